@@ -1,0 +1,1 @@
+"""The catalog: its fields, its file, and its yt frontend."""

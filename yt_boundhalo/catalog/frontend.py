@@ -1,0 +1,212 @@
+"""The catalog as a yt dataset.
+
+`yt.load` imports this module whatever it loads, so it must stay light: no numba, no h5py.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from yt.data_objects.particle_filters import ParticleFilter
+from yt.data_objects.static_output import ParticleFile
+from yt.data_objects.unions import ParticleUnion
+from yt.fields.field_info_container import FieldInfoContainer
+from yt.frontends.halo_catalog.data_structures import YTHaloCatalogDataset
+from yt.geometry.particle_geometry_handler import ParticleIndex
+from yt.utilities.io_handler import BaseParticleIOHandler
+
+from ..errors import InputError, unknown
+from .fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS, STAGES
+
+if TYPE_CHECKING:
+    from .halo import Halo
+
+_TABLES = {"halos": FIELDS, "members": MEMBER_FIELDS}
+
+
+class _IO(BaseParticleIOHandler):
+    _dataset_type = "boundhalo"
+
+    def _column(self, kind: str, name: str) -> np.ndarray:
+        store = self.ds._store
+        return store.column(name) if kind == "halos" else store.read(f"members/{name}")
+
+    def _positions(self, kind: str) -> list[np.ndarray]:
+        return [self._column(kind, f"particle_position_{x}").copy() for x in "xyz"]
+
+    def _reach(self, kind: str) -> Any:
+        """How far a particle reaches into a selection, in code units."""
+        if kind == "halos":
+            return 0.0
+        return self._column(kind, "smoothing_length").astype(float) * float(self.ds.quan(1, "kpc").to("code_length"))
+
+    def _count_particles(self, data_file: Any) -> dict[str, int]:
+        counts = {"halos": int(self.ds.parameters["num_halos"]), "members": self.ds._store.member_count}
+        return {kind: counts[kind] for kind in self.ds._kinds}
+
+    def _identify_fields(self, data_file: Any) -> tuple[list[tuple[str, str]], dict[Any, str]]:
+        units = {(kind, name): field.unit for kind in self.ds._kinds for name, field in _TABLES[kind].items()}
+        return list(units), units
+
+    def _read_particle_coords(self, chunks: Any, ptf: Any) -> Iterator[Any]:
+        for _ in self._sorted_chunk_iterator(chunks):
+            for kind in sorted(ptf):
+                yield kind, tuple(self._positions(kind)), self._reach(kind)
+
+    def _read_particle_data_file(self, data_file: Any, ptf: Any, selector: Any = None) -> dict[Any, np.ndarray]:
+        out = {}
+        for kind, names in sorted(ptf.items()):
+            mask = slice(None)
+            if selector is not None and not getattr(selector, "is_all_data", False):
+                volume = type(selector).__name__ not in ("SliceSelector", "CuttingPlaneSelector")
+                mask = selector.select_points(*self._positions(kind), 0.0 if volume else self._reach(kind))
+            if mask is not None:
+                out |= {(kind, name): self._column(kind, name)[mask].astype(float) for name in names}
+        return out
+
+
+class _Index(ParticleIndex):
+    """The whole file is one chunk, so it needs no spatial index, and no index file beside it."""
+
+    def _setup_filenames(self) -> None:
+        self.data_files = [ParticleFile(self.dataset, self.io, self.dataset.filename, 0)]
+
+    def _initialize_index(self) -> None:
+        self.regions = _OneFile()
+
+
+class _OneFile:
+    nfiles = 1
+
+    def identify_file_masks(self, selector: Any) -> tuple[list[int], list[None], list[int]]:
+        return [0], [None], []
+
+
+class _FieldInfo(FieldInfoContainer):
+    known_other_fields = ()
+    known_particle_fields = tuple((name, (field.unit, [], None)) for name, field in (FIELDS | MEMBER_FIELDS).items())
+
+
+class BoundHaloDataset(YTHaloCatalogDataset):
+    """A catalog of bound halos, as a yt dataset.
+
+    Its particle types are "halos", the filters "hosts" and "subhalos", and "members" if the finder
+    ran with ``save_particles=True``. "all" means the halos alone.
+    """
+
+    _index_class = _Index
+    _field_info_class = _FieldInfo
+    _skip_cache = True  # a new run may have replaced the file
+    _source: Any = None
+
+    def __init__(self, filename: str, units_override: Any = None, unit_system: str = "cgs") -> None:
+        from .store import Store
+
+        if self._instantiated:
+            return
+        self._store = Store(filename)
+        self._kinds = ("halos", "members") if self._store.has_members else ("halos",)
+        if self._store.has_members:
+            self._sph_ptypes = ("members",)
+        super().__init__(filename, "boundhalo", units_override=units_override, unit_system=unit_system)
+
+    @classmethod
+    def _is_valid(cls, filename: str, *args: Any, **kwargs: Any) -> bool:
+        if not str(filename).endswith(".h5"):
+            return False
+        try:
+            import h5py
+
+            with h5py.File(filename, "r") as file:
+                return FORMAT_ATTRIBUTE in file.attrs
+        except Exception:
+            return False
+
+    def _parse_parameter_file(self) -> None:
+        super()._parse_parameter_file()
+        self._periodicity = tuple(map(bool, self.parameters["periodicity"]))
+        self.filename_template, self.file_count = self.filename, 1
+        self.particle_types = self.particle_types_raw = self._kinds
+        self.current_time = self.parameters["current_time"]
+
+    def _setup_classes(self) -> None:
+        super(YTHaloCatalogDataset, self)._setup_classes()
+
+    def add_field(self, *args: Any, **kwargs: Any) -> None:
+        """Add a derived field, as on any yt dataset."""
+        super(YTHaloCatalogDataset, self).add_field(*args, **kwargs)
+
+    def add_particle_union(self, union: Any) -> int:
+        """Add a union. Tools for halo catalogs read "all", so members stay out of it."""
+        return super().add_particle_union(ParticleUnion("all", ["halos"]) if union.name == "all" else union)
+
+    def create_field_info(self) -> None:
+        """Add the filters for hosts and subhalos to yt's own fields."""
+        fresh = self._instantiated_index is not None
+        super().create_field_info()
+        if fresh:
+            for name, test in (("hosts", np.less), ("subhalos", np.greater_equal)):
+                def choose(rule: Any, data: Any, test: Any = test) -> Any:
+                    return test(data["halos", "parent_identifier"].d, 0)
+
+                self.add_particle_filter(ParticleFilter(name, choose, ["parent_identifier"], "halos"))
+
+    @cached_property
+    def _origin(self) -> dict[str, Any]:
+        return json.loads(self.parameters["boundhalo_source"])
+
+    @property
+    def finder_parameters(self) -> dict[str, Any]:
+        """The finder's parameters, with the lengths and types that the dataset decided."""
+        return json.loads(self.parameters["boundhalo_parameters"])
+
+    @property
+    def member_types(self) -> list[str]:
+        """The snapshot's particle types that the finder used."""
+        return list(self._origin["types"])
+
+    def halo(self, ptype: str | int, particle_identifier: int | None = None) -> "Halo":
+        """One halo: ``cat.halo(7)``, or ``cat.halo("halos", 7)`` as on any yt halo catalog."""
+        from .halo import Halo
+
+        if particle_identifier is not None and ptype != "halos":
+            raise InputError(unknown("halo type", ptype, ["halos"]))
+        return Halo(self, ptype if particle_identifier is None else particle_identifier)
+
+    def subhalos_after(self, stage: str) -> dict[str, Any]:
+        """The subhalos of each family's heaviest host, as they stood after a stage of the method.
+
+        Parameters
+        ----------
+        stage : str
+            "denmax", "family_tree", "velocity_cuts", "unbinding", "hyper_structures",
+            "family_unbinding" or "virial_cut".
+
+        Returns
+        -------
+        dict
+            Arrays of each subhalo's ``family``, own ``mass`` and ``particle_number``.
+        """
+        if stage not in STAGES:
+            raise InputError(unknown("stage", stage, STAGES))
+        return self._table(f"stages/{stage}")
+
+    def families(self) -> dict[str, Any]:
+        """The families of at least ``min_particles``.
+
+        Returns
+        -------
+        dict
+            Arrays of each one's number (``family``), ``mass`` and ``particle_number``, and for
+            each stage ``host_mass_<stage>``: the mass of its heaviest host with her subhalos.
+        """
+        return self._table("families")
+
+    def _table(self, group: str) -> dict[str, Any]:
+        with self._store.opened() as file:
+            return {
+                name: self.arr(data[()], data.attrs["units"]) if data.attrs["units"] else data[()]
+                for name, data in file[group].items()
+            }

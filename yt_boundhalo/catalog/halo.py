@@ -1,0 +1,5 @@
+"""One halo of a catalog."""
+
+
+class Halo:
+    """Placeholder."""

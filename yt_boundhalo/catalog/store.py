@@ -1,0 +1,67 @@
+"""Read access to one catalog file."""
+
+import contextlib
+import os
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION
+
+
+class Store:
+    """A catalog file, checked, and held open.
+
+    A later run may replace the file at its path. Holding it keeps this one's data consistent.
+    """
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._stream = open(path, "rb")  # noqa: SIM115
+        self._process = os.getpid()
+        weakref.finalize(self, self._stream.close)
+        self._columns: dict[str, np.ndarray] = {}
+        with self.opened() as file:
+            self.attributes, self.has_members = dict(file.attrs), "members" in file
+            missing = [name for name in (*FIELDS, "particles/ids", "particles/types") if name not in file]
+            self.member_count = 0 if missing else len(file["particles/ids"])
+        version = self.attributes.get(FORMAT_ATTRIBUTE)
+        if version is None:
+            raise InputError(f"{path} is not a boundhalo catalog. Make one with `boundhalo run`.")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has catalog format {version}, and this yt_boundhalo reads formats up to "
+                f"{FORMAT_VERSION}. Upgrade yt_boundhalo."
+            )
+        if missing:
+            raise InputError(f"{path} is damaged: it has no {missing[0]}. Copy it again, or run the finder again.")
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[h5py.File]:
+        """The file, for a moment."""
+        # A forked process shares the stream's position with its parent, so it opens its own.
+        source: Any = self._stream if os.getpid() == self._process else self.path
+        try:
+            with h5py.File(source, "r") as file:
+                yield file
+        except OSError as error:
+            raise InputError(
+                f"{self.path} is truncated, damaged or not a catalog. Copy it again, or run the "
+                f"finder again. ({error})"
+            ) from None
+
+    def column(self, name: str) -> np.ndarray:
+        """A field of all halos, in its stored unit and type. It is kept, and read-only."""
+        if name not in self._columns:
+            self._columns[name] = self.read(name)
+            self._columns[name].flags.writeable = False
+        return self._columns[name]
+
+    def read(self, name: str, rows: slice = slice(None)) -> np.ndarray:
+        """Part of any dataset."""
+        with self.opened() as file:
+            return file[name][rows]

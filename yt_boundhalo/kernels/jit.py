@@ -1,0 +1,122 @@
+"""How kernels are compiled and cached.
+
+Kernels release the GIL and run on the threads of a `Team`. Numba's own ``parallel=True`` is not
+used: it compiles several times slower, cannot be interrupted, and orders sums by thread count.
+"""
+
+import contextlib
+import functools
+import getpass
+import hashlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+PACKAGE = __name__.partition(".")[0]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable folder for compiled code, or None to compile in every process."""
+    candidates = [Path(numba.config.CACHE_DIR) / PACKAGE] if numba.config.CACHE_DIR else []
+    with contextlib.suppress(RuntimeError):  # no home folder
+        candidates.append(Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / PACKAGE)
+    with contextlib.suppress(KeyError, OSError):  # no user name, or no temporary folder
+        candidates.append(Path(tempfile.gettempdir()) / f"{PACKAGE}-{getpass.getuser()}")
+    for folder in candidates:
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache is executable code, so never take it from another user's folder.
+            if not hasattr(os, "geteuid") or folder.stat().st_uid == os.geteuid():
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+@functools.cache
+def _fingerprint(module_name: str) -> str:
+    """A hash of a module's source and of every module of ours that it imports code from.
+
+    Numba checks only the file that defines a kernel, and would keep stale copies of its callees.
+    """
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + numba.__version__.encode())
+    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    for origin in sorted(origins - {module_name}):
+        if origin.startswith((f"{PACKAGE}.kernels.", f"{PACKAGE}.method.")):
+            digest.update(_fingerprint(origin).encode())
+    return digest.hexdigest()[:16]
+
+
+def _compile(function: F, **options: Any) -> F:
+    folder, before = cache_folder(), numba.config.CACHE_DIR
+    if folder is not None:
+        numba.config.CACHE_DIR = str(folder / _fingerprint(function.__module__))
+    try:
+        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return numba.njit(function, cache=folder is not None, **options)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def kernel(function: F) -> F:
+    """Compile a function that may allocate."""
+    return _compile(function)
+
+
+def bare_kernel(function: F) -> F:
+    """Compile a function that allocates nothing.
+
+    It keeps no reference counts, whose atomic updates stall threads that share an array.
+    """
+    return _compile(function, _nrt=False)
+
+
+def helper(function: F) -> F:
+    """Compile a `bare_kernel` that only other kernels call."""
+    return numba.njit(
+        function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
+
+
+def vector_helper(function: F) -> F:
+    """Compile a `helper` whose sums may be reordered, so that its loop vectorises."""
+    return numba.njit(
+        function,
+        error_model="numpy",
+        fastmath=True,
+        _nrt=False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )
+
+
+class _CompileNotice(event.Listener):
+    """Says, once, why a first run is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(PACKAGE):
+            self.said = True
+            folder = cache_folder()
+            logging.getLogger("yt").warning(
+                "boundhalo: compiling kernels for this machine, which takes up to a minute. %s",
+                f"Later runs reuse them from {folder}."
+                if folder
+                else "Set NUMBA_CACHE_DIR to a writable folder to keep them.",
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,126 @@
+"""Threads that share nested loops.
+
+`concurrent.futures` cannot do this job: a task that waits for its own subtasks holds a worker
+idle, and the one giant family of a batch needs every thread.
+"""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(eq=False)
+class _Loop:
+    serial: int
+    function: Callable[[Any], Any]
+    items: list[Any]
+    results: list[Any]
+    started: int = 0
+    finished: int = 0
+
+
+class Team:
+    """A set of threads. Use it in a ``with`` block; the caller is one of the threads.
+
+    Work is always cut the same way whatever the thread count, so results do not depend on it.
+    The first error, Ctrl-C included, stops every thread once its current kernel returns.
+    """
+
+    def __init__(self, threads: int = 1) -> None:
+        self._changed = threading.Condition()
+        self._open: list[_Loop] = []
+        self._serials = itertools.count()
+        self._error: BaseException | None = None
+        self._closed = False
+        self._workers = [
+            threading.Thread(target=self._work, args=(None,), daemon=True)
+            for _ in range(threads - 1)
+        ]
+
+    def __enter__(self) -> "Team":
+        for worker in self._workers:
+            worker.start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        with self._changed:
+            self._closed = True
+            self._error = self._error or error
+            self._changed.notify_all()
+        for worker in self._workers:
+            worker.join()
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Apply `function` to each item, starting them in order."""
+        items = list(items)
+        if self._error is None and (len(items) < 2 or not self._workers):
+            return [function(item) for item in items]
+        loop = _Loop(next(self._serials), function, items, [None] * len(items))
+        with self._changed:
+            self._open.append(loop)
+            self._changed.notify_all()
+        self._work(loop)
+        if self._error is not None:
+            raise self._error
+        return loop.results
+
+    def spans(self, function: Callable[[int, int], R], count: int, size: int) -> list[R]:
+        """Call ``function(first, stop)`` on consecutive spans of ``range(count)``."""
+        return self.map(lambda i: function(i, min(i + size, count)), range(0, count, size))
+
+    def share(self, function: Callable[[int, int], R], cost: np.ndarray, size: int) -> list[R]:
+        """Like `spans`, for items of unequal `cost`: each span costs about `size`."""
+        return self.map(lambda span: function(*span), cut_by_cost(cost, size))
+
+    def take(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """``array[rows]``."""
+        out = np.empty((len(rows), *array.shape[1:]), array.dtype)
+        self.spans(lambda a, b: array.take(rows[a:b], 0, out[a:b], "clip"), len(rows), 1 << 17)
+        return out
+
+    def _next(self, mine: _Loop | None) -> _Loop | None:
+        """Wait for a loop with work left. A waiting thread helps only loops newer than its own."""
+        while self._error is None:
+            if self._closed if mine is None else mine.finished == len(mine.items):
+                break
+            for loop in self._open:
+                if mine is None or loop.serial >= mine.serial:
+                    return loop
+            self._changed.wait()
+        return None
+
+    def _work(self, mine: _Loop | None) -> None:
+        while True:
+            with self._changed:
+                loop = self._next(mine)
+                if loop is None:
+                    return
+                index = loop.started
+                loop.started += 1
+                if loop.started == len(loop.items):
+                    self._open.remove(loop)
+            try:
+                loop.results[index] = loop.function(loop.items[index])
+            except BaseException as error:
+                self._error = self._error or error
+            with self._changed:
+                loop.finished += 1
+                if loop.finished == len(loop.items) or self._error is not None:
+                    self._changed.notify_all()
+            del loop  # an idle worker must not keep the loop's arrays alive
+
+
+def cut_by_cost(cost: np.ndarray, size: int) -> list[tuple[int, int]]:
+    """Cut items into consecutive spans that cost about `size`. A dearer item stands alone."""
+    if len(cost) == 0:
+        return []
+    slot, dear = np.cumsum(cost) // size, cost > size
+    cuts = np.flatnonzero((slot[1:] != slot[:-1]) | dear[1:] | dear[:-1]) + 1
+    return list(itertools.pairwise([0, *cuts.tolist(), len(cost)]))

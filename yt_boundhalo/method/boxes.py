@@ -1,0 +1,69 @@
+"""The paper's rule for who belongs to whom, by density peaks and bounding boxes."""
+
+import numpy as np
+
+from ..kernels.jit import bare_kernel
+from ..kernels.sorting import first_of_each
+from ..kernels.team import Team
+from ..kernels.tree import build_by_segment, nearest_image, pairs_inside, periodic_shifts, wrap
+
+
+@bare_kernel
+def _stretch(pos: np.ndarray, label: np.ndarray, seam: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(label)):
+        if label[i] >= 0:
+            for axis in range(3):
+                x = pos[i, axis]
+                if x < seam[axis]:
+                    x += seam[3 + axis]
+                out[label[i], axis] = min(out[label[i], axis], x)
+                out[label[i], 3 + axis] = max(out[label[i], 3 + axis], x)
+
+
+def bounding_boxes(
+    pos: np.ndarray, label: np.ndarray, count: int, seam: np.ndarray | None = None
+) -> np.ndarray:
+    """The lower and upper corner of each label's points.
+
+    Coordinates below ``seam[:3]`` are first raised by ``seam[3:]``.
+    """
+    out = np.repeat([[np.inf] * 3 + [-np.inf] * 3], count, axis=0)
+    _stretch(pos, label, np.zeros(6) if seam is None else seam, out)
+    return out
+
+
+def overlaps(
+    box: np.ndarray, segment: np.ndarray, rank: np.ndarray, period: np.ndarray, team: Team
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every pair of overlapping boxes in one segment: the lesser, and the one of lower `rank`."""
+    centre, half = 0.5 * (box[:, :3] + box[:, 3:]), 0.5 * (box[:, 3:] - box[:, :3])
+    wrap(centre, np.zeros(3), period)
+    tree, row = build_by_segment(centre, segment, segment.max(initial=0) + 1, team)
+    # A pair is found from the box with the longer side, which is at least the other's too.
+    longest = half.max(axis=1, initial=0)
+    regions = np.column_stack([centre, 1.000001 * (half + longest[:, None]), 0 * longest])
+    a, b = pairs_inside(tree, tree.roots[segment], regions, periodic_shifts(period))
+    b = row[b]
+    once = (longest[a] > longest[b]) | ((longest[a] == longest[b]) & (a < b))
+    a, b = a[once], b[once]
+    touch = (np.abs(nearest_image(centre[a] - centre[b], period)) <= half[a] + half[b]).all(axis=1)
+    a, b = a[touch], b[touch]
+    return np.where(rank[a] > rank[b], a, b), np.where(rank[a] > rank[b], b, a)
+
+
+def choose_mothers(
+    box: np.ndarray,
+    peak: np.ndarray,
+    rank: np.ndarray,
+    pairs: tuple[np.ndarray, np.ndarray],
+    period: np.ndarray,
+) -> np.ndarray:
+    """The least of the greater boxes that hold a peak, or else that overlap its box, or -1."""
+    lesser, greater = pairs
+    low, high = box[greater, :3], box[greater, 3:]
+    offset = nearest_image(peak[lesser] - 0.5 * (low + high), period)
+    holds = (np.abs(offset) <= 0.5 * (high - low)).all(axis=1)
+    best = first_of_each(lesser, ~holds, -rank[greater])
+    mother = np.full(len(box), -1, np.int32)
+    mother[lesser[best]] = greater[best]
+    return mother

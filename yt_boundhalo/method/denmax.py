@@ -1,0 +1,100 @@
+"""Denmax: split each family into the basins of its density maxima, and name the mother."""
+
+import numpy as np
+
+from ..kernels.flow import climb
+from ..kernels.gravity import MASS, SOFT, field_in_place, potential_at
+from ..kernels.jit import kernel
+from ..kernels.linking import friends_of_friends
+from ..kernels.neighbours import densities, strongest
+from ..kernels.sorting import first_of_each
+from ..kernels.team import Team
+from ..kernels.tree import NO_SHIFT, Tree, build, build_by_segment, distance2, periodic_shifts, wrap
+from .batch import Batch
+from .groups import Groups, census
+from .profiles import Profiles
+
+PEAK_CANDIDATES = 6  # particles nearest to a smoothed maximum whose density is measured
+CORE_SHARE = 0.03  # of a family's mass: a clump well below this cannot be its mother
+
+
+def basins(
+    tree: Tree, mass: np.ndarray, sigma: float, team: Team, box: tuple[np.ndarray, np.ndarray] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move the points uphill and link them. Return each point's basin and each basin's maximum.
+
+    `box` is the left edge and period of a periodic volume.
+    """
+    shifts = NO_SHIFT if box is None else periodic_shifts(box[1])
+    summit, ends, offsets = climb(tree, mass, sigma, shifts, team)
+    if box is not None:
+        wrap(ends, *box)
+    moved, order = build(ends, offsets, team)
+    linked, count = friends_of_friends(moved, sigma, shifts, team)
+    label, top = np.empty_like(linked), np.empty((count, 3))
+    label[order], top[linked] = linked, ends
+    return team.take(label, summit), top
+
+
+@kernel
+def _closest(pos: np.ndarray, label: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """The points of each label that are nearest to its top, padded with -1."""
+    best = np.full((len(top), PEAK_CANDIDATES), np.inf)
+    rows = np.full((len(top), PEAK_CANDIDATES), -1, np.int32)
+    for i in range(len(label)):
+        g, j = label[i], PEAK_CANDIDATES - 1
+        d2 = distance2(pos, i, top[g, 0], top[g, 1], top[g, 2])
+        if g >= 0 and d2 < best[g, j]:
+            while j > 0 and best[g, j - 1] > d2:
+                best[g, j], rows[g, j] = best[g, j - 1], rows[g, j - 1]
+                j -= 1
+            best[g, j], rows[g, j] = d2, i
+    return rows
+
+
+def denmax(batch: Batch) -> Groups:
+    """Groups that own every particle, each a daughter of her family's mother."""
+    team, pos = batch.team, batch.tree.pos
+    mass = batch.bodies[:, MASS].copy()
+    label, top = basins(batch.tree, mass, 1.0, team)
+    count, sample = np.bincount(label), np.empty(len(top), np.int64)
+    sample[label] = np.arange(len(label))
+    family = batch.family_of(sample)
+    kept = count >= batch.parameters.min_group_particles
+    kept[first_of_each(family, -count)] = True  # every family has a mother
+    owner = team.take(np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32), label)
+
+    candidates = _closest(pos, owner, top[kept]).ravel()
+    candidates = candidates[candidates >= 0]
+    density, _ = densities(batch.tree, mass, candidates, batch.parameters.density_neighbours, team)
+    peak = candidates[first_of_each(owner[candidates], -density)]
+    groups = Groups(owner, family[kept], pos[peak])
+    mother = _mothers(batch, groups, peak)[groups.family]
+    groups.parent[:] = np.where(mother == np.arange(len(groups)), -1, mother)
+    _assign_leftovers(batch, groups)
+    return groups
+
+
+def _mothers(batch: Batch, groups: Groups, peak: np.ndarray) -> np.ndarray:
+    """For each family, the group at the bottom of its potential well.
+
+    The potential is softened on the scale of the family's core. Otherwise a dense subhalo near
+    the centre could win by its own small, deep well.
+    """
+    field, roots = field_in_place(batch.tree, batch.bodies), batch.tree.roots[groups.family]
+    probes = batch.bodies[peak]
+    deepest = first_of_each(groups.family, potential_at(field, roots, probes, batch.team))
+    rows = np.arange(len(batch.bodies), dtype=np.int32)
+    profiles = Profiles.of(batch, rows, batch.offsets[:-1], batch.offsets[1:], groups.centre[deepest])
+    core = profiles.radius(CORE_SHARE * profiles.shells.sum(axis=1))
+    probes[:, SOFT] = np.maximum(probes[:, SOFT], 0.5 * core[groups.family])
+    return first_of_each(groups.family, potential_at(field, roots, probes, batch.team))
+
+
+def _assign_leftovers(batch: Batch, groups: Groups) -> None:
+    """Give each particle without a group to the one with the largest m / r^2."""
+    left = np.flatnonzero(groups.owner < 0)
+    peaks, row = build_by_segment(groups.centre, groups.family, batch.families, batch.team)
+    mass, points = census(batch, groups)[1][row], batch.team.take(batch.tree.pos, left)
+    nobody = np.full(len(left), -1)
+    groups.owner[left] = row[strongest(peaks, mass, 2, points, batch.family_of(left), nobody, batch.team)]

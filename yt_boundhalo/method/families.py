@@ -1,0 +1,107 @@
+"""Families: first-pass groups joined by their boxes, with the free particles inside them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.jit import kernel
+from ..kernels.neighbours import densities
+from ..kernels.sorting import concatenated_ranges, first_of_each, rows_by_label
+from ..kernels.team import Team
+from ..kernels.tree import FIRST, STOP, Tree, box_region, build, cut, inside, nearest_image
+from .batch import unwrap
+from .boxes import bounding_boxes
+from .groups import roots_of
+
+
+def both_boxes(
+    pos: np.ndarray, label: np.ndarray, count: int, left: np.ndarray, period: np.ndarray, team: Team
+) -> np.ndarray:
+    """Each group's box as it lies, and with the volume's seam moved by half a period.
+
+    Minima and maxima do not depend on order, so those of a group's pieces can be merged exactly.
+    """
+    seams = [np.zeros(6), np.concatenate([left + period / 2, period])]
+    return np.stack(team.map(lambda seam: bounding_boxes(pos, label, count, seam), seams), axis=1)
+
+
+def tighter_box(boxes: np.ndarray) -> np.ndarray:
+    """On each axis, the shorter of `both_boxes`."""
+    sides = boxes[..., 3:] - boxes[..., :3]
+    return np.where(np.tile(sides[:, 1] < 0.999 * sides[:, 0], 2), boxes[:, 1], boxes[:, 0])
+
+
+def density_peaks(
+    pos: np.ndarray,
+    mass: np.ndarray,
+    label: np.ndarray,
+    period: np.ndarray,
+    neighbours: int,
+    team: Team,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels, and the position of the densest particle of each.
+
+    Densities are measured only in a group's most crowded patch of its tree.
+    """
+    names, label = np.unique(label, return_inverse=True)
+    rows, offsets = rows_by_label(label.astype(np.int32), len(names))
+    local = pos[rows]
+    unwrap(local, offsets, period, 1.0)
+    tree, order = build(local, offsets, team)
+    rows, patches = rows[order], cut(tree, 3 * neighbours, np.inf, -1.0)
+    first = tree.node[patches, FIRST]
+    count = tree.node[patches, STOP] - first
+    spread = np.linalg.norm(tree.box[patches, 3:] - tree.box[patches, :3], axis=1) / np.cbrt(count)
+    best = first_of_each(label[rows[first]], count < neighbours, spread)
+    candidates = concatenated_ranges(first[best], count[best])
+    density, _ = densities(tree, mass[rows], candidates, neighbours, team)
+    return names, pos[rows[candidates[first_of_each(label[rows[candidates]], -density)]]]
+
+
+@dataclass(frozen=True)
+class Territories:
+    """The boxes within which families take in free particles, smallest first."""
+
+    family_of_group: np.ndarray
+    regions: np.ndarray
+    family: np.ndarray
+
+    @classmethod
+    def of(cls, box: np.ndarray, mother: np.ndarray, period: np.ndarray) -> "Territories":
+        """From the groups' boxes and mothers. A family is numbered in the order of its head."""
+        head = roots_of(mother)
+        family = (np.cumsum(mother < 0) - 1).astype(np.int32)[head]
+        apart = 0.5 * (box[:, :3] + box[:, 3:] - box[head, :3] - box[head, 3:])
+        moved = box + np.tile(nearest_image(apart, period) - apart, 2)
+        whole = bounding_boxes(moved.reshape(-1, 3), family.repeat(2), family.max(initial=-1) + 1)
+        joined = np.flatnonzero(np.bincount(family) > 1).astype(np.int32)
+        regions = box_region(np.concatenate([box, whole[joined]]))
+        order = np.argsort(regions[:, 3:6].prod(axis=1), kind="stable")
+        return cls(family, regions[order], np.concatenate([family, joined])[order])
+
+    def label(self, tree: Tree, group: np.ndarray, shifts: np.ndarray, team: Team) -> np.ndarray:
+        """Each particle's family: its group's, or that of the smallest box that holds it, or -1."""
+        family = np.append(self.family_of_group, np.int32(-1))
+        label = np.empty(len(group), np.int32)
+        team.spans(lambda a, b: family.take(group[a:b], out=label[a:b], mode="wrap"), len(group), 1 << 17)
+        team.map(
+            lambda root: _take_in(tree, root, self.regions, self.family, shifts, label),
+            cut(tree, max(len(group) // 16, 1 << 16), np.inf, -1.0).tolist(),
+        )
+        return label
+
+
+@kernel
+def _take_in(
+    tree: Tree,
+    root: int,
+    regions: np.ndarray,
+    family: np.ndarray,
+    shifts: np.ndarray,
+    label: np.ndarray,
+) -> None:
+    room = np.empty(1 << 17, np.int32)
+    for r in range(len(regions)):
+        for row in inside(tree, root, regions[r], shifts, room):
+            if label[row] < 0:
+                label[row] = family[r]

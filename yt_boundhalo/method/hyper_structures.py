@@ -1,0 +1,58 @@
+"""Hyper-structures: join the mother's daughters that are bound to each other."""
+
+import numpy as np
+
+from ..kernels.gravity import large_field, potential_at
+from ..kernels.neighbours import strongest
+from ..kernels.sorting import first_of_each
+from ..kernels.tree import NO_SHIFT, box_region, build_by_segment, inside
+from .batch import HEAT, VX, Batch
+from .groups import Groups, bulk
+
+
+def hyper_structures(batch: Batch, groups: Groups) -> None:
+    """Pair each daughter of a host with the sister of largest m / r^3, and join bound pairs."""
+    busy = np.ones(batch.families, np.bool_)
+    for _ in range(batch.parameters.hyper_rounds):
+        primary = np.flatnonzero((groups.depth() == 1) & busy[groups.family])
+        lighter, heavier = _bound_pairs(batch, groups, primary)
+        if len(lighter) == 0:
+            break
+        groups.parent[lighter] = heavier
+        busy = np.bincount(groups.family[lighter], minlength=batch.families) > 0
+        _recapture(batch, groups, np.setdiff1d(heavier, lighter))
+
+
+def _bound_pairs(batch: Batch, groups: Groups, primary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lighter and heavier of each bound pair. A lighter one is in one pair at most."""
+    mass, centre, velocity = bulk(batch, groups.members(), primary)
+    family = groups.family[primary]
+    tree, row = build_by_segment(centre, family, batch.families, batch.team)
+    partner = strongest(tree, mass[row], 3, tree.pos, family[row], np.arange(len(row)), batch.team)
+    a, b = row[partner >= 0], row[partner[partner >= 0]]
+    distance = np.maximum(np.linalg.norm(centre[a] - centre[b], axis=1), 1.0)
+    excess = 0.5 * ((velocity[a] - velocity[b]) ** 2).sum(axis=1) - (mass[a] + mass[b]) / distance
+    a, b, excess = a[excess < 0], b[excess < 0], excess[excess < 0]
+    a_lighter = (mass[a] < mass[b]) | ((mass[a] == mass[b]) & (a > b))
+    lighter, heavier = np.where(a_lighter, a, b), np.where(a_lighter, b, a)
+    best = first_of_each(lighter, excess)
+    return primary[lighter[best]], primary[heavier[best]]
+
+
+def _recapture(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
+    """Give each hyper-structure the mother's particles in its box that are bound to it."""
+    members, bodies = groups.members(), batch.bodies
+    mass, _, velocity = bulk(batch, members, heads)
+    room = np.empty(1 << 16, np.int32)
+    for k in np.argsort(-mass, kind="stable"):
+        g = heads[k]
+        rows = members.rows[members.first[g] : members.stop[g]]
+        pos = batch.tree.pos[rows]
+        region = box_region(np.concatenate([pos.min(axis=0), pos.max(axis=0)]))
+        near = inside(batch.tree, batch.tree.roots[groups.family[g]], region, NO_SHIFT, room)
+        near = near[groups.owner[near] == groups.parent[g]]
+        targets = bodies[near]
+        kinetic = 0.5 * ((targets[:, VX:HEAT] - velocity[k]) ** 2).sum(axis=1) + targets[:, HEAT]
+        field = large_field(bodies, rows, batch.team)
+        potential = potential_at(field, np.zeros(len(near), np.int64), targets, batch.team)
+        groups.owner[near[kinetic + potential < 0]] = g

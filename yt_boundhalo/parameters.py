@@ -1,0 +1,280 @@
+"""The finder's parameters, and their checks."""
+
+import dataclasses
+import math
+import numbers
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, unknown
+
+Length = tuple[float, str]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {
+        "nesting": "binding",
+        "frame": "core",
+        "tidal_recapture": True,
+        "velocity_seeds": True,
+        "unbind_all_below": 0.1,
+    },
+    "paper": {
+        "nesting": "boxes",
+        "frame": "centre_of_mass",
+        "tidal_recapture": False,
+        "velocity_seeds": False,
+        "unbind_all_below": 0.0,
+    },
+}
+COSMOLOGY_KEYS = ("omega_matter", "omega_lambda", "hubble_constant", "redshift")
+_CHOICES = {
+    "preset": tuple(PRESETS),
+    "first_pass": ("fof", "denmax"),
+    "nesting": ("binding", "boxes"),
+    "frame": ("core", "centre_of_mass"),
+}
+_LEAST = {
+    "min_particles": 5,
+    "min_group_particles": 2,
+    "density_neighbours": 2,
+    "velocity_neighbours": 2,
+    "hyper_rounds": 0,
+    "threads": 1,
+}
+_SWITCHES = ("tidal_recapture", "velocity_seeds", "periodic", "check_units", "save_particles")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """Every setting of the finder. None is required.
+
+    A length is a unyt quantity or a pair such as ``(7, "kpccm/h")``.
+
+    Parameters
+    ----------
+    particle_type : str or list of str, optional
+        The particle types, filters or unions to use; "gas" also names gas on a grid. Dark matter
+        among them is linked and the rest attached. By default, all matter.
+    linking_length : float or length, default 0.2
+        Of the first pass. A number is in mean spacings of the lightest dark species.
+    softening : length, optional
+        Plummer-equivalent, for all particles. By default each particle's own, from the dataset,
+        or else 1/40 of the spacing.
+    f_sub : float, default 5
+        The smoothing length in softenings. For this product alone, the softening is held
+        between 1/200 and 1/40 of the spacing.
+    smoothing_length : length, optional
+        The sigma of Denmax's Gaussian. Overrides `f_sub`.
+    min_particles : int, default 30
+        The fewest particles of its own that a halo may have.
+    overdensity : str or None, default "paper"
+        Where hosts end: "paper" (178 Omega_m(z)^0.45 times critical), "bn98" (Bryan and Norman's
+        fit), a multiple of the critical or mean density such as "200c" or "200m", or None for no
+        virial cut.
+    preset : {"default", "paper"}
+        Fills in `nesting`, `frame`, `tidal_recapture`, `velocity_seeds` and `unbind_all_below`.
+        "paper" follows the published rules.
+    first_pass : {"fof", "denmax"}
+        How large groups are found. "denmax" smooths on the linking length.
+    min_group_particles : int, default 10
+        The fewest particles in a first-pass or Denmax group.
+    density_neighbours : int, default 16
+        Neighbours in the density that locates a group's peak.
+    velocity_neighbours : int, default 100
+        Particles around a peak that set the first velocity cut.
+    velocity_cuts : pair of float, default (8, 6)
+        The two cuts, in mean square velocities.
+    unbind_fraction : float, default 1/3
+        The share of the unbound particles that leaves in each round.
+    hyper_rounds : int, default 3
+        Rounds of the search for hyper-structures.
+    nesting : {"binding", "boxes"}, optional
+        Whether a subhalo's parent must hold and bind it, or only have a box around it.
+    frame : {"core", "centre_of_mass"}, optional
+        The rest frame for unbinding: that of the most bound quarter, or of all members.
+    tidal_recapture : bool, optional
+        Whether a halo takes back the particles that are bound to it inside its tidal radius.
+    velocity_seeds : bool, optional
+        Whether cold clumps in velocity are tried as subhalos, besides density peaks.
+    unbind_all_below : float, optional
+        Unbound particles all leave at once when they are under this share of their halo.
+    periodic : bool, optional
+        Overrides what the dataset says of its boundaries.
+    cosmology : dict, optional
+        For a dataset that records none: ``omega_matter``, ``omega_lambda``, ``hubble_constant``
+        (h) and ``redshift``. The dataset's lengths are then proper and its velocities peculiar.
+    check_units : bool, default True
+        Whether to refuse a dataset whose mean density contradicts its cosmology.
+    threads : int, optional
+        By default ``OMP_NUM_THREADS``, or else this process's share of the cores.
+    output_dir : path, default "boundhalo_catalogs"
+        The folder of the catalog. A catalog of the same name is replaced.
+    name : str, optional
+        The catalog is ``<name>.0.h5``. By default it is named after the dataset.
+    save_particles : bool, default False
+        Whether the catalog also holds the members' positions, velocities and more. Their IDs are
+        always saved.
+    """
+
+    particle_type: str | Sequence[str] | None = None
+    linking_length: float | Length = 0.2
+    softening: Length | None = None
+    f_sub: float = 5.0
+    smoothing_length: Length | None = None
+    min_particles: int = 30
+    overdensity: str | None = "paper"
+    preset: str = "default"
+    first_pass: str = "fof"
+    min_group_particles: int = 10
+    density_neighbours: int = 16
+    velocity_neighbours: int = 100
+    velocity_cuts: tuple[float, float] = (8.0, 6.0)
+    unbind_fraction: float = 1 / 3
+    hyper_rounds: int = 3
+    nesting: str | None = None
+    frame: str | None = None
+    tidal_recapture: bool | None = None
+    velocity_seeds: bool | None = None
+    unbind_all_below: float | None = None
+    periodic: bool | None = None
+    cosmology: Mapping[str, float] | None = None
+    check_units: bool = True
+    threads: int | None = None
+    output_dir: str | os.PathLike[str] = "boundhalo_catalogs"
+    name: str | None = None
+    save_particles: bool = False
+
+    def __post_init__(self) -> None:
+        defaults = PRESETS[_checked("preset", self.preset)]
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is None:
+                value = defaults.get(field.name)
+            if value is not None or field.default is not None:
+                value = _checked(field.name, value)
+            object.__setattr__(self, field.name, value)
+
+
+def from_keywords(keywords: Mapping[str, Any]) -> Parameters:
+    """Make `Parameters`, with a suggestion for a misspelt name."""
+    names = [field.name for field in dataclasses.fields(Parameters)]
+    for name in keywords:
+        if name not in names:
+            raise TypeError(unknown("parameter", name, names))
+    return Parameters(**keywords)
+
+
+def _checked(name: str, value: Any) -> Any:
+    """The value in its plain form: numbers, strings, tuples and dicts alone."""
+    if name in _CHOICES:
+        if not isinstance(value, str) or value not in _CHOICES[name]:
+            raise InputError(unknown(name, value, _CHOICES[name]))
+        return value
+    if name in _LEAST:
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise TypeError(f"{name} must be a whole number, not {value!r}.")
+        if int(value) < _LEAST[name]:
+            raise InputError(f"{name} must be {_LEAST[name]} or more, not {value}.")
+        return int(value)
+    if name in _SWITCHES:
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
+        return bool(value)
+    return _CHECKS[name](name, value)
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if _number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value}.")
+    return float(value)
+
+
+def _fraction(name: str, value: Any) -> float:
+    if not 0 <= _number(name, value) <= 1 or (value == 0 and name == "unbind_fraction"):
+        raise InputError(f"{name} must lie between 0 and 1, not {value}.")
+    return float(value)
+
+
+def _length(name: str, value: Any) -> Length:
+    if hasattr(value, "units") and np.size(value) == 1:
+        value = (value.item(), str(value.units))
+    if not (isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], str)):
+        raise TypeError(f'{name} needs a unit, as in (7, "kpccm/h"), but is {value!r}.')
+    return _positive(name, value[0]), value[1]
+
+
+def _linking_length(name: str, value: Any) -> float | Length:
+    return _positive(name, value) if isinstance(value, numbers.Real) else _length(name, value)
+
+
+def _overdensity(name: str, value: Any) -> str | None:
+    if value is None or value in ("paper", "bn98"):
+        return value
+    if not (isinstance(value, str) and re.fullmatch(r"[1-9]\d*(\.\d+)?[cm]", value)):
+        raise InputError(unknown(name, value, ["paper", "bn98", "200c", "200m", "500c"]))
+    return value
+
+
+def _velocity_cuts(name: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError(f"{name} must be two numbers, as in (8, 6), not {value!r}.")
+    return _positive(name, value[0]), _positive(name, value[1])
+
+
+def _particle_type(name: str, value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else value
+    if not (isinstance(names, tuple | list) and names and all(isinstance(n, str) for n in names)):
+        raise TypeError(f"{name} must be a name or a list of names, not {value!r}.")
+    return tuple(dict.fromkeys(names))
+
+
+def _cosmology(name: str, value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a dict of {', '.join(COSMOLOGY_KEYS)}, not {value!r}.")
+    for key in value:
+        if key not in COSMOLOGY_KEYS:
+            raise InputError(unknown("cosmology key", key, COSMOLOGY_KEYS))
+    if missing := [key for key in COSMOLOGY_KEYS if key not in value]:
+        raise InputError(f"{name} also needs {', '.join(missing)}.")
+    return {key: _number(key, value[key]) for key in COSMOLOGY_KEYS}
+
+
+def _folder(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {value!r}.")
+    return os.path.expanduser(os.fspath(value))
+
+
+def _file_name(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value or os.path.basename(value) != value:
+        raise InputError(f"{name} must be a file name, not {value!r}. Put folders in output_dir.")
+    return value
+
+
+_CHECKS = {
+    "particle_type": _particle_type,
+    "linking_length": _linking_length,
+    "softening": _length,
+    "f_sub": _positive,
+    "smoothing_length": _length,
+    "overdensity": _overdensity,
+    "velocity_cuts": _velocity_cuts,
+    "unbind_fraction": _fraction,
+    "unbind_all_below": _fraction,
+    "cosmology": _cosmology,
+    "output_dir": _folder,
+    "name": _file_name,
+}

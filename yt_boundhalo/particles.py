@@ -1,0 +1,61 @@
+"""Particles as plain arrays: what the reader hands to the method."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+
+class Role(enum.IntEnum):
+    """What a particle stands for."""
+
+    DARK = 0
+    GAS = 1
+    STAR = 2
+    BLACK_HOLE = 3
+    CELL = 4  # gas on a grid: it has mass and can be bound, but is nobody's member
+
+
+@dataclass
+class Particles:
+    """Columns in the dataset's code units.
+
+    A column that is the same for all is a zero-stride view of one value, and costs no memory.
+    """
+
+    pos: np.ndarray  # (n, 3) float64
+    vel: np.ndarray  # (n, 3) float32, peculiar
+    mass: np.ndarray  # float64
+    soft: np.ndarray  # float32, Plummer-equivalent; 0 where unknown
+    heat: np.ndarray  # float32, thermal energy per mass
+    ids: np.ndarray  # int64; the bits of a uint64 where IDs need all 64
+    type: np.ndarray  # uint8, a row in the list of type names
+    role: np.ndarray  # uint8
+    group: np.ndarray  # int32, the first-pass group or -1
+
+    def __len__(self) -> int:
+        return len(self.pos)
+
+    def transform(self, change: Callable[[np.ndarray], np.ndarray], skip: str = "") -> None:
+        """Replace the columns one at a time, so that only one is ever held twice."""
+        for field in fields(self):
+            if field.name != skip:
+                setattr(self, field.name, change(getattr(self, field.name)))
+
+
+def constant(value: object, count: int, dtype: type | np.dtype) -> np.ndarray:
+    """A column of one value."""
+    return np.broadcast_to(np.array(value, dtype), count)
+
+
+def is_constant(column: np.ndarray) -> bool:
+    """Whether this column came from `constant`."""
+    return column.ndim == 1 and len(column) > 0 and column.strides[0] == 0
+
+
+def take(column: np.ndarray, rows: np.ndarray, gather: Callable[..., np.ndarray] | None = None) -> np.ndarray:
+    """``column[rows]``, which stays constant if it was. `gather` may do the copying."""
+    if is_constant(column):
+        return constant(column[0], len(rows), column.dtype)
+    return gather(column, rows) if gather else column.take(rows, axis=0)

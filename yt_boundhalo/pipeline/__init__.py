@@ -1,0 +1,1 @@
+"""Runs the method over a whole snapshot, on one rank or many."""

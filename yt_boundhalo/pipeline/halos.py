@@ -1,0 +1,130 @@
+"""From families to measured halos, batch by batch."""
+
+import threading
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..kernels.gravity import MASS
+from ..kernels.neighbours import densities
+from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
+from ..kernels.team import Team, cut_by_cost
+from ..log import Progress
+from ..method.batch import Batch, make_batch
+from ..method.groups import Groups, census, roots_of
+from ..method.measure import measure
+from ..method.stages import find_halos
+from ..particles import take
+from ..snapshot.resolve import Snapshot
+
+BATCH = 1 << 17  # particles: enough to hide Python's overhead, few enough to stay in cache
+SMOOTHING_NEIGHBOURS = 32
+Table = dict[str, np.ndarray]
+
+
+def join(tables: list[Table]) -> Table:
+    """Stack tables of the same columns, emptying them on the way."""
+    return {name: np.concatenate([table.pop(name) for table in tables]) for name in list(tables[0])}
+
+
+@dataclass
+class Found:
+    """One rank's halos. Numbers are in the units of a batch, but for the centres."""
+
+    halos: Table  # "parent" and "cut_from" are steps from a halo's own row, 0 for none
+    members: Table  # "row" in the particles, and what only the method knows of them
+    history: dict[str, Table]  # the subhalos after each stage
+    families: Table
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
+    """The subhalos of each family's heaviest host, and that host's mass with them."""
+    count, mass = census(batch, groups)
+    root, hosts = roots_of(groups.parent), groups.hosts()
+    total = np.bincount(root, mass, len(groups))
+    main = hosts[first_of_each(groups.family[hosts], -total[hosts])]
+    host_mass = np.zeros(batch.families)
+    host_mass[groups.family[main]] = total[main]
+    listed = np.isin(root, main) & (groups.parent >= 0)
+    return {"family": groups.family[listed], "mass": mass[listed], "particle_number": count[listed]}, host_mass
+
+
+def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names: np.ndarray, team: Team) -> Found:
+    particles, parameters, clock = snapshot.particles, snapshot.parameters, time.perf_counter()
+    batch = make_batch(particles, rows, offsets, snapshot.scales, parameters, team)
+    mass = np.add.reduceat(batch.bodies[:, MASS], offsets[:-1]) if len(names) else np.empty(0)
+    found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
+
+    def lap(stage: str) -> None:
+        nonlocal clock
+        found.seconds[stage], clock = time.perf_counter() - clock, time.perf_counter()
+
+    def report(stage: str, groups: Groups) -> None:
+        table, found.families[f"host_mass_{stage}"] = _subhalo_census(batch, groups)
+        found.history[stage] = table | {"family": names[table["family"]]}
+        lap(stage)
+
+    groups = find_halos(batch, report)
+    measured, own = measure(batch, groups), np.arange(len(groups))
+    member_rows, first = team.take(batch.rows, measured.members), measured.first_member
+    group = take(particles.group, member_rows)
+    linked = np.append(np.flatnonzero(group >= 0), len(group))
+    first_linked = linked[np.searchsorted(linked, first)]
+    has_group = first_linked < first + measured.fields["particle_number"]
+    found.halos = measured.fields | {
+        "centre": particles.pos[batch.rows[measured.centre_row]],
+        "parent": np.where(groups.parent >= 0, groups.parent - own, 0),
+        "cut_from": np.where((groups.cut_from >= 0) & (groups.parent < 0), groups.cut_from - own, 0),
+        "family_identifier": names[groups.family],
+        "fof_group": np.where(has_group, np.append(group, -1)[first_linked], -1),
+        "most_bound_id": particles.ids[member_rows[first]],
+        "most_bound_type": particles.type[member_rows[first]].astype(np.int64),
+        "first_member": first,
+    }
+    found.members = {"row": member_rows}
+    if parameters.save_particles:
+        weights = batch.bodies[:, MASS].copy()
+        density, reach = densities(batch.tree, weights, measured.members, SMOOTHING_NEIGHBOURS, team)
+        soft = particles.soft[member_rows] / snapshot.scales.length
+        ceiling = SMOOTHING_NEIGHBOURS * weights[measured.members] / (4 / 3 * np.pi * (0.01 * soft) ** 3)
+        found.members |= {
+            "binding_energy": measured.binding.astype(np.float32),
+            "density": np.minimum(density, ceiling).astype(np.float32),  # coincident particles
+            "smoothing_length": np.maximum(reach, 0.01 * soft).astype(np.float32),
+        }
+    lap("properties")
+    return found
+
+
+def run_families(snapshot: Snapshot, family: np.ndarray, count: np.ndarray, team: Team) -> Found:
+    """Run the stages on the families that this rank holds, given each particle's and their sizes."""
+    rows, edges = rows_by_label(family, len(count))
+    held = np.diff(edges)
+    names = np.flatnonzero(held >= snapshot.parameters.min_particles)
+    names = names[np.argsort(-held[names], kind="stable")]
+    progress, lock = Progress("families", int(held[names].sum())), threading.Lock()
+
+    def run(span: tuple[int, int]) -> Found:
+        chosen = names[span[0] : span[1]]
+        mine = np.concatenate([rows[:0]] + [rows[edges[f] : edges[f + 1]] for f in chosen.tolist()])
+        found = _run_batch(snapshot, mine, offsets_of(held[chosen]), chosen, team)
+        with lock:
+            progress.advance(len(mine))
+        return found
+
+    parts = team.map(run, cut_by_cost(held[names], BATCH) or [(0, 0)])
+    seconds: dict[str, float] = defaultdict(float)
+    for part, start in zip(parts, offsets_of(np.array([len(p.members["row"]) for p in parts]))):
+        part.halos["first_member"] = part.halos["first_member"] + start
+        for stage, spent in part.seconds.items():
+            seconds[stage] += spent
+    return Found(
+        join([part.halos for part in parts]),
+        join([part.members for part in parts]),
+        {stage: join([part.history[stage] for part in parts]) for stage in parts[0].history},
+        join([part.families for part in parts]),
+        dict(seconds),
+    )

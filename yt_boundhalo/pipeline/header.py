@@ -1,0 +1,62 @@
+"""The attributes of a catalog file: yt's, and the record of how it was made."""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+
+from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
+from ..snapshot.origin import describe_source, request
+from ..snapshot.resolve import Snapshot
+from ..version import __version__
+
+
+def _resolved(snapshot: Snapshot) -> dict[str, Any]:
+    """The parameters, with what the dataset decided filled in."""
+    universe = snapshot.universe
+    unit = "kpccm/h" if universe.cosmology else "kpc"
+    per_code = 1 / universe.code_length((1.0, unit))
+    resolved = dataclasses.asdict(snapshot.parameters) | {
+        "particle_type": snapshot.type_names,
+        "linking_length": (snapshot.linking_length * per_code, unit),
+        "softening": (snapshot.softening * per_code, unit),
+        "smoothing_length": (snapshot.scales.length * per_code, unit),
+        "periodic": bool(snapshot.box.period.any()),
+    }
+    return {k: v for k, v in resolved.items() if k not in ("threads", "output_dir", "name")}
+
+
+def header(snapshot: Snapshot, source: Any, halos: int) -> dict[str, Any]:
+    """The root attributes. Units are given in cgs, which no version of unyt can misread."""
+    universe, box = snapshot.universe, snapshot.box
+    cosmology = universe.cosmology
+    attributes = {
+        "data_type": "halo_catalog",
+        "num_halos": halos,
+        "dimensionality": 3,
+        "domain_left_edge": box.left,
+        "domain_right_edge": box.right,
+        "periodicity": np.array(box.period > 0),
+        "cosmological_simulation": int(cosmology is not None),
+        "current_redshift": cosmology.redshift if cosmology else 0.0,
+        "hubble_constant": cosmology.hubble_constant if cosmology else 1.0,
+        "omega_matter": cosmology.omega_matter if cosmology else 0.0,
+        "omega_lambda": cosmology.omega_lambda if cosmology else 0.0,
+        FORMAT_ATTRIBUTE: FORMAT_VERSION,
+        "boundhalo_version": __version__,
+        "boundhalo_parameters": json.dumps(_resolved(snapshot)),
+        "boundhalo_request": request(source, snapshot.parameters),
+        "boundhalo_source": json.dumps(describe_source(source) | {"types": snapshot.type_names}),
+        "mean_spacing": snapshot.spacing,
+        "gravitational_constant": universe.gravity,
+    }
+    for name, value, unit in (
+        ("current_time", universe.time, "s"),
+        ("length_unit", universe.length, "cm"),
+        ("mass_unit", universe.mass, "g"),
+        ("velocity_unit", universe.velocity, "cm/s"),
+        ("time_unit", universe.length / universe.velocity, "s"),
+    ):
+        attributes |= {name: value, f"{name}_units": unit}
+    return attributes

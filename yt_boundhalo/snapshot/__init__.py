@@ -1,0 +1,1 @@
+"""From a yt dataset to plain arrays: the only door for units and frontend quirks."""

@@ -1,0 +1,53 @@
+"""Refuse values and units that would give a wrong catalog."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..log import warn
+from ..parallel.world import World
+from ..particles import Particles, is_constant
+from .frontend import Frontend
+
+_FIELDS = {
+    "pos": "particle_position",
+    "vel": "particle_velocity",
+    "mass": "particle_mass",
+    "soft": "softening",
+    "heat": "specific_thermal_energy",
+}
+
+
+def check_values(particles: Particles, names: list[str], world: World) -> None:
+    """Every number must be finite, and every mass positive."""
+    bad = np.zeros((len(_FIELDS) + 1, len(names)), np.int64)
+    for k, attribute in enumerate(_FIELDS):
+        column = getattr(particles, attribute)
+        probe = column[:1] if is_constant(column) else column
+        if len(column) and not np.isfinite([probe.min(), probe.max()]).all():
+            rows = ~np.isfinite(column.reshape(len(column), -1)).all(axis=1)
+            bad[k] = np.bincount(particles.type[rows], minlength=len(names))
+    bad[-1] = np.bincount(particles.type[particles.mass <= 0], minlength=len(names))
+    bad = world.total(bad)
+    for k, t in np.argwhere(bad):
+        field, fault = (list(_FIELDS.values())[k], "NaN or infinite") if k < len(_FIELDS) else ("particle_mass", "zero or negative")
+        raise InputError(
+            f"({names[t]!r}, {field!r}) is {fault} for {bad[k, t]:,} particle{'s' * int(bad[k, t] > 1)}. "
+            "Mend the snapshot, or leave them out with particle_type or a particle filter."
+        )
+
+
+def check_density(frontend: Frontend, ratio: float, complete: bool) -> None:
+    """Compare the mean density with the cosmology's; `ratio` is the one over the other.
+
+    Too much mass is always wrong. Too little is normal for a zoom, a region or one species, so it
+    counts only where the data are `complete`: all types, filling the whole box.
+    """
+    ds = frontend.ds
+    finding = f"The mean density of {ds} is {ratio:.3g} times what its cosmology requires"
+    if ratio > 1.5 or (complete and ratio < 1e-7):
+        raise InputError(
+            f"{finding}, so its units are wrong. {frontend.unit_remedy(np.cbrt(ratio))} "
+            "If the density is meant, pass check_units=False."
+        )
+    if ratio > 1.1 or (complete and ratio < 0.75):
+        warn(f"{finding}. Unless it was thinned on purpose, check its units. {frontend.unit_remedy(np.cbrt(ratio))}")

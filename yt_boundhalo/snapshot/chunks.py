@@ -1,0 +1,163 @@
+"""Read particles and grid gas through yt, one chunk at a time."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from yt.geometry.selection_routines import AlwaysSelector
+
+from ..errors import InputError
+from ..parallel.world import World
+from ..particles import Particles, Role, constant
+from .frontend import SKIP, Frontend, role_by_name
+from .ids import position_keys, raw_types, read_ids
+
+_DTYPES = {
+    "pos": np.float64,
+    "vel": np.float32,
+    "mass": np.float64,
+    "soft": np.float32,
+    "heat": np.float32,
+    "ids": np.int64,
+    "type": np.uint8,
+    "role": np.uint8,
+}
+Part = dict[str, Any]
+
+
+def in_code_units(values: Any, unit: str) -> np.ndarray:
+    """A field's numbers. One that yt knows no unit for is in code units already."""
+    return values.d if values.units.is_dimensionless else values.to_value(unit)
+
+
+def vector(data: Any, name: str, stem: str, unit: str) -> np.ndarray:
+    """A vector field as (n, 3) numbers."""
+    if data.ds.field_info.get((name, stem)) is not None and data.ds.field_info[name, stem].is_alias:
+        return in_code_units(data[name, stem], unit).reshape(-1, 3)
+    return np.column_stack([in_code_units(data[name, f"{stem}_{x}"], unit) for x in "xyz"])
+
+
+def _role(frontend: Frontend, name: str) -> Role:
+    """A filter is what its types are. Where those are mixed or generic, its name decides."""
+    roles = {frontend.role(raw) for raw in raw_types(frontend.ds, name)}
+    plain = len(roles) == 1 and (roles != {Role.DARK} or name in frontend.ds.particle_types_raw)
+    return (roles.pop() if plain else role_by_name(name)) or Role.DARK
+
+
+def _particles(frontend: Frontend, chunk: Any, name: str) -> Part:
+    known = frontend.ds.derived_field_list
+    part: Part = {"pos": vector(chunk, name, "particle_position", "code_length")}
+    if len(part["pos"]) == 0:
+        return part
+    role, mixed = _role(frontend, name), frontend.roles(chunk, name)
+    heat = frontend.heat(chunk, name) if role == Role.GAS else None
+    part |= {
+        "vel": vector(chunk, name, "particle_velocity", "code_velocity"),
+        "mass": in_code_units(chunk[name, "particle_mass"], "code_mass"),
+        "soft": min(frontend.softening(raw) for raw in raw_types(frontend.ds, name)),
+        "heat": 0.0 if heat is None else heat,
+        "ids": read_ids(chunk, name),
+        "role": role if mixed is None else mixed,
+    }
+    for field, factor in frontend.softening_fields:
+        if (name, field) in known:
+            part["soft"] = factor * in_code_units(chunk[name, field], "code_length")
+    return part
+
+
+def _cells(frontend: Frontend, chunk: Any) -> Part:
+    """Gas cells, as particles as wide as themselves."""
+    mass = (chunk["gas", "density"] * chunk["index", "cell_volume"]).to_value("code_mass")
+    moving = ("gas", "velocity_x") in frontend.ds.derived_field_list
+    heat = frontend.heat(chunk, "gas")
+    return {
+        "pos": np.column_stack([chunk["index", x].to_value("code_length") for x in "xyz"]),
+        "vel": np.column_stack([chunk["gas", f"velocity_{x}"].to_value("code_velocity") if moving else 0 * mass for x in "xyz"]),
+        "mass": mass,
+        "soft": 0.5 * chunk["index", "dx"].to_value("code_length"),
+        "heat": 0.0 if heat is None else heat,
+        "ids": 0,
+        "role": np.where(mass == 0, SKIP, Role.CELL),
+    }
+
+
+class _Everything(AlwaysSelector):
+    is_all_data = True
+
+
+def everything(ds: Any) -> Any:
+    """``ds.all_data()``, but without dropping particles on or beyond the box's upper faces."""
+    data = ds.all_data()
+    data._selector = _Everything(data)
+    return data
+
+
+def _number(data: Any, name: str, parts: list[Part], counts: np.ndarray) -> None:
+    """Give a type without IDs its row numbers in `everything`.
+
+    `counts` holds the size of every chunk, whichever rank read it.
+    """
+    if isinstance(data.selector, _Everything):
+        for part in parts:
+            part["ids"] = counts[: part["chunk"]].sum() + np.arange(len(part["pos"]))
+    elif parts:
+        keys = position_keys(vector(everything(data.ds), name, "particle_position", "code_length"))
+        order = np.argsort(keys, kind="stable")
+        for part in parts:
+            mine = position_keys(part["pos"])
+            sort = np.argsort(mine, kind="stable")
+            twin = np.arange(len(mine)) - np.searchsorted(mine[sort], mine[sort])
+            part["ids"] = np.empty(len(mine), np.int64)
+            part["ids"][sort] = order[np.searchsorted(keys, mine[sort], sorter=order) + twin]
+
+
+def _check_overlap(ds: Any, names: list[str], parts: list[Part]) -> None:
+    """Refuse filters that would count a particle twice."""
+    for a, b in itertools.combinations(parts, 2):
+        first, second = names[a["type"]], names[b["type"]]
+        related = a["chunk"] == b["chunk"] and set(raw_types(ds, first)) & set(raw_types(ds, second))
+        if related and np.isin(position_keys(a["pos"]), position_keys(b["pos"])).any():
+            raise InputError(f"{first!r} and {second!r} share particles. Give particle_type one of them.")
+
+
+def _assemble(parts: list[Part]) -> Particles:
+    """Join the parts column by column, leaving out tracers."""
+    sizes = [len(part["pos"]) for part in parts]
+    keep = [np.asarray(part["role"]) != SKIP for part in parts]
+    kept = [int(mask.sum()) if mask.ndim else size for mask, size in zip(keep, sizes)]
+    columns = {"group": constant(-1, sum(kept), np.int32)}
+    for name, dtype in _DTYPES.items():
+        shape = (3,) if name in ("pos", "vel") else ()
+        values = [np.broadcast_to(part.pop(name), (size, *shape)) for part, size in zip(parts, sizes)]
+        values = [v[mask] if mask.ndim else v for v, mask, n in zip(values, keep, kept) if n]
+        if values and not shape and all(v.min() == v.max() == values[0][0] for v in values):
+            columns[name] = constant(values[0][0], sum(kept), dtype)
+        else:
+            columns[name] = np.concatenate([np.empty((0, *shape), dtype), *values], dtype=dtype, casting="unsafe")
+    return Particles(**columns)
+
+
+def read_chunks(frontend: Frontend, source: Any, names: list[str], cells: bool, world: World) -> Particles:
+    """This rank's chunks of these types, and of the gas on the grid if `cells`.
+
+    `source` is a data container, or None for the whole dataset.
+    """
+    ds, parts, counts = frontend.ds, [], []
+    data = everything(ds) if source is None else source
+    for k, chunk in enumerate(data.chunks([], "io")):
+        counts.append([0] * len(names))
+        if k % world.size == world.rank:
+            for t, name in enumerate(names):
+                part = _particles(frontend, chunk, name) | {"type": t, "chunk": k}
+                counts[k][t] = len(part["pos"])
+                parts += [part] if counts[k][t] else []
+    sizes = world.total(np.array(counts, np.int64).reshape(-1, len(names)))
+    for t, name in enumerate(names):
+        _number(data, name, [p for p in parts if p["type"] == t and p["ids"] is None], sizes[:, t])
+    if any(name in ds.filtered_particle_types for name in names):
+        _check_overlap(ds, names, parts)
+    if cells:
+        for k, chunk in enumerate((ds.all_data() if source is None else source).chunks([], "io")):
+            if k % world.size == world.rank:
+                parts.append(_cells(frontend, chunk) | {"type": len(names)})
+    return _assemble(parts)

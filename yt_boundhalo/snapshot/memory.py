@@ -1,0 +1,53 @@
+"""Refuse a run that cannot fit, before it starts."""
+
+import contextlib
+import socket
+from pathlib import Path
+
+import psutil
+
+from ..errors import InputError
+from ..parallel.world import World
+
+BYTES_PER_PARTICLE = 100
+BYTES_PER_FAMILY_PARTICLE = 300  # more, while its family is being worked on
+MOST_PARTICLES = 2**31 - 2  # on one rank: rows are 32-bit integers
+
+
+def available_bytes() -> int:
+    """Free memory, within the limits that a container or a batch system sets."""
+    process = psutil.Process()
+    limits, used = [psutil.virtual_memory().available], process.memory_info()
+    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(space - used.vms)
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(("/sys/fs/cgroup" / file).read_text()) - used.rss)
+    return min(limits)
+
+
+def _require(needed: float, what: str, remedy: str) -> None:
+    if needed > (free := available_bytes()):
+        raise InputError(f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. {remedy}")
+
+
+def check_snapshot_fits(particles: int, world: World) -> None:
+    """Check the share of this machine's ranks."""
+    hosts, remedy = world.everyone(socket.gethostname()), "Run on more nodes with MPI, or on a region of the dataset."
+    if particles / world.size > MOST_PARTICLES:
+        raise InputError(
+            f"One process holds at most {MOST_PARTICLES:,} particles, and this run has {particles:,} "
+            f"(about {particles * BYTES_PER_PARTICLE / 1e9:.3g} GB of memory) for {world.size}. {remedy}"
+        )
+    share = hosts.count(hosts[world.rank]) / world.size
+    _require(particles * share * BYTES_PER_PARTICLE, f"A run on {particles:,} particles", remedy)
+
+
+def check_family_fits(particles: int) -> None:
+    """Check the largest family, which one process must hold."""
+    remedy = "Use a node with more memory and fewer ranks, or a shorter linking_length."
+    _require(particles * BYTES_PER_FAMILY_PARTICLE, f"The largest family, of {particles:,} particles,", remedy)

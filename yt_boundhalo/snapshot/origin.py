@@ -1,0 +1,71 @@
+"""Where a catalog came from: enough to name it, to tell if it is current, and to load its source."""
+
+import dataclasses
+import json
+import os
+import re
+from typing import Any
+
+import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
+
+from ..parameters import Parameters
+from ..version import __version__
+
+
+def dataset_of(source: Any) -> tuple[Any, Any]:
+    """The dataset, and the data container or None where the source is the whole dataset."""
+    if isinstance(source, Dataset):
+        return source, None
+    if not isinstance(source, YTDataContainer) or source._dimensionality != 3:
+        raise TypeError(
+            "The finder takes a yt dataset, a DatasetSeries or a three-dimensional data container, "
+            f"not {type(source).__name__}. Open a file with yt.load first."
+        )
+    whole = source._data_source is None and getattr(source.selector, "is_all_data", False)
+    return source.ds, None if whole else source
+
+
+def default_name(source: Any) -> str:
+    """The snapshot's file name, less its extension and the number of a piece."""
+    ds, container = dataset_of(source)
+    name = re.sub(r"\.(hdf5|h5|bin|tbin|std|txt|dat)$", "", ds.basename)
+    if getattr(ds, "file_count", 1) > 1:
+        name = re.sub(r"\.\d+$", "", name)
+    if not os.path.exists(ds.parameter_filename):
+        name = str(ds)
+    return name if container is None else f"{name}_{container._type_name}"
+
+
+def describe_source(source: Any) -> dict[str, Any]:
+    """The snapshot's path, if it has one, and the arguments that loaded it."""
+    ds, container = dataset_of(source)
+    keywords: dict[str, Any] = {}
+    if getattr(ds, "_domain_override", False):
+        keywords["bounding_box"] = np.column_stack([ds.domain_left_edge.d, ds.domain_right_edge.d]).tolist()
+    if getattr(ds, "_cosmology_parameters", None):
+        keywords["cosmology_parameters"] = {k: float(v) for k, v in ds._cosmology_parameters.items()}
+    base = {k: v for k, v in (getattr(ds, "_unit_base", None) or {}).items() if k not in ("cm", "cmcm")}
+    if base:
+        keywords["unit_base"] = json.loads(json.dumps(base, default=lambda q: (float(q), str(q.units)) if hasattr(q, "units") else float(q)))
+    return {
+        "name": str(ds),
+        "path": ds.parameter_filename if os.path.exists(ds.parameter_filename) else None,
+        "keywords": keywords,
+        "region": None if container is None else repr(container),
+    }
+
+
+def request(source: Any, parameters: Parameters) -> str:
+    """A text that is the same for two runs only if they would write the same catalog.
+
+    It is empty for data in memory, which may have changed.
+    """
+    ds, described = dataset_of(source)[0], describe_source(source)
+    if described["path"] is None:
+        return ""
+    asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None}
+    stat = os.stat(described["path"])
+    units = [float(ds.quan(1, f"code_{name}").in_cgs()) for name in ("length", "mass", "velocity")]
+    return json.dumps([__version__, described, stat.st_size, stat.st_mtime_ns, units, asked], sort_keys=True)

@@ -1,0 +1,124 @@
+"""The mean spacing of the particles, and the statistics behind it.
+
+Nothing here depends on the order of the particles or on how ranks share them: masses are summed
+as integers, and samples are drawn by ID.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.neighbours import densities
+from ..kernels.team import Team
+from ..kernels.tree import build
+from ..parallel.world import World
+from ..particles import Particles, Role, is_constant, take
+from .universe import Box
+
+SAMPLE = 1 << 16
+PIECE = 1 << 20
+OUTSKIRTS = 0.98  # the share of an isolated system that the default linking length should join
+
+
+def exact_sum(values: np.ndarray, world: World) -> float:
+    """The sum of positive values over all ranks, to 2^-40 of the largest each."""
+    top = max(world.everyone(float((values[:1] if is_constant(values) else values).max(initial=0))))
+    if is_constant(values):
+        mine = len(values) * round(values[0] / top * 2**40)
+    else:
+        pieces = (values[k : k + PIECE] / top * 2**40 for k in range(0, len(values), PIECE))
+        mine = sum(int(np.rint(piece).astype(np.int64).sum()) for piece in pieces)
+    return sum(world.everyone(mine)) / 2**40 * top
+
+
+def where(column: np.ndarray, role: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The values of the particles whose role is `wanted`."""
+    if is_constant(role):
+        return column if wanted[role[0]] else column[:0]
+    return take(column, np.flatnonzero(wanted[role]))
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Totals in code units. The light species is the lightest of those that are linked."""
+
+    total: float
+    linked: float
+    light: float
+    light_count: int
+    heavy_above: float
+
+    @classmethod
+    def of(cls, particles: Particles, links: np.ndarray, least: int, world: World) -> "Masses":
+        """The light species ends at the first gap in mass above its `least` lightest particles."""
+        mass = where(particles.mass, particles.role, links)
+        probe = mass[:1] if is_constant(mass) else mass
+        lightest = min(world.everyone(probe.min(initial=np.inf)))
+        steps = np.minimum(8 * np.log2(probe / lightest), 511).astype(np.int64)
+        histogram = world.total(np.bincount(steps, minlength=516) * (len(mass) if is_constant(mass) else 1))
+        enough = np.cumsum(histogram) >= min(least, histogram.sum())
+        gap = np.convolve(histogram, np.ones(3))[2:] == 0
+        heavy_above = lightest * 2 ** ((np.argmax(enough & gap) + 1) / 8)
+        light = (mass if mass[0] < heavy_above else mass[:0]) if is_constant(mass) else mass[mass < heavy_above]
+        sums = [exact_sum(values, world) for values in (particles.mass, mass, light)]
+        return cls(sums[0], sums[1], sums[2], world.total(len(light)), float(heavy_above))
+
+    @property
+    def particle(self) -> float:
+        """The mean mass in the light species."""
+        return self.light / self.light_count
+
+
+def sample(particles: Particles, links: np.ndarray, world: World) -> tuple[np.ndarray, float]:
+    """Positions of some linked particles, the same on every rank, and their share of all."""
+    total = world.total(len(where(particles.role, particles.role, links)))
+    limit, rows = np.uint64(min(SAMPLE / total, 1) * (2**32)), [np.empty(0, np.int64)]
+    for k in range(0, len(particles), PIECE):
+        mixed = particles.ids[k : k + PIECE].astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        chosen = np.flatnonzero(mixed >> np.uint64(32) < limit)
+        rows.append(k + chosen[links[particles.role[k + chosen]]])
+    pos = world.joined(particles.pos[np.concatenate(rows)])
+    if not 0.5 < len(pos) / min(SAMPLE, total) < 2:  # the IDs are not distinct
+        pos = world.joined(particles.pos[:: total // SAMPLE + 1])
+    return pos, len(pos) / total
+
+
+def fills(pos: np.ndarray, box: Box) -> bool:
+    """Whether the points reach nearly every part of the box."""
+    side = int(np.clip(np.cbrt(len(pos) / 100), 1, 8))
+    cell = np.clip((pos - box.left) / (box.right - box.left) * side, 0, side - 1).astype(np.int64)
+    occupied = np.count_nonzero(np.bincount(cell @ [side * side, side, 1]))
+    return side >= 3 and occupied > 0.92 * side**3
+
+
+def isolated_spacing(pos: np.ndarray, share: float, team: Team) -> float:
+    """The spacing of a universe in which this system would be one friends-of-friends group.
+
+    That is five times the local separation in its outskirts. Gives 0 if all points coincide.
+    """
+    tree, _ = build(pos.copy(), None, team)
+    neighbours = min(9, len(pos))
+    _, radius = densities(tree, np.ones(len(pos)), np.arange(len(pos)), neighbours, team)
+    separation = radius[radius > 0] * np.cbrt(4 * np.pi / 3 * share / max(neighbours - 1, 1))
+    return 5 * float(np.quantile(separation, OUTSKIRTS)) if len(separation) else 0.0
+
+
+def dark_density(masses: Masses, matter: float, volume: float, baryon_share: float | None) -> float:
+    """The mean density of dark matter, given that of all `matter`.
+
+    `baryon_share` is the recorded one, where the run has baryons.
+    """
+    baryons = masses.total - masses.linked
+    if 0 < baryons < 0.08 * masses.total and masses.light < masses.linked:
+        return matter * max(masses.light / (masses.light + baryons), 0.75)  # gas in the zoom alone
+    if 0.75 < masses.linked / volume / matter < 1.05:
+        return masses.linked / volume
+    return matter * (1 - baryon_share if baryon_share else max(masses.linked / masses.total, 0.75))
+
+
+def linked_roles(particles: Particles, least: int, world: World) -> np.ndarray:
+    """Which roles the first pass links: dark matter, or if there is none, every particle."""
+    dark = np.arange(len(Role)) == Role.DARK
+    if world.total(len(where(particles.role, particles.role, dark))) >= least:
+        return dark
+    return np.arange(len(Role)) != Role.CELL

@@ -1,0 +1,113 @@
+"""What a snapshot's numbers mean: its units, its cosmology and its box."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import unyt
+from unyt import dimensions
+from unyt.exceptions import UnitParseError
+
+from ..errors import InputError
+from ..parameters import Length
+
+GRAVITY = float(unyt.G.in_cgs())
+KPC = float(unyt.unyt_quantity(1, "kpc").to("cm"))
+MSUN = float(unyt.unyt_quantity(1, "Msun").to("g"))
+HUBBLE_100 = 1e7 / (1e3 * KPC)
+
+
+@dataclass(frozen=True)
+class Cosmology:
+    """A Friedmann universe at one redshift."""
+
+    omega_matter: float
+    omega_lambda: float
+    hubble_constant: float
+    redshift: float
+    w_0: float = -1.0
+    w_a: float = 0.0
+
+    def __post_init__(self) -> None:
+        sane = self.omega_matter > 0 and 0 < self.hubble_constant < 10 and self.redshift > -1
+        if not (sane and self.expansion2 > 0):
+            raise InputError(
+                f"This is not a usable cosmology: omega_matter={self.omega_matter:g}, "
+                f"omega_lambda={self.omega_lambda:g}, h={self.hubble_constant:g}, "
+                f"z={self.redshift:g}. Give the right one to yt.load, or to the finder as "
+                "cosmology={...}, with h in units of 100 km/s/Mpc."
+            )
+
+    @property
+    def a(self) -> float:
+        """The scale factor."""
+        return 1 / (1 + self.redshift)
+
+    @property
+    def expansion2(self) -> float:
+        """The square of H(z) / H0."""
+        a, curvature = self.a, 1 - self.omega_matter - self.omega_lambda
+        dark = a ** (-3 * (1 + self.w_0 + self.w_a)) * math.exp(-3 * self.w_a * (1 - a))
+        return self.omega_matter / a**3 + curvature / a**2 + self.omega_lambda * dark
+
+    @property
+    def hubble(self) -> float:
+        """H(z) in 1/s."""
+        return HUBBLE_100 * self.hubble_constant * math.sqrt(self.expansion2)
+
+    def overdensity(self, name: str) -> float:
+        """A named density over the critical one."""
+        omega = self.omega_matter / self.a**3 / self.expansion2
+        flat, x = self.omega_lambda != 0, omega - 1
+        if name == "paper":  # the exponent for open universes is from Eke, Navarro & Frenk (1998)
+            return 178 * omega ** (0.45 if flat else 0.30)
+        if name == "bn98":
+            return 18 * math.pi**2 + (82 * x - 39 * x * x if flat else 60 * x - 32 * x * x)
+        return float(name[:-1]) * (omega if name.endswith("m") else 1)
+
+
+@dataclass(frozen=True)
+class Universe:
+    """Code units in proper cgs at the snapshot's time, and the cosmology if there is one."""
+
+    length: float
+    mass: float
+    velocity: float  # peculiar
+    time: float  # the snapshot's, in seconds
+    cosmology: Cosmology | None
+    gravity: float = GRAVITY
+
+    def density(self, name: str) -> float:
+        """A named density such as "200c", in code units."""
+        assert self.cosmology is not None
+        critical = 3 * self.cosmology.hubble**2 / (8 * math.pi * self.gravity)
+        return self.cosmology.overdensity(name) * critical * self.length**3 / self.mass
+
+    def code_length(self, length: Length, name: str = "length", box: float = 0.0) -> float:
+        """A user's length in code units. `box` is the value of "unitary"."""
+        registry = unyt.UnitRegistry()
+        registry.add("code_length", self.length / 100, dimensions.length)
+        registry.add("h", self.cosmology.hubble_constant if self.cosmology else 1.0, dimensions.dimensionless)
+        if box:
+            registry.add("unitary", box * self.length / 100, dimensions.length)
+        if self.cosmology:
+            for base in ("m", "pc", "AU", "au"):
+                metres = unyt.Unit(base).base_value * self.cosmology.a
+                registry.add(f"{base}cm", metres, dimensions.length, prefixable=True)
+        try:
+            unit = unyt.Unit(length[1], registry=registry)
+        except UnitParseError:
+            known = "a unit such as 'kpccm/h' or 'kpc'" if self.cosmology else "a proper unit such as 'kpc', as there is no cosmology"
+            raise InputError(f"{name} has the unknown unit {length[1]!r}. Use {known}.") from None
+        if unit.dimensions != dimensions.length:
+            raise InputError(f"{name} must be a length, but {length[1]!r} is {unit.dimensions}.")
+        return length[0] * unit.base_value * 100 / self.length
+
+
+@dataclass(frozen=True)
+class Box:
+    """The volume, in code units. `period` is 0 along an open axis."""
+
+    left: np.ndarray
+    right: np.ndarray
+    period: np.ndarray
