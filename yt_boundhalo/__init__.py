@@ -1,1 +1,51 @@
-"""Bound halos."""
+"""Gravitationally bound halos and subhalos in any particle dataset that yt loads.
+
+The method is that of Weller, Ostriker, Bode & Shaw (2005), MNRAS 364, 823. The names below, and
+the modules `mocks` and `mass_functions`, are public. The other modules are not.
+"""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+from .plugin import BoundHaloDataset
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .catalog.halo import Halo
+    from .finder import BoundHaloFinder
+    from .parameters import Parameters
+
+__all__ = [
+    "BoundHaloDataset",
+    "BoundHaloFinder",
+    "Halo",
+    "InputError",
+    "Parameters",
+    "__version__",
+    "demo_snapshot",
+    "load_catalog",
+]
+# Every yt.load imports this package, so what is slow to import waits until it is asked for.
+_LAZY = {"BoundHaloFinder": ".finder", "Halo": ".catalog.halo", "Parameters": ".parameters"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def load_catalog(path: str | os.PathLike[str]) -> BoundHaloDataset:
+    """Open a catalog. Unlike `yt.load`, this takes brackets in a path, and explains a bad file."""
+    return BoundHaloDataset(os.path.expanduser(os.fspath(path)))
+
+
+def demo_snapshot() -> str:
+    """The path of the shipped snapshot: 48^3 dark particles in 12 Mpc/h at z = 0, from Gadget-4."""
+    return os.path.join(os.path.dirname(__file__), "data", "box12_z0.hdf5")

@@ -4,46 +4,58 @@ import time
 from pathlib import Path
 from typing import Any
 
+import yt
+
 from .catalog.frontend import BoundHaloDataset
 from .log import tell
 from .parallel.world import World
-from .parameters import from_keywords
+from .parameters import Parameters, from_keywords
 from .pipeline.run import run
-from .snapshot.origin import dataset_of, default_name
+from .pipeline.series import Catalogs, run_series
+from .snapshot.origin import catalog_path, dataset_of
 
 
 class BoundHaloFinder:
-    """Finds the bound halos and subhalos in a dataset or a data container.
+    """Finds bound halos and subhalos.
 
     Parameters
     ----------
-    source : Dataset or data container
-        What to search: a whole dataset, or a sphere, region or other volume of one.
+    source : Dataset, data container or DatasetSeries
+        A whole snapshot, a sphere, region or other volume of one, or many snapshots.
     **parameters
         Any of the `Parameters`.
-
-    Examples
-    --------
-    >>> cat = BoundHaloFinder(ds, softening=(7, "kpccm/h")).run()  # doctest: +SKIP
     """
 
     def __init__(self, source: Any, **parameters: Any) -> None:
-        self.parameters = from_keywords(parameters)
-        self._source, self._ds = source, dataset_of(source)[0]
+        self.parameters: Parameters = from_keywords(parameters)
+        self._source = source
         self._seconds: dict[str, float] = {}
-        name = self.parameters.name or default_name(source)
-        self._path = Path(self.parameters.output_dir, f"{name}.0.h5").absolute()
+        if not isinstance(source, yt.DatasetSeries):
+            dataset_of(source)
 
-    def run(self) -> BoundHaloDataset:
-        """Find the halos, write their catalog, and return it. Under MPI, call it on every rank."""
+    def run(self) -> Any:
+        """Find the halos, write their catalog, and return it. Under MPI, call it on every rank.
+
+        Returns
+        -------
+        BoundHaloDataset
+            Or for a series, a DatasetSeries of them. Snapshots of a series that have a catalog
+            from the same parameters and release are skipped.
+        """
+        if isinstance(self._source, yt.DatasetSeries):
+            paths = run_series(self._source, self.parameters, self._run_one)
+            return Catalogs(paths, parallel=self._source.parallel)
+        return self._run_one(self._source, catalog_path(self._source, self.parameters))
+
+    def _run_one(self, source: Any, path: Path) -> BoundHaloDataset:
         start, world = time.perf_counter(), World.current()
         with world.guard():
-            self._seconds = run(self._source, self.parameters, self._path, world)
-        catalog = BoundHaloDataset(str(self._path))
-        catalog._source = self._ds
+            self._seconds = run(source, self.parameters, path, world)
+        catalog = BoundHaloDataset(str(path))
+        catalog.source = dataset_of(source)[0]
         parent = catalog._store.column("parent_identifier")
         tell(
             f"{(parent < 0).sum():,} hosts and {(parent >= 0).sum():,} subhalos in "
-            f"{time.perf_counter() - start:.1f} s, written to {self._path}"
+            f"{time.perf_counter() - start:.1f} s, written to {path}"
         )
         return catalog

@@ -1,6 +1,7 @@
 """The finder's parameters, and their checks."""
 
 import dataclasses
+import inspect
 import math
 import numbers
 import os
@@ -158,6 +159,13 @@ class Parameters:
             if value is not None or field.default is not None:
                 value = _checked(field.name, value)
             object.__setattr__(self, field.name, value)
+
+
+def describe() -> dict[str, tuple[str, str]]:
+    """Each parameter's type and meaning, from the docstring of `Parameters`."""
+    entries = re.findall(r"^(\w+) : (.+)\n((?: {4}.+\n?)+)", inspect.getdoc(Parameters) or "", re.M)
+    found = {name: (kind, " ".join(text.split())) for name, kind, text in entries}
+    return {field.name: found.get(field.name, ("", "")) for field in dataclasses.fields(Parameters)}
 
 
 def from_keywords(keywords: Mapping[str, Any]) -> Parameters:

@@ -1,22 +1,82 @@
-"""What importing the package, or any call of `yt.load`, adds to yt. It must stay light."""
+"""What importing the package, or any call of `yt.load`, adds to yt.
 
+It must stay light: nothing here may import numba or h5py until it is used.
+"""
+
+import importlib.util
+import os
+import sys
 from typing import Any
 
+from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
+from yt.data_objects.time_series import DatasetSeries
 
 from .catalog.frontend import BoundHaloDataset
 from .errors import InputError, unknown
+from .plotting.callback import BoundHaloCallback
 
-__all__ = ["BoundHaloDataset"]
+__all__ = ["BoundHaloCallback", "BoundHaloDataset"]
+NAME = "boundhalo"
+_ASTRO_METHODS = "yt_astro_analysis.halo_analysis.halo_catalog.halo_finding_methods"
 
 
-def run_halo_finder(self: Any, finder: str = "boundhalo", **parameters: Any) -> Any:
-    """Find halos."""
-    if finder != "boundhalo":
-        raise InputError(unknown("halo finder", finder, ["boundhalo"]))
+def run_halo_finder(self: Any, finder: str = NAME, **parameters: Any) -> Any:
+    """Find the halos of a dataset, a data container or each snapshot of a series.
+
+    Parameters
+    ----------
+    finder : str
+        "boundhalo".
+    **parameters
+        Any of `yt_boundhalo.Parameters`.
+
+    Returns
+    -------
+    BoundHaloDataset, or a DatasetSeries of them
+        The catalog, which is also written to ``output_dir``.
+    """
+    if finder != NAME:
+        raise InputError(unknown("halo finder", finder, [NAME]))
     from .finder import BoundHaloFinder
 
     return BoundHaloFinder(self, **parameters).run()
 
 
-Dataset.run_halo_finder = run_halo_finder
+def _astro_method(halo_catalog: Any, **parameters: Any) -> None:
+    """Write where yt_astro_analysis's own finders do: ``output_dir/<name>/<name>.0.h5``."""
+    from .snapshot.origin import default_name
+
+    data = halo_catalog.data_ds
+    for ds in data if isinstance(data, DatasetSeries) else [data]:
+        name = default_name(ds)
+        if not isinstance(data, DatasetSeries):
+            name = halo_catalog.output_basename
+        folder = os.path.join(halo_catalog.output_basedir, name)
+        run_halo_finder(ds, **{"output_dir": folder, "name": name} | parameters)
+
+
+class _AstroHook:
+    """Registers the finder with yt_astro_analysis when that is imported, which is slow to force."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != _ASTRO_METHODS:
+            return None
+        sys.meta_path.remove(self)
+        spec: Any = importlib.util.find_spec(name)
+        execute = spec.loader.exec_module
+
+        def execute_and_register(module: Any) -> None:
+            execute(module)
+            module.add_finding_method(NAME, _astro_method)
+
+        spec.loader.exec_module = execute_and_register
+        return spec
+
+
+for _class in (Dataset, YTDataContainer, DatasetSeries):
+    _class.run_halo_finder = run_halo_finder
+if _ASTRO_METHODS in sys.modules:
+    sys.modules[_ASTRO_METHODS].add_finding_method(NAME, _astro_method)
+else:
+    sys.meta_path.insert(0, _AstroHook())

@@ -157,6 +157,10 @@ class BoundHaloDataset(YTHaloCatalogDataset):
     def _origin(self) -> dict[str, Any]:
         return json.loads(self.parameters["boundhalo_source"])
 
+    @cached_property
+    def _all_halos(self) -> Any:
+        return self.all_data()
+
     @property
     def finder_parameters(self) -> dict[str, Any]:
         """The finder's parameters, with the lengths and types that the dataset decided."""
@@ -166,6 +170,79 @@ class BoundHaloDataset(YTHaloCatalogDataset):
     def member_types(self) -> list[str]:
         """The snapshot's particle types that the finder used."""
         return list(self._origin["types"])
+
+    @property
+    def source(self) -> Any:
+        """The snapshot, loaded again from its recorded path if need be. Assign to it if it moved."""
+        if self._source is None:
+            from ..snapshot.loading import load_source
+
+            self._source = load_source(self._origin)
+        return self._source
+
+    @source.setter
+    def source(self, ds: Any) -> None:
+        self._source = ds
+
+    @property
+    def halos_field_list(self) -> list[tuple[str, str]]:
+        """The stored fields that a `Halo` gives."""
+        return [("halos", name) for name in (*FIELDS, "member_ids")]
+
+    @property
+    def halos_derived_field_list(self) -> list[tuple[str, str]]:
+        """All fields that a `Halo` gives."""
+        return [*(f for f in self.derived_field_list if f[0] == "halos"), ("halos", "member_ids")]
+
+    def __repr__(self) -> str:
+        parent = self._store.column("parent_identifier")
+        when = f"z = {self.current_redshift:.3g}" if self.cosmological_simulation else f"t = {self.current_time.to('Gyr'):.3g}"
+        return f"<boundhalo catalog of {self._origin['name']} at {when}: {(parent < 0).sum():,} hosts, {(parent >= 0).sum():,} subhalos>"
+
+    def _repr_html_(self) -> str:
+        from .tables import summary_html
+
+        return summary_html(self)
+
+    def to_astropy(self) -> Any:
+        """The halos as an `astropy.table.QTable`. Lengths are proper kpc, positions too."""
+        from .tables import to_astropy
+
+        return to_astropy(self)
+
+    def to_pandas(self) -> Any:
+        """The halos as a `pandas.DataFrame`, in the units that ``frame.attrs["units"]`` lists."""
+        from .tables import to_pandas
+
+        return to_pandas(self)
+
+    def labels(self, particle_type: str, data: Any = None) -> np.ndarray:
+        """The halo that owns each of the snapshot's particles, or -1.
+
+        Parameters
+        ----------
+        particle_type : str
+            One of `member_types`.
+        data : data container, optional
+            Of the snapshot; by default all of it. The labels are in the order of its fields.
+        """
+        from .members import labels
+
+        return labels(self, particle_type, self.source.all_data() if data is None else data)
+
+    def explore(self, path: Any = None, *, max_hosts: int = 200) -> Any:
+        """Make the interactive explorer. Jupyter shows what this returns.
+
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the page, which is one file and needs no network.
+        max_hosts : int
+            How many of the heaviest hosts it offers.
+        """
+        from ..plotting.explorer import make_explorer
+
+        return make_explorer(self, path, max_hosts)
 
     def halo(self, ptype: str | int, particle_identifier: int | None = None) -> "Halo":
         """One halo: ``cat.halo(7)``, or ``cat.halo("halos", 7)`` as on any yt halo catalog."""

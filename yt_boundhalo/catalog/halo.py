@@ -1,5 +1,162 @@
 """One halo of a catalog."""
 
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import members
+from .profiles import radial_profile
+
 
 class Halo:
-    """Placeholder."""
+    """A halo, its place in the tree, and its particles. Get one from ``cat.halo(row)``.
+
+    Indexing gives any field of the halos as an array of one value, or its own particles' exact
+    integer IDs: ``halo["halos", "vmax"]``, ``halo["halos", "member_ids"]``.
+    """
+
+    def __init__(self, catalog: Any, row: Any) -> None:
+        count = int(catalog.parameters["num_halos"])
+        if not isinstance(row, numbers.Integral) and not (np.size(row) == 1 and np.asarray(row).dtype.kind in "fiu" and row == np.floor(row)):
+            raise TypeError(f"A halo's identifier is a whole number, not {row!r}.")
+        self.ds, self.particle_identifier = catalog, int(np.asarray(row).item())
+        if not 0 <= self.particle_identifier < count:
+            raise InputError(f"There is no halo {self.particle_identifier}: the catalog has {count:,}, numbered from 0.")
+
+    def _value(self, name: str) -> Any:
+        return self.ds._store.column(name)[self.particle_identifier]
+
+    def _rows(self, subhalos: bool) -> tuple[int, int]:
+        return self.particle_identifier, self.particle_identifier + 1 + subhalos * int(self._value("subhalo_count"))
+
+    def __getitem__(self, field: str | tuple[str, str]) -> Any:
+        kind, name = ("halos", field) if isinstance(field, str) else field
+        if kind not in ("halos", "all"):
+            raise InputError(f"A halo has fields of type 'halos', not {kind!r}. For its particles use halo.data().")
+        if name in ("member_ids", "ids"):
+            return self.ds.arr(self.member_ids, "")
+        if name == "most_bound_id":
+            return self.ds.arr(self.member_ids[:1], "")
+        return self.ds._all_halos["halos", name][self.particle_identifier : self.particle_identifier + 1].copy()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Halo) and other.ds is self.ds and other.particle_identifier == self.particle_identifier
+
+    def __hash__(self) -> int:
+        return hash((id(self.ds), self.particle_identifier))
+
+    def __repr__(self) -> str:
+        parent = self._value("parent_identifier")
+        kind = "host" if parent < 0 else f"subhalo of {parent}"
+        return f"<halo {self.particle_identifier}, {kind}: {self._value('particle_mass'):.3g} Msun, {self._value('subhalo_count')} subhalos>"
+
+    @property
+    def mass(self) -> Any:
+        """The bound mass, with descendants."""
+        return self.ds.quan(self._value("particle_mass"), "Msun")
+
+    @property
+    def radius(self) -> Any:
+        """The `virial_radius`."""
+        return self.ds.quan(self._value("virial_radius"), "kpc")
+
+    @property
+    def position(self) -> Any:
+        """The centre."""
+        return self.ds.arr(members.centre_of(self.ds, self.particle_identifier), "code_length")
+
+    @property
+    def velocity(self) -> Any:
+        """The peculiar bulk velocity."""
+        return self.ds.arr([self._value(f"particle_velocity_{x}") for x in "xyz"], "km/s")
+
+    @property
+    def particle_number(self) -> int:
+        """The number of its own particles."""
+        return int(self._value("particle_number"))
+
+    @property
+    def parent(self) -> "Halo | None":
+        """The halo that this is a subhalo of, or None for a host."""
+        row = self._value("parent_identifier")
+        return None if row < 0 else Halo(self.ds, row)
+
+    @property
+    def host(self) -> "Halo":
+        """The halo at the top of its tree."""
+        return Halo(self.ds, self._value("host_identifier"))
+
+    @property
+    def descendants(self) -> "list[Halo]":
+        """Its subhalos at every depth, depth first."""
+        return [Halo(self.ds, row) for row in range(*self._rows(True))[1:]]
+
+    @property
+    def children(self) -> "list[Halo]":
+        """Its direct subhalos, heaviest first."""
+        return [halo for halo in self.descendants if halo._value("parent_identifier") == self.particle_identifier]
+
+    @property
+    def member_ids(self) -> np.ndarray:
+        """The exact IDs of its own particles, most bound first."""
+        return self.ds._store.read("particles/ids", members.member_span(self.ds, *self._rows(False)))
+
+    @property
+    def member_types(self) -> np.ndarray:
+        """The name of each of those particles' type. IDs may repeat between types."""
+        kinds = self.ds._store.read("particles/types", members.member_span(self.ds, *self._rows(False)))
+        return np.array(self.ds.member_types)[kinds]
+
+    def data(self, *, subhalos: bool = True) -> Any:
+        """A data container of the snapshot that holds this halo's particles and no others.
+
+        Particles are told apart by their exact positions. Fields on a grid are not narrowed: they
+        cover a sphere around the halo.
+
+        Parameters
+        ----------
+        subhalos : bool
+            Whether to include the particles of its descendants.
+        """
+        return members.container(self.ds, *self._rows(subhalos))
+
+    def profile(self, bins: Any = 20, *, subhalos: bool = True) -> dict[str, Any]:
+        """Radial profiles of the bound particles.
+
+        Parameters
+        ----------
+        bins : int or array of lengths
+            The number of logarithmic shells, from the tenth particle to the last, or their edges.
+        subhalos : bool
+            Whether to include the particles of its descendants.
+
+        Returns
+        -------
+        dict
+            Arrays with units. Per shell: ``inner_radius``, ``outer_radius``, their geometric mean
+            ``radius``, ``particle_number``, ``density`` and the one-dimensional
+            ``velocity_dispersion``. At ``outer_radius``: ``enclosed_mass``, ``circular_velocity``.
+        """
+        cloud = members.clouds(self.ds, [self._rows(subhalos)])[0]
+        return radial_profile(self.ds, cloud, bins)
+
+    def plot(self, axis: str = "z", *, width: Any = None) -> Any:
+        """The projected density of the bound particles, with subhalos marked.
+
+        Parameters
+        ----------
+        axis : {"x", "y", "z"}
+            The line of sight.
+        width : length, optional
+            By default a little over the halo's diameter.
+
+        Returns
+        -------
+        yt.ProjectionPlot
+            In proper lengths from the halo's centre. It pans, zooms and saves as any other.
+        """
+        from ..plotting.portrait import portrait
+
+        return portrait(self, axis, width)

@@ -71,14 +71,16 @@ class Groups:
     owner: np.ndarray  # per particle
     family: np.ndarray
     centre: np.ndarray
+    core: np.ndarray = field(init=False)  # the particle at `centre`, once the group is unbound
     parent: np.ndarray = field(init=False)
     velocity: np.ndarray = field(init=False)  # of the rest frame, Hubble flow included
     cut_radius: np.ndarray = field(init=False)  # NaN until a host has had its virial cut
     cut_from: np.ndarray = field(init=False)  # the host that a companion was cut from
 
-    _COLUMNS = ("family", "centre", "parent", "velocity", "cut_radius", "cut_from")
+    _COLUMNS = ("family", "centre", "core", "parent", "velocity", "cut_radius", "cut_from")
 
     def __post_init__(self) -> None:
+        self.core = np.zeros(len(self), np.int64)
         self.parent = np.full(len(self), -1, np.int32)
         self.velocity = np.zeros((len(self), 3))
         self.cut_radius = np.full(len(self), np.nan)

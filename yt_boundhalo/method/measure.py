@@ -7,7 +7,6 @@ import numpy as np
 from ..kernels.gravity import MASS, SOFT, add_potential, own_terms, self_potential, small_field
 from ..kernels.jit import kernel
 from ..kernels.sorting import argsort
-from ..kernels.tree import distance2
 from ..particles import Role
 from .batch import HEAT, TASK, VX, Batch
 from .groups import Groups, Members, bulk, census, roots_of
@@ -19,7 +18,7 @@ from .virial_cut import INNER_PARTICLES, SPHERE
 
 # Columns of the table that the kernels fill.
 KINETIC, THERMAL, POTENTIAL, SPIN, BY_ROLE, HEAVY = 0, 1, 2, 3, 6, 11
-VMAX, RMAX, HALF_MASS, RADIUS, CONCENTRATION, SHAPE, COLUMNS = 12, 13, 14, 15, 16, 17, 28
+VMAX, RMAX, HALF_MASS, RADIUS, OUTER, CONCENTRATION, SHAPE, COLUMNS = 12, 13, 14, 15, 16, 17, 18, 29
 DARK = int(Role.DARK)
 
 
@@ -30,12 +29,10 @@ class _Sheet(NamedTuple):
     role: np.ndarray
     owner: np.ndarray
     members: Members
-    centre: np.ndarray
-    leeway: np.ndarray  # how far from the density peak the centre may lie
+    core: np.ndarray
     cut_radius: np.ndarray
     density: float
     heavy_mass: float
-    centre_row: np.ndarray
     table: np.ndarray
     ranked: np.ndarray  # as `members.rows`, but most bound first
     binding: np.ndarray
@@ -43,13 +40,12 @@ class _Sheet(NamedTuple):
 
 @kernel
 def _energies(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray) -> None:
-    """Find the centre, sum what needs no order, and rank the halo's own particles."""
+    """Sum what needs no order, and rank the halo's own particles."""
     bodies, table, first = sheet.bodies, sheet.table[g], sheet.members.first[g]
-    velocity, centre = np.empty(3), sheet.centre[g]
+    velocity, centre = np.empty(3), bodies[sheet.core[g]]
     mean_velocity(bodies, rows, velocity)
     own = np.empty(sheet.members.own_stop[g] - first, np.int32)
     level, n = np.empty(len(own)), 0
-    least_stray, deepest = np.inf, np.inf
     for k in range(len(rows)):
         row = np.int64(rows[k])
         m = bodies[row, MASS]
@@ -67,9 +63,6 @@ def _energies(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray) ->
         if sheet.owner[row] == g:
             own[n], level[n] = row, energy(bodies, row, potential[k], velocity)
             n += 1
-            stray = max(distance2(bodies, row, centre[0], centre[1], centre[2]), sheet.leeway[g] ** 2)
-            if stray < least_stray or (stray == least_stray and potential[k] < deepest):
-                least_stray, deepest, sheet.centre_row[g] = stray, potential[k], row
     order = argsort(level)
     for k in range(n):
         sheet.ranked[first + k], sheet.binding[first + k] = own[order[k]], level[order[k]]
@@ -78,7 +71,7 @@ def _energies(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray) ->
 @kernel
 def _radii(sheet: _Sheet, g: int) -> None:
     """Measure what depends on the mass profile."""
-    bodies, table, centre = sheet.bodies, sheet.table[g], sheet.bodies[sheet.centre_row[g]]
+    bodies, table, centre = sheet.bodies, sheet.table[g], sheet.bodies[sheet.core[g]]
     rows, r2 = by_distance(bodies, sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]], centre)
     enclosed, mass = np.empty(len(rows)), 0.0
     for k in range(len(rows)):
@@ -91,10 +84,10 @@ def _radii(sheet: _Sheet, g: int) -> None:
         r = max(r, centre[SOFT])
         if k >= INNER_PARTICLES and enclosed[k] > table[VMAX] ** 2 * r:
             table[VMAX], table[RMAX] = np.sqrt(enclosed[k] / r), r
-    table[RADIUS] = sheet.cut_radius[g]
+    table[RADIUS], table[OUTER] = sheet.cut_radius[g], np.sqrt(r2[-1])
     if not (sheet.density > 0 and table[RADIUS] > 0):
         overdense = (mass / (SPHERE * sheet.density)) ** (1 / 3)
-        table[RADIUS] = min(max(np.sqrt(r2[-1]), centre[SOFT]), overdense)
+        table[RADIUS] = min(max(table[OUTER], centre[SOFT]), overdense)
     table[CONCENTRATION] = concentration(r2, enclosed, table[RADIUS])
     shape(bodies, rows, centre, table[HALF_MASS], table[SHAPE:])
 
@@ -117,15 +110,11 @@ def _measure_small(sheet: _Sheet, which: np.ndarray) -> None:
 
 
 def _fill_sheet(batch: Batch, groups: Groups, members: Members) -> _Sheet:
-    # The deepest point of a host's well can lie in a subhalo. Keep the centre away from them.
-    leeway, subhalos = np.full(len(groups), 1e100), groups.subhalos()
-    apart = np.linalg.norm(groups.centre[subhalos] - groups.centre[groups.parent[subhalos]], axis=1)
-    np.minimum.at(leeway, groups.parent[subhalos], 0.5 * apart)
     table = np.zeros((len(groups), COLUMNS))
     table[:, SHAPE:] = np.nan
     sheet = _Sheet(
-        batch.bodies, batch.role, groups.owner, members, groups.centre, leeway, groups.cut_radius,
-        batch.scales.virial_density, batch.scales.heavy_mass, np.zeros(len(groups), np.int64),
+        batch.bodies, batch.role, groups.owner, members, groups.core, groups.cut_radius,
+        batch.scales.virial_density, batch.scales.heavy_mass,
         table, np.empty_like(members.rows), np.empty(len(members.rows)),
     )  # fmt: skip
     size = members.stop - members.first
@@ -149,7 +138,6 @@ class Measured(NamedTuple):
     """The halos of a batch, in its units."""
 
     fields: dict[str, np.ndarray]
-    centre_row: np.ndarray  # the particle at the bottom of each halo's well
     members: np.ndarray  # own particles, halo after halo, most bound first
     binding: np.ndarray  # their energy per mass
     first_member: np.ndarray
@@ -162,7 +150,6 @@ def measure(batch: Batch, groups: Groups) -> Measured:
     table, subhalos = sheet.table, groups.subhalos()
     count, own_mass = census(batch, groups)
     mass, middle, velocity = bulk(batch, members, np.arange(len(groups)))
-    groups.centre = batch.tree.pos[sheet.centre_row]
     tidal, distance = np.full((2, len(groups)), np.nan)
     tidal[subhalos] = tidal_radius(batch, groups, members, subhalos)
     distance[subhalos] = np.linalg.norm(groups.centre - groups.centre[roots_of(groups.parent)], axis=1)[subhalos]
@@ -181,6 +168,7 @@ def measure(batch: Batch, groups: Groups) -> Measured:
         "subhalo_mass_fraction": np.where(members.stop > members.own_stop, 1 - own_mass / mass, 0.0),
         "virial_radius": radius,
         "half_mass_radius": table[:, HALF_MASS],
+        "outer_radius": table[:, OUTER],
         "tidal_radius": tidal,
         "host_distance": distance,
         "centre_offset": np.linalg.norm(middle - groups.centre, axis=1),
@@ -205,4 +193,4 @@ def measure(batch: Batch, groups: Groups) -> Measured:
     if count.sum() < len(ranked):
         real = batch.role[ranked] != Role.CELL
         ranked, binding, first = ranked[real], binding[real], (np.cumsum(real) - real)[first]
-    return Measured(fields, sheet.centre_row, ranked, binding, first)
+    return Measured(fields, ranked, binding, first)

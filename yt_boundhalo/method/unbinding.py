@@ -13,8 +13,9 @@ from ..kernels.gravity import (
     self_potential,
     small_field,
 )
-from ..kernels.jit import helper, kernel
+from ..kernels.jit import bare_kernel, helper, kernel
 from ..kernels.sorting import argsort
+from ..kernels.tree import distance2
 from .batch import HEAT, TASK, VX, Batch
 from .family_tree import least_particles
 from .groups import Groups, Members
@@ -116,6 +117,27 @@ def _shed(
     return gone
 
 
+@bare_kernel
+def _deepest(
+    bodies: np.ndarray,
+    owner: np.ndarray,
+    group: int,
+    rows: np.ndarray,
+    potential: np.ndarray,
+    centre: np.ndarray,
+    leeway: float,
+) -> int:
+    """The group's own particle of lowest potential within `leeway` of the centre, or the nearest."""
+    best, least_stray, lowest = np.int64(rows[0]), np.inf, np.inf
+    for k in range(len(rows)):
+        if potential[k] < lowest or least_stray > leeway**2:
+            row = np.int64(rows[k])
+            stray = max(distance2(bodies, row, centre[0], centre[1], centre[2]), leeway**2)
+            if owner[row] == group and stray <= least_stray:
+                best, least_stray, lowest = row, stray, potential[k]
+    return best
+
+
 @kernel
 def _unbind_small(
     bodies: np.ndarray,
@@ -125,6 +147,9 @@ def _unbind_small(
     rule: Rule,
     owner: np.ndarray,
     velocity: np.ndarray,
+    centre: np.ndarray,
+    leeway: np.ndarray,
+    core: np.ndarray,
 ) -> None:
     for g in which:
         rows = members.rows[members.first[g] : members.stop[g]]
@@ -141,9 +166,11 @@ def _unbind_small(
                 measured = 0
             elif lost > 0:
                 add_potential(small_field(bodies, gone), bodies, rows, buckets, -1.0, potential)
+        if len(rows):
+            core[g] = _deepest(bodies, owner, g, rows, potential, centre[g], leeway[g])
 
 
-def _unbind_giant(batch: Batch, groups: Groups, g: int, rows: np.ndarray, rule: Rule) -> None:
+def _unbind_giant(batch: Batch, groups: Groups, g: int, rows: np.ndarray, rule: Rule, leeway: float) -> None:
     """The loop of `_unbind_small`, with the potentials shared among the threads."""
     bodies, team, lost, measured = batch.bodies, batch.team, len(rows), 0
     while lost > 0:
@@ -158,6 +185,7 @@ def _unbind_giant(batch: Batch, groups: Groups, g: int, rows: np.ndarray, rule: 
         elif lost > 0:
             field = large_field(bodies, gone, team)
             add_potential_together(field, bodies, rows, buckets, -1.0, potential, team)
+    groups.core[g] = _deepest(bodies, groups.owner, g, rows, potential, groups.centre[g], leeway)
 
 
 def rule_of(batch: Batch, minimum: int) -> Rule:
@@ -167,24 +195,34 @@ def rule_of(batch: Batch, minimum: int) -> Rule:
 
 
 def unbind(batch: Batch, groups: Groups, which: np.ndarray, rule: Rule) -> None:
-    """Unbind groups that share no particle, each in the potential of herself and her daughters."""
+    """Unbind groups that share no particle, each in the potential of herself and her daughters.
+
+    Each is then centred on the bottom of her well.
+    """
     if len(which) == 0:
         return
     members = groups.members()
     size = (members.stop - members.first)[which]
+    # The deepest point of a mother's well can lie in a daughter. Keep her centre away from them.
+    leeway, daughters = np.full(len(groups), 1e100), groups.subhalos()
+    apart = np.linalg.norm(groups.centre[daughters] - groups.centre[groups.parent[daughters]], axis=1)
+    np.minimum.at(leeway, groups.parent[daughters], 0.5 * apart)
 
     def run(a: int, b: int) -> None:
         if size[a] > GIANT:
             g = int(which[a])
-            _unbind_giant(batch, groups, g, members.rows[members.first[g] : members.stop[g]], rule)
+            _unbind_giant(batch, groups, g, members.rows[members.first[g] : members.stop[g]], rule, leeway[g])
         else:
             _unbind_small(
-                batch.bodies, members, which[a:b], groups.parent, rule, groups.owner, groups.velocity
-            )
+                batch.bodies, members, which[a:b], groups.parent, rule, groups.owner,
+                groups.velocity, groups.centre, leeway, groups.core,
+            )  # fmt: skip
 
     order = np.argsort(-size, kind="stable")
     which, size = which[order], size[order]
     batch.team.share(run, size, TASK)
+    which = which[groups.owner[groups.core[which]] == which]
+    groups.centre[which] = batch.tree.pos[groups.core[which]]
 
 
 def unbind_subhalos(batch: Batch, groups: Groups, rule: Rule) -> None:

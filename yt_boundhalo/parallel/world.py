@@ -1,10 +1,8 @@
 """The ranks of a run, and all talk between them."""
 
 import contextlib
-import os
 import pickle
 from collections.abc import Iterator
-from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,27 +10,10 @@ from yt.utilities.parallel_tools.parallel_analysis_interface import communicatio
 
 from ..errors import InputError
 from ..kernels.sorting import offsets_of
+from .launch import launched_ranks, require_mpi
 
 T = TypeVar("T")
 LONGEST_MESSAGE = 1 << 30  # bytes; MPI counts in 32 bits
-
-
-def launched_ranks() -> int:
-    """How many processes an MPI launcher says that it started."""
-    names = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "PMIX_SIZE")
-    sizes = [int(value) for name in names if (value := os.getenv(name, "")).isdigit()]
-    if "PMIX_RANK" in os.environ:  # srun --mpi=pmix gives the rank alone
-        sizes.append(int(os.getenv("SLURM_STEP_NUM_TASKS", "1")))
-    return max(sizes, default=1)
-
-
-def require_mpi4py() -> None:
-    """Refuse a run on several ranks that could not talk to each other."""
-    if find_spec("mpi4py") is None:
-        raise InputError(
-            f"This is one of {launched_ranks()} MPI ranks, but mpi4py is not installed. "
-            'Install yt_boundhalo with its "mpi" extra, or run without mpiexec.'
-        )
 
 
 class World:
@@ -44,7 +25,8 @@ class World:
 
     def __init__(self, comm: Any = None) -> None:
         self.rank, self.size = (comm.rank, comm.size) if comm else (0, 1)
-        self._comm, self._failed = comm, False
+        self._plain = self._comm = comm
+        self._failed = False
         if self.size > 1:
             from mpi4py.util.pkl5 import Intracomm  # its objects may exceed 2 GiB
 
@@ -55,7 +37,7 @@ class World:
         """The ranks that yt gives to the running code: all, a team of `piter`, or this one."""
         comm = communication_system.communicators[-1].comm
         if comm is None and launched_ranks() > 1:
-            require_mpi4py()
+            require_mpi()
             raise InputError(
                 f"This is one of {launched_ranks()} MPI ranks, which would all write the same "
                 "catalog. Call yt.enable_parallelism() at the top of the script."
@@ -77,6 +59,18 @@ class World:
                 self._agree(error)
             raise
         self._agree(None)
+
+    @contextlib.contextmanager
+    def split(self, team: int) -> Iterator["World"]:
+        """Work among the ranks that name the same team, in yt's own code too."""
+        if self.size == 1:
+            yield self
+            return
+        communication_system.push(self._plain.Split(team, self.rank))
+        try:
+            yield World.current()
+        finally:
+            communication_system.pop()
 
     def _agree(self, error: BaseException | None) -> None:
         if self.size == 1:

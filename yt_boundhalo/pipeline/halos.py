@@ -75,7 +75,7 @@ def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names:
     first_linked = linked[np.searchsorted(linked, first)]
     has_group = first_linked < first + measured.fields["particle_number"]
     found.halos = measured.fields | {
-        "centre": particles.pos[batch.rows[measured.centre_row]],
+        "centre": particles.pos[batch.rows[groups.core]],
         "parent": np.where(groups.parent >= 0, groups.parent - own, 0),
         "cut_from": np.where((groups.cut_from >= 0) & (groups.parent < 0), groups.cut_from - own, 0),
         "family_identifier": names[groups.family],

@@ -4,13 +4,12 @@ import itertools
 from typing import Any
 
 import numpy as np
-from yt.geometry.selection_routines import AlwaysSelector
 
 from ..errors import InputError
 from ..parallel.world import World
 from ..particles import Particles, Role, constant
+from .fields import Everything, everything, in_code_units, position_keys, raw_types, read_ids, row_numbers, vector
 from .frontend import SKIP, Frontend, role_by_name
-from .ids import position_keys, raw_types, read_ids
 
 _DTYPES = {
     "pos": np.float64,
@@ -23,18 +22,6 @@ _DTYPES = {
     "role": np.uint8,
 }
 Part = dict[str, Any]
-
-
-def in_code_units(values: Any, unit: str) -> np.ndarray:
-    """A field's numbers. One that yt knows no unit for is in code units already."""
-    return values.d if values.units.is_dimensionless else values.to_value(unit)
-
-
-def vector(data: Any, name: str, stem: str, unit: str) -> np.ndarray:
-    """A vector field as (n, 3) numbers."""
-    if data.ds.field_info.get((name, stem)) is not None and data.ds.field_info[name, stem].is_alias:
-        return in_code_units(data[name, stem], unit).reshape(-1, 3)
-    return np.column_stack([in_code_units(data[name, f"{stem}_{x}"], unit) for x in "xyz"])
 
 
 def _role(frontend: Frontend, name: str) -> Role:
@@ -81,34 +68,18 @@ def _cells(frontend: Frontend, chunk: Any) -> Part:
     }
 
 
-class _Everything(AlwaysSelector):
-    is_all_data = True
-
-
-def everything(ds: Any) -> Any:
-    """``ds.all_data()``, but without dropping particles on or beyond the box's upper faces."""
-    data = ds.all_data()
-    data._selector = _Everything(data)
-    return data
-
-
 def _number(data: Any, name: str, parts: list[Part], counts: np.ndarray) -> None:
     """Give a type without IDs its row numbers in `everything`.
 
     `counts` holds the size of every chunk, whichever rank read it.
     """
-    if isinstance(data.selector, _Everything):
+    if isinstance(data.selector, Everything):
         for part in parts:
             part["ids"] = counts[: part["chunk"]].sum() + np.arange(len(part["pos"]))
     elif parts:
-        keys = position_keys(vector(everything(data.ds), name, "particle_position", "code_length"))
-        order = np.argsort(keys, kind="stable")
+        rows = row_numbers(data.ds, name, np.concatenate([part["pos"] for part in parts]))
         for part in parts:
-            mine = position_keys(part["pos"])
-            sort = np.argsort(mine, kind="stable")
-            twin = np.arange(len(mine)) - np.searchsorted(mine[sort], mine[sort])
-            part["ids"] = np.empty(len(mine), np.int64)
-            part["ids"][sort] = order[np.searchsorted(keys, mine[sort], sorter=order) + twin]
+            part["ids"], rows = np.split(rows, [len(part["pos"])])
 
 
 def _check_overlap(ds: Any, names: list[str], parts: list[Part]) -> None:

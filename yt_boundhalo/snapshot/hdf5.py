@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..parallel.world import World
 from ..particles import Particles, Role, constant
-from .ids import as_ids
+from .fields import as_ids
 from .gadget import Gadget, slot_of
 from .swift import Swift
 

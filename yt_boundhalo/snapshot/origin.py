@@ -4,12 +4,14 @@ import dataclasses
 import json
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
+from ..errors import InputError
 from ..parameters import Parameters
 from ..version import __version__
 
@@ -27,15 +29,27 @@ def dataset_of(source: Any) -> tuple[Any, Any]:
     return source.ds, None if whole else source
 
 
+def plain_name(file_name: str) -> str:
+    """A file's name less its format's extension. Other dots, as in "z0.5", belong to the name."""
+    return re.sub(r"\.(hdf5|h5|bin|tbin|std|txt|dat)$", "", file_name)
+
+
 def default_name(source: Any) -> str:
-    """The snapshot's file name, less its extension and the number of a piece."""
+    """The snapshot's name, less the number of a piece, and the kind of any data container."""
     ds, container = dataset_of(source)
-    name = re.sub(r"\.(hdf5|h5|bin|tbin|std|txt|dat)$", "", ds.basename)
+    name = plain_name(ds.basename) if os.path.exists(ds.parameter_filename) else str(ds)
     if getattr(ds, "file_count", 1) > 1:
         name = re.sub(r"\.\d+$", "", name)
-    if not os.path.exists(ds.parameter_filename):
-        name = str(ds)
     return name if container is None else f"{name}_{container._type_name}"
+
+
+def catalog_path(source: Any, parameters: Parameters) -> Path:
+    """Where a run writes. It is never the snapshot itself."""
+    path = Path(parameters.output_dir, f"{parameters.name or default_name(source)}.0.h5").absolute()
+    snapshot = dataset_of(source)[0].parameter_filename
+    if path.exists() and os.path.exists(snapshot) and path.samefile(snapshot):
+        raise InputError(f"The catalog would replace the snapshot {path}. Choose another name or output_dir.")
+    return path
 
 
 def describe_source(source: Any) -> dict[str, Any]:
@@ -65,7 +79,7 @@ def request(source: Any, parameters: Parameters) -> str:
     ds, described = dataset_of(source)[0], describe_source(source)
     if described["path"] is None:
         return ""
-    asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None}
+    asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None, "name": None}
     stat = os.stat(described["path"])
     units = [float(ds.quan(1, f"code_{name}").in_cgs()) for name in ("length", "mass", "velocity")]
     return json.dumps([__version__, described, stat.st_size, stat.st_mtime_ns, units, asked], sort_keys=True)

@@ -58,8 +58,9 @@ class Swift(Frontend):
 
     def heat_factor(self, attributes: Any) -> float:
         """From the file's thermal energies to code velocities squared."""
-        exponent = float(np.ravel(attributes.get("a-scale exponent", -2.0))[0])
-        return (1 + self.ds.current_redshift) ** -exponent
+        # Comoving energies scale as a^(-3 (gamma - 1)). Some schemes recorded the wrong sign.
+        exponent = abs(float(np.ravel(attributes.get("a-scale exponent", -2.0))[0]))
+        return (1 + self.ds.current_redshift) ** exponent
 
     def heat(self, chunk: Any, name: str) -> np.ndarray | None:
         """From the raw field: yt leaves out its power of a."""

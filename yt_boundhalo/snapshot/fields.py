@@ -1,8 +1,9 @@
-"""Particle IDs as exact integers, which yt's float64 fields are not."""
+"""Read yt's particle fields with nothing lost: no particle dropped, and no ID rounded."""
 
 from typing import Any
 
 import numpy as np
+from yt.geometry.selection_routines import AlwaysSelector
 
 from ..errors import InputError
 
@@ -58,3 +59,38 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
     if any(part.dtype.kind not in "iu" for part in parts) or sum(map(len, parts)) != len(rounded):
         raise InputError(f"IDs of {name!r} exceed 2^53, and yt holds them only as rounded floats. Give them as integers, or drop the field to have particles numbered.")
     return np.concatenate([as_ids(part) for part in parts])
+
+
+def in_code_units(values: Any, unit: str) -> np.ndarray:
+    """A field's numbers. One that yt knows no unit for is in code units already."""
+    return values.d if values.units.is_dimensionless else values.to_value(unit)
+
+
+def vector(data: Any, name: str, stem: str, unit: str) -> np.ndarray:
+    """A vector field as (n, 3) numbers."""
+    if data.ds.field_info.get((name, stem)) is not None and data.ds.field_info[name, stem].is_alias:
+        return in_code_units(data[name, stem], unit).reshape(-1, 3)
+    return np.column_stack([in_code_units(data[name, f"{stem}_{x}"], unit) for x in "xyz"])
+
+
+class Everything(AlwaysSelector):
+    """Selects every particle."""
+
+    is_all_data = True
+
+
+def everything(ds: Any) -> Any:
+    """``ds.all_data()``, but without dropping particles on or beyond the box's upper faces."""
+    data = ds.all_data()
+    data._selector = Everything(data)
+    return data
+
+
+def row_numbers(ds: Any, name: str, pos: np.ndarray) -> np.ndarray:
+    """The rows in `everything` of the particles of a type that lie at these positions."""
+    keys = position_keys(vector(everything(ds), name, "particle_position", "code_length"))
+    order, mine = np.argsort(keys, kind="stable"), position_keys(pos)
+    sort, rows = np.argsort(mine, kind="stable"), np.empty(len(mine), np.int64)
+    twin = np.arange(len(mine)) - np.searchsorted(mine[sort], mine[sort])
+    rows[sort] = order[np.searchsorted(keys, mine[sort], sorter=order) + twin]
+    return rows

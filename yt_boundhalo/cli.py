@@ -1,0 +1,154 @@
+"""The `boundhalo` command."""
+
+import argparse
+import dataclasses
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yt
+
+from . import __version__, demo_snapshot, load_catalog
+from .catalog.tables import summary_text
+from .errors import InputError
+from .parameters import COSMOLOGY_KEYS, Parameters, describe
+from .parallel.launch import is_first_rank, start_mpi
+from .snapshot.loading import load_source, load_with_options
+
+_LENGTHS = ("linking_length", "softening", "smoothing_length")
+_SEPARATE = ("cosmology", "output_dir")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"boundhalo: error: {message} (see {self.prog} --help)\n" if is_first_rank() else None)
+
+
+def _quantity(text: str) -> float | tuple[float, str]:
+    """A number, with or without a unit after a space."""
+    number, _, unit = text.strip().partition(" ")
+    try:
+        return (float(number), unit.strip()) if unit else float(number)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'write a number and a unit, as in "7 kpccm/h", not {text!r}') from None
+
+
+def _add_finder_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("finder", 'Quote a length with its unit: "7 kpccm/h".')
+    for field in dataclasses.fields(Parameters):
+        hint, options = str(field.type), dict[str, Any]()
+        if field.name in _SEPARATE:
+            continue
+        if field.name in _LENGTHS:
+            options = {"type": _quantity, "metavar": "LENGTH"}
+        elif "bool" in hint:
+            options = {"action": argparse.BooleanOptionalAction}
+        elif "tuple" in hint:
+            options = {"type": float, "nargs": 2, "metavar": "X"}
+        elif "Sequence" in hint:
+            options = {"action": "append", "metavar": "TYPE"}
+        else:
+            kind = int if "int" in hint else float if "float" in hint else str
+            options = {"type": kind, "metavar": {int: "N", float: "X", str: "NAME"}[kind]}
+        help_text = describe()[field.name][1].replace("`", "").replace("%", "%%")
+        group.add_argument(f"--{field.name.replace('_', '-')}", help=help_text, default=argparse.SUPPRESS, **options)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="boundhalo", description="Find bound halos and subhalos in a simulation.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="find the halos of one or more snapshots")
+    run.add_argument("snapshots", nargs="+", metavar="SNAPSHOT", help="any that yt loads; several make a series")
+    run.add_argument("-o", "--output-dir", default=Parameters.output_dir, metavar="DIR", help="default: %(default)s")
+    load = run.add_argument_group("loading", "For what the snapshot does not record.")
+    for name, example in (("length", "1 Mpccm/h"), ("mass", "1e10 Msun/h"), ("velocity", "1 km/s")):
+        load.add_argument(f"--{name}-unit", type=_quantity, metavar="UNIT", help=f'such as "{example}"')
+    load.add_argument("--cosmology", type=float, nargs=3, metavar=("OMEGA_M", "OMEGA_LAMBDA", "H"))
+    load.add_argument("--redshift", type=float, default=0.0, help="with --cosmology, unless the file has its own")
+    load.add_argument("--bounding-box", type=float, nargs=6, metavar=("X0", "X1", "Y0", "Y1", "Z0", "Z1"), help="in code units")
+    _add_finder_options(run)
+    info = commands.add_parser("info", help="describe a catalog")
+    info.add_argument("catalog", metavar="CATALOG")
+    explore = commands.add_parser("explore", help="make an interactive page of a catalog")
+    explore.add_argument("catalog", metavar="CATALOG")
+    explore.add_argument("-o", "--output", metavar="PAGE.html", help="default: beside the catalog")
+    explore.add_argument("--snapshot", help="where the snapshot is now, if it moved")
+    explore.add_argument("--max-hosts", type=int, default=200, metavar="N", help="default: %(default)s")
+    demo = commands.add_parser("demo", help="run on a shipped snapshot; make a picture and a page")
+    demo.add_argument("-o", "--output-dir", default="boundhalo_demo", metavar="DIR", help="default: %(default)s")
+    for command in (run, info, explore, demo):
+        command.add_argument("-q", "--quiet", action="store_true", help="print no progress")
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _run(args: argparse.Namespace) -> str:
+    start_mpi()
+    given = {f.name: getattr(args, f.name) for f in dataclasses.fields(Parameters) if f.name in args}
+    if given.get("overdensity", "").lower() == "none":
+        given["overdensity"] = None
+    cosmology = args.cosmology and dict(zip(COSMOLOGY_KEYS, [*args.cosmology, args.redshift]))
+    Parameters(**given | {"cosmology": cosmology})  # fail before any loading
+    units = {name: unit for name in ("length", "mass", "velocity") if (unit := getattr(args, f"{name}_unit"))}
+    loaded = [load_with_options(path, units, cosmology, args.bounding_box) for path in args.snapshots]
+    given["cosmology"] = loaded[0][1]
+    if len(loaded) == 1:
+        return summary_text(loaded[0][0].run_halo_finder("boundhalo", **given))
+    catalogs = yt.DatasetSeries([ds for ds, _ in loaded]).run_halo_finder("boundhalo", **given)
+    return "\n".join(catalogs.outputs)
+
+
+def _info(args: argparse.Namespace) -> str:
+    return summary_text(load_catalog(args.catalog))
+
+
+def _explore(args: argparse.Namespace) -> str:
+    catalog = load_catalog(args.catalog)
+    if args.snapshot:
+        catalog.source = load_source(catalog._origin | {"path": args.snapshot})
+    page = args.output or catalog.filename.removesuffix(".0.h5") + ".html"
+    catalog.explore(page, max_hosts=args.max_hosts)
+    return f"Open {os.path.abspath(page)} in a browser."
+
+
+def _demo(args: argparse.Namespace) -> str:
+    ds = yt.load(demo_snapshot(), unit_base={"length": (1.0, "Mpccm/h")})
+    catalog = ds.run_halo_finder("boundhalo", output_dir=args.output_dir, save_particles=True)
+    folder = Path(catalog.directory)
+    picture, page = folder / "heaviest_halo.png", folder / "explorer.html"
+    catalog.halo(0).plot().save(str(picture))
+    catalog.explore(page)
+    return f"{summary_text(catalog)}\n\ncatalog   {catalog.filename}\npicture   {picture}\nexplorer  {page}"
+
+
+def _is_shown(record: Any, quiet: bool) -> bool:
+    """Keep our own messages and yt's errors. The rest of yt's is about loading."""
+    ours = str(record.msg).startswith("boundhalo")
+    return record.levelno >= 40 or (ours and (not quiet or record.levelno >= 30))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. An error is one line on standard error, and a status that is not 0."""
+    args = _parser().parse_args(argv)
+    yt.config.ytcfg["yt", "suppress_stream_logging"] = True  # hides yt's progress bars
+    yt.mylog.addFilter(lambda record: _is_shown(record, args.quiet))
+    try:
+        output = {"run": _run, "info": _info, "explore": _explore, "demo": _demo}[args.command](args)
+    except KeyboardInterrupt:
+        print("boundhalo: interrupted", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if args.traceback:
+            raise
+        message = str(error)
+        if not isinstance(error, InputError | TypeError | OSError):
+            message = f"{type(error).__name__}: {message} (--traceback shows where)"
+        if is_first_rank():
+            print("boundhalo: error:", " ".join(message.split()), file=sys.stderr)
+        return 1
+    if is_first_rank():
+        print(output)
+    return 0

@@ -1,0 +1,160 @@
+"""Seeded halos in equilibrium, to test a finder against a known answer.
+
+Each is an NFW profile tapered by ``1 / (1 + (r / r_t)^2)^2`` (Baltz, Marshall & Oguri 2009), with
+isotropic velocities from Eddington's inversion of its own unsoftened potential.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from .errors import InputError
+from .snapshot.universe import GRAVITY, KPC, MSUN
+
+__all__ = ["MockHalo", "write_mock"]
+_G = GRAVITY * MSUN / KPC / 1e10  # kpc (km/s)^2 / Msun
+_H = 0.7
+_EXTENT = 5.0  # truncation radii within which particles are drawn
+_RADII = 600
+
+
+@dataclass(frozen=True)
+class MockHalo:
+    """One halo of a mock. Lengths are in kpc and velocities in km/s.
+
+    Parameters
+    ----------
+    particles : int
+        How many it has.
+    scale_radius : float
+        Of the NFW profile.
+    truncation_radius : float
+        Of the taper. Particles reach five times as far.
+    position, velocity : three floats
+        From the middle of the box. The velocity is the whole one, Hubble flow included.
+    heat : float
+        A factor on the internal velocities: 1 is equilibrium, and 3 or more unbinds the halo.
+    """
+
+    particles: int
+    scale_radius: float
+    truncation_radius: float
+    position: Sequence[float] = (0.0, 0.0, 0.0)
+    velocity: Sequence[float] = (0.0, 0.0, 0.0)
+    heat: float = 1.0
+
+    def __post_init__(self) -> None:
+        if min(self.particles, self.scale_radius, self.truncation_radius) <= 0:
+            raise InputError("A mock halo's particles and radii must be positive.")
+
+    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Radii, the density, and the enclosed mass, for a unit mass within the extent."""
+        inner = min(self.scale_radius, self.truncation_radius)
+        r = np.geomspace(1e-4 * inner, 200 * self.truncation_radius, _RADII)
+        density = 1 / (r * (r + self.scale_radius) ** 2 * (r * r + self.truncation_radius**2) ** 2)
+        shell = 4 * np.pi * r**3 * density
+        steps = np.sqrt(shell[1:] * shell[:-1]) * np.log(r[1] / r[0])
+        mass = np.cumsum([shell[0] / 2, *steps])
+        whole = np.interp(_EXTENT * self.truncation_radius, r, mass)
+        return r, density / whole, mass / whole
+
+    def enclosed(self, radius: float | np.ndarray) -> np.ndarray:
+        """The expected number of its particles within a radius."""
+        r, _, mass = self._table()
+        share = np.exp(np.interp(np.log(radius), np.log(r), np.log(mass)))
+        return self.particles * np.minimum(share, 1)
+
+    def _draw(self, particle_mass: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        r, density, mass = self._table()
+        pull = mass / r
+        well = pull[-1] + np.append(np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0)
+        # Eddington: f(E) is the derivative of an Abel integral, exact for a piecewise-linear density.
+        roots = np.sqrt(np.maximum(well[:, None] - well, 0))
+        abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
+        f, level = np.maximum(np.diff(abel) / np.diff(well), 1e-300), 0.5 * (well[1:] + well[:-1])
+        share = np.linspace(0, 1, 257)[1:] ** 2  # of the escape speed, finest where the core needs it
+        weight = share**2.5 * np.exp(np.interp(well[:, None] * (1 - share**2), level[::-1], np.log(f[::-1])))
+        cumulative = np.cumsum(weight, axis=1) - weight / 2
+        quantiles = np.linspace(0, 1, 1025)
+        speeds = np.array([np.interp(quantiles * row[-1], row, share) for row in cumulative])
+
+        place = np.interp(random.random(self.particles), mass, np.arange(_RADII))
+        radius = r[0] * (r[1] / r[0]) ** place
+        pick = random.random(self.particles) * (len(quantiles) - 1)
+        row, column = np.rint(place).astype(np.int64), pick.astype(np.int64)
+        speed = speeds[row, column] + (pick - column) * (speeds[row, column + 1] - speeds[row, column])
+        speed *= self.heat * np.sqrt(2 * _G * self.particles * particle_mass * np.interp(radius, r, well))
+        pos, vel = random.normal(size=(2, self.particles, 3))
+        pos *= (radius / np.linalg.norm(pos, axis=1))[:, None]
+        vel *= (speed / np.linalg.norm(vel, axis=1))[:, None]
+        return pos + self.position, vel - vel.mean(axis=0) + self.velocity
+
+
+def write_mock(
+    path: str | os.PathLike[str],
+    halos: Sequence[MockHalo],
+    *,
+    particle_mass: float = 1e8,
+    softening: float = 1.0,
+    cosmological: bool = True,
+    seed: int = 0,
+) -> np.ndarray:
+    """Write halos as a Gadget HDF5 snapshot that yt loads with no argument.
+
+    Parameters
+    ----------
+    path : path
+        The file to write.
+    halos : list of MockHalo
+        Each is in equilibrium alone. They are simply laid over each other.
+    particle_mass : float
+        In Msun.
+    softening : float
+        In kpc, for the file to record.
+    cosmological : bool
+        Whether the halos lie in an otherwise empty periodic box at z = 0, with Omega_m = 0.3,
+        Omega_Lambda = 0.7 and h = 0.7, or in open space.
+    seed : int
+        The same seed gives the same particles.
+
+    Returns
+    -------
+    ndarray
+        The row in `halos` of the particle with each ID. IDs count from 0.
+    """
+    random, h = np.random.default_rng(seed), _H if cosmological else 1.0
+    pos, vel = (np.concatenate(parts) for parts in zip(*(halo._draw(particle_mass, random) for halo in halos)))
+    box = 0.0
+    if cosmological:
+        mean_density = 0.3 * 3 * (0.1 * h) ** 2 / (8 * np.pi * _G)
+        box = max(2.5 * np.abs(pos).max(), np.cbrt(2 * len(pos) * particle_mass / mean_density))
+        vel -= 0.1 * h * pos
+    counts = np.array([0, len(pos), 0, 0, 0, 0])
+    with h5py.File(path, "w") as file:
+        file.create_group("Header").attrs.update(
+            BoxSize=box * h,
+            MassTable=np.sign(counts) * particle_mass * h / 1e10,
+            NumFilesPerSnapshot=1,
+            NumPart_ThisFile=counts,
+            NumPart_Total=counts,
+            Redshift=0.0,
+            Time=float(cosmological),
+        )
+        file.create_group("Parameters").attrs.update(
+            ComovingIntegrationOn=int(cosmological),
+            HubbleParam=h,
+            Omega0=0.3 * cosmological,
+            OmegaLambda=0.7 * cosmological,
+            SofteningClassOfPartType1=0,
+            SofteningComovingClass0=softening * h,
+            UnitLength_in_cm=KPC,
+            UnitMass_in_g=1e10 * MSUN,
+            UnitVelocity_in_cm_per_s=1e5,
+        )
+        file["PartType1/Coordinates"] = (pos + box / 2) * h
+        file["PartType1/Velocities"] = vel.astype(np.float32)
+        file["PartType1/ParticleIDs"] = np.arange(len(pos), dtype=np.uint32)
+    return np.repeat(np.arange(len(halos)), [halo.particles for halo in halos])

@@ -1,0 +1,1 @@
+"""Pictures of a catalog: marks on yt plots, a halo portrait, and the explorer page."""
