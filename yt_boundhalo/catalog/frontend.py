@@ -196,7 +196,7 @@ class BoundHaloDataset(YTHaloCatalogDataset):
 
     def __repr__(self) -> str:
         parent = self._store.column("parent_identifier")
-        when = f"z = {self.current_redshift:.3g}" if self.cosmological_simulation else f"t = {self.current_time.to('Gyr'):.3g}"
+        when = f"z = {round(self.current_redshift, 6) + 0:.4g}" if self.cosmological_simulation else f"t = {self.current_time.to('Gyr'):.3g}"
         return f"<boundhalo catalog of {self._origin['name']} at {when}: {(parent < 0).sum():,} hosts, {(parent >= 0).sum():,} subhalos>"
 
     def _repr_html_(self) -> str:

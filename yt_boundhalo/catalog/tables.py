@@ -70,7 +70,7 @@ def _facts(cat: Any) -> dict[str, str]:
     facts = {
         "file": cat.filename,
         "snapshot": cat._origin["path"] or "in memory",
-        "box": " x ".join(f"{w:.4g}" for w in cat.domain_width.to_value(used["softening"][1]))
+        "box": " x ".join(f"{w:.6g}" for w in cat.domain_width.to_value(used["softening"][1]))
         + f" {used['softening'][1]}, {'periodic' if any(cat.periodicity) else 'open'}",
         "particle types": ", ".join(cat.member_types),
         "bound particles": f"{cat._store.member_count:,}" + (", saved" if cat._store.has_members else ""),

@@ -15,7 +15,7 @@ from .groups import Groups, census
 from .profiles import Profiles
 
 PEAK_CANDIDATES = 6  # particles nearest to a smoothed maximum whose density is measured
-CORE_SHARE = 0.03  # of a family's mass: a clump well below this cannot be its mother
+CORE_SHARES = (0.3, 0.1, 0.03)  # of a family's mass, within the radii that close in on its mother
 
 
 def basins(
@@ -78,23 +78,37 @@ def denmax(batch: Batch) -> Groups:
 def _mothers(batch: Batch, groups: Groups, peak: np.ndarray) -> np.ndarray:
     """For each family, the group at the bottom of its potential well.
 
-    The potential is softened on the scale of the family's core. Otherwise a dense subhalo near
-    the centre could win by its own small, deep well.
+    A dense subhalo can have the deepest point of all. So the potential is first softened on the
+    scale of the whole family, and then less and less, each time near the last winner alone.
     """
     field, roots = field_in_place(batch.tree, batch.bodies), batch.tree.roots[groups.family]
-    probes = batch.bodies[peak]
-    deepest = first_of_each(groups.family, potential_at(field, roots, probes, batch.team))
-    rows = np.arange(len(batch.bodies), dtype=np.int32)
-    profiles = Profiles.of(batch, rows, batch.offsets[:-1], batch.offsets[1:], groups.centre[deepest])
-    core = profiles.radius(CORE_SHARE * profiles.shells.sum(axis=1))
-    probes[:, SOFT] = np.maximum(probes[:, SOFT], 0.5 * core[groups.family])
-    return first_of_each(groups.family, potential_at(field, roots, probes, batch.team))
+    family, rows = groups.family, np.arange(len(batch.bodies), dtype=np.int32)
+    rivals, radius = np.arange(len(groups)), np.zeros(batch.families)
+    for share in (*CORE_SHARES, None):
+        probes = batch.bodies[peak[rivals]]
+        probes[:, SOFT] = np.maximum(probes[:, SOFT], 0.5 * radius[family[rivals]])
+        well = potential_at(field, roots[rivals], probes, batch.team)
+        winner = rivals[first_of_each(family[rivals], well)]
+        if share is None:
+            break
+        if radius.any():
+            apart = np.linalg.norm(groups.centre - groups.centre[winner[family]], axis=1)
+            rivals = np.flatnonzero(apart <= radius[family])
+        profiles = Profiles.of(batch, rows, batch.offsets[:-1], batch.offsets[1:], groups.centre[winner])
+        radius = profiles.radius(share * profiles.shells.sum(axis=1))
+    return winner
 
 
 def _assign_leftovers(batch: Batch, groups: Groups) -> None:
-    """Give each particle without a group to the one with the largest m / r^2."""
+    """Give each particle without a group to the one with the largest m / r^2.
+
+    The mother counts with the mass of the leftovers too. Where Denmax shatters her, one dense
+    daughter would otherwise outweigh what is left of her and draw in the whole halo.
+    """
     left = np.flatnonzero(groups.owner < 0)
     peaks, row = build_by_segment(groups.centre, groups.family, batch.families, batch.team)
-    mass, points = census(batch, groups)[1][row], batch.team.take(batch.tree.pos, left)
+    mass, points = census(batch, groups)[1], batch.team.take(batch.tree.pos, left)
+    family, hosts = batch.family_of(left), groups.hosts()
+    mass[hosts] += np.bincount(family, batch.bodies[left, MASS], batch.families)[groups.family[hosts]]
     nobody = np.full(len(left), -1)
-    groups.owner[left] = row[strongest(peaks, mass, 2, points, batch.family_of(left), nobody, batch.team)]
+    groups.owner[left] = row[strongest(peaks, mass[row], 2, points, family, nobody, batch.team)]

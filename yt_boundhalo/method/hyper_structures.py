@@ -40,9 +40,12 @@ def _bound_pairs(batch: Batch, groups: Groups, primary: np.ndarray) -> tuple[np.
 
 
 def _recapture(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
-    """Give each hyper-structure the mother's particles in its box that are bound to it."""
+    """Give each hyper-structure the mother's particles in its box that are bound to it.
+
+    Those nearer to the mother's centre are spared. In a major merger the box can hold her core.
+    """
     members, bodies = groups.members(), batch.bodies
-    mass, _, velocity = bulk(batch, members, heads)
+    mass, centre, velocity = bulk(batch, members, heads)
     room = np.empty(1 << 16, np.int32)
     for k in np.argsort(-mass, kind="stable"):
         g = heads[k]
@@ -51,6 +54,8 @@ def _recapture(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
         region = box_region(np.concatenate([pos.min(axis=0), pos.max(axis=0)]))
         near = inside(batch.tree, batch.tree.roots[groups.family[g]], region, NO_SHIFT, room)
         near = near[groups.owner[near] == groups.parent[g]]
+        apart = [((batch.tree.pos[near] - c) ** 2).sum(axis=1) for c in (centre[k], groups.centre[groups.parent[g]])]
+        near = near[apart[0] < apart[1]]
         targets = bodies[near]
         kinetic = 0.5 * ((targets[:, VX:HEAT] - velocity[k]) ** 2).sum(axis=1) + targets[:, HEAT]
         field = large_field(bodies, rows, batch.team)

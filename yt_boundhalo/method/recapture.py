@@ -84,6 +84,8 @@ def claim(
 
 def grow(batch: Batch, groups: Groups, which: np.ndarray, tide: tuple[np.ndarray, np.ndarray] | None = None) -> None:
     """Let these groups take from their mothers, or if hosts from the free. The heavier wins."""
+    if len(which) == 0:
+        return
     members = groups.members()
     table = np.zeros((len(which), 4))
     table[:, 0], table[:, 1] = tide or tides(batch, groups, members, which)
@@ -114,14 +116,25 @@ def recapture(batch: Batch, groups: Groups) -> None:
         unbind_subhalos(batch, groups, rule_of(batch, least_particles(batch)))
 
 
+def _trim(batch: Batch, groups: Groups, which: np.ndarray) -> None:
+    """Hand the mother what these subhalos hold beyond their tidal radii in her."""
+    members = groups.members()
+    for g, factor, limit in zip(which, *tides(batch, groups, members, which)):
+        rows, r2 = by_distance(batch.bodies, members.rows[members.first[g] : members.stop[g]], groups.centre[g])
+        held = (np.cumsum(batch.bodies[rows, MASS]) >= factor * r2 * np.sqrt(r2)) & (r2 <= limit**2)
+        beyond = rows[np.flatnonzero(held).max(initial=-1) + 1 :]
+        groups.owner[beyond[groups.owner[beyond] == g]] = groups.parent[g]
+
+
 def settle(batch: Batch, groups: Groups) -> None:
-    """Nest the subhalos, let those that moved take from their new mothers, and drop the small."""
-    moved = np.zeros(len(groups), np.bool_)
-    moved[nest_by_binding(batch, groups)] = True
-    if batch.parameters.tidal_recapture:
+    """Nest the subhalos, fit those that moved to their new mothers' tides, and drop the small."""
+    moved = nest_by_binding(batch, groups)
+    if batch.parameters.tidal_recapture and len(moved):
+        _trim(batch, groups, moved)
+        changed = np.union1d(moved, groups.parent[moved])
         for generation in reversed(list(groups.generations())):
-            if len(which := generation[moved[generation]]):
-                grow(batch, groups, which)
-                unbind(batch, groups, which, rule_of(batch, least_particles(batch)))
+            which = np.intersect1d(generation, changed)
+            grow(batch, groups, which)
+            unbind(batch, groups, which, rule_of(batch, least_particles(batch)))
     groups.dissolve_small(batch, batch.parameters.min_particles)
     raise_unbound_daughters(batch, groups)

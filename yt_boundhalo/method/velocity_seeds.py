@@ -74,15 +74,15 @@ def _cold_clumps(
 
 
 def velocity_seeds(batch: Batch, groups: Groups) -> None:
-    """Try each cold clump among a mother's particles as a subhalo, densest first."""
+    """Try each cold clump among a mother's particles as her daughter, densest first."""
     if not batch.parameters.velocity_seeds:
         return
-    tree, bodies, hosts = batch.tree, batch.bodies, groups.hosts()
-    hosts = hosts[np.argsort(groups.family[hosts])]
-    profiles, row = profiles_of(batch, groups.members(), groups.centre, hosts)
+    tree, bodies, mothers = batch.tree, batch.bodies, groups.hosts()
     patches = cut(tree, PATCH, np.inf, -1.0)
     family = batch.family_of(tree.node[patches, FIRST])
-    host, variance = hosts[family], 0.5 * profiles.peak_speed2()[row[family]]
+    host = mothers[np.argsort(groups.family[mothers])][family]
+    profiles, row = profiles_of(batch, groups.members(), groups.centre, host)
+    variance = 0.5 * profiles.peak_speed2()[row]
     found = np.zeros((len(patches), 9))
     batch.team.spans(
         lambda a, b: _cold_clumps(tree, bodies, groups.owner, patches[a:b], host[a:b], variance[a:b], found[a:b]),
@@ -90,7 +90,7 @@ def velocity_seeds(batch: Batch, groups: Groups) -> None:
         1024,
     )
     distance = np.linalg.norm(found[:, 1:4] - groups.centre[host], axis=1)
-    factor = profiles.tidal_factor(row[family], distance)
+    factor = profiles.tidal_factor(row, distance)
     # A clump no denser than the tides is a stream, and one on the centre is the host's own core.
     size, radius = found[:, 0], found[:, 8]
     seeds = np.flatnonzero((size > 0.25 * factor * radius * radius * radius) & (size > 0) & (distance > radius))

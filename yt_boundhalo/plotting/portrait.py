@@ -53,6 +53,7 @@ def portrait(halo: Any, axis: str, width: Any) -> Any:
     plot.set_unit(FIELD, "Msun/kpc**2").set_cmap(FIELD, "magma").set_background_color(FIELD, "black")
     plot.set_log(FIELD, True).set_zlim(FIELD, min(mean / 30, brightest / 10), brightest)
     plot.set_colorbar_label(FIELD, r"Projected density $(\rm M_\odot / kpc^2)$")
+    plot.set_axes_unit("Mpc" if across >= 1000 else "kpc" if across >= 1 else "pc")
     marks = BoundHaloCallback(cat, host=halo)
     marks._measure_from(centre_of(cat, halo.particle_identifier), kpc_per_code(cat))
     plot._callbacks.append(marks)

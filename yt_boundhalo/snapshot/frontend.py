@@ -53,7 +53,7 @@ class Frontend:
             matter, vacuum = cosmology.omega_matter, cosmology.omega_lambda
             clock = YTCosmology(cosmology.hubble_constant, matter, vacuum, omega_curvature=1 - matter - vacuum)
             time = float(clock.t_from_z(cosmology.redshift).to("s"))
-        self.universe = Universe(length, mass, velocity, time, cosmology, self.gravity(length, mass, velocity))
+        self.universe = Universe(length, mass, velocity, time, cosmology, self.gravity(length, mass, velocity, cosmology))
 
     def cosmology(self) -> Cosmology | None:
         """The cosmology that the dataset records."""
@@ -72,7 +72,7 @@ class Frontend:
         )
         return length, mass, velocity
 
-    def gravity(self, length: float, mass: float, velocity: float) -> float:
+    def gravity(self, length: float, mass: float, velocity: float, cosmology: Cosmology | None) -> float:
         """The simulation's G in cgs."""
         return GRAVITY
 

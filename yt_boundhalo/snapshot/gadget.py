@@ -43,6 +43,10 @@ class Gadget(Frontend):
                     header = dict(file[group].attrs if group in file else {}) | header
                 header["config"] = set(file["Config"].attrs) if "Config" in file else set()
                 header["black_holes"] = any(key.startswith("BH") for key in file.get("PartType5", ()))
+        h = float(np.ravel(header.get("HubbleParam", 1.0))[0]) if self.ds.cosmological_simulation else 1.0
+        for name, key in UNIT_KEYS.items():  # GIZMO has divided its own by h already
+            if key not in header and (gizmo := f"Unit{name.title()}_In_CGS") in header:
+                header[key] = float(np.ravel(header[gizmo])[0]) * (1.0 if name == "velocity" else h)
         return header
 
     def number(self, *keys: str, default: float = 0.0) -> float:
@@ -113,10 +117,13 @@ class Gadget(Frontend):
             warn("The velocity unit given to yt.load lacks Gadget's factor of sqrt(a). Unless the file holds peculiar velocities, give UnitVelocity_in_cm_per_s instead.")
         return units["length"], units["mass"], units["velocity"]
 
-    def gravity(self, length: float, mass: float, velocity: float) -> float:
+    def gravity(self, length: float, mass: float, velocity: float, cosmology: Cosmology | None) -> float:
         """Gadget can be told to use another G, such as 1."""
-        internal = self.number("GravityConstantInternal")
-        return internal * length * velocity**2 / mass if internal > 0 else GRAVITY
+        internal = self.number("GravityConstantInternal", "Gravitational_Constant_In_Code_Inits")
+        # The factors of a in the length and the velocity do not cancel: together they are a^2.
+        a = cosmology.a if cosmology and not self.parameters.cosmology else 1.0
+        own = internal * length * velocity**2 / mass / a**2
+        return own if own > 0 and abs(own / GRAVITY - 1) > 0.01 else GRAVITY
 
     def edges(self) -> tuple[np.ndarray, np.ndarray] | None:
         """None where the header has no box and the user gave none."""

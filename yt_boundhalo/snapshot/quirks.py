@@ -1,5 +1,7 @@
 """The frontends with little to correct, and the choice among all of them."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,6 +77,12 @@ class Ramses(Frontend):
     def omega_baryon(self) -> float:  # type: ignore[override]
         """As recorded."""
         return self.ds.parameters.get("omega_b", 0.0)
+
+    def periodic(self) -> tuple[bool, ...]:
+        """Yt always says so. A run whose namelist sets boundaries is not."""
+        namelist = Path(self.ds.root_folder, "namelist.txt")
+        text = namelist.read_text("latin-1") if namelist.exists() else ""
+        return (not re.search(r"^[^!\n]*\bnboundary\s*=\s*[1-9]", text, re.I | re.M),) * 3
 
     def roles(self, chunk: Any, name: str) -> np.ndarray | None:
         """Families below 1 are tracers. Family 3 is the cloud of a sink, whose mass the sink has."""

@@ -1,0 +1,73 @@
+"""The benchmarks' snapshots, made from the test data."""
+
+import shutil
+
+import h5py
+import numpy as np
+
+from yt_boundhalo.mocks import MockHalo, write_mock
+
+COLUMNS = ("Coordinates", "Velocities", "ParticleIDs")
+
+
+def _rewrite(source, target, change, box_factor=1):
+    shutil.copyfile(source, target)
+    with h5py.File(target, "r+") as file:
+        columns = change(*(file["PartType1"][name][()] for name in COLUMNS), file["Header"].attrs["BoxSize"])
+        for name, values in zip(COLUMNS, columns):
+            del file["PartType1"][name]
+            file["PartType1"][name] = values
+        for name in ("NumPart_ThisFile", "NumPart_Total"):
+            file["Header"].attrs[name] = [0, len(columns[0]), 0, 0, 0, 0]
+        for group in ("Header", "Parameters"):
+            file[group].attrs["BoxSize"] *= box_factor
+
+
+def _shuffled(pos, vel, ids, box):
+    order = np.random.default_rng(0).permutation(len(ids))
+    return pos[order], vel[order], ids[order]
+
+
+def _tiled(pos, vel, ids, box):
+    shifts = box * np.array(list(np.ndindex(3, 3, 3)))
+    pos = np.concatenate([(pos + shift).astype(np.float32) for shift in shifts])
+    return pos, np.tile(vel, (27, 1)), np.arange(len(pos), dtype=np.uint32)
+
+
+def _lattice(pos, vel, ids, box):
+    side = round(len(ids) ** (1 / 3))
+    return (np.indices((side,) * 3).reshape(3, -1).T * box / side).astype(np.float32), 0 * vel, ids
+
+
+def _coincident(pos, vel, ids, box):
+    pos[::3] = pos[0]
+    return pos, vel, ids
+
+
+def _cluster(path, scale):
+    """A host of 1.4 million particles times `scale` with 100 subhalos, softened to match."""
+    random = np.random.default_rng(0)
+    halos = [MockHalo(1_400_000 * scale, 250, 1500)]
+    for count in np.geomspace(50, 6000, 100):
+        direction = random.normal(size=3)
+        distance = random.uniform(150, 1100)
+        size = distance * (count / 1.4e6) ** (1 / 3)
+        position = distance * direction / np.linalg.norm(direction)
+        halos.append(MockHalo(int(count * scale), size / 6, size / 2, position, random.normal(0, 400, 3)))
+    write_mock(path, halos, particle_mass=1.4e8 / scale, softening=1.4 / np.cbrt(scale))
+
+
+def make(name, data, folder):
+    """The path of a snapshot in `folder`, which is written if it is not there yet."""
+    path, box = folder / f"{name}.hdf5", data / "box30_z0.05.hdf5"
+    if not path.exists():
+        draft = folder / "draft.hdf5"
+        changes = {"shuffled": _shuffled, "tiled": _tiled, "lattice": _lattice, "coincident": _coincident}
+        if name in changes:
+            _rewrite(box, draft, changes[name], 3 if name == "tiled" else 1)
+        elif name in ("small_host", "large_host"):
+            _cluster(draft, 10 if name == "large_host" else 1)
+        else:
+            shutil.copyfile(data / f"{name}.hdf5", draft)
+        draft.rename(path)
+    return path
