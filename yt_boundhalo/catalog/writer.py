@@ -54,11 +54,13 @@ def write_catalog(path: Path, attributes: dict[str, Any], pieces: Iterable[tuple
             target = _Tolerant(stream)
             with h5py.File(target, "w") as file:
                 file.attrs.update(attributes)
+                datasets = {}
                 for name, length, offset, values in pieces:
-                    if name not in file:
-                        file.create_dataset(name, (length,), values.dtype).attrs["units"] = _unit(name)
+                    if name not in datasets:
+                        datasets[name] = file.create_dataset(name, (length,), values.dtype)
+                        datasets[name].attrs["units"] = _unit(name)
                     if len(values):
-                        file[name][offset : offset + len(values)] = values
+                        datasets[name][offset : offset + len(values)] = values
                     target.check()
                 if "members" in file:
                     file["members/particle_index"] = file["particles/ids"]

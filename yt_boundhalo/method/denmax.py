@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.flow import climb
-from ..kernels.gravity import MASS, SOFT, field_in_place, potential_at
+from ..kernels.gravity import SOFT, field_in_place, potential_at
 from ..kernels.jit import kernel
 from ..kernels.linking import friends_of_friends
 from ..kernels.neighbours import densities, strongest
@@ -54,8 +54,7 @@ def _closest(pos: np.ndarray, label: np.ndarray, top: np.ndarray) -> np.ndarray:
 
 def denmax(batch: Batch) -> Groups:
     """Groups that own every particle, each a daughter of her family's mother."""
-    team, pos = batch.team, batch.tree.pos
-    mass = batch.bodies[:, MASS].copy()
+    team, pos, mass = batch.team, batch.tree.pos, batch.mass
     label, top = basins(batch.tree, mass, 1.0, team)
     count, sample = np.bincount(label), np.empty(len(top), np.int64)
     sample[label] = np.arange(len(label))
@@ -109,6 +108,6 @@ def _assign_leftovers(batch: Batch, groups: Groups) -> None:
     peaks, row = build_by_segment(groups.centre, groups.family, batch.families, batch.team)
     mass, points = census(batch, groups)[1], batch.team.take(batch.tree.pos, left)
     family, hosts = batch.family_of(left), groups.hosts()
-    mass[hosts] += np.bincount(family, batch.bodies[left, MASS], batch.families)[groups.family[hosts]]
+    mass[hosts] += np.bincount(family, batch.mass[left], batch.families)[groups.family[hosts]]
     nobody = np.full(len(left), -1)
     groups.owner[left] = row[strongest(peaks, mass[row], 2, points, family, nobody, batch.team)]

@@ -145,16 +145,20 @@ class Groups:
 
 
 @bare_kernel
-def _tally(owner: np.ndarray, bodies: np.ndarray, role: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(owner)):
-        out[owner[i], 0] += role[i] != CELL
-        out[owner[i], 1] += bodies[i, MASS]
+def _tally(owner: np.ndarray, mass: np.ndarray, role: np.ndarray, out: np.ndarray) -> None:
+    count, total = 0, 0.0
+    for i in range(len(owner)):  # neighbours mostly share an owner, so sum each run in registers
+        count, total = count + (role[i] != CELL), total + mass[i]
+        if i + 1 == len(owner) or owner[i + 1] != owner[i]:
+            out[owner[i], 0] += count
+            out[owner[i], 1] += total
+            count, total = 0, 0.0
 
 
 def census(batch: Batch, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
     """The number and mass of each group's own particles. Cells add to the mass alone."""
     out = np.zeros((len(groups) + 1, 2))
-    _tally(groups.owner, batch.bodies, batch.role, out)
+    _tally(groups.owner, batch.mass, batch.role, out)
     return out[:-1, 0].astype(np.int64), out[:-1, 1].copy()
 
 

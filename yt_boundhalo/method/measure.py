@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels.gravity import MASS, SOFT, add_potential, own_terms, self_potential, small_field
 from ..kernels.jit import kernel
 from ..kernels.sorting import argsort
+from ..kernels.team import Team
 from ..particles import Role
 from .batch import HEAT, TASK, VX, Batch
 from .groups import Groups, Members, bulk, census, roots_of
@@ -39,31 +40,34 @@ class _Sheet(NamedTuple):
 
 
 @kernel
-def _energies(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray) -> None:
-    """Sum what needs no order, and rank the halo's own particles."""
-    bodies, table, first = sheet.bodies, sheet.table[g], sheet.members.first[g]
-    velocity, centre = np.empty(3), bodies[sheet.core[g]]
+def _sums(sheet: _Sheet, g: int, velocity: np.ndarray) -> None:
+    """Sum what needs neither the potential nor an order, and fill in the mean `velocity`."""
+    bodies, table, centre = sheet.bodies, sheet.table[g], sheet.bodies[sheet.core[g]]
+    rows = sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]]
     mean_velocity(bodies, rows, velocity)
-    own = np.empty(sheet.members.own_stop[g] - first, np.int32)
-    level, n = np.empty(len(own)), 0
-    for k in range(len(rows)):
-        row = np.int64(rows[k])
+    for row in rows:
         m = bodies[row, MASS]
-        table[KINETIC] += 0.5 * m * speed2(bodies, row, velocity)
+        table[KINETIC] += 0.5 * m * speed2(bodies, np.int64(row), velocity)
         table[THERMAL] += m * bodies[row, HEAT]
-        table[POTENTIAL] += 0.5 * m * potential[k]
         table[BY_ROLE + sheet.role[row]] += m
         table[HEAVY] += m * (sheet.role[row] == DARK and m > sheet.heavy_mass)
-        for axis in range(3):
-            i, j = (axis + 1) % 3, (axis + 2) % 3
+        for axis, i, j in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
             table[SPIN + axis] += m * (
                 (bodies[row, i] - centre[i]) * (bodies[row, VX + j] - velocity[j])
                 - (bodies[row, j] - centre[j]) * (bodies[row, VX + i] - velocity[i])
             )
-        if sheet.owner[row] == g:
-            own[n], level[n] = row, energy(bodies, row, potential[k], velocity)
-            n += 1
-    order = argsort(level)
+
+
+@kernel
+def _rank(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray, velocity: np.ndarray) -> None:
+    """Sum the potential energy, and order the halo's own particles by energy."""
+    bodies, first, total, n = sheet.bodies, sheet.members.first[g], 0.0, 0
+    own, level = np.empty(len(rows), np.int32), potential
+    for k in range(len(rows)):
+        total += 0.5 * bodies[rows[k], MASS] * potential[k]
+        own[n], level[n] = rows[k], energy(bodies, np.int64(rows[k]), potential[k], velocity)
+        n += sheet.owner[rows[k]] == g
+    sheet.table[g, POTENTIAL], order = total, argsort(level[:n])
     for k in range(n):
         sheet.ranked[first + k], sheet.binding[first + k] = own[order[k]], level[order[k]]
 
@@ -93,20 +97,23 @@ def _radii(sheet: _Sheet, g: int) -> None:
 
 
 @kernel
-def _potential(bodies: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    field = small_field(bodies, rows)
-    potential = own_terms(field)
-    add_potential(field, bodies, field.rows, field.buckets, 1.0, potential)
-    return field.rows, potential
-
-
-@kernel
 def _measure_small(sheet: _Sheet, which: np.ndarray) -> None:
+    velocity = np.empty(3)
     for g in which:
-        rows = sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]]
-        rows, potential = _potential(sheet.bodies, rows)
-        _energies(sheet, g, rows, potential)
+        field = small_field(sheet.bodies, sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]])
+        potential = own_terms(field)
+        add_potential(field, sheet.bodies, field.rows, field.buckets, 1.0, potential)
+        _sums(sheet, g, velocity)
+        _rank(sheet, g, field.rows, potential, velocity)
         _radii(sheet, g)
+
+
+def _measure_giant(sheet: _Sheet, g: int, team: Team) -> None:
+    """The same, with the steps that only one thread can do side by side."""
+    rows, velocity = sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]], np.empty(3)
+    steps = (lambda: self_potential(sheet.bodies, rows, team), lambda: _sums(sheet, g, velocity))
+    field, potential = team.map(lambda step: step(), steps)[0]  # type: ignore[misc]
+    team.map(lambda step: step(), (lambda: _rank(sheet, g, field.rows, potential, velocity), lambda: _radii(sheet, g)))
 
 
 def _fill_sheet(batch: Batch, groups: Groups, members: Members) -> _Sheet:
@@ -121,14 +128,10 @@ def _fill_sheet(batch: Batch, groups: Groups, members: Members) -> _Sheet:
     which = np.argsort(-size, kind="stable")
 
     def run(a: int, b: int) -> None:
-        g = int(which[a])
-        if size[g] <= GIANT:
+        if size[which[a]] > GIANT:
+            _measure_giant(sheet, int(which[a]), batch.team)
+        else:
             _measure_small(sheet, which[a:b])
-            return
-        rows = members.rows[members.first[g] : members.stop[g]]
-        field, potential = self_potential(batch.bodies, rows, batch.team)
-        _energies(sheet, g, field.rows, potential)
-        _radii(sheet, g)
 
     batch.team.share(run, size[which], TASK)
     return sheet

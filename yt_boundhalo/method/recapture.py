@@ -11,7 +11,7 @@ from ..kernels.jit import kernel
 from ..kernels.tree import NO_SHIFT, Tree, inside
 from .batch import TASK, Batch
 from .family_tree import least_particles, nest_by_binding
-from .groups import Groups, bulk
+from .groups import Groups
 from .profiles import tides
 from .unbinding import energy, raise_unbound_daughters, rule_of, unbind, unbind_subhalos
 from .velocity_cuts import by_distance
@@ -83,7 +83,10 @@ def claim(
 
 
 def grow(batch: Batch, groups: Groups, which: np.ndarray, tide: tuple[np.ndarray, np.ndarray] | None = None) -> None:
-    """Let these groups take from their mothers, or if hosts from the free. The heavier wins."""
+    """Let these groups take from their mothers, or if hosts from the free.
+
+    A particle that several want goes to the one that would grow largest.
+    """
     if len(which) == 0:
         return
     members = groups.members()
@@ -104,7 +107,7 @@ def grow(batch: Batch, groups: Groups, which: np.ndarray, tide: tuple[np.ndarray
 
     size = (members.stop - members.first)[which]
     taken = [rows for part in batch.team.share(claims, size, TASK // 2) for rows in part]
-    for k in np.argsort(bulk(batch, members, which)[0], kind="stable").tolist():
+    for k in np.argsort(size + [len(rows) for rows in taken], kind="stable").tolist():
         groups.owner[taken[k]] = which[k]
 
 
@@ -121,7 +124,7 @@ def _trim(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     members = groups.members()
     for g, factor, limit in zip(which, *tides(batch, groups, members, which)):
         rows, r2 = by_distance(batch.bodies, members.rows[members.first[g] : members.stop[g]], groups.centre[g])
-        held = (np.cumsum(batch.bodies[rows, MASS]) >= factor * r2 * np.sqrt(r2)) & (r2 <= limit**2)
+        held = (np.cumsum(batch.mass[rows]) >= factor * r2 * np.sqrt(r2)) & (r2 <= limit**2)
         beyond = rows[np.flatnonzero(held).max(initial=-1) + 1 :]
         groups.owner[beyond[groups.owner[beyond] == g]] = groups.parent[g]
 

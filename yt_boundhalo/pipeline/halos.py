@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels.gravity import MASS
 from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
@@ -55,7 +54,7 @@ def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
 def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names: np.ndarray, team: Team) -> Found:
     particles, parameters, clock = snapshot.particles, snapshot.parameters, time.perf_counter()
     batch = make_batch(particles, rows, offsets, snapshot.scales, parameters, team)
-    mass = np.add.reduceat(batch.bodies[:, MASS], offsets[:-1]) if len(names) else np.empty(0)
+    mass = np.add.reduceat(batch.mass, offsets[:-1]) if len(names) else np.empty(0)
     found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
 
     def lap(stage: str) -> None:
@@ -86,10 +85,9 @@ def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names:
     }
     found.members = {"row": member_rows}
     if parameters.save_particles:
-        weights = batch.bodies[:, MASS].copy()
-        density, reach = densities(batch.tree, weights, measured.members, SMOOTHING_NEIGHBOURS, team)
+        density, reach = densities(batch.tree, batch.mass, measured.members, SMOOTHING_NEIGHBOURS, team)
         soft = particles.soft[member_rows] / snapshot.scales.length
-        ceiling = SMOOTHING_NEIGHBOURS * weights[measured.members] / (4 / 3 * np.pi * (0.01 * soft) ** 3)
+        ceiling = SMOOTHING_NEIGHBOURS * batch.mass[measured.members] / (4 / 3 * np.pi * (0.01 * soft) ** 3)
         found.members |= {
             "binding_energy": measured.binding.astype(np.float32),
             "density": np.minimum(density, ceiling).astype(np.float32),  # coincident particles
