@@ -100,7 +100,7 @@ def start():
         run = measure(BOX, "first_call", 1, cache=cache)
     report("a new process with a warm cache, over the run itself", run["first"] - run["again"], "s", 1.5)
     probe = (
-        "import time, yt, yt.frontends._all, h5py; from importlib.metadata import entry_points;"
+        "import time, yt, h5py; from yt.frontends import _all; from importlib.metadata import entry_points;"
         "found = list(entry_points(group='yt.frontends')); start = time.perf_counter();"
         "[point.load()._is_valid('other.h5') for point in found]; print(time.perf_counter() - start)"
     )

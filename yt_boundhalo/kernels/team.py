@@ -71,6 +71,10 @@ class Team:
             raise self._error
         return loop.results
 
+    def together(self, *steps: Callable[[], Any]) -> list[Any]:
+        """Run independent steps side by side."""
+        return self.map(lambda step: step(), steps)
+
     def spans(self, function: Callable[[int, int], R], count: int, size: int) -> list[R]:
         """Call ``function(first, stop)`` on consecutive spans of ``range(count)``."""
         return self.map(lambda i: function(i, min(i + size, count)), range(0, count, size))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..kernels.flow import climb
-from ..kernels.gravity import SOFT, field_in_place, potential_at
+from ..kernels.gravity import SOFT, Field, field_in_place, potential_at
 from ..kernels.jit import kernel
 from ..kernels.linking import friends_of_friends
 from ..kernels.neighbours import densities, strongest
-from ..kernels.sorting import first_of_each
+from ..kernels.sorting import count_labels, first_of_each
 from ..kernels.team import Team
 from ..kernels.tree import NO_SHIFT, Tree, build, build_by_segment, distance2, periodic_shifts, wrap
 from .batch import Batch
@@ -52,35 +52,44 @@ def _closest(pos: np.ndarray, label: np.ndarray, top: np.ndarray) -> np.ndarray:
     return rows
 
 
+def _peaks(batch: Batch, owner: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """Each group's densest particle, among those nearest to its smoothed maximum."""
+    candidates = _closest(batch.tree.pos, owner, top)
+    density, real = np.full(candidates.shape, -1.0), candidates >= 0
+    neighbours = batch.parameters.density_neighbours
+    density[real] = densities(batch.tree, batch.mass, candidates[real], neighbours, batch.team)[0]
+    return candidates[np.arange(len(top)), density.argmax(axis=1)]
+
+
 def denmax(batch: Batch) -> Groups:
     """Groups that own every particle, each a daughter of her family's mother."""
-    team, pos, mass = batch.team, batch.tree.pos, batch.mass
-    label, top = basins(batch.tree, mass, 1.0, team)
-    count, sample = np.bincount(label), np.empty(len(top), np.int64)
-    sample[label] = np.arange(len(label))
+    team = batch.team
+    label, top = basins(batch.tree, batch.mass, 1.0, team)
+    count, sample = count_labels(label, len(top)), np.empty(len(top), np.int32)
+    sample[label] = np.arange(len(label), dtype=np.int32)
     family = batch.family_of(sample)
     kept = count >= batch.parameters.min_group_particles
-    kept[first_of_each(family, -count)] = True  # every family has a mother
+    orphans = np.flatnonzero(np.bincount(family[kept], minlength=batch.families)[family] == 0)
+    kept[orphans[first_of_each(family[orphans], -count[orphans])]] = True  # each needs a mother
     owner = team.take(np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32), label)
 
-    candidates = _closest(pos, owner, top[kept]).ravel()
-    candidates = candidates[candidates >= 0]
-    density, _ = densities(batch.tree, mass, candidates, batch.parameters.density_neighbours, team)
-    peak = candidates[first_of_each(owner[candidates], -density)]
-    groups = Groups(owner, family[kept], pos[peak])
-    mother = _mothers(batch, groups, peak)[groups.family]
+    peak, field = team.together(
+        lambda: _peaks(batch, owner, top[kept]), lambda: field_in_place(batch.tree, batch.bodies)
+    )
+    groups = Groups(owner, family[kept], batch.tree.pos[peak])
+    mother = _mothers(batch, groups, peak, field)[groups.family]
     groups.parent[:] = np.where(mother == np.arange(len(groups)), -1, mother)
     _assign_leftovers(batch, groups)
     return groups
 
 
-def _mothers(batch: Batch, groups: Groups, peak: np.ndarray) -> np.ndarray:
+def _mothers(batch: Batch, groups: Groups, peak: np.ndarray, field: Field) -> np.ndarray:
     """For each family, the group at the bottom of its potential well.
 
     A dense subhalo can have the deepest point of all. So the potential is first softened on the
     scale of the whole family, and then less and less, each time near the last winner alone.
     """
-    field, roots = field_in_place(batch.tree, batch.bodies), batch.tree.roots[groups.family]
+    roots = batch.tree.roots[groups.family]
     family, rows = groups.family, np.arange(len(batch.bodies), dtype=np.int32)
     rivals, radius = np.arange(len(groups)), np.zeros(batch.families)
     for share in (*CORE_SHARES, None):

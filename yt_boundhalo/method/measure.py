@@ -111,9 +111,10 @@ def _measure_small(sheet: _Sheet, which: np.ndarray) -> None:
 def _measure_giant(sheet: _Sheet, g: int, team: Team) -> None:
     """The same, with the steps that only one thread can do side by side."""
     rows, velocity = sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]], np.empty(3)
-    steps = (lambda: self_potential(sheet.bodies, rows, team), lambda: _sums(sheet, g, velocity))
-    field, potential = team.map(lambda step: step(), steps)[0]  # type: ignore[misc]
-    team.map(lambda step: step(), (lambda: _rank(sheet, g, field.rows, potential, velocity), lambda: _radii(sheet, g)))
+    (field, potential), _ = team.together(
+        lambda: self_potential(sheet.bodies, rows, team), lambda: _sums(sheet, g, velocity)
+    )
+    team.together(lambda: _rank(sheet, g, field.rows, potential, velocity), lambda: _radii(sheet, g))
 
 
 def _fill_sheet(batch: Batch, groups: Groups, members: Members) -> _Sheet:

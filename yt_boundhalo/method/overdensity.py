@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import kernel
-from ..kernels.sorting import argsort
 from ..kernels.team import Team
 from ..kernels.tree import Tree, inside, periodic_shifts, sphere_region
 from ..particles import is_constant
-from .virial_cut import overdense_mass
+from .virial_cut import SPHERE, overdense_masses
 
 
 class Matter(NamedTuple):
@@ -31,6 +30,7 @@ def _weigh(
     period: np.ndarray,
     shifts: np.ndarray,
     densities: np.ndarray,
+    quantum: float,
     out: np.ndarray,
 ) -> None:
     room = np.empty(1 << 17, np.int32)
@@ -49,31 +49,29 @@ def _weigh(
                     for axis in range(3):
                         d = abs(part.tree.pos[row, axis] - regions[h, axis])
                         r2[n] += (min(d, period[axis] - d) if period[axis] > 0 else d) ** 2
-                    mass[n] = part.mass[min(row, len(part.mass) - 1)]
+                    # Rounded, so that sums are exact, wherever the particles were held.
+                    mass[n] = np.rint(part.mass[min(row, len(part.mass) - 1)] / quantum)
                     n += 1
-        order, sorted_r2, sorted_mass = argsort(r2), np.empty(n), np.empty(n)
-        for k in range(n):
-            sorted_r2[k], sorted_mass[k], j = r2[order[k]], mass[order[k]], k
-            while j > 0 and sorted_r2[j - 1] == sorted_r2[j] and sorted_mass[j - 1] > sorted_mass[j]:
-                sorted_mass[j - 1], sorted_mass[j] = sorted_mass[j], sorted_mass[j - 1]
-                j -= 1  # ties are summed in one order, wherever the particles were held
-        for d in range(len(densities)):
-            out[h, d] = overdense_mass(sorted_r2, sorted_mass, densities[d], regions[h, 6] ** 2)
+        overdense_masses(r2, mass, densities, regions[h, 6] ** 2, out[h])
 
 
 def sphere_masses(
     parts: tuple[Matter, Matter],
     centre: np.ndarray,
     radius: np.ndarray,
-    cost: np.ndarray,
+    particle_mass: float,
     period: np.ndarray,
     densities: np.ndarray,
     team: Team,
 ) -> np.ndarray:
-    """`overdense_mass` for each centre and density, from the particles within `radius`."""
+    """`overdense_masses` for each centre and density, from the particles within `radius`."""
     regions, shifts = sphere_region(centre, radius), periodic_shifts(period)
     out = np.empty((len(centre), len(densities)))
+    quantum, falling = particle_mass / 2**22, np.argsort(-densities)
+    scaled = densities[falling] / quantum
     team.share(
-        lambda a, b: _weigh(parts, regions[a:b], period, shifts, densities, out[a:b]), cost, 16384
+        lambda a, b: _weigh(parts, regions[a:b], period, shifts, scaled, quantum, out[a:b]),
+        SPHERE * densities.min() * radius**3 / particle_mass + 50,
+        16384,
     )
-    return out
+    return out[:, np.argsort(falling)] * quantum

@@ -97,7 +97,7 @@ def _cut_groups(
     neighbours = rule[2]
     for g in which:
         rows, _ = by_distance(bodies, members.rows[members.first[g] : members.own_stop[g]], centre[g])
-        if parent[g] < 0:  # a host loses nothing here, and her core gives her frame
+        if parent[g] < 0:  # a host loses nothing here, and her core alone gives her frame
             rows = rows[: 10 * neighbours]
         v, n = _paired_velocities(tree, roots[g], bodies, rows), len(rows)
         for level in range(2):
@@ -153,8 +153,10 @@ def velocity_cuts(batch: Batch, groups: Groups) -> None:
             TASK,
         )  # fmt: skip
 
-    for generation in [*groups.generations(), groups.hosts()]:
+    generations = list(groups.generations())
+    for generation in generations[:-1]:
         cut(generation)
+    cut(np.concatenate([groups.hosts(), *generations[-1:]]))
     for generation in groups.generations():
         mother = groups.parent[generation]
         speed = ((groups.velocity[generation] - groups.velocity[mother]) ** 2).sum(axis=1)

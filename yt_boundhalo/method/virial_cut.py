@@ -5,33 +5,52 @@ import itertools
 import numpy as np
 
 from ..kernels.gravity import MASS
-from ..kernels.jit import helper, kernel
+from ..kernels.jit import kernel
+from ..kernels.tree import distance2
 from .batch import TASK, Batch
 from .family_tree import nest
 from .family_unbinding import MAX_SWAPS, release_unbound, secure_subhalos
 from .groups import Groups, Members, bulk, census
 from .recapture import grow
-from .velocity_cuts import by_distance
 
 SPHERE = 4 * np.pi / 3
 INNER_PARTICLES = 4  # too few to measure a density
 
 
-@helper
-def overdense_mass(r2: np.ndarray, mass: np.ndarray, density: float, known2: float) -> float:
-    """The mass within the first radius where the mean density falls to `density`.
+@kernel
+def overdense_masses(
+    r2: np.ndarray, mass: np.ndarray, densities: np.ndarray, known2: float, out: np.ndarray
+) -> None:
+    """The mass within the first radius where the mean density falls to each of `densities`.
 
-    Particles are sorted by `r2`, and complete within `known2`. Gives NaN where the centre is not
-    so dense, and infinity where the radius may lie beyond what is known.
+    The densities must fall, and the particles be complete within `known2`. Gives NaN where the
+    centre is not so dense, and infinity where the radius may lie beyond what is known.
+    Overwrites `r2` and `mass`.
+
+    No sort is needed: the density cannot fall that low before the radius at which the mass
+    already enclosed would have it, so jump there and repeat.
     """
-    total, limit = 0.0, (SPHERE * density) ** 2
-    for k in range(len(r2)):
-        if k >= INNER_PARTICLES and total * total < limit * r2[k] ** 3:
-            return total if total * total >= limit * r2[k - 1] ** 3 else np.nan
-        total += mass[k]
-    if total * total >= limit * known2**3:
-        return np.inf
-    return total if len(r2) >= INNER_PARTICLES and total * total >= limit * r2[-1] ** 3 else np.nan
+    nearest = np.full(INNER_PARTICLES, np.inf)
+    for value in r2:
+        k = INNER_PARTICLES - 1
+        if value < nearest[k]:
+            while k > 0 and nearest[k - 1] > value:
+                nearest[k], k = nearest[k - 1], k - 1
+            nearest[k] = value
+    left, total, reached = len(r2), 0.0, -1.0
+    for d in range(len(densities)):
+        reach = max((total / (SPHERE * densities[d])) ** (2 / 3), nearest[-1])
+        while reached < reach <= known2:
+            kept, reached = np.uintp(0), reach
+            for k in range(np.uintp(left)):
+                value, weight = r2[k], mass[k]
+                r2[kept], mass[kept] = value, weight
+                total += weight * (value <= reach)
+                kept += np.uintp(value > reach)
+            left, reach = np.int64(kept), (total / (SPHERE * densities[d])) ** (2 / 3)
+        out[d] = np.inf if reach > known2 else total
+        if (total / (SPHERE * densities[d])) ** (2 / 3) < nearest[-1] <= known2:
+            out[d] = np.nan
 
 
 @kernel
@@ -40,17 +59,19 @@ def _truncate(
     members: Members,
     hosts: np.ndarray,
     centre: np.ndarray,
-    density: float,
+    density: np.ndarray,
     owner: np.ndarray,
     radius: np.ndarray,
 ) -> None:
+    held = np.empty(1)
     for g in hosts:
-        rows, r2 = by_distance(bodies, members.rows[members.first[g] : members.stop[g]], centre[g])
-        mass = np.empty(len(rows))
+        rows = members.rows[members.first[g] : members.stop[g]]
+        r2, mass = np.empty(len(rows)), np.empty(len(rows))
         for k in range(len(rows)):
+            r2[k] = distance2(bodies, np.int64(rows[k]), centre[g, 0], centre[g, 1], centre[g, 2])
             mass[k] = bodies[rows[k], MASS]
-        held = overdense_mass(r2, mass, density, np.inf)
-        radius[g] = (held / (SPHERE * density)) ** (1 / 3) if held > 0 else 0.0
+        overdense_masses(r2.copy(), mass, density, np.inf, held)
+        radius[g] = (held[0] / (SPHERE * density[0])) ** (1 / 3) if held[0] > 0 else 0.0
         for k in range(len(rows)):
             if r2[k] > radius[g] ** 2 and owner[rows[k]] == g:
                 owner[rows[k]] = -1
@@ -63,7 +84,7 @@ def _cut(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     if density > 0:
         batch.team.share(
             lambda a, b: _truncate(
-                batch.bodies, members, hosts[a:b], groups.centre, density, groups.owner, groups.cut_radius
+                batch.bodies, members, hosts[a:b], groups.centre, np.array([density]), groups.owner, groups.cut_radius
             ),
             (members.stop - members.first)[hosts],
             TASK,

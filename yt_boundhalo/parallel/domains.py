@@ -39,7 +39,7 @@ def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -
     values = {v for v in world.everyone(column[0] if is_constant(column) else "varies" if len(column) else None) if v is not None}
     if len(values) == 1 and "varies" not in values:
         return constant(values.pop(), sum(world.deal(list(sent))), column.dtype)
-    return world.exchange(np.require(take(column, rows), requirements="CW"), sent)
+    return world.exchange(np.require(take(column, rows, Team().take), requirements="CW"), sent)
 
 
 def routes(destination: np.ndarray, world: World) -> tuple[np.ndarray, np.ndarray]:

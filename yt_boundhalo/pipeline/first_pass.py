@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..kernels.jit import kernel
 from ..kernels.linking import connected_sets, friends_of_friends
-from ..kernels.sorting import offsets_of
+from ..kernels.sorting import count_labels, offsets_of
 from ..kernels.team import Team
 from ..kernels.tree import STOP, Tree, build, periodic_shifts
 from ..log import warn
@@ -15,15 +14,6 @@ from ..parallel.domains import cross_links, routes, send
 from ..parallel.world import World
 from ..particles import is_constant, take
 from ..snapshot.resolve import Snapshot
-
-
-@kernel
-def count_labels(label: np.ndarray, count: int) -> np.ndarray:
-    """`numpy.bincount` without its 16 bytes a particle. Negative labels are left out."""
-    out = np.zeros(count + 1, np.int32)
-    for value in label:
-        out[value] += 1
-    return out[:count]
 
 
 def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
@@ -120,7 +110,7 @@ def find_families(
     peak = 0.5 * (box[:, :3] + box[:, 3:])
     peak[world.joined(names)] = world.joined(found)
 
-    territories = Territories.of(box, choose_mothers(box, peak, rank, pairs, period), period)
-    family = territories.label(tree, particles.group, periodic_shifts(period), team)
+    territories = Territories.of(box, choose_mothers(box, peak, rank, pairs, period), snapshot.box.left, period)
+    family = territories.label(tree, particles.group, period, team)
     count = int(territories.family_of_group.max(initial=-1)) + 1
     return family, world.total(count_labels(family, count).astype(np.int64))

@@ -1,11 +1,11 @@
 """Open a snapshot from a recorded path, or from the command line's options."""
 
-import importlib
 import inspect
 import os
 from typing import Any
 
 import yt
+import yt.frontends
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 from yt.utilities.object_registries import output_type_registry
 
@@ -30,7 +30,7 @@ def _class_of(path: str) -> Any:
     """The class that `yt.load` would choose. It would take brackets in a path for a pattern."""
     if not os.path.exists(path):
         raise InputError(f"There is no file {path}. Check the path.")
-    importlib.import_module("yt.frontends._all")
+    yt.frontends._all  # noqa: B018  (registers them)
     valid = find_lowest_subclasses([cls for cls in output_type_registry.values() if cls._is_valid(path)])
     if len(valid) != 1:
         raise InputError(f"yt does not recognise {path} as a snapshot of one format. Check that it is whole.")
