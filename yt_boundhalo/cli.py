@@ -13,8 +13,8 @@ import yt
 from . import __version__, demo_snapshot, load_catalog
 from .catalog.tables import summary_text
 from .errors import InputError
-from .parameters import COSMOLOGY_KEYS, Parameters, describe
 from .parallel.launch import is_first_rank, start_mpi
+from .parameters import COSMOLOGY_KEYS, Parameters, describe
 from .snapshot.loading import load_source, load_with_options
 
 _LENGTHS = ("linking_length", "softening", "smoothing_length")
@@ -23,7 +23,10 @@ _SEPARATE = ("cosmology", "output_dir")
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"boundhalo: error: {message} (see {self.prog} --help)\n" if is_first_rank() else None)
+        self.exit(
+            2,
+            f"boundhalo: error: {message} (see {self.prog} --help)\n" if is_first_rank() else None,
+        )
 
 
 def _quantity(text: str) -> float | tuple[float, str]:
@@ -32,7 +35,9 @@ def _quantity(text: str) -> float | tuple[float, str]:
     try:
         return (float(number), unit.strip()) if unit else float(number)
     except ValueError:
-        raise argparse.ArgumentTypeError(f'write a number and a unit, as in "7 kpccm/h", not {text!r}') from None
+        raise argparse.ArgumentTypeError(
+            f'write a number and a unit, as in "7 kpccm/h", not {text!r}'
+        ) from None
 
 
 def _add_finder_options(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +58,12 @@ def _add_finder_options(parser: argparse.ArgumentParser) -> None:
             kind = int if "int" in hint else float if "float" in hint else str
             options = {"type": kind, "metavar": {int: "N", float: "X", str: "NAME"}[kind]}
         help_text = describe()[field.name][1].replace("`", "").replace("%", "%%")
-        group.add_argument(f"--{field.name.replace('_', '-')}", help=help_text, default=argparse.SUPPRESS, **options)
+        group.add_argument(
+            f"--{field.name.replace('_', '-')}",
+            help=help_text,
+            default=argparse.SUPPRESS,
+            **options,
+        )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -61,14 +71,32 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="find the halos of one or more snapshots")
-    run.add_argument("snapshots", nargs="+", metavar="SNAPSHOT", help="any that yt loads; several make a series")
-    run.add_argument("-o", "--output-dir", default=Parameters.output_dir, metavar="DIR", help="default: %(default)s")
+    run.add_argument(
+        "snapshots", nargs="+", metavar="SNAPSHOT", help="any that yt loads; several make a series"
+    )
+    run.add_argument(
+        "-o",
+        "--output-dir",
+        default=Parameters.output_dir,
+        metavar="DIR",
+        help="default: %(default)s",
+    )
     load = run.add_argument_group("loading", "For what the snapshot does not record.")
     for name, example in (("length", "1 Mpccm/h"), ("mass", "1e10 Msun/h"), ("velocity", "1 km/s")):
-        load.add_argument(f"--{name}-unit", type=_quantity, metavar="UNIT", help=f'such as "{example}"')
+        load.add_argument(
+            f"--{name}-unit", type=_quantity, metavar="UNIT", help=f'such as "{example}"'
+        )
     load.add_argument("--cosmology", type=float, nargs=3, metavar=("OMEGA_M", "OMEGA_LAMBDA", "H"))
-    load.add_argument("--redshift", type=float, default=0.0, help="with --cosmology, unless the file has its own")
-    load.add_argument("--bounding-box", type=float, nargs=6, metavar=("X0", "X1", "Y0", "Y1", "Z0", "Z1"), help="in code units")
+    load.add_argument(
+        "--redshift", type=float, default=0.0, help="with --cosmology, unless the file has its own"
+    )
+    load.add_argument(
+        "--bounding-box",
+        type=float,
+        nargs=6,
+        metavar=("X0", "X1", "Y0", "Y1", "Z0", "Z1"),
+        help="in code units",
+    )
     _add_finder_options(run)
     info = commands.add_parser("info", help="describe a catalog")
     info.add_argument("catalog", metavar="CATALOG")
@@ -76,9 +104,13 @@ def _parser() -> argparse.ArgumentParser:
     explore.add_argument("catalog", metavar="CATALOG")
     explore.add_argument("-o", "--output", metavar="PAGE.html", help="default: beside the catalog")
     explore.add_argument("--snapshot", help="where the snapshot is now, if it moved")
-    explore.add_argument("--max-hosts", type=int, default=200, metavar="N", help="default: %(default)s")
+    explore.add_argument(
+        "--max-hosts", type=int, default=200, metavar="N", help="default: %(default)s"
+    )
     demo = commands.add_parser("demo", help="run on a shipped snapshot; make a picture and a page")
-    demo.add_argument("-o", "--output-dir", default="boundhalo_demo", metavar="DIR", help="default: %(default)s")
+    demo.add_argument(
+        "-o", "--output-dir", default="boundhalo_demo", metavar="DIR", help="default: %(default)s"
+    )
     for command in (run, info, explore, demo):
         command.add_argument("-q", "--quiet", action="store_true", help="print no progress")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
@@ -87,13 +119,21 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(args: argparse.Namespace) -> str:
     start_mpi()
-    given = {f.name: getattr(args, f.name) for f in dataclasses.fields(Parameters) if f.name in args}
+    given = {
+        f.name: getattr(args, f.name) for f in dataclasses.fields(Parameters) if f.name in args
+    }
     if given.get("overdensity", "").lower() == "none":
         given["overdensity"] = None
     cosmology = args.cosmology and dict(zip(COSMOLOGY_KEYS, [*args.cosmology, args.redshift]))
     Parameters(**given | {"cosmology": cosmology})  # fail before any loading
-    units = {name: unit for name in ("length", "mass", "velocity") if (unit := getattr(args, f"{name}_unit"))}
-    loaded = [load_with_options(path, units, cosmology, args.bounding_box) for path in args.snapshots]
+    units = {
+        name: unit
+        for name in ("length", "mass", "velocity")
+        if (unit := getattr(args, f"{name}_unit"))
+    }
+    loaded = [
+        load_with_options(path, units, cosmology, args.bounding_box) for path in args.snapshots
+    ]
     given["cosmology"] = loaded[0][1]
     if len(loaded) == 1:
         return summary_text(loaded[0][0].run_halo_finder("boundhalo", **given))
@@ -136,7 +176,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     yt.config.ytcfg["yt", "suppress_stream_logging"] = True  # hides yt's progress bars
     yt.mylog.addFilter(lambda record: _is_shown(record, args.quiet))
     try:
-        output = {"run": _run, "info": _info, "explore": _explore, "demo": _demo}[args.command](args)
+        output = {"run": _run, "info": _info, "explore": _explore, "demo": _demo}[args.command](
+            args
+        )
     except KeyboardInterrupt:
         print("boundhalo: interrupted", file=sys.stderr)
         return 130

@@ -7,7 +7,7 @@ from typing import Any
 import yt
 
 from .catalog.frontend import BoundHaloDataset
-from .log import tell
+from .log import tell, warn
 from .parallel.world import World
 from .parameters import Parameters, from_keywords
 from .pipeline.run import run
@@ -53,9 +53,9 @@ class BoundHaloFinder:
             self._seconds = run(source, self.parameters, path, world)
         catalog = BoundHaloDataset(str(path))
         catalog.source = dataset_of(source)[0]
-        parent = catalog._store.column("parent_identifier")
-        tell(
-            f"{(parent < 0).sum():,} hosts and {(parent >= 0).sum():,} subhalos in "
-            f"{time.perf_counter() - start:.1f} s, written to {path}"
-        )
+        tell(f"{catalog._census()} in {time.perf_counter() - start:.1f} s, written to {path}")
+        if catalog.parameters["num_halos"] == 0:
+            warn(
+                "Nothing is bound. If you expected halos, check the dataset's units: binding depends on them."
+            )
         return catalog

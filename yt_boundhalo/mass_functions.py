@@ -12,7 +12,13 @@ import unyt
 
 from .errors import InputError
 
-__all__ = ["SchechterFit", "cumulative_mass_function", "fit_power_law", "fit_schechter", "mass_function"]
+__all__ = [
+    "SchechterFit",
+    "cumulative_mass_function",
+    "fit_power_law",
+    "fit_schechter",
+    "mass_function",
+]
 
 
 def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndarray, float]:
@@ -25,7 +31,9 @@ def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndar
     low = values.min(initial=np.inf) if minimum is None else float(_numbers(minimum, masses))
     values = values[values >= low]
     if len(np.unique(values)) < least:
-        raise InputError(f"This needs {least} or more different masses, and has {len(np.unique(values))}. Use a larger sample.")
+        raise InputError(
+            f"This needs {least} or more different masses, and has {len(np.unique(values))}. Use a larger sample."
+        )
     return values, low
 
 

@@ -67,16 +67,24 @@ class MockHalo:
         share = np.exp(np.interp(np.log(radius), np.log(r), np.log(mass)))
         return self.particles * np.minimum(share, 1)
 
-    def _draw(self, particle_mass: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _draw(
+        self, particle_mass: float, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         r, density, mass = self._table()
         pull = mass / r
-        well = pull[-1] + np.append(np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0)
+        well = pull[-1] + np.append(
+            np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0
+        )
         # Eddington: f(E) is the derivative of an Abel integral, exact for a piecewise-linear density.
         roots = np.sqrt(np.maximum(well[:, None] - well, 0))
         abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
         f, level = np.maximum(np.diff(abel) / np.diff(well), 1e-300), 0.5 * (well[1:] + well[:-1])
-        share = np.linspace(0, 1, 257)[1:] ** 2  # of the escape speed, finest where the core needs it
-        weight = share**2.5 * np.exp(np.interp(well[:, None] * (1 - share**2), level[::-1], np.log(f[::-1])))
+        share = (
+            np.linspace(0, 1, 257)[1:] ** 2
+        )  # of the escape speed, finest where the core needs it
+        weight = share**2.5 * np.exp(
+            np.interp(well[:, None] * (1 - share**2), level[::-1], np.log(f[::-1]))
+        )
         cumulative = np.cumsum(weight, axis=1) - weight / 2
         quantiles = np.linspace(0, 1, 1025)
         speeds = np.array([np.interp(quantiles * row[-1], row, share) for row in cumulative])
@@ -85,8 +93,12 @@ class MockHalo:
         radius = r[0] * (r[1] / r[0]) ** place
         pick = random.random(self.particles) * (len(quantiles) - 1)
         row, column = np.rint(place).astype(np.int64), pick.astype(np.int64)
-        speed = speeds[row, column] + (pick - column) * (speeds[row, column + 1] - speeds[row, column])
-        speed *= self.heat * np.sqrt(2 * _G * self.particles * particle_mass * np.interp(radius, r, well))
+        speed = speeds[row, column] + (pick - column) * (
+            speeds[row, column + 1] - speeds[row, column]
+        )
+        speed *= self.heat * np.sqrt(
+            2 * _G * self.particles * particle_mass * np.interp(radius, r, well)
+        )
         pos, vel = random.normal(size=(2, self.particles, 3))
         pos *= (radius / np.linalg.norm(pos, axis=1))[:, None]
         vel *= (speed / np.linalg.norm(vel, axis=1))[:, None]
@@ -126,7 +138,10 @@ def write_mock(
         The row in `halos` of the particle with each ID. IDs count from 0.
     """
     random, h = np.random.default_rng(seed), _H if cosmological else 1.0
-    pos, vel = (np.concatenate(parts) for parts in zip(*(halo._draw(particle_mass, random) for halo in halos)))
+    pos, vel = (
+        np.concatenate(parts)
+        for parts in zip(*(halo._draw(particle_mass, random) for halo in halos))
+    )
     box = 0.0
     if cosmological:
         mean_density = 0.3 * 3 * (0.1 * h) ** 2 / (8 * np.pi * _G)

@@ -54,7 +54,9 @@ def is_constant(column: np.ndarray) -> bool:
     return column.ndim == 1 and len(column) > 0 and column.strides[0] == 0
 
 
-def take(column: np.ndarray, rows: np.ndarray, gather: Callable[..., np.ndarray] | None = None) -> np.ndarray:
+def take(
+    column: np.ndarray, rows: np.ndarray, gather: Callable[..., np.ndarray] | None = None
+) -> np.ndarray:
     """``column[rows]``, which stays constant if it was. `gather` may do the copying."""
     if is_constant(column):
         return constant(column[0], len(rows), column.dtype)

@@ -1,6 +1,6 @@
 """Time one case in this process, and print the figures as JSON.
 
-    one_run.py FINDER SNAPSHOT REPEATS PARAMETERS_AS_JSON
+one_run.py FINDER SNAPSHOT REPEATS PARAMETERS_AS_JSON
 """
 
 import json
@@ -14,7 +14,12 @@ import yt
 
 yt.config.ytcfg["yt", "suppress_stream_logging"] = True
 yt.set_log_level(50)
-finder, path, repeats, parameters = sys.argv[1], sys.argv[2], int(sys.argv[3]), json.loads(sys.argv[4])
+finder, path, repeats, parameters = (
+    sys.argv[1],
+    sys.argv[2],
+    int(sys.argv[3]),
+    json.loads(sys.argv[4]),
+)
 
 
 def peer():

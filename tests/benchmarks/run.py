@@ -24,7 +24,15 @@ BOX = "box30_z0.05"
 def measure(name, finder="boundhalo", repeats=5, ranks=1, cache=None, **parameters):
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
     script, snapshot = Path(__file__).with_name("one_run.py"), make(name, args.data, args.scratch)
-    command = [*launcher, sys.executable, script, finder, snapshot, str(repeats), json.dumps(parameters)]
+    command = [
+        *launcher,
+        sys.executable,
+        script,
+        finder,
+        snapshot,
+        str(repeats),
+        json.dumps(parameters),
+    ]
     environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
     output = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     if output.returncode:
@@ -54,7 +62,12 @@ def speed():
     yardstick = measure(BOX, "HOPHaloFinder")["seconds"]
     report("T: yt's HOP on box30", yardstick, "s")
     report("yt's FOF on box30", measure(BOX, "FOFHaloFinder")["seconds"], "s")
-    for name, threads, most in ((BOX, 2, 0.12), (BOX, 1, 0.22), ("mock_cluster", 2, 0.5), ("mock_cluster", 1, None)):
+    for name, threads, most in (
+        (BOX, 2, 0.12),
+        (BOX, 1, 0.22),
+        ("mock_cluster", 2, 0.5),
+        ("mock_cluster", 1, None),
+    ):
         run = measure(name, threads=threads)
         stages(f"{name}, {threads} thread(s)", run)
         report("    in T", run["seconds"] / yardstick, "T", most)
@@ -71,7 +84,12 @@ def large():
         stages(f"{big}, {run['particles']:,} particles, 2 threads", run)
         ratio = per_particle(run) / per_particle(measure(small, threads=2))
         report(f"    time per particle over {small}'s", ratio, "x", 1.4)
-        report("    peak memory per particle", run["peak"] / run["particles"], "bytes", 100 if big == "tiled" else None)
+        report(
+            "    peak memory per particle",
+            run["peak"] / run["particles"],
+            "bytes",
+            100 if big == "tiled" else None,
+        )
     ratio = per_particle(run) / per_particle(measure("mock_cluster", threads=2))
     report("    time per particle over mock_cluster's", ratio, "x", 1.4)
 
@@ -81,7 +99,9 @@ def mpi():
     for ranks, run in runs.items():
         stages(f"tiled, {ranks} rank(s) of 1 thread", run)
     report("speed-up on 2 ranks", runs[1]["seconds"] / runs[2]["seconds"], "x", least=1.6)
-    report("largest peak of 4 ranks over the serial one", runs[4]["peak"] / runs[1]["peak"], "x", 0.4)
+    report(
+        "largest peak of 4 ranks over the serial one", runs[4]["peak"] / runs[1]["peak"], "x", 0.4
+    )
 
 
 def awkward():
@@ -96,15 +116,27 @@ def awkward():
 
 def start():
     with tempfile.TemporaryDirectory() as cache:
-        report("first run, compiling included", measure(BOX, "first_call", 0, cache=cache)["first"], "s", 60)
+        report(
+            "first run, compiling included",
+            measure(BOX, "first_call", 0, cache=cache)["first"],
+            "s",
+            60,
+        )
         run = measure(BOX, "first_call", 1, cache=cache)
-    report("a new process with a warm cache, over the run itself", run["first"] - run["again"], "s", 1.5)
+    report(
+        "a new process with a warm cache, over the run itself",
+        run["first"] - run["again"],
+        "s",
+        1.5,
+    )
     probe = (
         "import time, yt, h5py; from yt.frontends import _all; from importlib.metadata import entry_points;"
         "found = list(entry_points(group='yt.frontends')); start = time.perf_counter();"
         "[point.load()._is_valid('other.h5') for point in found]; print(time.perf_counter() - start)"
     )
-    added = sorted(float(subprocess.check_output([sys.executable, "-c", probe])) for _ in range(5))[2]
+    added = sorted(float(subprocess.check_output([sys.executable, "-c", probe])) for _ in range(5))[
+        2
+    ]
     report("added to yt.load of an unrelated file", 1e3 * added, "ms", 30)
 
 
@@ -112,7 +144,9 @@ PARTS = {part.__name__: part for part in (speed, large, mpi, awkward, start)}
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data", type=Path)
 parser.add_argument("parts", nargs="*", help="by default, all")
-parser.add_argument("--scratch", type=Path, default=Path(tempfile.gettempdir(), "boundhalo-benchmarks"))
+parser.add_argument(
+    "--scratch", type=Path, default=Path(tempfile.gettempdir(), "boundhalo-benchmarks")
+)
 args = parser.parse_args()
 args.scratch.mkdir(exist_ok=True)
 for chosen in args.parts or PARTS:

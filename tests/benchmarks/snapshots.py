@@ -13,7 +13,9 @@ COLUMNS = ("Coordinates", "Velocities", "ParticleIDs")
 def _rewrite(source, target, change, box_factor=1):
     shutil.copyfile(source, target)
     with h5py.File(target, "r+") as file:
-        columns = change(*(file["PartType1"][name][()] for name in COLUMNS), file["Header"].attrs["BoxSize"])
+        columns = change(
+            *(file["PartType1"][name][()] for name in COLUMNS), file["Header"].attrs["BoxSize"]
+        )
         for name, values in zip(COLUMNS, columns):
             del file["PartType1"][name]
             file["PartType1"][name] = values
@@ -53,7 +55,9 @@ def _cluster(path, scale):
         distance = random.uniform(150, 1100)
         size = distance * (count / 1.4e6) ** (1 / 3)
         position = distance * direction / np.linalg.norm(direction)
-        halos.append(MockHalo(int(count * scale), size / 6, size / 2, position, random.normal(0, 400, 3)))
+        halos.append(
+            MockHalo(int(count * scale), size / 6, size / 2, position, random.normal(0, 400, 3))
+        )
     write_mock(path, halos, particle_mass=1.4e8 / scale, softening=1.4 / np.cbrt(scale))
 
 
@@ -62,7 +66,12 @@ def make(name, data, folder):
     path, box = folder / f"{name}.hdf5", data / "box30_z0.05.hdf5"
     if not path.exists():
         draft = folder / "draft.hdf5"
-        changes = {"shuffled": _shuffled, "tiled": _tiled, "lattice": _lattice, "coincident": _coincident}
+        changes = {
+            "shuffled": _shuffled,
+            "tiled": _tiled,
+            "lattice": _lattice,
+            "coincident": _coincident,
+        }
         if name in changes:
             _rewrite(box, draft, changes[name], 3 if name == "tiled" else 1)
         elif name in ("small_host", "large_host"):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from yt.data_objects.particle_filters import ParticleFilter
-from yt.data_objects.static_output import ParticleFile
+from yt.data_objects.static_output import ParticleDataset, ParticleFile
 from yt.data_objects.unions import ParticleUnion
 from yt.fields.field_info_container import FieldInfoContainer
 from yt.frontends.halo_catalog.data_structures import YTHaloCatalogDataset
@@ -40,14 +40,23 @@ class _IO(BaseParticleIOHandler):
         """How far a particle reaches into a selection, in code units."""
         if kind == "halos":
             return 0.0
-        return self._column(kind, "smoothing_length").astype(float) * float(self.ds.quan(1, "kpc").to("code_length"))
+        return self._column(kind, "smoothing_length").astype(float) * float(
+            self.ds.quan(1, "kpc").to("code_length")
+        )
 
     def _count_particles(self, data_file: Any) -> dict[str, int]:
-        counts = {"halos": int(self.ds.parameters["num_halos"]), "members": self.ds._store.member_count}
+        counts = {
+            "halos": int(self.ds.parameters["num_halos"]),
+            "members": self.ds._store.member_count,
+        }
         return {kind: counts[kind] for kind in self.ds._kinds}
 
     def _identify_fields(self, data_file: Any) -> tuple[list[tuple[str, str]], dict[Any, str]]:
-        units = {(kind, name): field.unit for kind in self.ds._kinds for name, field in _TABLES[kind].items()}
+        units = {
+            (kind, name): field.unit
+            for kind in self.ds._kinds
+            for name, field in _TABLES[kind].items()
+        }
         return list(units), units
 
     def _read_particle_coords(self, chunks: Any, ptf: Any) -> Iterator[Any]:
@@ -55,15 +64,21 @@ class _IO(BaseParticleIOHandler):
             for kind in sorted(ptf):
                 yield kind, tuple(self._positions(kind)), self._reach(kind)
 
-    def _read_particle_data_file(self, data_file: Any, ptf: Any, selector: Any = None) -> dict[Any, np.ndarray]:
+    def _read_particle_data_file(
+        self, data_file: Any, ptf: Any, selector: Any = None
+    ) -> dict[Any, np.ndarray]:
         out = {}
         for kind, names in sorted(ptf.items()):
             mask = slice(None)
             if selector is not None and not getattr(selector, "is_all_data", False):
                 volume = type(selector).__name__ not in ("SliceSelector", "CuttingPlaneSelector")
-                mask = selector.select_points(*self._positions(kind), 0.0 if volume else self._reach(kind))
+                mask = selector.select_points(
+                    *self._positions(kind), 0.0 if volume else self._reach(kind)
+                )
             if mask is not None:
-                out |= {(kind, name): self._column(kind, name)[mask].astype(float) for name in names}
+                out |= {
+                    (kind, name): self._column(kind, name)[mask].astype(float) for name in names
+                }
         return out
 
 
@@ -86,10 +101,15 @@ class _OneFile:
 
 class _FieldInfo(FieldInfoContainer):
     known_other_fields = ()
-    known_particle_fields = tuple((name, (field.unit, [], None)) for name, field in (FIELDS | MEMBER_FIELDS).items())
+    # A field that is its own alias comes out in yt's unit system. Density must, or its
+    # projection would have units that do not cancel.
+    known_particle_fields = tuple(
+        (name, (field.unit, ["density"] * (name == "density"), None))
+        for name, field in (FIELDS | MEMBER_FIELDS).items()
+    )
 
 
-class BoundHaloDataset(YTHaloCatalogDataset):
+class BoundHaloDataset(YTHaloCatalogDataset, ParticleDataset):
     """A catalog of bound halos, as a yt dataset.
 
     Its particle types are "halos", the filters "hosts" and "subhalos", and "members" if the finder
@@ -110,7 +130,9 @@ class BoundHaloDataset(YTHaloCatalogDataset):
         self._kinds = ("halos", "members") if self._store.has_members else ("halos",)
         if self._store.has_members:
             self._sph_ptypes = ("members",)
-        super().__init__(filename, "boundhalo", units_override=units_override, unit_system=unit_system)
+        super().__init__(
+            filename, "boundhalo", units_override=units_override, unit_system=unit_system
+        )
 
     @classmethod
     def _is_valid(cls, filename: str, *args: Any, **kwargs: Any) -> bool:
@@ -126,6 +148,7 @@ class BoundHaloDataset(YTHaloCatalogDataset):
 
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()
+        del self.parameters[FORMAT_ATTRIBUTE]  # yt copies these to files that are not our catalogs
         self._periodicity = tuple(map(bool, self.parameters["periodicity"]))
         self.filename_template, self.file_count = self.filename, 1
         self.particle_types = self.particle_types_raw = self._kinds
@@ -140,7 +163,9 @@ class BoundHaloDataset(YTHaloCatalogDataset):
 
     def add_particle_union(self, union: Any) -> int:
         """Add a union. Tools for halo catalogs read "all", so members stay out of it."""
-        return super().add_particle_union(ParticleUnion("all", ["halos"]) if union.name == "all" else union)
+        return super().add_particle_union(
+            ParticleUnion("all", ["halos"]) if union.name == "all" else union
+        )
 
     def create_field_info(self) -> None:
         """Add the filters for hosts and subhalos to yt's own fields."""
@@ -148,10 +173,13 @@ class BoundHaloDataset(YTHaloCatalogDataset):
         super().create_field_info()
         if fresh:
             for name, test in (("hosts", np.less), ("subhalos", np.greater_equal)):
+
                 def choose(rule: Any, data: Any, test: Any = test) -> Any:
                     return test(data["halos", "parent_identifier"].d, 0)
 
-                self.add_particle_filter(ParticleFilter(name, choose, ["parent_identifier"], "halos"))
+                self.add_particle_filter(
+                    ParticleFilter(name, choose, ["parent_identifier"], "halos")
+                )
 
     @cached_property
     def _origin(self) -> dict[str, Any]:
@@ -195,9 +223,15 @@ class BoundHaloDataset(YTHaloCatalogDataset):
         return [*(f for f in self.derived_field_list if f[0] == "halos"), ("halos", "member_ids")]
 
     def __repr__(self) -> str:
-        parent = self._store.column("parent_identifier")
-        when = f"z = {round(self.current_redshift, 6) + 0:.4g}" if self.cosmological_simulation else f"t = {self.current_time.to('Gyr'):.3g}"
-        return f"<boundhalo catalog of {self._origin['name']} at {when}: {(parent < 0).sum():,} hosts, {(parent >= 0).sum():,} subhalos>"
+        when = f"t = {self.current_time.to('Gyr'):.3g}"
+        if self.cosmological_simulation:
+            when = f"z = {round(self.current_redshift, 6) + 0:.4g}"
+        return f"<boundhalo catalog of {self._origin['name']} at {when}: {self._census()}>"
+
+    def _census(self) -> str:
+        hosts = int((self._store.column("depth") == 0).sum())
+        counts = {"host": hosts, "subhalo": int(self.parameters["num_halos"]) - hosts}
+        return " and ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counts.items())
 
     def _repr_html_(self) -> str:
         from .tables import summary_html

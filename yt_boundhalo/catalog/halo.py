@@ -19,30 +19,44 @@ class Halo:
 
     def __init__(self, catalog: Any, row: Any) -> None:
         count = int(catalog.parameters["num_halos"])
-        if not isinstance(row, numbers.Integral) and not (np.size(row) == 1 and np.asarray(row).dtype.kind in "fiu" and row == np.floor(row)):
+        if not isinstance(row, numbers.Integral) and not (
+            np.size(row) == 1 and np.asarray(row).dtype.kind in "fiu" and row == np.floor(row)
+        ):
             raise TypeError(f"A halo's identifier is a whole number, not {row!r}.")
         self.ds, self.particle_identifier = catalog, int(np.asarray(row).item())
         if not 0 <= self.particle_identifier < count:
-            raise InputError(f"There is no halo {self.particle_identifier}: the catalog has {count:,}, numbered from 0.")
+            raise InputError(
+                f"There is no halo {self.particle_identifier}: the catalog has {count:,}, numbered from 0."
+            )
 
     def _value(self, name: str) -> Any:
         return self.ds._store.column(name)[self.particle_identifier]
 
     def _rows(self, subhalos: bool) -> tuple[int, int]:
-        return self.particle_identifier, self.particle_identifier + 1 + subhalos * int(self._value("subhalo_count"))
+        return self.particle_identifier, self.particle_identifier + 1 + subhalos * int(
+            self._value("subhalo_count")
+        )
 
     def __getitem__(self, field: str | tuple[str, str]) -> Any:
         kind, name = ("halos", field) if isinstance(field, str) else field
         if kind not in ("halos", "all"):
-            raise InputError(f"A halo has fields of type 'halos', not {kind!r}. For its particles use halo.data().")
+            raise InputError(
+                f"A halo has fields of type 'halos', not {kind!r}. For its particles use halo.data()."
+            )
         if name in ("member_ids", "ids"):
             return self.ds.arr(self.member_ids, "")
         if name == "most_bound_id":
             return self.ds.arr(self.member_ids[:1], "")
-        return self.ds._all_halos["halos", name][self.particle_identifier : self.particle_identifier + 1].copy()
+        return self.ds._all_halos["halos", name][
+            self.particle_identifier : self.particle_identifier + 1
+        ].copy()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Halo) and other.ds is self.ds and other.particle_identifier == self.particle_identifier
+        return (
+            isinstance(other, Halo)
+            and other.ds is self.ds
+            and other.particle_identifier == self.particle_identifier
+        )
 
     def __hash__(self) -> int:
         return hash((id(self.ds), self.particle_identifier))
@@ -96,17 +110,25 @@ class Halo:
     @property
     def children(self) -> "list[Halo]":
         """Its direct subhalos, heaviest first."""
-        return [halo for halo in self.descendants if halo._value("parent_identifier") == self.particle_identifier]
+        return [
+            halo
+            for halo in self.descendants
+            if halo._value("parent_identifier") == self.particle_identifier
+        ]
 
     @property
     def member_ids(self) -> np.ndarray:
         """The exact IDs of its own particles, most bound first."""
-        return self.ds._store.read("particles/ids", members.member_span(self.ds, *self._rows(False)))
+        return self.ds._store.read(
+            "particles/ids", members.member_span(self.ds, *self._rows(False))
+        )
 
     @property
     def member_types(self) -> np.ndarray:
         """The name of each of those particles' type. IDs may repeat between types."""
-        kinds = self.ds._store.read("particles/types", members.member_span(self.ds, *self._rows(False)))
+        kinds = self.ds._store.read(
+            "particles/types", members.member_span(self.ds, *self._rows(False))
+        )
         return np.array(self.ds.member_types)[kinds]
 
     def data(self, *, subhalos: bool = True) -> Any:

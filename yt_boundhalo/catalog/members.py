@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..snapshot.fields import everything, in_code_units, position_keys, read_ids, row_numbers, vector
+from ..snapshot.fields import (
+    everything,
+    in_code_units,
+    position_keys,
+    read_ids,
+    row_numbers,
+    vector,
+)
 
 
 class Cloud(NamedTuple):
@@ -48,7 +55,9 @@ def _require_distinct(ids: np.ndarray, name: str) -> None:
 
 def _require_type(ds: Any, name: str) -> None:
     if (name, "particle_mass") not in ds.derived_field_list:
-        raise InputError(f"{ds} has no particle type {name!r}. If it is a filter, add it to cat.source again.")
+        raise InputError(
+            f"{ds} has no particle type {name!r}. If it is a filter, add it to cat.source again."
+        )
 
 
 def labels(cat: Any, name: str, data: Any) -> np.ndarray:
@@ -83,16 +92,24 @@ def _sphere(cat: Any, row: int) -> Any:
     """A container in the snapshot that holds all of a halo."""
     ds = cat.source
     ds.index  # noqa: B018  (yt may not know its box until now)
-    centre, radius = centre_of(cat, row), 1.001 * cat._store.column("outer_radius")[row] / kpc_per_code(cat)
+    centre, radius = (
+        centre_of(cat, row),
+        1.001 * cat._store.column("outer_radius")[row] / kpc_per_code(cat),
+    )
     radius = max(radius, 2 * float(ds.index.get_smallest_dx()), 1e-6 * ds.domain_width.d.max())
-    if (centre - radius < ds.domain_left_edge.d).any() or (centre + radius > ds.domain_right_edge.d).any():
+    if (centre - radius < ds.domain_left_edge.d).any() or (
+        centre + radius > ds.domain_right_edge.d
+    ).any():
         return everything(ds)  # yt's periodicity may not be ours, and it drops the upper faces
     return ds.sphere(ds.arr(centre, "code_length"), ds.quan(radius, "code_length"))
 
 
 def from_snapshot(cat: Any, span: slice, data: Any) -> Cloud:
     """Look members up in a container of the snapshot. The result is in code units."""
-    ids, types = cat._store.read("particles/ids", span).view(np.int64), cat._store.read("particles/types", span)
+    ids, types = (
+        cat._store.read("particles/ids", span).view(np.int64),
+        cat._store.read("particles/types", span),
+    )
     cloud = Cloud(np.empty((len(ids), 3)), np.empty((len(ids), 3)), np.empty(len(ids)))
     for kind in np.unique(types):
         name, mine = cat.member_types[kind], types == kind
@@ -100,12 +117,28 @@ def from_snapshot(cat: Any, span: slice, data: Any) -> Cloud:
         held = _identify(data, name)
         rows = _find(ids[mine], held)
         if (rows < 0).any():
-            raise InputError(f"{data.ds} lacks members of this halo, so it is not the catalog's snapshot. Set cat.source to that.")
+            raise InputError(
+                f"{data.ds} lacks members of this halo, so it is not the catalog's snapshot. Set cat.source to that."
+            )
         _require_distinct(held[np.isin(held, ids[mine])], name)
         cloud.pos[mine] = vector(data, name, "particle_position", "code_length")[rows]
         cloud.vel[mine] = vector(data, name, "particle_velocity", "code_velocity")[rows]
-        cloud.mass[mine] = in_code_units(data[name, "particle_mass"], "code_mass")[rows]
+        cloud.mass[mine] = in_code_units(data, (name, "particle_mass"), "code_mass")[rows]
     return cloud
+
+
+def _around(cat: Any, row: int, pos: np.ndarray) -> np.ndarray:
+    """Members' offsets from a halo's centre in kpc. Another snapshot's would not fit the halo."""
+    offset = offsets_from(cat, centre_of(cat, row), pos) * kpc_per_code(cat)
+    rounding = 1e-6 * kpc_per_code(cat) * cat.domain_width.d.max()
+    if (
+        np.linalg.norm(offset, axis=1).max()
+        > 1.01 * cat._store.column("outer_radius")[row] + rounding
+    ):
+        raise InputError(
+            f"The particles of {cat.source} are not where the catalog has them. Set cat.source to the catalog's own snapshot."
+        )
+    return offset
 
 
 def clouds(cat: Any, trees: list[tuple[int, int]]) -> list[Cloud]:
@@ -114,20 +147,24 @@ def clouds(cat: Any, trees: list[tuple[int, int]]) -> list[Cloud]:
     whole = slice(min(span.start for span in spans), max(span.stop for span in spans))
     if store.has_members:
         pos, vel = (
-            np.column_stack([store.read(f"members/particle_{stem}_{x}", whole) for x in "xyz"]).astype(float)
+            np.column_stack(
+                [store.read(f"members/particle_{stem}_{x}", whole) for x in "xyz"]
+            ).astype(float)
             for stem in ("position", "velocity")
         )
         mass = store.read("members/particle_mass", whole)
     else:
-        pos, vel, mass = from_snapshot(cat, whole, _sphere(cat, trees[0][0]) if len(trees) == 1 else everything(cat.source))
-        vel, mass = vel * float(cat.velocity_unit.to("km/s")), mass * float(cat.mass_unit.to("Msun"))
+        pos, vel, mass = from_snapshot(
+            cat, whole, _sphere(cat, trees[0][0]) if len(trees) == 1 else everything(cat.source)
+        )
+        vel, mass = (
+            vel * float(cat.velocity_unit.to("km/s")),
+            mass * float(cat.mass_unit.to("Msun")),
+        )
     out = []
     for (row, _), span in zip(trees, spans):
         rows = slice(span.start - whole.start, span.stop - whole.start)
-        offset = offsets_from(cat, centre_of(cat, row), pos[rows]) * kpc_per_code(cat)
-        if np.linalg.norm(offset, axis=1).max() > 1.01 * store.column("outer_radius")[row] + 1e-6 * kpc_per_code(cat) * cat.domain_width.d.max():
-            raise InputError(f"The particles of {cat.source} are not where the catalog has them. Set cat.source to the catalog's own snapshot.")
-        out.append(Cloud(offset, vel[rows], mass[rows]))
+        out.append(Cloud(_around(cat, row, pos[rows]), vel[rows], mass[rows]))
     return out
 
 
@@ -142,12 +179,16 @@ class _OnlyAt:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._inner, name)
 
-    def select_points(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, radii: Any) -> np.ndarray | None:
+    def select_points(
+        self, x: np.ndarray, y: np.ndarray, z: np.ndarray, radii: Any
+    ) -> np.ndarray | None:
         mask = self._inner.select_points(*(np.asarray(v, float) for v in (x, y, z)), radii)
         if mask is None:
             return None
         keys = position_keys(np.column_stack([x, y, z])[mask])
-        mask[mask] = self._keys[np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)] == keys
+        mask[mask] = (
+            self._keys[np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)] == keys
+        )
         return mask if mask.any() else None
 
 
@@ -180,8 +221,10 @@ def _honour_members(index: Any) -> None:
 def container(cat: Any, first: int, stop: int) -> Any:
     """A data container of the snapshot that holds just the members of these halos."""
     members = from_snapshot(cat, member_span(cat, first, stop), _sphere(cat, first))
+    _around(cat, first, members.pos)
     data = _sphere(cat, first)
     data._member_positions = np.unique(position_keys(members.pos))
     data.set_field_parameter("center", data.ds.arr(centre_of(cat, first), "code_length"))
+    data._snapshot = cat.source  # yt keeps only a weak reference
     _honour_members(data.ds.index)
     return data

@@ -27,8 +27,15 @@ def _edges(cat: Any, radius: np.ndarray, bins: Any) -> np.ndarray:
         return np.geomspace(min(apart[min(9, len(apart) - 1)], outer / 2), outer, int(bins) + 1)
     if isinstance(bins, tuple) and isinstance(bins[-1], str):
         bins = cat.arr(*bins)
-    if not hasattr(bins, "units") or np.ndim(bins) != 1 or len(bins) < 2 or (np.diff(bins.d) <= 0).any():
-        raise InputError('bins must be a number of shells, or rising edges with a unit, as in ([1, 10, 100], "kpc").')
+    if (
+        not hasattr(bins, "units")
+        or np.ndim(bins) != 1
+        or len(bins) < 2
+        or (np.diff(bins.d) <= 0).any()
+    ):
+        raise InputError(
+            'bins must be a number of shells, or rising edges with a unit, as in ([1, 10, 100], "kpc").'
+        )
     return bins.to_value("kpc")
 
 
@@ -44,9 +51,16 @@ def radial_profile(cat: Any, cloud: Cloud, bins: Any) -> dict[str, Any]:
     count, mass = total(None)[1:], total(cloud.mass)
     vel = cloud.vel - cloud.vel.mean(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        variance = sum(total(cloud.mass * v * v) / mass - (total(cloud.mass * v) / mass) ** 2 for v in vel.T)[1:]
-        dispersion = np.where(count > 1, np.sqrt(np.maximum(variance, 0) * count / (count - 1) / 3), np.nan)
-    enclosed, gravity = np.cumsum(mass)[1:], cat.parameters["gravitational_constant"] * MSUN / KPC / 1e10
+        variance = sum(
+            total(cloud.mass * v * v) / mass - (total(cloud.mass * v) / mass) ** 2 for v in vel.T
+        )[1:]
+        dispersion = np.where(
+            count > 1, np.sqrt(np.maximum(variance, 0) * count / (count - 1) / 3), np.nan
+        )
+    enclosed, gravity = (
+        np.cumsum(mass)[1:],
+        cat.parameters["gravitational_constant"] * MSUN / KPC / 1e10,
+    )
     values = {
         "inner_radius": edges[:-1],
         "outer_radius": edges[1:],
@@ -56,4 +70,6 @@ def radial_profile(cat: Any, cloud: Cloud, bins: Any) -> dict[str, Any]:
         "circular_velocity": np.sqrt(gravity * enclosed / edges[1:]),
         "velocity_dispersion": dispersion,
     }
-    return {name: cat.arr(values[name], unit) for name, unit in UNITS.items()} | {"particle_number": count}
+    return {name: cat.arr(values[name], unit) for name, unit in UNITS.items()} | {
+        "particle_number": count
+    }

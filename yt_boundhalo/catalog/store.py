@@ -27,7 +27,9 @@ class Store:
         self._columns: dict[str, np.ndarray] = {}
         with self.opened() as file:
             self.attributes, self.has_members = dict(file.attrs), "members" in file
-            missing = [name for name in (*FIELDS, "particles/ids", "particles/types") if name not in file]
+            missing = [
+                name for name in (*FIELDS, "particles/ids", "particles/types") if name not in file
+            ]
             self.member_count = 0 if missing else len(file["particles/ids"])
         version = self.attributes.get(FORMAT_ATTRIBUTE)
         if version is None:
@@ -38,7 +40,9 @@ class Store:
                 f"{FORMAT_VERSION}. Upgrade yt_boundhalo."
             )
         if missing:
-            raise InputError(f"{path} is damaged: it has no {missing[0]}. Copy it again, or run the finder again.")
+            raise InputError(
+                f"{path} is damaged: it has no {missing[0]}. Copy it again, or run the finder again."
+            )
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.File]:

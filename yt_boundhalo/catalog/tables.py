@@ -33,7 +33,9 @@ def _optional(module: str) -> Any:
 
 def _cosmology(cat: Any) -> dict[str, float]:
     names = ("current_redshift", "hubble_constant", "omega_matter", "omega_lambda")
-    return {name: float(getattr(cat, name)) for name in names} if cat.cosmological_simulation else {}
+    return (
+        {name: float(getattr(cat, name)) for name in names} if cat.cosmological_simulation else {}
+    )
 
 
 def to_astropy(cat: Any) -> Any:
@@ -61,7 +63,9 @@ def _heaviest(cat: Any) -> list[list[str]]:
     table = [[f"{name} ({FIELDS[name].unit})" if FIELDS[name].unit else name for name in _SHOWN]]
     for row in rows:
         values = (cat._store.column(name)[row] for name in _SHOWN)
-        table.append([f"{value:.4g}" if value.dtype.kind == "f" else str(value) for value in values])
+        table.append(
+            [f"{value:.4g}" if value.dtype.kind == "f" else str(value) for value in values]
+        )
     return table
 
 
@@ -73,13 +77,16 @@ def _facts(cat: Any) -> dict[str, str]:
         "box": " x ".join(f"{w:.6g}" for w in cat.domain_width.to_value(used["softening"][1]))
         + f" {used['softening'][1]}, {'periodic' if any(cat.periodicity) else 'open'}",
         "particle types": ", ".join(cat.member_types),
-        "bound particles": f"{cat._store.member_count:,}" + (", saved" if cat._store.has_members else ""),
+        "bound particles": f"{cat._store.member_count:,}"
+        + (", saved" if cat._store.has_members else ""),
         "preset": used["preset"],
     }
     for name in ("linking_length", "softening", "smoothing_length"):
         facts[name.replace("_", " ")] = "{:.4g} {}".format(*used[name])
     if cat.cosmological_simulation:
-        facts["cosmology"] = f"Omega_m {cat.omega_matter:.4g}, Omega_Lambda {cat.omega_lambda:.4g}, h {cat.hubble_constant:.4g}"
+        facts["cosmology"] = (
+            f"Omega_m {cat.omega_matter:.4g}, Omega_Lambda {cat.omega_lambda:.4g}, h {cat.hubble_constant:.4g}"
+        )
     return facts
 
 
@@ -88,7 +95,13 @@ def summary_text(cat: Any) -> str:
     table = _heaviest(cat)
     lines = [repr(cat)[1:-1], *(f"  {name:<17}{value}" for name, value in _facts(cat).items())]
     if len(table) > 1:
-        lines += ["heaviest hosts:", *("  ".join(cell.rjust(len(top)) for cell, top in zip(["", *row], ["", *table[0]])) for row in table)]
+        lines += [
+            "heaviest hosts:",
+            *(
+                "  ".join(cell.rjust(len(top)) for cell, top in zip(["", *row], ["", *table[0]]))
+                for row in table
+            ),
+        ]
     return "\n".join(lines)
 
 

@@ -25,7 +25,9 @@ def check_writable(path: Path) -> None:
         if path.is_dir():
             raise IsADirectoryError(0, f"{path.name} is a folder")
     except OSError as error:
-        raise InputError(f"Cannot write a catalog in {path.parent}: {error.strerror}. Choose another output_dir.") from None
+        raise InputError(
+            f"Cannot write a catalog in {path.parent}: {error.strerror}. Choose another output_dir."
+        ) from None
 
 
 def _draft_path(path: Path) -> Path:
@@ -33,7 +35,12 @@ def _draft_path(path: Path) -> Path:
     stem = f".boundhalo-{socket.gethostname()}-"
     for name in os.listdir(path.parent):
         process = name.removeprefix(stem).partition("-")[0]
-        if name.startswith(stem) and name.endswith(".part") and process.isdigit() and not psutil.pid_exists(int(process)):
+        if (
+            name.startswith(stem)
+            and name.endswith(".part")
+            and process.isdigit()
+            and not psutil.pid_exists(int(process))
+        ):
             with contextlib.suppress(OSError):
                 (path.parent / name).unlink()
     return path.with_name(f"{stem}{os.getpid()}-{secrets.token_hex(4)}.part")
@@ -46,7 +53,9 @@ def _unit(dataset: str) -> str:
     return "Msun" if "mass" in name else ""
 
 
-def write_catalog(path: Path, attributes: dict[str, Any], pieces: Iterable[tuple[str, int, int, np.ndarray]]) -> None:
+def write_catalog(
+    path: Path, attributes: dict[str, Any], pieces: Iterable[tuple[str, int, int, np.ndarray]]
+) -> None:
     """Write pieces (a dataset's path, its length, an offset, values), then replace `path`."""
     draft = _draft_path(path)
     try:
@@ -87,7 +96,12 @@ class _Tolerant:
     def __init__(self, stream: Any) -> None:
         self._stream = stream
         self._error: OSError | None = None
-        self.read, self.readinto, self.seek, self.tell = stream.read, stream.readinto, stream.seek, stream.tell
+        self.read, self.readinto, self.seek, self.tell = (
+            stream.read,
+            stream.readinto,
+            stream.seek,
+            stream.tell,
+        )
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")

@@ -19,7 +19,11 @@ CORE_SHARES = (0.3, 0.1, 0.03)  # of a family's mass, within the radii that clos
 
 
 def basins(
-    tree: Tree, mass: np.ndarray, sigma: float, team: Team, box: tuple[np.ndarray, np.ndarray] | None = None
+    tree: Tree,
+    mass: np.ndarray,
+    sigma: float,
+    team: Team,
+    box: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move the points uphill and link them. Return each point's basin and each basin's maximum.
 
@@ -102,7 +106,9 @@ def _mothers(batch: Batch, groups: Groups, peak: np.ndarray, field: Field) -> np
         if radius.any():
             apart = np.linalg.norm(groups.centre - groups.centre[winner[family]], axis=1)
             rivals = np.flatnonzero(apart <= radius[family])
-        profiles = Profiles.of(batch, rows, batch.offsets[:-1], batch.offsets[1:], groups.centre[winner])
+        profiles = Profiles.of(
+            batch, rows, batch.offsets[:-1], batch.offsets[1:], groups.centre[winner]
+        )
         radius = profiles.radius(share * profiles.shells.sum(axis=1))
     return winner
 

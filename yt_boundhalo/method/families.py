@@ -8,7 +8,18 @@ from ..kernels.jit import kernel
 from ..kernels.neighbours import densities
 from ..kernels.sorting import concatenated_ranges, first_of_each, rows_by_label
 from ..kernels.team import Team
-from ..kernels.tree import FIRST, STOP, Tree, box_region, build, cut, inside, nearest_image, periodic_shifts, wrap
+from ..kernels.tree import (
+    FIRST,
+    STOP,
+    Tree,
+    box_region,
+    build,
+    cut,
+    inside,
+    nearest_image,
+    periodic_shifts,
+    wrap,
+)
 from .batch import unwrap
 from .boxes import bounding_boxes
 from .groups import roots_of
@@ -67,7 +78,9 @@ class Territories:
     family: np.ndarray
 
     @classmethod
-    def of(cls, box: np.ndarray, mother: np.ndarray, left: np.ndarray, period: np.ndarray) -> "Territories":
+    def of(
+        cls, box: np.ndarray, mother: np.ndarray, left: np.ndarray, period: np.ndarray
+    ) -> "Territories":
         """From the groups' boxes and mothers. A family is numbered in the order of its head."""
         head = roots_of(mother)
         family = (np.cumsum(mother < 0) - 1).astype(np.int32)[head]
@@ -84,9 +97,13 @@ class Territories:
         """Each particle's family: its group's, or that of the smallest box that holds it, or -1."""
         family = np.append(self.family_of_group, np.int32(-1))
         label = np.empty(len(group), np.int32)
-        team.spans(lambda a, b: family.take(group[a:b], out=label[a:b], mode="wrap"), len(group), 1 << 17)
+        team.spans(
+            lambda a, b: family.take(group[a:b], out=label[a:b], mode="wrap"), len(group), 1 << 17
+        )
         team.map(
-            lambda root: _take_in(tree, root, self.regions, self.family, period, periodic_shifts(period), label),
+            lambda root: _take_in(
+                tree, root, self.regions, self.family, period, periodic_shifts(period), label
+            ),
             cut(tree, max(len(group) // 16, 1 << 16), np.inf, -1.0).tolist(),
         )
         return label
@@ -108,7 +125,9 @@ def _take_in(
         for axis in range(3):  # most boxes are far from this part of the tree, in every image
             low, high = tree.box[root, axis], tree.box[root, axis + 3]
             apart = abs(regions[r, axis] - 0.5 * (low + high))
-            near &= min(apart, abs(apart - period[axis])) <= regions[r, 3 + axis] + 0.501 * (high - low)
+            near &= min(apart, abs(apart - period[axis])) <= regions[r, 3 + axis] + 0.501 * (
+                high - low
+            )
         if near:
             for row in inside(tree, root, regions[r], shifts, room):
                 if label[row] < 0:

@@ -43,7 +43,9 @@ def nest(
     tree, row = build_by_segment(centre, family, batch.families, batch.team)
     outer, inner = pairs_inside(tree, tree.roots[family], sphere_region(centre, reach), NO_SHIFT)
     inner, mass = row[inner], bulk(batch, members, sisters)[0]
-    able = (mass[outer] > mass[inner]) & (groups.parent[sisters[outer]] == groups.parent[sisters[inner]])
+    able = (mass[outer] > mass[inner]) & (
+        groups.parent[sisters[outer]] == groups.parent[sisters[inner]]
+    )
     outer, inner = outer[able], inner[able]
     bound = is_bound(batch, groups, members, sisters[inner], sisters[outer])
     outer, inner = outer[bound], inner[bound]

@@ -23,7 +23,9 @@ def hyper_structures(batch: Batch, groups: Groups) -> None:
         _recapture(batch, groups, np.setdiff1d(heavier, lighter))
 
 
-def _bound_pairs(batch: Batch, groups: Groups, primary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bound_pairs(
+    batch: Batch, groups: Groups, primary: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The lighter and heavier of each bound pair. A lighter one is in one pair at most."""
     mass, centre, velocity = bulk(batch, groups.members(), primary)
     family = groups.family[primary]
@@ -54,7 +56,10 @@ def _recapture(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
         region = box_region(np.concatenate([pos.min(axis=0), pos.max(axis=0)]))
         near = inside(batch.tree, batch.tree.roots[groups.family[g]], region, NO_SHIFT, room)
         near = near[groups.owner[near] == groups.parent[g]]
-        apart = [((batch.tree.pos[near] - c) ** 2).sum(axis=1) for c in (centre[k], groups.centre[groups.parent[g]])]
+        apart = [
+            ((batch.tree.pos[near] - c) ** 2).sum(axis=1)
+            for c in (centre[k], groups.centre[groups.parent[g]])
+        ]
         near = near[apart[0] < apart[1]]
         targets = bodies[near]
         kinetic = 0.5 * ((targets[:, VX:HEAT] - velocity[k]) ** 2).sum(axis=1) + targets[:, HEAT]

@@ -59,7 +59,9 @@ def _sums(sheet: _Sheet, g: int, velocity: np.ndarray) -> None:
 
 
 @kernel
-def _rank(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray, velocity: np.ndarray) -> None:
+def _rank(
+    sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray, velocity: np.ndarray
+) -> None:
     """Sum the potential energy, and order the halo's own particles by energy."""
     bodies, first, total, n = sheet.bodies, sheet.members.first[g], 0.0, 0
     own, level = np.empty(len(rows), np.int32), potential
@@ -76,7 +78,9 @@ def _rank(sheet: _Sheet, g: int, rows: np.ndarray, potential: np.ndarray, veloci
 def _radii(sheet: _Sheet, g: int) -> None:
     """Measure what depends on the mass profile."""
     bodies, table, centre = sheet.bodies, sheet.table[g], sheet.bodies[sheet.core[g]]
-    rows, r2 = by_distance(bodies, sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]], centre)
+    rows, r2 = by_distance(
+        bodies, sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]], centre
+    )
     enclosed, mass = np.empty(len(rows)), 0.0
     for k in range(len(rows)):
         mass += bodies[rows[k], MASS]
@@ -100,7 +104,9 @@ def _radii(sheet: _Sheet, g: int) -> None:
 def _measure_small(sheet: _Sheet, which: np.ndarray) -> None:
     velocity = np.empty(3)
     for g in which:
-        field = small_field(sheet.bodies, sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]])
+        field = small_field(
+            sheet.bodies, sheet.members.rows[sheet.members.first[g] : sheet.members.stop[g]]
+        )
         potential = own_terms(field)
         add_potential(field, sheet.bodies, field.rows, field.buckets, 1.0, potential)
         _sums(sheet, g, velocity)
@@ -114,7 +120,9 @@ def _measure_giant(sheet: _Sheet, g: int, team: Team) -> None:
     (field, potential), _ = team.together(
         lambda: self_potential(sheet.bodies, rows, team), lambda: _sums(sheet, g, velocity)
     )
-    team.together(lambda: _rank(sheet, g, field.rows, potential, velocity), lambda: _radii(sheet, g))
+    team.together(
+        lambda: _rank(sheet, g, field.rows, potential, velocity), lambda: _radii(sheet, g)
+    )
 
 
 def _fill_sheet(batch: Batch, groups: Groups, members: Members) -> _Sheet:
@@ -156,7 +164,9 @@ def measure(batch: Batch, groups: Groups) -> Measured:
     mass, middle, velocity = bulk(batch, members, np.arange(len(groups)))
     tidal, distance = np.full((2, len(groups)), np.nan)
     tidal[subhalos] = tidal_radius(batch, groups, members, subhalos)
-    distance[subhalos] = np.linalg.norm(groups.centre - groups.centre[roots_of(groups.parent)], axis=1)[subhalos]
+    distance[subhalos] = np.linalg.norm(
+        groups.centre - groups.centre[roots_of(groups.parent)], axis=1
+    )[subhalos]
     spin, radius = np.linalg.norm(table[:, SPIN : SPIN + 3], axis=1), table[:, RADIUS]
     total_energy = table[:, KINETIC] + table[:, THERMAL] + table[:, POTENTIAL]
     by_role = {role: table[:, BY_ROLE + role] for role in Role}
@@ -169,7 +179,9 @@ def measure(batch: Batch, groups: Groups) -> Measured:
         "stellar_mass": by_role[Role.STAR],
         "black_hole_mass": by_role[Role.BLACK_HOLE],
         "contamination": table[:, HEAVY] / mass,
-        "subhalo_mass_fraction": np.where(members.stop > members.own_stop, 1 - own_mass / mass, 0.0),
+        "subhalo_mass_fraction": np.where(
+            members.stop > members.own_stop, 1 - own_mass / mass, 0.0
+        ),
         "virial_radius": radius,
         "half_mass_radius": table[:, HALF_MASS],
         "outer_radius": table[:, OUTER],
@@ -189,7 +201,9 @@ def measure(batch: Batch, groups: Groups) -> Measured:
         "c_to_a": table[:, SHAPE + 1],
     }
     for axis, name in enumerate("xyz"):
-        fields[f"particle_velocity_{name}"] = velocity[:, axis] - batch.scales.hubble * middle[:, axis]
+        fields[f"particle_velocity_{name}"] = (
+            velocity[:, axis] - batch.scales.hubble * middle[:, axis]
+        )
         fields[f"angular_momentum_{name}"] = table[:, SPIN + axis]
         for place, which in enumerate(("major", "intermediate", "minor")):
             fields[f"{which}_axis_{name}"] = table[:, SHAPE + 2 + 3 * place + axis]

@@ -57,7 +57,10 @@ def claim(
         pull, kinetic, held = np.empty(n), np.empty(n), np.empty(n)
         for k in range(n):
             row = np.int64(both[k])
-            pull[k], kinetic[k] = pair_potential(r2[k], bodies[row, SOFT]), energy(bodies, row, 0.0, velocity)
+            pull[k], kinetic[k] = (
+                pair_potential(r2[k], bodies[row, SOFT]),
+                energy(bodies, row, 0.0, velocity),
+            )
             held[k] = bodies[row, MASS] * (owner[row] != donor)
         for _ in range(30):
             outer = inner = 0.0
@@ -82,7 +85,12 @@ def claim(
     return taken
 
 
-def grow(batch: Batch, groups: Groups, which: np.ndarray, tide: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+def grow(
+    batch: Batch,
+    groups: Groups,
+    which: np.ndarray,
+    tide: tuple[np.ndarray, np.ndarray] | None = None,
+) -> None:
     """Let these groups take from their mothers, or if hosts from the free.
 
     A particle that several want goes to the one that would grow largest.
@@ -123,7 +131,9 @@ def _trim(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     """Hand the mother what these subhalos hold beyond their tidal radii in her."""
     members = groups.members()
     for g, factor, limit in zip(which, *tides(batch, groups, members, which)):
-        rows, r2 = by_distance(batch.bodies, members.rows[members.first[g] : members.stop[g]], groups.centre[g])
+        rows, r2 = by_distance(
+            batch.bodies, members.rows[members.first[g] : members.stop[g]], groups.centre[g]
+        )
         held = (np.cumsum(batch.mass[rows]) >= factor * r2 * np.sqrt(r2)) & (r2 <= limit**2)
         beyond = rows[np.flatnonzero(held).max(initial=-1) + 1 :]
         groups.owner[beyond[groups.owner[beyond] == g]] = groups.parent[g]

@@ -33,7 +33,9 @@ def _diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
 
 
 @kernel
-def shape(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, radius: float, out: np.ndarray) -> None:
+def shape(
+    bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, radius: float, out: np.ndarray
+) -> None:
     """Fill `out` with b/a, c/a and the three axes, longest first, or leave it alone.
 
     The shape is that of the mass inside an ellipsoid of the same shape, with the volume of a

@@ -92,7 +92,9 @@ def _shed(
             excess[unbound] = energy(bodies, np.int64(rows[k]), rule.depth * potential[k], velocity)
             suspects[unbound] = rows[k]
             unbound += excess[unbound] >= 0
-    leaving = unbound if unbound < rule.all_below * n else int(np.ceil(rule.fraction * unbound - 1e-9))
+    leaving = (
+        unbound if unbound < rule.all_below * n else int(np.ceil(rule.fraction * unbound - 1e-9))
+    )
     if own - leaving < rule.minimum:
         for row in rows:
             if owner[row] == group:
@@ -157,7 +159,12 @@ def _unbind_small(
         while lost > 0:
             if measured == 0:
                 field = small_field(bodies, rows)
-                rows, buckets, potential, measured = field.rows, field.buckets, own_terms(field), len(rows)
+                rows, buckets, potential, measured = (
+                    field.rows,
+                    field.buckets,
+                    own_terms(field),
+                    len(rows),
+                )
                 add_potential(field, bodies, rows, buckets, 1.0, potential)
             heir = np.int64(parent[g])
             gone = _shed(bodies, owner, g, heir, rule, rows, potential, buckets, velocity[g], lost)
@@ -170,7 +177,9 @@ def _unbind_small(
             core[g] = _deepest(bodies, owner, g, rows, potential, centre[g], leeway[g])
 
 
-def _unbind_giant(batch: Batch, groups: Groups, g: int, rows: np.ndarray, rule: Rule, leeway: float) -> None:
+def _unbind_giant(
+    batch: Batch, groups: Groups, g: int, rows: np.ndarray, rule: Rule, leeway: float
+) -> None:
     """The loop of `_unbind_small`, with the potentials shared among the threads."""
     bodies, team, lost, measured = batch.bodies, batch.team, len(rows), 0
     while lost > 0:
@@ -191,7 +200,9 @@ def _unbind_giant(batch: Batch, groups: Groups, g: int, rows: np.ndarray, rule: 
 def rule_of(batch: Batch, minimum: int) -> Rule:
     """The rule that the parameters ask for."""
     given = batch.parameters
-    return Rule(given.unbind_fraction, given.unbind_all_below or 0.0, given.frame == "core", minimum, 1.0)
+    return Rule(
+        given.unbind_fraction, given.unbind_all_below or 0.0, given.frame == "core", minimum, 1.0
+    )
 
 
 def unbind(batch: Batch, groups: Groups, which: np.ndarray, rule: Rule) -> None:
@@ -205,13 +216,17 @@ def unbind(batch: Batch, groups: Groups, which: np.ndarray, rule: Rule) -> None:
     size = (members.stop - members.first)[which]
     # The deepest point of a mother's well can lie in a daughter. Keep her centre away from them.
     leeway, daughters = np.full(len(groups), 1e100), groups.subhalos()
-    apart = np.linalg.norm(groups.centre[daughters] - groups.centre[groups.parent[daughters]], axis=1)
+    apart = np.linalg.norm(
+        groups.centre[daughters] - groups.centre[groups.parent[daughters]], axis=1
+    )
     np.minimum.at(leeway, groups.parent[daughters], 0.5 * apart)
 
     def run(a: int, b: int) -> None:
         if size[a] > GIANT:
             g = int(which[a])
-            _unbind_giant(batch, groups, g, members.rows[members.first[g] : members.stop[g]], rule, leeway[g])
+            _unbind_giant(
+                batch, groups, g, members.rows[members.first[g] : members.stop[g]], rule, leeway[g]
+            )
         else:
             _unbind_small(
                 batch.bodies, members, which[a:b], groups.parent, rule, groups.owner,

@@ -49,7 +49,9 @@ def _paired_velocities(tree: Tree, root: int, bodies: np.ndarray, rows: np.ndarr
 
 
 @kernel
-def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def by_distance(
+    bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The rows from the centre outwards, and their squared distances."""
     r2 = np.empty(len(rows))
     for k in range(len(rows)):
@@ -96,7 +98,9 @@ def _cut_groups(
 ) -> None:
     neighbours = rule[2]
     for g in which:
-        rows, _ = by_distance(bodies, members.rows[members.first[g] : members.own_stop[g]], centre[g])
+        rows, _ = by_distance(
+            bodies, members.rows[members.first[g] : members.own_stop[g]], centre[g]
+        )
         if parent[g] < 0:  # a host loses nothing here, and her core alone gives her frame
             rows = rows[: 10 * neighbours]
         v, n = _paired_velocities(tree, roots[g], bodies, rows), len(rows)
@@ -108,7 +112,9 @@ def _cut_groups(
                     middle = 0.0
                     if level == 0:
                         order = argsort(v[axis, :sample])
-                        middle = 0.5 * (v[axis, order[sample // 2]] + v[axis, order[(sample - 1) // 2]])
+                        middle = 0.5 * (
+                            v[axis, order[sample // 2]] + v[axis, order[(sample - 1) // 2]]
+                        )
                     else:
                         for k in range(sample):
                             middle += v[axis, k] / sample
@@ -127,7 +133,12 @@ def _cut_groups(
                         owner[rows[k]] = parent[g]
                         lost += bodies[rows[k], MASS]
                     else:
-                        rows[kept], v[0, kept], v[1, kept], v[2, kept] = rows[k], v[0, k], v[1, k], v[2, k]
+                        rows[kept], v[0, kept], v[1, kept], v[2, kept] = (
+                            rows[k],
+                            v[0, k],
+                            v[1, k],
+                            v[2, k],
+                        )
                         kept += 1
                 n = kept
                 if lost < SETTLED * mass:
@@ -160,6 +171,8 @@ def velocity_cuts(batch: Batch, groups: Groups) -> None:
     for generation in groups.generations():
         mother = groups.parent[generation]
         speed = ((groups.velocity[generation] - groups.velocity[mother]) ** 2).sum(axis=1)
-        fast = (speed > parameters.velocity_cuts[1] * mean_square[mother]) & (groups.parent[mother] >= 0)
+        fast = (speed > parameters.velocity_cuts[1] * mean_square[mother]) & (
+            groups.parent[mother] >= 0
+        )
         groups.parent[generation[fast]] = groups.parent[mother[fast]]
     groups.dissolve_small(batch, least_particles(batch))

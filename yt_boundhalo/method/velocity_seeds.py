@@ -85,7 +85,9 @@ def velocity_seeds(batch: Batch, groups: Groups) -> None:
     variance = 0.5 * profiles.peak_speed2()[row]
     found = np.zeros((len(patches), 9))
     batch.team.spans(
-        lambda a, b: _cold_clumps(tree, bodies, groups.owner, patches[a:b], host[a:b], variance[a:b], found[a:b]),
+        lambda a, b: _cold_clumps(
+            tree, bodies, groups.owner, patches[a:b], host[a:b], variance[a:b], found[a:b]
+        ),
         len(patches),
         1024,
     )
@@ -93,11 +95,17 @@ def velocity_seeds(batch: Batch, groups: Groups) -> None:
     factor = profiles.tidal_factor(row, distance)
     # A clump no denser than the tides is a stream, and one on the centre is the host's own core.
     size, radius = found[:, 0], found[:, 8]
-    seeds = np.flatnonzero((size > 0.25 * factor * radius * radius * radius) & (size > 0) & (distance > radius))
+    seeds = np.flatnonzero(
+        (size > 0.25 * factor * radius * radius * radius) & (size > 0) & (distance > radius)
+    )
     seeds = seeds[np.argsort(radius[seeds] / np.cbrt(size[seeds]), kind="stable")]
 
     kept: list[int] = []
-    room, nothing, least = np.empty(1 << 16, np.int32), np.empty(0, np.int32), least_particles(batch)
+    room, nothing, least = (
+        np.empty(1 << 16, np.int32),
+        np.empty(0, np.int32),
+        least_particles(batch),
+    )
     for p in seeds.tolist():
         tide = np.array([factor[p], 0.6 * distance[p], radius[p], found[p, 7]])
         rows = claim(

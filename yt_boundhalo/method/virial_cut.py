@@ -10,7 +10,8 @@ from ..kernels.tree import distance2
 from .batch import TASK, Batch
 from .family_tree import nest
 from .family_unbinding import MAX_SWAPS, release_unbound, secure_subhalos
-from .groups import Groups, Members, bulk, census
+from .groups import Groups, Members, bulk, census, roots_of
+from .profiles import tidal_radius
 from .recapture import grow
 
 SPHERE = 4 * np.pi / 3
@@ -77,23 +78,44 @@ def _truncate(
                 owner[rows[k]] = -1
 
 
+def _loosen(batch: Batch, groups: Groups, beyond: np.ndarray) -> np.ndarray:
+    """Give the host each subhalo that the cut parts from her mother, unless tides hold them.
+
+    The far member of a hyper-structure is such a one. Returns their families.
+    """
+    parted = np.flatnonzero((groups.depth() > 1) & (beyond != beyond[groups.parent]))
+    if len(parted):
+        apart = np.linalg.norm(groups.centre[parted] - groups.centre[groups.parent[parted]], axis=1)
+        parted = parted[
+            apart > tidal_radius(batch, groups, groups.members(), groups.parent[parted])
+        ]
+        groups.parent[parted] = roots_of(groups.parent)[parted]
+    return groups.family[parted]
+
+
 def _cut(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     """Free the hosts' particles beyond the virial radius, and the daughters centred there."""
     density, members = batch.scales.virial_density, groups.members()
     groups.cut_radius[hosts] = np.finfo(float).max
-    if density > 0:
-        batch.team.share(
-            lambda a, b: _truncate(
-                batch.bodies, members, hosts[a:b], groups.centre, np.array([density]), groups.owner, groups.cut_radius
-            ),
-            (members.stop - members.first)[hosts],
-            TASK,
-        )
-    # A daughter's daughter leaves with her mother or not at all, so that she keeps her tree.
-    daughters = np.flatnonzero(np.isin(groups.parent, hosts))
-    host = groups.parent[daughters]
-    beyond = np.linalg.norm(groups.centre[daughters] - groups.centre[host], axis=1) > groups.cut_radius[host]
-    groups.parent[daughters[beyond]], groups.cut_from[daughters[beyond]] = -1, host[beyond]
+    if density == 0:
+        return
+    batch.team.share(
+        lambda a, b: _truncate(
+            batch.bodies, members, hosts[a:b], groups.centre, np.array([density]), groups.owner,
+            groups.cut_radius,
+        ),
+        (members.stop - members.first)[hosts],
+        TASK,
+    )  # fmt: skip
+    host = roots_of(groups.parent)
+    beyond = np.linalg.norm(groups.centre - groups.centre[host], axis=1) > groups.cut_radius[host]
+    beyond &= np.isin(host, hosts)
+    changed = _loosen(batch, groups, beyond)
+    # Subhalos that lost a daughter shed particles to their host, so she must be cut again.
+    groups.cut_radius[hosts[np.isin(groups.family[hosts], changed)]] = np.inf
+    companions = beyond & (groups.parent == host)
+    groups.parent[companions], groups.cut_from[companions] = -1, host[companions]
+    secure_subhalos(batch, groups, changed)
 
 
 def _new_hosts(groups: Groups) -> np.ndarray:
@@ -110,7 +132,9 @@ def _prepare_new_hosts(batch: Batch, groups: Groups) -> None:
         grow(batch, groups, hosts, (np.full(len(hosts), factor), across))
     if parameters.nesting == "binding" and factor > 0:
         members = groups.members()
-        moved = nest(batch, groups, members, hosts, np.cbrt(bulk(batch, members, hosts)[0] / factor))
+        moved = nest(
+            batch, groups, members, hosts, np.cbrt(bulk(batch, members, hosts)[0] / factor)
+        )
         groups.cut_from[moved] = -1
         secure_subhalos(batch, groups, groups.family[moved])
     release_unbound(batch, groups, _new_hosts(groups))
@@ -128,6 +152,7 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
         upset = groups.family[outweighed] if turn < MAX_SWAPS else groups.family[:0]
         groups.dissolve((count < batch.parameters.min_particles) & np.isfinite(groups.cut_radius))
         secure_subhalos(batch, groups, upset)
-        if len(_new_hosts(groups)) == 0:
+        if len(_new_hosts(groups)):
+            _prepare_new_hosts(batch, groups)
+        elif not (groups.cut_radius == np.inf).any():
             return
-        _prepare_new_hosts(batch, groups)

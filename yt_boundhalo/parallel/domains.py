@@ -36,7 +36,13 @@ def _bisect(sample: np.ndarray, first: int, stop: int, pos: np.ndarray, out: np.
 
 def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -> np.ndarray:
     """`World.exchange` of ``column[rows]``. A column that is constant everywhere stays so."""
-    values = {v for v in world.everyone(column[0] if is_constant(column) else "varies" if len(column) else None) if v is not None}
+    values = {
+        v
+        for v in world.everyone(
+            column[0] if is_constant(column) else "varies" if len(column) else None
+        )
+        if v is not None
+    }
     if len(values) == 1 and "varies" not in values:
         return constant(values.pop(), sum(world.deal(list(sent))), column.dtype)
     return world.exchange(np.require(take(column, rows, Team().take), requirements="CW"), sent)
@@ -78,7 +84,9 @@ def bounds_of(tree: Tree, world: World) -> np.ndarray:
 def gap(bounds: np.ndarray, points: np.ndarray, period: np.ndarray) -> np.ndarray:
     """The distance from each point to one box."""
     offset = nearest_image(points - 0.5 * (bounds[:3] + bounds[3:]), period)
-    distance = np.linalg.norm(np.maximum(np.abs(offset) - 0.5 * (bounds[3:] - bounds[:3]), 0), axis=1)
+    distance = np.linalg.norm(
+        np.maximum(np.abs(offset) - 0.5 * (bounds[3:] - bounds[:3]), 0), axis=1
+    )
     return np.nan_to_num(distance, nan=np.inf)
 
 
@@ -105,7 +113,9 @@ def cross_links(
     def parcel(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return tree.pos[rows], world.rank << 32 | label[rows].astype(np.int64)
 
-    parcels = world.deal([parcel(rows if rank > world.rank else rows[:0]) for rank, rows in enumerate(layers)])
+    parcels = world.deal(
+        [parcel(rows if rank > world.rank else rows[:0]) for rank, rows in enumerate(layers)]
+    )
     parcels.append(parcel(np.unique(np.concatenate([layers[world.rank], *layers[: world.rank]]))))
     border, order = build(np.concatenate([pos for pos, _ in parcels]), None, team)
     names = np.concatenate([name for _, name in parcels])[order]
@@ -117,12 +127,19 @@ def cross_links(
 
 
 def borrow(
-    mine: Matter, centre: np.ndarray, radius: np.ndarray, period: np.ndarray, world: World, team: Team
+    mine: Matter,
+    centre: np.ndarray,
+    radius: np.ndarray,
+    period: np.ndarray,
+    world: World,
+    team: Team,
 ) -> Matter:
     """The particles that other ranks hold within these spheres."""
     regions, requests = sphere_region(centre, 1.001 * radius), []
     for rank, bounds in enumerate(bounds_of(mine.tree, world)):
-        requests.append(regions[(gap(bounds, centre, period) <= regions[:, 6]) & (rank != world.rank)])
+        requests.append(
+            regions[(gap(bounds, centre, period) <= regions[:, 6]) & (rank != world.rank)]
+        )
     replies = []
     for asked in world.deal(requests):
         rows = _within(mine.tree, asked, period) if len(asked) else np.empty(0, np.int64)

@@ -21,7 +21,9 @@ def launched_ranks() -> int:
 
 def is_first_rank() -> bool:
     """Whether this process should speak for all."""
-    return not any(_from_environment("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK"))
+    return not any(
+        _from_environment("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+    )
 
 
 def require_mpi() -> None:
@@ -35,7 +37,9 @@ def require_mpi() -> None:
             '"mpi" extra, or run without mpiexec.'
         ) from None
     if MPI.COMM_WORLD.size == 1:
-        raise InputError(f"{ranks} mpi4py sees only itself. Use the mpiexec of the MPI that mpi4py was built with.")
+        raise InputError(
+            f"{ranks} mpi4py sees only itself. Use the mpiexec of the MPI that mpi4py was built with."
+        )
 
 
 def start_mpi() -> None:

@@ -123,16 +123,24 @@ class World:
         if self.size == 1:
             return array
         received = np.array(self.deal(list(sent)))
-        array, out = np.ascontiguousarray(array), np.empty((received.sum(), *array.shape[1:]), array.dtype)
+        array, out = (
+            np.ascontiguousarray(array),
+            np.empty((received.sum(), *array.shape[1:]), array.dtype),
+        )
         width = array.itemsize * int(np.prod(array.shape[1:]))
         source, target = array.reshape(-1).view(np.uint8), out.reshape(-1).view(np.uint8)
         starts, landings = offsets_of(sent) * width, offsets_of(received) * width
         self._agree(None)
         requests = []
-        for post, data, edges in ((self._comm.Irecv, target, landings), (self._comm.Isend, source, starts)):
+        for post, data, edges in (
+            (self._comm.Irecv, target, landings),
+            (self._comm.Isend, source, starts),
+        ):
             for rank in range(self.size):
                 for at in range(edges[rank], edges[rank + 1], LONGEST_MESSAGE):
-                    requests.append(post(data[at : min(at + LONGEST_MESSAGE, edges[rank + 1])], rank))
+                    requests.append(
+                        post(data[at : min(at + LONGEST_MESSAGE, edges[rank + 1])], rank)
+                    )
         for request in requests:
             request.Wait()
         return out

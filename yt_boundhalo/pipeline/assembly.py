@@ -33,7 +33,10 @@ def _arrange(halos: Table) -> tuple[np.ndarray, Table]:
     place, size, depth = depth_first(parent.astype(np.int32))
     by_place = np.argsort(place)
     order, row = ranked[by_place], place[rank]
-    links = {name: np.where(halos[name] == 0, -1, row[own + halos[name]])[order] for name in ("parent", "cut_from")}
+    links = {
+        name: np.where(halos[name] == 0, -1, row[own + halos[name]])[order]
+        for name in ("parent", "cut_from")
+    }
     return order, {
         "particle_identifier": own,
         "parent_identifier": links["parent"],
@@ -48,7 +51,9 @@ def _arrange(halos: Table) -> tuple[np.ndarray, Table]:
 def _halo_pieces(
     found: Found, order: np.ndarray, arranged: Table, snapshot: Snapshot, world: World
 ) -> Iterator[Piece]:
-    halos = found.halos | {f"particle_position_{x}": found.halos["centre"][:, k] for k, x in enumerate("xyz")}
+    halos = found.halos | {
+        f"particle_position_{x}": found.halos["centre"][:, k] for k, x in enumerate("xyz")
+    }
     for name, field in FIELDS.items():
         if name not in halos:
             if world.is_root:
@@ -70,7 +75,9 @@ def _history_pieces(found: Found, snapshot: Snapshot, world: World) -> Iterator[
         if table := _gathered(mine, world):
             order = np.argsort(table["family"], kind="stable")
             for name, values in table.items():
-                values = values * snapshot.factor("Msun") if "mass" in name else values.astype(np.int64)
+                values = (
+                    values * snapshot.factor("Msun") if "mass" in name else values.astype(np.int64)
+                )
                 yield f"{path}/{name}", len(order), 0, values[order]
 
 
@@ -82,17 +89,27 @@ def _member_columns(found: Found, snapshot: Snapshot, picks: np.ndarray, halo: n
     }
     if snapshot.parameters.save_particles:
         universe = snapshot.universe
-        saved = {name: values[picks] * snapshot.factor(MEMBER_FIELDS[name].unit) for name, values in found.members.items() if name != "row"}
-        saved["particle_mass"] = particles.mass[rows] / snapshot.scales.mass * snapshot.factor("Msun")
+        saved = {
+            name: values[picks] * snapshot.factor(MEMBER_FIELDS[name].unit)
+            for name, values in found.members.items()
+            if name != "row"
+        }
+        saved["particle_mass"] = (
+            particles.mass[rows] / snapshot.scales.mass * snapshot.factor("Msun")
+        )
         for k, x in enumerate("xyz"):
             saved[f"particle_position_{x}"] = particles.pos[rows, k]
-            saved[f"particle_velocity_{x}"] = particles.vel[rows, k] * np.float32(universe.velocity / 1e5)
+            saved[f"particle_velocity_{x}"] = particles.vel[rows, k] * np.float32(
+                universe.velocity / 1e5
+            )
         saved["halo_identifier"] = halo
         columns |= {f"members/{name}": values for name, values in saved.items()}
     return columns
 
 
-def _member_pieces(found: Found, row: np.ndarray, start: np.ndarray, snapshot: Snapshot, world: World) -> Iterator[Piece]:
+def _member_pieces(
+    found: Found, row: np.ndarray, start: np.ndarray, snapshot: Snapshot, world: World
+) -> Iterator[Piece]:
     """`row` and `start` give each of this rank's halos its place among the halos and members."""
     order = np.argsort(start)
     row, start = row[order], start[order]

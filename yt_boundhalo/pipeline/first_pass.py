@@ -30,7 +30,9 @@ def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
     return tree
 
 
-def _link(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> tuple[np.ndarray, int, np.ndarray]:
+def _link(
+    snapshot: Snapshot, tree: Tree, world: World, team: Team
+) -> tuple[np.ndarray, int, np.ndarray]:
     """This rank's labels and their count, and every rank's `cross_links`."""
     box, length = snapshot.box, snapshot.linking_length
     split, nodes = tree.node[0, STOP], tree.roots[1]
@@ -60,7 +62,9 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> np.
     label, size = team.take(piece, label), world.joined(size[mine])
     del piece, wanted
     names = world.joined(world.rank << 32 | mine)
-    boxes = world.joined(both_boxes(tree.pos, label, len(mine), snapshot.box.left, snapshot.box.period, team))
+    boxes = world.joined(
+        both_boxes(tree.pos, label, len(mine), snapshot.box.left, snapshot.box.period, team)
+    )
     whole = connected_sets(len(names), np.searchsorted(names, links))
 
     size = np.bincount(whole, size).astype(np.int64)
@@ -77,7 +81,9 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> np.
     lookup = np.append(number[whole[first : first + len(mine)]], np.int32(-1))
     particles.group = np.full(len(particles), -1, np.int32)
     team.spans(
-        lambda a, b: lookup.take(label[a:b], out=particles.group[a:b], mode="wrap"), len(label), 1 << 17
+        lambda a, b: lookup.take(label[a:b], out=particles.group[a:b], mode="wrap"),
+        len(label),
+        1 << 17,
     )
     _warn_of_percolation(snapshot, box[order[:1]], size[order[:1]])
     return box[order]
@@ -85,7 +91,10 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> np.
 
 def _warn_of_percolation(snapshot: Snapshot, box: np.ndarray, size: np.ndarray) -> None:
     period = snapshot.box.period
-    if ((period > 0) & (box[:, 3:] - box[:, :3] > np.maximum(period - 2 * snapshot.linking_length, 0.9 * period))).any():
+    if (
+        (period > 0)
+        & (box[:, 3:] - box[:, :3] > np.maximum(period - 2 * snapshot.linking_length, 0.9 * period))
+    ).any():
         warn(
             f"The first pass percolates: its largest group, of {size[0]:,} particles, spans the "
             "periodic box, so its halos are unreliable. Use a shorter linking_length (it is "
@@ -104,13 +113,17 @@ def find_families(
     unsure = np.bincount(pairs[0], minlength=len(box) + 1) > 1
     rows = np.flatnonzero(unsure[particles.group])
     order, sent = routes(particles.group[rows] % world.size, world)
-    pos, mass, group = (send(c, rows[order], sent, world) for c in (tree.pos, particles.mass, particles.group))
+    pos, mass, group = (
+        send(c, rows[order], sent, world) for c in (tree.pos, particles.mass, particles.group)
+    )
     neighbours = snapshot.parameters.density_neighbours
     names, found = density_peaks(pos, mass, group, period, neighbours, team)
     peak = 0.5 * (box[:, :3] + box[:, 3:])
     peak[world.joined(names)] = world.joined(found)
 
-    territories = Territories.of(box, choose_mothers(box, peak, rank, pairs, period), snapshot.box.left, period)
+    territories = Territories.of(
+        box, choose_mothers(box, peak, rank, pairs, period), snapshot.box.left, period
+    )
     family = territories.label(tree, particles.group, period, team)
     count = int(territories.family_of_group.max(initial=-1)) + 1
     return family, world.total(count_labels(family, count).astype(np.int64))

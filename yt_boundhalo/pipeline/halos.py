@@ -48,10 +48,16 @@ def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
     host_mass = np.zeros(batch.families)
     host_mass[groups.family[main]] = total[main]
     listed = np.isin(root, main) & (groups.parent >= 0)
-    return {"family": groups.family[listed], "mass": mass[listed], "particle_number": count[listed]}, host_mass
+    return {
+        "family": groups.family[listed],
+        "mass": mass[listed],
+        "particle_number": count[listed],
+    }, host_mass
 
 
-def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names: np.ndarray, team: Team) -> Found:
+def _run_batch(
+    snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names: np.ndarray, team: Team
+) -> Found:
     particles, parameters, clock = snapshot.particles, snapshot.parameters, time.perf_counter()
     batch = make_batch(particles, rows, offsets, snapshot.scales, parameters, team)
     mass = np.add.reduceat(batch.mass, offsets[:-1]) if len(names) else np.empty(0)
@@ -76,7 +82,9 @@ def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names:
     found.halos = measured.fields | {
         "centre": particles.pos[batch.rows[groups.core]],
         "parent": np.where(groups.parent >= 0, groups.parent - own, 0),
-        "cut_from": np.where((groups.cut_from >= 0) & (groups.parent < 0), groups.cut_from - own, 0),
+        "cut_from": np.where(
+            (groups.cut_from >= 0) & (groups.parent < 0), groups.cut_from - own, 0
+        ),
         "family_identifier": names[groups.family],
         "fof_group": np.where(has_group, np.append(group, -1)[first_linked], -1),
         "most_bound_id": particles.ids[member_rows[first]],
@@ -85,9 +93,15 @@ def _run_batch(snapshot: Snapshot, rows: np.ndarray, offsets: np.ndarray, names:
     }
     found.members = {"row": member_rows}
     if parameters.save_particles:
-        density, reach = densities(batch.tree, batch.mass, measured.members, SMOOTHING_NEIGHBOURS, team)
+        density, reach = densities(
+            batch.tree, batch.mass, measured.members, SMOOTHING_NEIGHBOURS, team
+        )
         soft = particles.soft[member_rows] / snapshot.scales.length
-        ceiling = SMOOTHING_NEIGHBOURS * batch.mass[measured.members] / (4 / 3 * np.pi * (0.01 * soft) ** 3)
+        ceiling = (
+            SMOOTHING_NEIGHBOURS
+            * batch.mass[measured.members]
+            / (4 / 3 * np.pi * (0.01 * soft) ** 3)
+        )
         found.members |= {
             "binding_energy": measured.binding.astype(np.float32),
             "density": np.minimum(density, ceiling).astype(np.float32),  # coincident particles

@@ -26,14 +26,22 @@ from .spheres import add_sphere_masses
 
 def _default_threads(world: World) -> int:
     """``OMP_NUM_THREADS``, or this rank's cores over the number of ranks that share them."""
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    cores = (
+        os.sched_getaffinity(0)
+        if hasattr(os, "sched_getaffinity")
+        else set(range(os.cpu_count() or 1))
+    )
     place = socket.gethostname()
-    sharing = sum(host == place and bool(theirs & cores) for host, theirs in world.everyone((place, cores)))
+    sharing = sum(
+        host == place and bool(theirs & cores) for host, theirs in world.everyone((place, cores))
+    )
     asked = os.getenv("OMP_NUM_THREADS", "")
     return max(int(asked) if asked.isdigit() else len(cores) // sharing, 1)
 
 
-def _send_families(snapshot: Snapshot, family: np.ndarray, count: np.ndarray, world: World) -> np.ndarray:
+def _send_families(
+    snapshot: Snapshot, family: np.ndarray, count: np.ndarray, world: World
+) -> np.ndarray:
     """Replace this rank's particles by those of the families dealt to it. Return their labels."""
     home = np.full(len(count) + 1, -1, np.int32)
     large = np.flatnonzero(count >= snapshot.parameters.min_particles)

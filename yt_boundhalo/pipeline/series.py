@@ -41,7 +41,9 @@ def _names(series: Any, prefix: str | None) -> list[str | None]:
     return [f"{name}_{k:04d}" for k, name in enumerate(names)]
 
 
-def run_series(series: Any, parameters: Parameters, run: Callable[[Any, Path], object]) -> list[str]:
+def run_series(
+    series: Any, parameters: Parameters, run: Callable[[Any, Path], object]
+) -> list[str]:
     """`run` each snapshot that lacks a current catalog, and return the paths of all catalogs.
 
     ``series.parallel`` sets how many teams of ranks take snapshots in turn: as many as can be if
@@ -57,7 +59,9 @@ def run_series(series: Any, parameters: Parameters, run: Callable[[Any, Path], o
                 ds = series[k]
                 path = catalog_path(ds, dataclasses.replace(parameters, name=names[k]))
                 if str(path) in paths.values():
-                    raise InputError(f"The series lists {ds} twice. List one file of each snapshot.")
+                    raise InputError(
+                        f"The series lists {ds} twice. List one file of each snapshot."
+                    )
                 finished = team.everyone(_is_finished(path, request(ds, parameters)))[0]
             if finished:
                 tell(f"{path} is up to date.")

@@ -49,24 +49,46 @@ class BoundHaloCallback(PlotCallback):
         circle_args: dict[str, Any] | None = None,
     ) -> None:
         if not isinstance(catalog, BoundHaloDataset):
-            raise TypeError(f"annotate_boundhalos takes a catalog from run_halo_finder, not {type(catalog).__name__}.")
+            raise TypeError(
+                f"annotate_boundhalos takes a catalog from run_halo_finder, not {type(catalog).__name__}."
+            )
         if ("halos", radius_field) not in catalog.derived_field_list:
-            raise InputError(unknown("radius_field", radius_field, [n for t, n in catalog.field_list if t == "halos" and ("radius" in n or n[0] == "r")]))
+            raise InputError(
+                unknown(
+                    "radius_field",
+                    radius_field,
+                    [
+                        n
+                        for t, n in catalog.field_list
+                        if t == "halos" and ("radius" in n or n[0] == "r")
+                    ],
+                )
+            )
         halos = catalog._all_halos
-        mass, radius = halos["halos", "particle_mass"], halos["halos", radius_field].to_value("code_length")
+        mass, radius = (
+            halos["halos", "particle_mass"],
+            halos["halos", radius_field].to_value("code_length"),
+        )
         chosen = np.isfinite(radius)
         for limit, compare in ((min_mass, np.greater_equal), (max_mass, np.less_equal)):
             if limit is not None:
                 if not isinstance(limit, tuple) and not hasattr(limit, "units"):
-                    raise TypeError(f'A mass limit needs a unit, as in (1e12, "Msun"), but is {limit!r}.')
+                    raise TypeError(
+                        f'A mass limit needs a unit, as in (1e12, "Msun"), but is {limit!r}.'
+                    )
                 chosen &= compare(mass, catalog.quan(*limit) if isinstance(limit, tuple) else limit)
         if host is not None:
             first, stop = catalog.halo(getattr(host, "particle_identifier", host))._rows(True)
             chosen[:first] = chosen[stop:] = False
-        self._centre = halos["halos", "particle_position"].to_value("code_length").reshape(-1, 3)[chosen]
+        self._centre = (
+            halos["halos", "particle_position"].to_value("code_length").reshape(-1, 3)[chosen]
+        )
         self._radius, self._depth = radius[chosen], halos["halos", "depth"].d[chosen].astype(int)
         self._period = catalog.domain_width.d * np.array(catalog.periodicity)
-        self._colours, self._style = list(colors), {"fill": False, "linewidth": 1.0} | (circle_args or {})
+        self._colours, self._style = (
+            list(colors),
+            {"fill": False, "linewidth": 1.0} | (circle_args or {}),
+        )
 
     def _measure_from(self, origin: np.ndarray, scale: float) -> None:
         """Draw on a dataset whose coordinates are ``scale * (catalog's - origin)``, unwrapped."""
@@ -78,8 +100,14 @@ class BoundHaloCallback(PlotCallback):
         """Centres in the image's x and y, and along the line of sight from its plane."""
         data = plot.data
         if data.axis is None or data.axis > 2:
-            return (centre - data.center.to_value("code_length")) @ np.array(data.orienter.unit_vectors).T
-        axes = [plot.ds.coordinates.x_axis[data.axis], plot.ds.coordinates.y_axis[data.axis], data.axis]
+            return (centre - data.center.to_value("code_length")) @ np.array(
+                data.orienter.unit_vectors
+            ).T
+        axes = [
+            plot.ds.coordinates.x_axis[data.axis],
+            plot.ds.coordinates.y_axis[data.axis],
+            data.axis,
+        ]
         plane = getattr(data, "coord", None)
         return centre[:, axes] - [0, 0, 0.0 if plane is None else float(plane)]
 
@@ -94,7 +122,13 @@ class BoundHaloCallback(PlotCallback):
         if data.axis is not None and data.axis <= 2:
             return inside & (shift[data.axis] == 0)
         depth = getattr(data, "depth", None)
-        depth = np.max([float(w) for w in data.width[2:]]) if depth is None else float(depth.to("code_length")) if hasattr(depth, "units") else float(depth)
+        depth = (
+            np.max([float(w) for w in data.width[2:]])
+            if depth is None
+            else float(depth.to("code_length"))
+            if hasattr(depth, "units")
+            else float(depth)
+        )
         return inside & (np.abs(sight) <= depth / 2)
 
     def __call__(self, plot: Any) -> None:
@@ -107,11 +141,23 @@ class BoundHaloCallback(PlotCallback):
         is_slice = plot._type_name in ("Slice", "CuttingPlane")
         for shift in itertools.product(*([0, -p, p] if p else [0] for p in self._period)):
             x, y, sight = self._view(plot, self._centre + shift).T
-            radius = np.sqrt(np.maximum(self._radius**2 - sight**2, 0)) if is_slice else self._radius
-            shown = (radius > 0) & (x + radius > x0) & (x - radius < x1) & (y + radius > y0) & (y - radius < y1)
+            radius = (
+                np.sqrt(np.maximum(self._radius**2 - sight**2, 0)) if is_slice else self._radius
+            )
+            shown = (
+                (radius > 0)
+                & (x + radius > x0)
+                & (x - radius < x1)
+                & (y + radius > y0)
+                & (y - radius < y1)
+            )
             if not is_slice and shown.any():
                 shown &= self._in_volume(plot, sight, np.array(shift))
             for k in np.flatnonzero(shown):
                 at = (left + (x[k] - x0) * scale_x, bottom + (y[k] - y0) * scale_y)
-                style = {"edgecolor": self._colours[min(self._depth[k], len(self._colours) - 1)]} | self._style
-                plot._axes.add_artist(Circle(at[::-1] if plot._swap_axes else at, radius[k] * abs(scale_x), **style))
+                style = {
+                    "edgecolor": self._colours[min(self._depth[k], len(self._colours) - 1)]
+                } | self._style
+                plot._axes.add_artist(
+                    Circle(at[::-1] if plot._swap_axes else at, radius[k] * abs(scale_x), **style)
+                )

@@ -164,7 +164,7 @@ function drawMap() {
     x: halos.map((halo) => halo.centre[a]), y: halos.map((halo) => halo.centre[b]),
     marker: { color: halos.map(shade), size: 16, opacity: 0 },
     text: halos.map((halo) => [`<b>Halo ${halo.id}</b>`, ...facts(halo).map((f) => f.join(": "))].join("<br>")),
-    hoverinfo: "text",
+    hoverinfo: "text", hoverlabel: { bgcolor: "#232733", font: { color: "#e4e6eb" }, align: "left" },
   };
   const rings = data.colours.map((colour) => circles(halos.filter((h) => shade(h) === colour), colour, 1));
   const chosen = circles([state.selected], shade(state.selected), state.selected.depth ? 3 : 1);
@@ -202,12 +202,13 @@ function drawDetails() {
     y.push(halo.centre[b] + points[k + b] * halo.step);
   }
   const some = x.length < halo.values.particle_number ? `${x.length} of its` : "Its";
-  Plotly.react("own", [{ x, y, mode: "markers", hoverinfo: "skip", marker: { size: 2.5, opacity: 0.7, color: shade(halo) } }],
+  // Drawn anew: given the same arrays twice, react would skip finding the axes' ranges.
+  Plotly.newPlot("own", [{ x, y, mode: "markers", hoverinfo: "skip", marker: { size: 2.5, opacity: 0.7, color: shade(halo) } }],
     layout({ ...spatialAxes(view), title: { text: `${some} own particles`, font: { size: 13 } },
              margin: { l: 55, r: 5, t: 28, b: 42 } }), fixed);
   const { radius, density, outer_radius, circular_velocity } = halo.profile;
   const axis = (text, colour, more) => ({ title: { text, font: { color: colour } }, gridcolor: "#232733", ...more });
-  Plotly.react("profile", [
+  Plotly.newPlot("profile", [
     { x: radius, y: density, name: "density", mode: "lines+markers", line: { color: "#fe9f6d" } },
     { x: outer_radius, y: circular_velocity, name: "circular velocity", mode: "lines", yaxis: "y2", line: { color: "#4fd8ff" } },
   ], layout({
@@ -240,7 +241,7 @@ async function start() {
     return;
   }
   for (const [host, ...subhalos] of data.trees) {
-    element("option", `${host.id}: ${format(host.values.particle_mass, "Msun")}, ${subhalos.length} subhalos`, byId("host"));
+    element("option", `${host.id}: ${format(host.values.particle_mass, "Msun")}, ${subhalos.length} subhalo${subhalos.length === 1 ? "" : "s"}`, byId("host"));
   }
   if (data.allHosts > data.trees.length) {
     element("option", `(${data.allHosts - data.trees.length} lighter hosts are left out)`, byId("host")).disabled = true;

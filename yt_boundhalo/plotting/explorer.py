@@ -50,7 +50,9 @@ class Explorer:
 
 
 def _rounded(values: Any) -> list[float | None]:
-    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in np.asarray(values, float)]
+    return [
+        float(f"{value:.5g}") if np.isfinite(value) else None for value in np.asarray(values, float)
+    ]
 
 
 def _quota(counts: np.ndarray) -> np.ndarray:
@@ -75,23 +77,34 @@ def _points(cloud: Cloud, count: int, random: np.random.Generator) -> dict[str, 
 
 def _tree(cat: Any, first: int, stop: int, cloud: Cloud, quota: np.ndarray) -> list[dict[str, Any]]:
     column, random = cat._store.column, np.random.default_rng(0)
-    start, number = column("particle_index_start") - column("particle_index_start")[first], column("particle_number")
+    start, number = (
+        column("particle_index_start") - column("particle_index_start")[first],
+        column("particle_number"),
+    )
     halos = []
     for row in range(first, stop):
         centre = offsets_from(cat, centre_of(cat, first), centre_of(cat, row)) * kpc_per_code(cat)
         last = row + column("subhalo_count")[row]
         whole = slice(start[row], start[last] + number[last])
         around = Cloud(cloud.pos[whole] - centre, cloud.vel[whole], cloud.mass[whole])
-        profile = radial_profile(cat, around, int(np.clip(np.sqrt(len(around.mass)) // 2, 3, 2 * SHELLS)))
+        profile = radial_profile(
+            cat, around, int(np.clip(np.sqrt(len(around.mass)) // 2, 3, 2 * SHELLS))
+        )
         halos.append(
             {
                 "id": row,
                 "parent": int(column("parent_identifier")[row]),
                 "depth": int(column("depth")[row]),
                 "centre": _rounded(centre),
-                "values": dict(zip(LABELS, _rounded([column(name)[row] for name in LABELS]))) | {"particle_number": int(number[row])},
-                "profile": {name: _rounded(profile[name]) for name in ("radius", "density", "outer_radius", "circular_velocity")},
-                **_points(Cloud(*(part[: number[row]] for part in around)), int(quota[row]), random),
+                "values": dict(zip(LABELS, _rounded([column(name)[row] for name in LABELS])))
+                | {"particle_number": int(number[row])},
+                "profile": {
+                    name: _rounded(profile[name])
+                    for name in ("radius", "density", "outer_radius", "circular_velocity")
+                },
+                **_points(
+                    Cloud(*(part[: number[row]] for part in around)), int(quota[row]), random
+                ),
             }
         )
     return halos
@@ -108,7 +121,10 @@ def _data(cat: Any, max_hosts: int) -> dict[str, Any]:
         "allHosts": len(hosts),
         "colours": DEPTH_COLOURS,
         "labels": [[name, label, FIELDS[name].unit] for name, label in LABELS.items()],
-        "trees": [_tree(cat, *tree, cloud, quota) for tree, cloud in zip(trees, clouds(cat, trees) if trees else [])],
+        "trees": [
+            _tree(cat, *tree, cloud, quota)
+            for tree, cloud in zip(trees, clouds(cat, trees) if trees else [])
+        ],
     }
 
 

@@ -27,7 +27,13 @@ def portrait(halo: Any, axis: str, width: Any) -> Any:
     cat, cloud = halo.ds, clouds(halo.ds, [halo._rows(True)])[0]
     if width is not None and not isinstance(width, tuple) and not hasattr(width, "units"):
         raise TypeError(f'width needs a unit, as in (2, "Mpc"), but is {width!r}.')
-    width = cat.quan(*width) if isinstance(width, tuple) else 2.3 * halo.radius if width is None else width
+    width = (
+        cat.quan(*width)
+        if isinstance(width, tuple)
+        else 2.3 * halo.radius
+        if width is None
+        else width
+    )
     across = float(width.to("kpc"))
     with Team() as team:
         tree, order = build(cloud.pos.copy(), None, team)
@@ -47,14 +53,19 @@ def portrait(halo: Any, axis: str, width: Any) -> Any:
         unit_system="galactic",
         dataset_name=f"halo_{halo.particle_identifier}",
     )
-    plot = yt.ProjectionPlot(ds, axis, FIELD, center=[0, 0, 0], width=(across, "kpc"), origin="native")
+    plot = yt.ProjectionPlot(
+        ds, axis, FIELD, center=[0, 0, 0], width=(across, "kpc"), origin="native"
+    )
     brightest = float(plot.frb[FIELD].to("Msun/kpc**2").max())
     mean = mass.sum() / (np.pi * float(halo.radius) ** 2)
-    plot.set_unit(FIELD, "Msun/kpc**2").set_cmap(FIELD, "magma").set_background_color(FIELD, "black")
+    plot.set_unit(FIELD, "Msun/kpc**2").set_cmap(FIELD, "magma").set_background_color(
+        FIELD, "black"
+    )
     plot.set_log(FIELD, True).set_zlim(FIELD, min(mean / 30, brightest / 10), brightest)
     plot.set_colorbar_label(FIELD, r"Projected density $(\rm M_\odot / kpc^2)$")
     plot.set_axes_unit("Mpc" if across >= 1000 else "kpc" if across >= 1 else "pc")
     marks = BoundHaloCallback(cat, host=halo)
     marks._measure_from(centre_of(cat, halo.particle_identifier), kpc_per_code(cat))
     plot._callbacks.append(marks)
+    plot._members = ds  # yt keeps only a weak reference
     return plot

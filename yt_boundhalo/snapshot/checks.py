@@ -29,7 +29,11 @@ def check_values(particles: Particles, names: list[str], world: World) -> None:
     bad[-1] = np.bincount(particles.type[particles.mass <= 0], minlength=len(names))
     bad = world.total(bad)
     for k, t in np.argwhere(bad):
-        field, fault = (list(_FIELDS.values())[k], "NaN or infinite") if k < len(_FIELDS) else ("particle_mass", "zero or negative")
+        field, fault = (
+            (list(_FIELDS.values())[k], "NaN or infinite")
+            if k < len(_FIELDS)
+            else ("particle_mass", "zero or negative")
+        )
         raise InputError(
             f"({names[t]!r}, {field!r}) is {fault} for {bad[k, t]:,} particle{'s' * int(bad[k, t] > 1)}. "
             "Mend the snapshot, or leave them out with particle_type or a particle filter."
@@ -50,4 +54,6 @@ def check_density(frontend: Frontend, ratio: float, complete: bool) -> None:
             "If the density is meant, pass check_units=False."
         )
     if ratio > 1.1 or (complete and ratio < 0.75):
-        warn(f"{finding}. Unless it was thinned on purpose, check its units. {frontend.unit_remedy(np.cbrt(ratio))}")
+        warn(
+            f"{finding}. Unless it was thinned on purpose, check its units. {frontend.unit_remedy(np.cbrt(ratio))}"
+        )

@@ -8,7 +8,16 @@ import numpy as np
 from ..errors import InputError
 from ..parallel.world import World
 from ..particles import Particles, Role, constant
-from .fields import Everything, everything, in_code_units, position_keys, raw_types, read_ids, row_numbers, vector
+from .fields import (
+    Everything,
+    everything,
+    in_code_units,
+    position_keys,
+    raw_types,
+    read_ids,
+    row_numbers,
+    vector,
+)
 from .frontend import SKIP, Frontend, role_by_name
 
 _DTYPES = {
@@ -40,7 +49,7 @@ def _particles(frontend: Frontend, chunk: Any, name: str) -> Part:
     heat = frontend.heat(chunk, name) if role == Role.GAS else None
     part |= {
         "vel": vector(chunk, name, "particle_velocity", "code_velocity"),
-        "mass": in_code_units(chunk[name, "particle_mass"], "code_mass"),
+        "mass": in_code_units(chunk, (name, "particle_mass"), "code_mass"),
         "soft": min(frontend.softening(raw) for raw in raw_types(frontend.ds, name)),
         "heat": 0.0 if heat is None else heat,
         "ids": read_ids(chunk, name),
@@ -48,7 +57,7 @@ def _particles(frontend: Frontend, chunk: Any, name: str) -> Part:
     }
     for field, factor in frontend.softening_fields:
         if (name, field) in known:
-            part["soft"] = factor * in_code_units(chunk[name, field], "code_length")
+            part["soft"] = factor * in_code_units(chunk, (name, field), "code_length")
     return part
 
 
@@ -59,7 +68,7 @@ def _cells(frontend: Frontend, chunk: Any) -> Part:
     heat = frontend.heat(chunk, "gas")
     return {
         "pos": np.column_stack([chunk["index", x].to_value("code_length") for x in "xyz"]),
-        "vel": np.column_stack([chunk["gas", f"velocity_{x}"].to_value("code_velocity") if moving else 0 * mass for x in "xyz"]),
+        "vel": vector(chunk, "gas", "velocity", "code_velocity") if moving else 0.0,
         "mass": mass,
         "soft": 0.5 * chunk["index", "dx"].to_value("code_length"),
         "heat": 0.0 if heat is None else heat,
@@ -86,9 +95,13 @@ def _check_overlap(ds: Any, names: list[str], parts: list[Part]) -> None:
     """Refuse filters that would count a particle twice."""
     for a, b in itertools.combinations(parts, 2):
         first, second = names[a["type"]], names[b["type"]]
-        related = a["chunk"] == b["chunk"] and set(raw_types(ds, first)) & set(raw_types(ds, second))
+        related = a["chunk"] == b["chunk"] and set(raw_types(ds, first)) & set(
+            raw_types(ds, second)
+        )
         if related and np.isin(position_keys(a["pos"]), position_keys(b["pos"])).any():
-            raise InputError(f"{first!r} and {second!r} share particles. Give particle_type one of them.")
+            raise InputError(
+                f"{first!r} and {second!r} share particles. Give particle_type one of them."
+            )
 
 
 def _assemble(parts: list[Part]) -> Particles:
@@ -99,16 +112,22 @@ def _assemble(parts: list[Part]) -> Particles:
     columns = {"group": constant(-1, sum(kept), np.int32)}
     for name, dtype in _DTYPES.items():
         shape = (3,) if name in ("pos", "vel") else ()
-        values = [np.broadcast_to(part.pop(name), (size, *shape)) for part, size in zip(parts, sizes)]
+        values = [
+            np.broadcast_to(part.pop(name), (size, *shape)) for part, size in zip(parts, sizes)
+        ]
         values = [v[mask] if mask.ndim else v for v, mask, n in zip(values, keep, kept) if n]
         if values and not shape and all(v.min() == v.max() == values[0][0] for v in values):
             columns[name] = constant(values[0][0], sum(kept), dtype)
         else:
-            columns[name] = np.concatenate([np.empty((0, *shape), dtype), *values], dtype=dtype, casting="unsafe")
+            columns[name] = np.concatenate(
+                [np.empty((0, *shape), dtype), *values], dtype=dtype, casting="unsafe"
+            )
     return Particles(**columns)
 
 
-def read_chunks(frontend: Frontend, source: Any, names: list[str], cells: bool, world: World) -> Particles:
+def read_chunks(
+    frontend: Frontend, source: Any, names: list[str], cells: bool, world: World
+) -> Particles:
     """This rank's chunks of these types, and of the gas on the grid if `cells`.
 
     `source` is a data container, or None for the whole dataset.

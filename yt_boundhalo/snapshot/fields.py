@@ -42,7 +42,9 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
         return None
     rounded = data[name, field].d
     if not np.isfinite(rounded).all():
-        raise InputError(f"{np.count_nonzero(~np.isfinite(rounded)):,} values of ({name!r}, {field!r}) are NaN or infinite. Mend the snapshot.")
+        raise InputError(
+            f"{np.count_nonzero(~np.isfinite(rounded)):,} values of ({name!r}, {field!r}) are NaN or infinite. Mend the snapshot."
+        )
     if np.abs(rounded).max(initial=0) < EXACT:
         return as_ids(rounded)
     if name in ds.filtered_particle_types:
@@ -51,26 +53,54 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
         assert ids is not None
         return ids[np.asarray(rule.function(rule, data))]
     if name in ds.particle_unions:
-        raise InputError(f"IDs above 2^53 cannot be read exactly through the union {name!r}. Filter its types one by one.")
+        raise InputError(
+            f"IDs above 2^53 cannot be read exactly through the union {name!r}. Filter its types one by one."
+        )
     info = ds.field_info[name, field]
     on_disk = info.alias_name[1] if info.is_alias else field
     chunks = list(ds.index._chunk_io(data, cache=False))
-    parts = [v for _, v in ds.index.io._read_particle_fields(chunks, {name: [on_disk]}, data.selector)]
+    parts = [
+        v for _, v in ds.index.io._read_particle_fields(chunks, {name: [on_disk]}, data.selector)
+    ]
     if any(part.dtype.kind not in "iu" for part in parts) or sum(map(len, parts)) != len(rounded):
-        raise InputError(f"IDs of {name!r} exceed 2^53, and yt holds them only as rounded floats. Give them as integers, or drop the field to have particles numbered.")
+        raise InputError(
+            f"IDs of {name!r} exceed 2^53, and yt holds them only as rounded floats. Give them as integers, or drop the field to have particles numbered."
+        )
     return np.concatenate([as_ids(part) for part in parts])
 
 
-def in_code_units(values: Any, unit: str) -> np.ndarray:
+def ignores_velocity_unit(ds: Any) -> bool:
+    """Whether arrays were loaded with a `velocity_unit` but no `time_unit`.
+
+    Yt then reads their velocities as code lengths per second, which nobody means.
+    """
+    given = getattr(getattr(ds, "stream_handler", None), "code_units", None)
+    return given is not None and str(given[2]) == "code_time" and str(given[3]) != "code_velocity"
+
+
+def in_code_units(data: Any, field: tuple[str, str], unit: str) -> np.ndarray:
     """A field's numbers. One that yt knows no unit for is in code units already."""
+    values, ds = data[field], data.ds
+    if unit == "code_velocity" and ignores_velocity_unit(ds):
+        stem, kinds = (
+            field[1].removesuffix("_x").removesuffix("_y").removesuffix("_z"),
+            {*raw_types(ds, field[0]), "stream"},
+        )
+        stated = {
+            str(units)
+            for (kind, name), units in ds.stream_handler.field_units.items()
+            if kind in kinds and name.startswith(stem)
+        }
+        if stated <= {"", "code_length/code_time"}:
+            unit = "code_length/code_time"
     return values.d if values.units.is_dimensionless else values.to_value(unit)
 
 
 def vector(data: Any, name: str, stem: str, unit: str) -> np.ndarray:
     """A vector field as (n, 3) numbers."""
     if data.ds.field_info.get((name, stem)) is not None and data.ds.field_info[name, stem].is_alias:
-        return in_code_units(data[name, stem], unit).reshape(-1, 3)
-    return np.column_stack([in_code_units(data[name, f"{stem}_{x}"], unit) for x in "xyz"])
+        return in_code_units(data, (name, stem), unit).reshape(-1, 3)
+    return np.column_stack([in_code_units(data, (name, f"{stem}_{x}"), unit) for x in "xyz"])
 
 
 class Everything(AlwaysSelector):

@@ -25,14 +25,19 @@ SKIP = 255  # the role of a tracer
 
 def role_by_name(name: str) -> Role | None:
     """What a type's name says that it holds: dark matter unless it says otherwise."""
-    return next((role for pattern, role in _ROLES_BY_NAME if re.search(pattern, name.lower())), Role.DARK)
+    return next(
+        (role for pattern, role in _ROLES_BY_NAME if re.search(pattern, name.lower())), Role.DARK
+    )
 
 
 class Frontend:
     """The units, cosmology, box, species and softenings of a dataset."""
 
     # Fields of per-particle softening, and the factor that makes each Plummer-equivalent.
-    softening_fields: tuple[tuple[str, float], ...] = (("particle_softening", 1.0), ("softening", 1.0))
+    softening_fields: tuple[tuple[str, float], ...] = (
+        ("particle_softening", 1.0),
+        ("softening", 1.0),
+    )
     omega_baryon = 0.0  # where the dataset records it
 
     def __init__(self, ds: Any, parameters: Parameters) -> None:
@@ -45,15 +50,21 @@ class Frontend:
         cosmology = self.cosmology()
         if parameters.cosmology is not None:
             if cosmology is not None:
-                raise InputError(f"{ds} has a cosmology of its own. Leave out the cosmology parameter.")
+                raise InputError(
+                    f"{ds} has a cosmology of its own. Leave out the cosmology parameter."
+                )
             cosmology = Cosmology(**parameters.cosmology)
         length, mass, velocity = self.units(cosmology)
         time = float(ds.current_time.to("s"))
         if cosmology is not None and not ds.cosmological_simulation:
             matter, vacuum = cosmology.omega_matter, cosmology.omega_lambda
-            clock = YTCosmology(cosmology.hubble_constant, matter, vacuum, omega_curvature=1 - matter - vacuum)
+            clock = YTCosmology(
+                cosmology.hubble_constant, matter, vacuum, omega_curvature=1 - matter - vacuum
+            )
             time = float(clock.t_from_z(cosmology.redshift).to("s"))
-        self.universe = Universe(length, mass, velocity, time, cosmology, self.gravity(length, mass, velocity, cosmology))
+        self.universe = Universe(
+            length, mass, velocity, time, cosmology, self.gravity(length, mass, velocity, cosmology)
+        )
 
     def cosmology(self) -> Cosmology | None:
         """The cosmology that the dataset records."""
@@ -72,13 +83,18 @@ class Frontend:
         )
         return length, mass, velocity
 
-    def gravity(self, length: float, mass: float, velocity: float, cosmology: Cosmology | None) -> float:
+    def gravity(
+        self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
+    ) -> float:
         """The simulation's G in cgs."""
         return GRAVITY
 
     def edges(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The box, unless yt merely fitted one around the particles."""
-        return tuple(np.array(edge.to_value("code_length"), float) for edge in (self.ds.domain_left_edge, self.ds.domain_right_edge))  # type: ignore[return-value]
+        return tuple(
+            np.array(edge.to_value("code_length"), float)
+            for edge in (self.ds.domain_left_edge, self.ds.domain_right_edge)
+        )  # type: ignore[return-value]
 
     def periodic(self) -> tuple[bool, ...]:
         """Which axes wrap."""
@@ -106,7 +122,9 @@ class Frontend:
         if self.has_mesh:
             return ("gas", "density") in self.ds.derived_field_list
         counts = self.ds.particle_type_counts
-        return any(count and self.role(name) in (Role.GAS, Role.STAR) for name, count in counts.items())
+        return any(
+            count and self.role(name) in (Role.GAS, Role.STAR) for name, count in counts.items()
+        )
 
     def role(self, name: str) -> Role | None:
         """What a raw particle type holds, or None if it is not matter."""
@@ -128,7 +146,9 @@ class Frontend:
         if (name, "specific_thermal_energy") in known:
             cgs = chunk[name, "specific_thermal_energy"].to_value("erg/g")
         elif (name, "pressure") in known:
-            cgs = (chunk[name, "pressure"] / chunk[name, "density"]).to_value("erg/g") / (getattr(self.ds, "gamma", 5 / 3) - 1)
+            cgs = (chunk[name, "pressure"] / chunk[name, "density"]).to_value("erg/g") / (
+                getattr(self.ds, "gamma", 5 / 3) - 1
+            )
         elif (name, "temperature") in known:
             kelvin = chunk[name, "temperature"].to_value("K")
             cgs = 1.5 * 8.254e7 * kelvin / np.where(kelvin > 1e4, 0.59, 1.22)  # primordial gas

@@ -42,8 +42,14 @@ class Gadget(Frontend):
                 for group in ("Units", "RuntimePars"):
                     header = dict(file[group].attrs if group in file else {}) | header
                 header["config"] = set(file["Config"].attrs) if "Config" in file else set()
-                header["black_holes"] = any(key.startswith("BH") for key in file.get("PartType5", ()))
-        h = float(np.ravel(header.get("HubbleParam", 1.0))[0]) if self.ds.cosmological_simulation else 1.0
+                header["black_holes"] = any(
+                    key.startswith("BH") for key in file.get("PartType5", ())
+                )
+        h = (
+            float(np.ravel(header.get("HubbleParam", 1.0))[0])
+            if self.ds.cosmological_simulation
+            else 1.0
+        )
         for name, key in UNIT_KEYS.items():  # GIZMO has divided its own by h already
             if key not in header and (gizmo := f"Unit{name.title()}_In_CGS") in header:
                 header[key] = float(np.ravel(header[gizmo])[0]) * (1.0 if name == "velocity" else h)
@@ -68,13 +74,20 @@ class Gadget(Frontend):
         comoving = self.number("ComovingIntegrationOn", default=-1)
         if comoving < 0:
             time_is_a = abs(self.number("Time") * (1 + redshift) - 1) < 1e-4
-            comoving = self.ds.cosmological_simulation or (matter > 0 and self.number("BoxSize") > 0 and time_is_a)
+            comoving = self.ds.cosmological_simulation or (
+                matter > 0 and self.number("BoxSize") > 0 and time_is_a
+            )
         if not comoving:
             return None
         h = self.number("HubbleParam", default=1.0)
         if self.number("Hubble") > 0 and self.number(UNIT_KEYS["length"]) > 0:
             # Gadget-4 lets H0 be stated in code units, with HubbleParam = 1.
-            ratio = self.number("Hubble") * self.number(UNIT_KEYS["velocity"]) / self.number(UNIT_KEYS["length"]) / HUBBLE_100
+            ratio = (
+                self.number("Hubble")
+                * self.number(UNIT_KEYS["velocity"])
+                / self.number(UNIT_KEYS["length"])
+                / HUBBLE_100
+            )
             h *= ratio if abs(ratio - 1) > 1e-3 else 1
         dark = (self.ds.w_0, self.ds.w_a) if self.ds.use_dark_factor else ()
         return Cosmology(matter, self.number("OmegaLambda", "Omega_Lambda"), h, redshift, *dark)
@@ -94,7 +107,9 @@ class Gadget(Frontend):
         overlooked = not ds.cosmological_simulation and cosmology and not self.parameters.cosmology
         if overlooked and cosmology:
             a, h = cosmology.a, self.number("HubbleParam", default=1.0)
-            warn(f"yt reads {ds} as not cosmological, but the file says that it is. Using the file's cosmology, with comoving lengths and units of 1/h.")
+            warn(
+                f"yt reads {ds} as not cosmological, but the file says that it is. Using the file's cosmology, with comoving lengths and units of 1/h."
+            )
         scaling = {"length": a / h, "mass": 1 / h, "velocity": math.sqrt(a)}
         misread = []
         for name, key in UNIT_KEYS.items():
@@ -102,7 +117,9 @@ class Gadget(Frontend):
             recorded = self.number(key) * scaling[name]
             if recorded > 0 and abs(units[name] / recorded - 1) > 1e-3:
                 if self._given(name):
-                    warn(f"The {name} unit given to yt.load is {units[name] / recorded:.4g} times the one that {ds} records. Using yours.")
+                    warn(
+                        f"The {name} unit given to yt.load is {units[name] / recorded:.4g} times the one that {ds} records. Using yours."
+                    )
                 else:
                     units[name] = recorded
                     misread.append(name)
@@ -113,11 +130,20 @@ class Gadget(Frontend):
                 f"that the file records. For yt's own fields and plots to be right too, pass "
                 f"unit_base={base} to yt.load."
             )
-        if "velocity" in (ds._unit_base or {}) and abs(a - 1) > 1e-3 and "sqrt(a)" not in str(ds.velocity_unit.units) and not overlooked:
-            warn("The velocity unit given to yt.load lacks Gadget's factor of sqrt(a). Unless the file holds peculiar velocities, give UnitVelocity_in_cm_per_s instead.")
+        if (
+            "velocity" in (ds._unit_base or {})
+            and abs(a - 1) > 1e-3
+            and "sqrt(a)" not in str(ds.velocity_unit.units)
+            and not overlooked
+        ):
+            warn(
+                "The velocity unit given to yt.load lacks Gadget's factor of sqrt(a). Unless the file holds peculiar velocities, give UnitVelocity_in_cm_per_s instead."
+            )
         return units["length"], units["mass"], units["velocity"]
 
-    def gravity(self, length: float, mass: float, velocity: float, cosmology: Cosmology | None) -> float:
+    def gravity(
+        self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
+    ) -> float:
         """Gadget can be told to use another G, such as 1."""
         internal = self.number("GravityConstantInternal", "Gravitational_Constant_In_Code_Inits")
         # The factors of a in the length and the velocity do not cancel: together they are a^2.
@@ -136,7 +162,9 @@ class Gadget(Frontend):
         edges, size, config = self.edges(), self.number("BoxSize"), self.header.get("config", ())
         if edges is None or not np.allclose(edges[1] - edges[0], size, rtol=1e-6, atol=0):
             return super().periodic() if self.ds._force_periodicity else (False,) * 3
-        open_box = "GRAVITY_NOT_PERIODIC" in config or ("NTYPES" in config and "PERIODIC" not in config)
+        open_box = "GRAVITY_NOT_PERIODIC" in config or (
+            "NTYPES" in config and "PERIODIC" not in config
+        )
         if open_box or self.number("PeriodicBoundariesOn", default=1) == 0:
             return (False,) * 3
         if not any(self.ds.periodicity):
@@ -182,10 +210,16 @@ class Gadget(Frontend):
         slot = slot_of(name)
         if slot is None:
             return 0.0
-        kind = int(self.number(f"SofteningClassOfPartType{slot}", f"SofteningTypeOfPartType{slot}", default=slot))
+        kind = int(
+            self.number(
+                f"SofteningClassOfPartType{slot}", f"SofteningTypeOfPartType{slot}", default=slot
+            )
+        )
         old = f"Softening{SLOTS[slot]}" if slot < len(SLOTS) else ""
         comoving = self.number(f"SofteningComovingClass{kind}", f"SofteningComovingType{kind}", old)
-        proper = self.number(f"SofteningMaxPhysClass{kind}", f"SofteningMaxPhysType{kind}", f"{old}MaxPhys")
+        proper = self.number(
+            f"SofteningMaxPhysClass{kind}", f"SofteningMaxPhysType{kind}", f"{old}MaxPhys"
+        )
         extents = np.ravel(self.header.get("Fixed_ForceSoftening_Keplerian_Kernel_Extent", ()))
         if comoving == 0 and slot < len(extents):  # GIZMO
             return float(extents[slot]) / 2.8

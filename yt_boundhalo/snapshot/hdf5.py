@@ -40,16 +40,28 @@ class SnapshotFiles:
             try:
                 file = h5py.File(path, "r")
             except OSError as error:
-                raise InputError(f"Cannot read {path}, one of the snapshot's files. Restore it. ({error})") from None
+                raise InputError(
+                    f"Cannot read {path}, one of the snapshot's files. Restore it. ({error})"
+                ) from None
             with file:
                 self.header = dict(file["Header"].attrs)
                 for name, group in file.items():
-                    if slot_of(name) is not None and "Coordinates" in group and len(group["Coordinates"]):
-                        self.counts.setdefault(name, np.zeros(len(self.paths), np.int64))[k] = len(group["Coordinates"])
+                    if (
+                        slot_of(name) is not None
+                        and "Coordinates" in group
+                        and len(group["Coordinates"])
+                    ):
+                        self.counts.setdefault(name, np.zeros(len(self.paths), np.int64))[k] = len(
+                            group["Coordinates"]
+                        )
                         self.datasets[name] = set(group)
         pieces = int(np.ravel(self.header.get("NumFilesPerSnapshot", 1))[0])
-        if pieces > len(self.paths) and not np.array_equal(self.header["NumPart_ThisFile"], self.header["NumPart_Total"]):
-            raise InputError(f"{ds} is one of {pieces} files, and yt loads it alone. Load the virtual file that joins them.")
+        if pieces > len(self.paths) and not np.array_equal(
+            self.header["NumPart_ThisFile"], self.header["NumPart_Total"]
+        ):
+            raise InputError(
+                f"{ds} is one of {pieces} files, and yt loads it alone. Load the virtual file that joins them."
+            )
 
     def has_mass(self, name: str) -> bool:
         """Whether a type is matter rather than tracers."""
@@ -57,7 +69,9 @@ class SnapshotFiles:
 
     def _table_mass(self, name: str) -> float:
         table, slot = np.ravel(self.header.get("MassTable", ())), slot_of(name) or 0
-        return float(table[slot]) if slot < len(table) and isinstance(self.frontend, Gadget) else 0.0
+        return (
+            float(table[slot]) if slot < len(table) and isinstance(self.frontend, Gadget) else 0.0
+        )
 
     def _dataset(self, name: str, choices: tuple[str, ...]) -> str | None:
         return next((choice for choice in choices if choice in self.datasets[name]), None)
@@ -70,6 +84,10 @@ class SnapshotFiles:
             if low < high:
                 with h5py.File(path, "r") as file:
                     data = file[name][dataset]
+                    if len(data) != count:
+                        raise InputError(
+                            f"{name}/{dataset} has {len(data):,} rows in {path}, for {count:,} particles. Restore the file."
+                        )
                     attributes = dict(data.attrs)
                     for a in range(low, high, PIECE):
                         b = min(a + PIECE, high)
@@ -105,13 +123,27 @@ class SnapshotFiles:
         softenings = dict(frontend.softening_fields)
         for name in names:
             if self._dataset(name, _NAMES["vel"]) is None:
-                raise InputError(f"{name} has no velocities, which unbinding needs. Leave it out of particle_type.")
+                raise InputError(
+                    f"{name} has no velocities, which unbinding needs. Leave it out of particle_type."
+                )
         return Particles(
             pos=column(["Coordinates"] * len(names), np.float64, (3,)),
             vel=column([self._dataset(t, _NAMES["vel"]) for t in names], np.float32, (3,)),
-            mass=column([self._table_mass(t) or self._dataset(t, _NAMES["mass"]) or 0.0 for t in names], np.float64),
-            soft=column([self._dataset(t, tuple(softenings)) or frontend.softening(t) for t in names], np.float32),
-            heat=column([(r == Role.GAS and self._dataset(t, _NAMES["heat"])) or 0.0 for t, r in zip(names, roles)], np.float32),
+            mass=column(
+                [self._table_mass(t) or self._dataset(t, _NAMES["mass"]) or 0.0 for t in names],
+                np.float64,
+            ),
+            soft=column(
+                [self._dataset(t, tuple(softenings)) or frontend.softening(t) for t in names],
+                np.float32,
+            ),
+            heat=column(
+                [
+                    (r == Role.GAS and self._dataset(t, _NAMES["heat"])) or 0.0
+                    for t, r in zip(names, roles)
+                ],
+                np.float32,
+            ),
             ids=column([self._dataset(t, _NAMES["ids"]) for t in names], np.int64),
             type=column(list(range(len(names))), np.uint8),
             role=column(roles, np.uint8),

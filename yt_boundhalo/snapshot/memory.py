@@ -32,12 +32,17 @@ def available_bytes() -> int:
 
 def _require(needed: float, what: str, remedy: str) -> None:
     if needed > (free := available_bytes()):
-        raise InputError(f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. {remedy}")
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. {remedy}"
+        )
 
 
 def check_snapshot_fits(particles: int, world: World) -> None:
     """Check the share of this machine's ranks."""
-    hosts, remedy = world.everyone(socket.gethostname()), "Run on more nodes with MPI, or on a region of the dataset."
+    hosts, remedy = (
+        world.everyone(socket.gethostname()),
+        "Run on more nodes with MPI, or on a region of the dataset.",
+    )
     if particles / world.size > MOST_PARTICLES:
         raise InputError(
             f"One process holds at most {MOST_PARTICLES:,} particles, and this run has {particles:,} "
@@ -50,4 +55,8 @@ def check_snapshot_fits(particles: int, world: World) -> None:
 def check_family_fits(particles: int) -> None:
     """Check the largest family, which one process must hold."""
     remedy = "Use a node with more memory and fewer ranks, or a shorter linking_length."
-    _require(particles * BYTES_PER_FAMILY_PARTICLE, f"The largest family, of {particles:,} particles,", remedy)
+    _require(
+        particles * BYTES_PER_FAMILY_PARTICLE,
+        f"The largest family, of {particles:,} particles,",
+        remedy,
+    )

@@ -26,7 +26,8 @@ def dataset_of(source: Any) -> tuple[Any, Any]:
             f"not {type(source).__name__}. Open a file with yt.load first."
         )
     whole = source._data_source is None and getattr(source.selector, "is_all_data", False)
-    return source.ds, None if whole else source
+    ds = source.ds.__repr__.__self__  # the dataset itself, where yt holds a weak proxy
+    return ds, None if whole else source
 
 
 def plain_name(file_name: str) -> str:
@@ -48,7 +49,9 @@ def catalog_path(source: Any, parameters: Parameters) -> Path:
     path = Path(parameters.output_dir, f"{parameters.name or default_name(source)}.0.h5").absolute()
     snapshot = dataset_of(source)[0].parameter_filename
     if path.exists() and os.path.exists(snapshot) and path.samefile(snapshot):
-        raise InputError(f"The catalog would replace the snapshot {path}. Choose another name or output_dir.")
+        raise InputError(
+            f"The catalog would replace the snapshot {path}. Choose another name or output_dir."
+        )
     return path
 
 
@@ -57,14 +60,25 @@ def describe_source(source: Any) -> dict[str, Any]:
     ds, container = dataset_of(source)
     keywords: dict[str, Any] = {}
     if getattr(ds, "_domain_override", False):
-        keywords["bounding_box"] = np.column_stack([ds.domain_left_edge.d, ds.domain_right_edge.d]).tolist()
+        keywords["bounding_box"] = np.column_stack(
+            [ds.domain_left_edge.d, ds.domain_right_edge.d]
+        ).tolist()
     if getattr(ds, "_cosmology_parameters", None):
-        keywords["cosmology_parameters"] = {k: float(v) for k, v in ds._cosmology_parameters.items()}
-    base = {k: v for k, v in (getattr(ds, "_unit_base", None) or {}).items() if k not in ("cm", "cmcm")}
+        keywords["cosmology_parameters"] = {
+            k: float(v) for k, v in ds._cosmology_parameters.items()
+        }
+    base = {
+        k: v for k, v in (getattr(ds, "_unit_base", None) or {}).items() if k not in ("cm", "cmcm")
+    }
     if base:
-        keywords["unit_base"] = json.loads(json.dumps(base, default=lambda q: (float(q), str(q.units)) if hasattr(q, "units") else float(q)))
+        keywords["unit_base"] = json.loads(
+            json.dumps(
+                base,
+                default=lambda q: (float(q), str(q.units)) if hasattr(q, "units") else float(q),
+            )
+        )
     return {
-        "name": str(ds),
+        "name": default_name(ds),
         "path": ds.parameter_filename if os.path.exists(ds.parameter_filename) else None,
         "keywords": keywords,
         "region": None if container is None else repr(container),
@@ -82,4 +96,6 @@ def request(source: Any, parameters: Parameters) -> str:
     asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None, "name": None}
     stat = os.stat(described["path"])
     units = [float(ds.quan(1, f"code_{name}").in_cgs()) for name in ("length", "mass", "velocity")]
-    return json.dumps([__version__, described, stat.st_size, stat.st_mtime_ns, units, asked], sort_keys=True)
+    return json.dumps(
+        [__version__, described, stat.st_size, stat.st_mtime_ns, units, asked], sort_keys=True
+    )

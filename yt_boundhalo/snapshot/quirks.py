@@ -9,6 +9,7 @@ import numpy as np
 from ..log import warn
 from ..parameters import Parameters
 from ..particles import Role
+from .fields import ignores_velocity_unit
 from .frontend import SKIP, Frontend
 from .gadget import Gadget
 from .swift import Swift
@@ -32,7 +33,11 @@ class Tipsy(Frontend):
         """Only with a known period. A bounding box of that width does not turn this off."""
         edges = self.edges()
         whole = edges is not None and np.allclose(edges[1] - edges[0], self._period(), rtol=1e-6)
-        return (bool(self.ds._force_periodicity or (whole and self.ds.parameters.get("bPeriodic", True))),) * 3
+        return (
+            bool(
+                self.ds._force_periodicity or (whole and self.ds.parameters.get("bPeriodic", True))
+            ),
+        ) * 3
 
     def note_cosmic_volume(self) -> None:
         """Name Tipsy's own remedy."""
@@ -46,8 +51,14 @@ class Tipsy(Frontend):
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
         """As yt reads them, with a warning where it had to guess the box size."""
         ds = self.ds
-        if ds.cosmological_simulation and "dKpcUnit" not in ds.parameters and "length" not in ds._unit_base:
-            warn(f'{ds} records no box size, so yt assumes 1 Mpc and all masses and lengths scale with that. Pass unit_base={{"length": (box size, "Mpccm/h")}} to yt.load.')
+        if (
+            ds.cosmological_simulation
+            and "dKpcUnit" not in ds.parameters
+            and "length" not in ds._unit_base
+        ):
+            warn(
+                f'{ds} records no box size, so yt assumes 1 Mpc and all masses and lengths scale with that. Pass unit_base={{"length": (box size, "Mpccm/h")}} to yt.load.'
+            )
         return super().units(cosmology)
 
     def roles(self, chunk: Any, name: str) -> np.ndarray | None:
@@ -55,7 +66,9 @@ class Tipsy(Frontend):
         if (name, "FormationTime") not in self.ds.derived_field_list:
             return None
         old = chunk[name, "FormationTime"].d < 0
-        return np.where(old, Role.BLACK_HOLE, Role.STAR) if self.ds.cosmological_simulation else None
+        return (
+            np.where(old, Role.BLACK_HOLE, Role.STAR) if self.ds.cosmological_simulation else None
+        )
 
 
 class Enzo(Frontend):
@@ -89,8 +102,11 @@ class Ramses(Frontend):
         known = self.ds.derived_field_list
         if (name, "particle_family") in known:
             family = chunk[name, "particle_family"].d
-            return np.select([family == 2, (family < 1) | (family == 3)], [Role.STAR, SKIP], Role.DARK)
-        for field in ("conformal_birth_time", "particle_birth_time"):
+            return np.select(
+                [family == 2, (family < 1) | (family == 3)], [Role.STAR, SKIP], Role.DARK
+            )
+        # Without a descriptor file, yt has no name for the birth time: it is the first extra field.
+        for field in ("conformal_birth_time", "particle_birth_time", "particle_extra_field_1"):
             if (name, field) in self.ds.field_list and self.role(name) == Role.DARK:
                 return np.where(chunk[name, field].d != 0, Role.STAR, Role.DARK)
         return None
@@ -102,9 +118,18 @@ class Stream(Frontend):
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
         """As given, with a warning where none were."""
         units = super().units(cosmology)
-        tagged = any(str(unit) not in ("", "dimensionless") and "code" not in str(unit) for unit in self.ds.stream_handler.field_units.values())
+        tagged = any(
+            str(unit) not in ("", "dimensionless") and "code" not in str(unit)
+            for unit in self.ds.stream_handler.field_units.values()
+        )
         if np.allclose(units, 1) and not tagged:
-            warn(f"{self.ds} has no units, so yt takes them as cm, g and cm/s. Give it length_unit, mass_unit and velocity_unit: what is bound depends on them.")
+            warn(
+                f"{self.ds} has no units, so yt takes them as cm, g and cm/s. Give it length_unit, mass_unit and velocity_unit: what is bound depends on them."
+            )
+        elif ignores_velocity_unit(self.ds) and not np.isclose(units[2], units[0]):
+            warn(
+                "Without a time_unit, yt reads velocities that carry no unit as code lengths per second. The finder takes them in velocity_unit. Give time_unit for yt's own fields to agree."
+            )
         return units
 
 

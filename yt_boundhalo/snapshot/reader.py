@@ -20,12 +20,18 @@ def _as_on_disk(ds: Any, names: list[str]) -> bool:
     """Whether the user has left the basic fields of these types as yt defined them."""
     if ds._instantiated_index is None:
         return True
-    fields = [ds.field_info.get((name, f"particle_{stem}")) for name in names for stem in ("mass", "position", "velocity")]
+    fields = [
+        ds.field_info.get((name, f"particle_{stem}"))
+        for name in names
+        for stem in ("mass", "position", "velocity")
+    ]
     return all(field is None or field.is_alias for field in fields)
 
 
 def _files(frontend: Frontend) -> SnapshotFiles | None:
-    hdf5 = isinstance(frontend, Swift) or (isinstance(frontend, Gadget) and frontend.ds._suffix == ".hdf5")
+    hdf5 = isinstance(frontend, Swift) or (
+        isinstance(frontend, Gadget) and frontend.ds._suffix == ".hdf5"
+    )
     return SnapshotFiles(frontend) if hdf5 else None  # type: ignore[arg-type]
 
 
@@ -40,24 +46,40 @@ def _chosen_types(frontend: Frontend) -> tuple[list[str], bool]:
         return (name, "particle_mass") in known and counts.get(name, 1) > 0
 
     if asked is None:
-        names = [n for n in sorted(ds.particle_types_raw or ()) if massive(n) and frontend.role(n) is not None]
+        names = [
+            n
+            for n in sorted(ds.particle_types_raw or ())
+            if massive(n) and frontend.role(n) is not None
+        ]
     else:
         names, grid_gas = [], grid_gas and GRID_GAS in asked
         for name in asked:
-            if name == GRID_GAS and name not in ds.particle_types and (grid_gas or hasattr(ds, "_sph_ptypes")):
+            if (
+                name == GRID_GAS
+                and name not in ds.particle_types
+                and (grid_gas or hasattr(ds, "_sph_ptypes"))
+            ):
                 names += [] if grid_gas else [n for n in ds._sph_ptypes[:1] if massive(n)]
             elif name in ds.particle_unions:
-                names += [n for n in sorted(ds.particle_unions[name]) if massive(n) and frontend.role(n) is not None]
+                names += [
+                    n
+                    for n in sorted(ds.particle_unions[name])
+                    if massive(n) and frontend.role(n) is not None
+                ]
             elif name not in ds.particle_types:
                 raise InputError(unknown("particle type", name, ds.particle_types))
             elif (name, "particle_mass") not in known:
-                raise InputError(f"Particles of type {name!r} have no particle_mass field. Choose another type.")
+                raise InputError(
+                    f"Particles of type {name!r} have no particle_mass field. Choose another type."
+                )
             else:
                 names.append(name)
     for name in names:
         for stem in ("position", "velocity"):
             if (name, f"particle_{stem}_x") not in known:
-                raise InputError(f"Particles of type {name!r} have no particle_{stem} fields. Add them, or leave the type out of particle_type.")
+                raise InputError(
+                    f"Particles of type {name!r} have no particle_{stem} fields. Add them, or leave the type out of particle_type."
+                )
     return list(dict.fromkeys(names)), grid_gas
 
 
@@ -65,13 +87,22 @@ def read_particles(frontend: Frontend, source: Any, world: World) -> tuple[Parti
     """This rank's share of a data container, or of the dataset for None, and the types' names."""
     ds, asked, files = frontend.ds, frontend.parameters.particle_type, _files(frontend)
     if files and source is None and set(asked or ()) <= set(files.counts):
-        names = list(asked or (n for n in sorted(files.counts) if files.has_mass(n) and frontend.role(n) is not None))
+        names = list(
+            asked
+            or (
+                n
+                for n in sorted(files.counts)
+                if files.has_mass(n) and frontend.role(n) is not None
+            )
+        )
         if names and _as_on_disk(ds, names):
             check_snapshot_fits(sum(int(files.counts[name].sum()) for name in names), world)
             return files.read(names, world), names
     names, cells = _chosen_types(frontend)
     if not names:
-        raise InputError(f"{ds} has no particles with mass. The finder needs particles, and cannot work on a grid alone.")
+        raise InputError(
+            f"{ds} has no particles with mass. The finder needs particles, and cannot work on a grid alone."
+        )
     if not frontend.has_mesh and ds.file_count > 1:  # yt only warns, and reads the others
         for path in (ds.filename_template % {"num": k} for k in range(int(ds.file_count))):
             if not os.path.exists(path):

@@ -70,8 +70,12 @@ def _settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
     """Find the box, and wrap the particles into it or widen it to hold them."""
     edges, asked = frontend.edges(), frontend.parameters.periodic
     if asked and edges is None:
-        raise InputError(f"periodic=True needs a box, and {frontend.ds} has none. Give yt.load a bounding_box.")
-    periodic = np.array(frontend.periodic() if asked is None else (asked,) * 3) & (edges is not None)
+        raise InputError(
+            f"periodic=True needs a box, and {frontend.ds} has none. Give yt.load a bounding_box."
+        )
+    periodic = np.array(frontend.periodic() if asked is None else (asked,) * 3) & (
+        edges is not None
+    )
     low, high = _extent(particles, world)
     if edges is None:
         margin = 0.025 * (high - low).max() or 1.0
@@ -86,17 +90,33 @@ def _settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
             tell(f"Leaving out {dropped:,} particles that lie outside the bounding box.")
         particles.transform(lambda column: take(column, rows))
         low, high = np.maximum(low, left), np.minimum(high, right)
-    elif asked is None and frontend.universe.cosmology is None and stray.max() > 0.01 and periodic.any():
-        tell("Particles lie well outside the box, so it is taken as open. Pass periodic=True to wrap them.")
+    elif (
+        asked is None
+        and frontend.universe.cosmology is None
+        and stray.max() > 0.01
+        and periodic.any()
+    ):
+        tell(
+            "Particles lie well outside the box, so it is taken as open. Pass periodic=True to wrap them."
+        )
         periodic[:] = False
     period = (right - left) * periodic
     wrap(particles.pos, left, period)
     above = np.maximum(right, high + 1e-6 * (right - left))
-    return Box(np.where(periodic, left, np.minimum(left, low)), np.where(periodic, right, above), period)
+    return Box(
+        np.where(periodic, left, np.minimum(left, low)), np.where(periodic, right, above), period
+    )
 
 
 def _spacing(
-    frontend: Frontend, particles: Particles, links: np.ndarray, masses: Masses, box: Box, whole: bool, world: World, team: Team
+    frontend: Frontend,
+    particles: Particles,
+    links: np.ndarray,
+    masses: Masses,
+    box: Box,
+    whole: bool,
+    world: World,
+    team: Team,
 ) -> float:
     """The mean spacing of the light species. Checks the units on the way."""
     cosmology, parameters = frontend.universe.cosmology, frontend.parameters
@@ -106,11 +126,15 @@ def _spacing(
         ratio = masses.total / volume / matter
         if parameters.check_units and box.period.any() and not 0.75 <= ratio <= 1.1:
             complete = whole and dark and parameters.particle_type is None
-            check_density(frontend, ratio, complete and fills(sample(particles, links, world)[0], box))
+            check_density(
+                frontend, ratio, complete and fills(sample(particles, links, world)[0], box)
+            )
         elif parameters.check_units and ratio > 1e4:  # a small region can be dense, but not so
             check_density(frontend, ratio, False)
         if dark:
-            baryons = masses.total > masses.linked or (parameters.particle_type is not None and frontend.has_baryons())
+            baryons = masses.total > masses.linked or (
+                parameters.particle_type is not None and frontend.has_baryons()
+            )
             share = frontend.omega_baryon / cosmology.omega_matter if baryons else None
             return (masses.particle / dark_density(masses, matter, volume, share)) ** (1 / 3)
     pos, share = sample(particles, links, world)
@@ -121,7 +145,14 @@ def _spacing(
     return isolated_spacing(pos, share, team) or float((box.right - box.left).max())
 
 
-def _soften(particles: Particles, links: np.ndarray, masses: Masses, given: float | None, spacing: float, world: World) -> float:
+def _soften(
+    particles: Particles,
+    links: np.ndarray,
+    masses: Masses,
+    given: float | None,
+    spacing: float,
+    world: World,
+) -> float:
     """Give every particle a softening, and return the least among the linked ones."""
     if given is not None:
         particles.soft = constant(given, len(particles), np.float32)
@@ -131,7 +162,9 @@ def _soften(particles: Particles, links: np.ndarray, masses: Masses, given: floa
     least = min(world.everyone(float(recorded[recorded > 0].min(initial=np.inf))))
     if least == np.inf:
         least = SOFTENING_RANGE[1] * spacing
-        tell("The dataset records no softening, so 1/40 of the mean spacing is used. Pass softening= if you know it.")
+        tell(
+            "The dataset records no softening, so 1/40 of the mean spacing is used. Pass softening= if you know it."
+        )
     if is_constant(particles.soft) and is_constant(particles.mass) and particles.soft[0] <= 0:
         scale = max(np.cbrt(particles.mass[0] / masses.particle), 1)
         particles.soft = constant(least * scale, len(particles), np.float32)
@@ -157,7 +190,9 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
     if world.total(len(particles)):
         box = _settle_box(frontend, particles, world)
     if world.total(len(where(particles.role, particles.role, links))) == 0:
-        raise InputError(f"{source} holds no particles of type {', '.join(names)}. Choose a larger region or another type.")
+        raise InputError(
+            f"{source} holds no particles of type {', '.join(names)}. Choose a larger region or another type."
+        )
 
     masses = Masses.of(particles, links, parameters.min_particles, world)
     spacing = _spacing(frontend, particles, links, masses, box, container is None, world, team)
@@ -165,7 +200,16 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
     held = min(max(softening, SOFTENING_RANGE[0] * spacing), SOFTENING_RANGE[1] * spacing)
     sigma = lengths.get("smoothing_length", parameters.f_sub * held)
     linking = lengths.get("linking_length") or parameters.linking_length * spacing  # type: ignore[operator]
-    speed = math.sqrt(universe.gravity * masses.particle * universe.mass / (sigma * universe.length))
+    for name, length in (("linking_length", linking), ("smoothing_length", sigma)):
+        if 2 * length > box.period[box.period > 0].min(initial=np.inf) and getattr(
+            parameters, name
+        ) not in (None, 0.2):
+            raise InputError(
+                f"{name} is over half the box, in which nothing could be told apart. Check its unit."
+            )
+    speed = math.sqrt(
+        universe.gravity * masses.particle * universe.mass / (sigma * universe.length)
+    )
     cosmology, cut = universe.cosmology, parameters.overdensity
     scales = Scales(
         length=sigma,
@@ -173,9 +217,23 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         velocity=speed / universe.velocity,
         period=box.period,
         hubble=cosmology.hubble * sigma * universe.length / speed if cosmology else 0.0,
-        virial_density=universe.density(cut) * sigma**3 / masses.particle if cosmology and cut else 0.0,
+        virial_density=universe.density(cut) * sigma**3 / masses.particle
+        if cosmology and cut
+        else 0.0,
         heavy_mass=masses.heavy_above / masses.particle if cosmology else np.inf,
     )
     # Some codes mark particles with small negative IDs. Any lower is an unsigned one above 2^63.
     id_type = np.uint64 if world.total(int(particles.ids.min(initial=0) < -(2**31))) else np.int64
-    return Snapshot(particles, names, id_type, links, parameters, universe, box, spacing, linking, softening, scales)
+    return Snapshot(
+        particles,
+        names,
+        id_type,
+        links,
+        parameters,
+        universe,
+        box,
+        spacing,
+        linking,
+        softening,
+        scales,
+    )

@@ -55,11 +55,17 @@ class Masses:
         probe = mass[:1] if is_constant(mass) else mass
         lightest = min(world.everyone(probe.min(initial=np.inf)))
         steps = np.minimum(8 * np.log2(probe / lightest), 511).astype(np.int64)
-        histogram = world.total(np.bincount(steps, minlength=516) * (len(mass) if is_constant(mass) else 1))
+        histogram = world.total(
+            np.bincount(steps, minlength=516) * (len(mass) if is_constant(mass) else 1)
+        )
         enough = np.cumsum(histogram) >= min(least, histogram.sum())
         gap = np.convolve(histogram, np.ones(3))[2:] == 0
         heavy_above = lightest * 2 ** ((np.argmax(enough & gap) + 1) / 8)
-        light = (mass if mass[0] < heavy_above else mass[:0]) if is_constant(mass) else mass[mass < heavy_above]
+        light = (
+            (mass if mass[0] < heavy_above else mass[:0])
+            if is_constant(mass)
+            else mass[mass < heavy_above]
+        )
         sums = [exact_sum(values, world) for values in (particles.mass, mass, light)]
         return cls(sums[0], sums[1], sums[2], world.total(len(light)), float(heavy_above))
 

@@ -10,7 +10,13 @@ from .frontend import Frontend
 from .gadget import slot_of
 from .universe import Cosmology
 
-_ROLES = {0: Role.GAS, 3: Role.GAS, 4: Role.STAR, 5: Role.BLACK_HOLE, 6: None}  # 3: sinks; 6: neutrinos
+_ROLES = {
+    0: Role.GAS,
+    3: Role.GAS,
+    4: Role.STAR,
+    5: Role.BLACK_HOLE,
+    6: None,
+}  # 3: sinks; 6: neutrinos
 
 
 class Swift(Frontend):
@@ -31,7 +37,10 @@ class Swift(Frontend):
     def cosmology(self) -> Cosmology | None:
         """With the equation of state, which yt leaves out."""
         found = super().cosmology()
-        dark = {"w_0": self.number("Cosmology:w_0", default=-1.0), "w_a": self.number("Cosmology:w_a")}
+        dark = {
+            "w_0": self.number("Cosmology:w_0", default=-1.0),
+            "w_a": self.number("Cosmology:w_a"),
+        }
         return found and Cosmology(**vars(found) | dark)
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
@@ -49,8 +58,14 @@ class Swift(Frontend):
     def softening(self, name: str) -> float:
         """From the run's parameters, whose length unit may differ from the snapshot's."""
         kind = "DM" if self.role(name) == Role.DARK else "baryon"
-        comoving = self.number(f"Gravity:comoving_{kind}_softening", "Gravity:comoving_softening", default=np.inf)
-        proper = self.number(f"Gravity:max_physical_{kind}_softening", "Gravity:max_physical_softening", default=np.inf)
+        comoving = self.number(
+            f"Gravity:comoving_{kind}_softening", "Gravity:comoving_softening", default=np.inf
+        )
+        proper = self.number(
+            f"Gravity:max_physical_{kind}_softening",
+            "Gravity:max_physical_softening",
+            default=np.inf,
+        )
         a = 1 / (1 + self.ds.current_redshift)
         unit = self.number("InternalUnitSystem:UnitLength_in_cgs") * a / self.universe.length or 1.0
         softening = min(comoving, proper / a) * unit

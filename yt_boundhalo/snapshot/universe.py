@@ -87,7 +87,9 @@ class Universe:
         """A user's length in code units. `box` is the value of "unitary"."""
         registry = unyt.UnitRegistry()
         registry.add("code_length", self.length / 100, dimensions.length)
-        registry.add("h", self.cosmology.hubble_constant if self.cosmology else 1.0, dimensions.dimensionless)
+        registry.add(
+            "h", self.cosmology.hubble_constant if self.cosmology else 1.0, dimensions.dimensionless
+        )
         if box:
             registry.add("unitary", box * self.length / 100, dimensions.length)
         if self.cosmology:
@@ -97,7 +99,11 @@ class Universe:
         try:
             unit = unyt.Unit(length[1], registry=registry)
         except UnitParseError:
-            known = "a unit such as 'kpccm/h' or 'kpc'" if self.cosmology else "a proper unit such as 'kpc', as there is no cosmology"
+            known = (
+                "a unit such as 'kpccm/h' or 'kpc'"
+                if self.cosmology
+                else "a proper unit such as 'kpc', as there is no cosmology"
+            )
             raise InputError(f"{name} has the unknown unit {length[1]!r}. Use {known}.") from None
         if unit.dimensions != dimensions.length:
             raise InputError(f"{name} must be a length, but {length[1]!r} is {unit.dimensions}.")

@@ -1,0 +1,103 @@
+import logging
+import shutil
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+import yt
+from support import MPC, SHARED
+
+import yt_boundhalo
+
+matplotlib.use("Agg")
+yt.config.ytcfg["yt", "suppress_stream_logging"] = True
+yt.set_log_level("warning")
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def data(tmp_path_factory):
+    """Gives a scratch copy of a file or folder of the test data: yt writes beside what it loads."""
+    scratch = tmp_path_factory.mktemp("data")
+
+    def copy(name):
+        if not SHARED.exists():
+            pytest.skip("the test data are not beside the checkout")
+        parts = Path(name).parts
+        top = Path(*parts[:2]) if parts[0] == "public" else Path(name)
+        if not (scratch / top).exists():
+            for file in [SHARED / "data" / top, *(SHARED / "data" / top).rglob("*")]:
+                if file.is_file():
+                    target = scratch / file.relative_to(SHARED / "data")
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(file, target)
+        return str(scratch / name)
+
+    return copy
+
+
+@pytest.fixture(scope="session")
+def demo_path(tmp_path_factory):
+    return str(shutil.copy(yt_boundhalo.demo_snapshot(), tmp_path_factory.mktemp("demo")))
+
+
+@pytest.fixture(scope="session")
+def demo_ds(demo_path):
+    return yt.load(demo_path, unit_base=MPC)
+
+
+@pytest.fixture(scope="session")
+def demo(demo_ds, tmp_path_factory):
+    """The catalog of the shipped snapshot, with its particles."""
+    return demo_ds.run_halo_finder(
+        "boundhalo", output_dir=tmp_path_factory.mktemp("saved"), save_particles=True
+    )
+
+
+@pytest.fixture(scope="session")
+def lean(demo_path, tmp_path_factory):
+    """The same without particles, from a snapshot whose units yt misreads."""
+    return yt.load(demo_path).run_halo_finder(
+        "boundhalo", output_dir=tmp_path_factory.mktemp("lean")
+    )
+
+
+@pytest.fixture(scope="session")
+def real(data, tmp_path_factory):
+    """Gives the default catalog of a simulation in the test data."""
+    folder, done = tmp_path_factory.mktemp("real"), {}
+
+    def catalog(name):
+        if name not in done:
+            done[name] = yt.load(data(f"{name}.hdf5")).run_halo_finder(
+                "boundhalo", output_dir=folder
+            )
+        return done[name]
+
+    return catalog
+
+
+@pytest.fixture
+def warnings():
+    """The finder's warnings, as they arrive."""
+    heard = []
+
+    class Listener(logging.Handler):
+        def emit(self, record):
+            text = record.getMessage()
+            if text.startswith("boundhalo") and "compiling" not in text:
+                heard.append(text)
+
+    listener = Listener(logging.WARNING)
+    yt.mylog.addHandler(listener)
+    yield heard
+    yt.mylog.removeHandler(listener)

@@ -1,0 +1,114 @@
+"""Small helpers that many tests share."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import yt
+
+from yt_boundhalo.mocks import write_mock
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+MPC = {"length": (1.0, "Mpccm/h")}
+G = 4.30092e-6  # kpc (km/s)^2 / Msun
+
+
+def column(cat, name):
+    with h5py.File(cat.filename) as file:
+        return file[name][()]
+
+
+def owners(cat, count, first_id=0):
+    """The halo of the particle with each ID."""
+    owner = np.full(count, -1)
+    ids = column(cat, "particles/ids").astype(np.int64) - first_id
+    owner[ids] = column(cat, "particle_identifier").repeat(column(cat, "particle_number"))
+    return owner
+
+
+def score(cat, reference):
+    command = [sys.executable, SHARED / "tools" / "score.py", cat.filename, reference]
+    return json.loads(subprocess.check_output(command))
+
+
+def python(code, *args, check=True, launcher=(), **options):
+    command = [*launcher, sys.executable, "-c", code, *map(str, args)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=600, check=False, **options
+    )
+    assert not (check and done.returncode), done.stderr
+    return done
+
+
+def find_in_mock(halos, mock=None, **parameters):
+    """The catalog of some mock halos, and the true label of each ID."""
+    path = f"mock{len(list(Path().glob('mock*.hdf5')))}.hdf5"
+    truth = write_mock(path, halos, **(mock or {}))
+    return yt.load(path).run_halo_finder("boundhalo", **parameters), truth
+
+
+def counterparts(cat, truth):
+    """For each planted halo, the row that holds most of it and the share of it that this holds."""
+    owner, rows, shares = owners(cat, len(truth)), [], []
+    for planted in range(truth.max() + 1):
+        held = np.bincount(owner[truth == planted] + 1, minlength=2)[1:]
+        rows.append(int(held.argmax()))
+        shares.append(held.max() / (truth == planted).sum())
+    return rows, np.array(shares)
+
+
+def edited(source, target, edit):
+    """A copy of an HDF5 file, after ``edit(file)``."""
+    shutil.copyfile(source, target)
+    with h5py.File(target, "r+") as file:
+        edit(file)
+    return str(target)
+
+
+def replace(file, name, values):
+    del file[name]
+    file[name] = values
+
+
+def contents(path):
+    """The bytes of every dataset in a file."""
+    found = {}
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda name, item: (
+                found.update({name: (item.dtype, item[()].tobytes())})
+                if isinstance(item, h5py.Dataset)
+                else None
+            )
+        )
+    return found
+
+
+def assert_identical(a, b):
+    a, b = contents(a), contents(b)
+    assert a.keys() == b.keys()
+    assert [name for name in a if a[name] != b[name]] == []
+
+
+def assert_same_halos(a, b, count, first_id=0, differing=0.002):
+    """The same halos, but for particles on the margin that rounding may move."""
+    mine, theirs = owners(a, count, first_id), owners(b, count, first_id)
+    size = column(a, "particle_number")
+    assert abs(len(size) - len(column(b, "particle_number"))) <= 0.02 * len(size)
+    partner = np.array(
+        [np.bincount(theirs[mine == row] + 1).argmax() - 1 for row in range(len(size))] + [-1]
+    )
+    assert (partner[mine] != theirs).mean() <= differing
+    large = np.flatnonzero(size >= 100)
+    assert len(large) > 0
+    for name in ("particle_mass", "vmax", "virial_radius", "velocity_dispersion", "m200c"):
+        np.testing.assert_allclose(
+            column(b, name)[partner[large]], column(a, name)[large], rtol=0.04, err_msg=name
+        )
+    depth = column(a, "depth")[large]
+    assert (column(b, "depth")[partner[large]] == depth).all()

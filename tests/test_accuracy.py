@@ -1,0 +1,156 @@
+"""Real snapshots, against SUBFIND, Rockstar, Gadget-4's groups and a planted mock."""
+
+import h5py
+import numpy as np
+import oracles
+import pytest
+import yt
+from support import column, owners, score
+
+from yt_boundhalo.kernels import linking, tree
+from yt_boundhalo.kernels.team import Team
+from yt_boundhalo.method.denmax import basins
+
+BOXES = ["box30_z0.05", "box30_z1", "box12_z0"]
+
+
+@pytest.mark.parametrize("name", BOXES)
+def test_scores_against_the_peers(real, data, name):
+    found = score(real(name), data(f"{name}_peers.npz"))
+    for kind, least in (("hosts_100", 0.99), ("subhalos_100", 0.97), ("subhalos_40", 0.92)):
+        count = found[f"{kind}_count"]
+        assert found[f"{kind}_found"] >= (least if count >= 30 else (count - 1) / count - 1e-3), (
+            kind
+        )
+    assert found["subhalos_confirmed"] >= 0.95
+
+
+TRIMMED = "four of its five are companions, which have a virial cut that SUBFIND's lack"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [*BOXES[:2], pytest.param(BOXES[2], marks=pytest.mark.xfail(strict=True, reason=TRIMMED))],
+)
+def test_subhalo_masses_against_subfind(real, data, name):
+    assert 0.95 <= score(real(name), data(f"{name}_peers.npz"))["subhalos_100_mass_ratio"] <= 1.45
+
+
+def test_scores_on_the_planted_cluster(real, data):
+    found = score(real("mock_cluster"), data("mock_cluster_truth.npz"))
+    assert found["host_is_root"]
+    assert found["inner_found"] >= 0.96
+    assert found["outer_found"] >= 0.98
+    assert [found["inner_mass_ratio"], found["outer_mass_ratio"]] == pytest.approx([1, 1], abs=0.05)
+    assert found["parent_right"] >= 0.97
+    assert found["spurious"] <= 1
+
+
+@pytest.mark.parametrize("name", BOXES)
+def test_m200c_and_vmax_against_subfind(real, data, name):
+    cat, peers = real(name), dict(np.load(data(f"{name}_peers.npz")))
+    first = peers["particle_id"].min()
+    owner, size = (
+        owners(cat, len(peers["subfind"]), first)[peers["particle_id"] - first],
+        np.bincount(peers["subfind"] + 1)[1:],
+    )
+    centrals = np.flatnonzero((peers["subfind_rank"] == 0) & (size >= 100))
+    rows = np.array([np.bincount(owner[peers["subfind"] == k] + 1)[1:].argmax() for k in centrals])
+    assert (column(cat, "fof_group")[rows] >= 0).all()
+    mass = (
+        column(cat, "m200c")[rows]
+        * 0.7
+        / 1e10
+        / peers["group_m200c"][peers["subfind_group"][centrals]]
+    )
+    assert np.nanmedian(mass) == pytest.approx(1, abs=0.01)
+    assert np.median(column(cat, "vmax")[rows] / peers["subfind_vmax"][centrals]) == pytest.approx(
+        1, abs=0.03
+    )
+
+
+def positions(path):
+    with h5py.File(path) as file:
+        return (
+            file["PartType1/Coordinates"][()].astype(float),
+            file["Header"].attrs["BoxSize"],
+            file["Header"].attrs["MassTable"][1],
+        )
+
+
+@pytest.mark.parametrize("name", BOXES)
+def test_friends_of_friends_reproduces_gadget4(data, name):
+    pos, box, mass = positions(data(f"{name}.hdf5"))
+    length = 0.2 * np.cbrt(
+        mass / (0.3 * 3 * 100**2 / (8 * np.pi * 43.0187))
+    )  # with Gadget-4's own G
+    built, order = tree.build(pos, None, Team())
+    theirs = np.load(data(f"{name}_peers.npz"))["fof"][order]
+
+    def ours(length):
+        label, _ = linking.friends_of_friends(
+            built, length, tree.periodic_shifts(np.full(3, box)), Team()
+        )
+        return np.where(np.bincount(label)[label] >= 32, label, -1)
+
+    def lies_within(inner, outer):
+        pairs = np.unique(np.c_[inner, outer][inner >= 0], axis=0)
+        return len(pairs) == len(np.unique(pairs[:, 0])) and (pairs >= 0).all()
+
+    # Gadget linked its integer coordinates, and then rounded them to the float32 that we read.
+    rounding = np.sqrt(3) * np.spacing(np.float32(box))
+    assert lies_within(ours(length - rounding), theirs)
+    assert lies_within(theirs, ours(length + rounding))
+    assert len(np.unique(ours(length))) == len(np.unique(theirs))
+    assert ((ours(length) < 0) != (theirs < 0)).sum() <= 10
+
+
+def test_denmax_agrees_with_the_exact_flow_in_real_subhalos(data):
+    pos, box, _ = positions(data("box30_z0.05.hdf5"))
+    peers, agree = np.load(data("box30_z0.05_peers.npz")), []
+    fof, subfind = peers["fof"], peers["subfind"]
+    in_subhalo = (subfind >= 0) & (peers["subfind_rank"][subfind] > 0)
+    for group in range(1, 12):
+        local = pos[fof == group] - pos[fof == group][0]
+        built, order = tree.build((local - box * np.round(local / box)) / 0.035, None, Team())
+        label, top = basins(built, np.ones(len(order)), 1.0, Team())
+        rows = np.flatnonzero(in_subhalo[fof == group][order])[::4]
+        agree += list(
+            np.linalg.norm(top[label[rows]] - oracles.summits(built.pos, built.pos[rows]), axis=1)
+            < 1
+        )
+    print(f"{np.mean(agree):.4f} of {len(agree)}")
+    assert len(agree) > 2000
+    assert np.mean(agree) >= 0.99
+
+
+def test_bound_and_stellar_masses_against_subfind(real, data):
+    cat = real("hydro_z1")
+    with h5py.File(data("hydro_z1_subfind.hdf5")) as file:
+        theirs = {name: values[()] for name, values in file["Subhalo"].items()}
+    ours = np.column_stack([column(cat, f"particle_position_{x}") for x in "xyz"])
+    chosen = np.flatnonzero((theirs["SubhaloRankInGr"] == 0) & (theirs["SubhaloLen"] >= 300))
+    rows = oracles.cKDTree(ours, boxsize=8000).query(theirs["SubhaloPos"][chosen])[1]
+    for name, values in (
+        ("particle_mass", theirs["SubhaloMass"]),
+        ("stellar_mass", theirs["SubhaloMassType"][:, 4]),
+    ):
+        ratio = column(cat, name)[rows] * 0.7 / 1e10 / values[chosen]
+        print(name, len(rows), np.median(ratio), np.median(np.abs(ratio - 1)))
+        assert np.median(np.abs(ratio - 1)) < 0.1
+    parts = sum(
+        column(cat, name) for name in ("dark_mass", "gas_mass", "stellar_mass", "black_hole_mass")
+    )
+    np.testing.assert_allclose(parts, column(cat, "particle_mass"))
+
+
+def test_a_plain_load_gives_the_recorded_units_and_one_warning(data, warnings):
+    cat = yt.load(data("box30_z0.05.hdf5")).run_halo_finder("boundhalo")
+    assert float(cat.domain_width[0].to("Mpccm/h")) == pytest.approx(30)
+    assert cat.finder_parameters["softening"] == [pytest.approx(7), "kpccm/h"]
+    (warning,) = warnings
+    unit_base = eval(warning.partition("unit_base=")[2].partition(" to yt.load")[0])
+    again = yt.load(data("box30_z0.05.hdf5"), unit_base=unit_base)
+    assert float(again.domain_width[0].to("Mpccm/h")) == pytest.approx(30)
+    again.run_halo_finder("boundhalo")
+    assert len(warnings) == 1

@@ -1,0 +1,102 @@
+"""Cases with a known answer, from the package's own generator."""
+
+import numpy as np
+import pytest
+from support import column, counterparts, find_in_mock
+
+from yt_boundhalo.mocks import MockHalo, write_mock
+
+N = 100_000
+HOST = MockHalo(N, 200, 1200)
+MOCK = {"particle_mass": 1e9, "softening": 3.0}
+
+
+def find(*others, mock=None, **parameters):
+    cat, truth = find_in_mock([HOST, *others], MOCK | (mock or {}), **parameters)
+    return (column(cat, "parent_identifier").tolist(), *counterparts(cat, truth))
+
+
+@pytest.mark.parametrize("cosmological", [True, False])
+def test_a_smooth_host_has_no_subhalo(cosmological):
+    parent, _, share = find(mock={"cosmological": cosmological})
+    assert parent == [-1]
+    assert share[0] > 0.85
+
+
+@pytest.mark.parametrize("smoothing", [None, (3, "kpc")])
+def test_a_dense_unbound_clump_is_no_subhalo(smoothing):
+    parent, _, _ = find(
+        MockHalo(2000, 10, 30, (400, 0, 0), (0, 500, 0), heat=4), smoothing_length=smoothing
+    )
+    assert parent == [-1]
+
+
+@pytest.mark.parametrize(
+    ("distance", "parents"), [(300, [-1, 0]), (800, [-1, 0]), (2500, [-1, -1])]
+)
+def test_an_equal_mass_merger_gives_two_objects(distance, parents):
+    cat, truth = find_in_mock(
+        [HOST, MockHalo(N, 200, 1200, (distance, 0, 0), (-400, 300, 0))], MOCK
+    )
+    assert column(cat, "parent_identifier").tolist() == parents
+    x = sorted(float((cat.halo(row).position - cat.domain_center)[0].to("kpc")) for row in (0, 1))
+    assert x == pytest.approx([0, distance], abs=25)
+    assert column(cat, "particle_number").min() > 0.25 * N
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        MockHalo(N, 200, 1200, (800, 0, 0), (0, 4000, 0)),
+        MockHalo(5000, 30, 100, (500, 0, 0), (0, 4000, 0)),
+    ],
+)
+def test_an_unbound_fly_by_gives_two_hosts(other):
+    parent, rows, share = find(other)
+    assert parent == [-1, -1]
+    assert sorted(rows) == [0, 1]
+    assert share.min() > 0.85
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_a_bound_pair_of_subhalos_is_one_hyper_structure(preset):
+    pair = (
+        MockHalo(2000, 12, 30, (700, 0, 0), (0, 600, 50)),
+        MockHalo(1400, 10, 25, (700, 0, 130), (0, 600, -80)),
+    )
+    parent, rows, share = find(*pair, preset=preset)
+    assert (parent, rows) == ([-1, 0, 1], [0, 1, 2])
+    assert share.min() > 0.85
+
+
+@pytest.mark.parametrize("smoothing", [None, (4, "kpc")])
+def test_three_levels_of_subhalos_come_out_nested(smoothing):
+    levels = (
+        MockHalo(25_000, 70, 220, (800, 0, 0), (0, 500, 0)),
+        MockHalo(2500, 14, 35, (800, 220, 0), (300, 500, 0)),
+        MockHalo(150, 2, 4, (800, 220, 50), (300, 600, 0)),
+    )
+    parent, rows, share = find(*levels, mock={"softening": 1.0}, smoothing_length=smoothing)
+    assert (parent, rows) == ([-1, 0, 1, 2], [0, 1, 2, 3])
+    assert share.min() > 0.8
+
+
+def test_velocities_find_a_subhalo_at_two_hundredths_of_the_virial_radius():
+    halos = [MockHalo(400_000, 200, 1200), MockHalo(100, 1.3, 3.2, (23, 0, 0), (0, 340, 0))]
+    mock = {"particle_mass": 2.5e8, "softening": 1.4}
+    assert column(find_in_mock(halos, mock, velocity_seeds=False)[0], "depth").tolist() == [0]
+    cat, truth = find_in_mock(halos, mock)
+    assert column(cat, "depth").tolist() == [0, 1]
+    rows, share = counterparts(cat, truth)
+    assert rows == [0, 1]
+    assert share[1] > 0.7
+
+
+def test_mocks_are_seeded():
+    from support import contents
+
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        assert np.bincount(
+            write_mock(name, [MockHalo(50, 1, 5), MockHalo(20, 1, 5)], seed=seed)
+        ).tolist() == [50, 20]
+    assert contents("a") == contents("b") != contents("c")

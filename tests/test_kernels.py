@@ -1,0 +1,185 @@
+import numpy as np
+import oracles
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from yt_boundhalo.kernels import gravity, linking, neighbours, sorting, tree
+from yt_boundhalo.kernels.team import Team
+from yt_boundhalo.method.denmax import basins
+from yt_boundhalo.method.virial_cut import overdense_masses
+
+ONE = Team()
+
+
+@st.composite
+def clouds(draw, most=500):
+    """Points in the unit box: even, clumped, on a lattice, on a line, or with many coincident."""
+    random, n = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.integers(1, most))
+    even = random.random((n, 3))
+    return {
+        "even": even,
+        "clumped": (
+            random.random((4, 3))[random.integers(4, size=n)] + 0.03 * random.normal(size=(n, 3))
+        )
+        % 1,
+        "lattice": np.floor(even * 8) / 8,
+        "line": even * [1, 0, 0],
+        "coincident": even[random.integers(min(n, 5), size=n)],
+    }[draw(st.sampled_from(["even", "clumped", "lattice", "line", "coincident"]))]
+
+
+@given(st.lists(st.floats(-1e300, 1e300) | st.sampled_from([0.0, 1.0]), max_size=300))
+def test_argsort_is_the_stable_order(values):
+    values = np.array(values, float)
+    assert (sorting.argsort(values) == np.argsort(values, kind="stable")).all()
+
+
+@given(clouds())
+def test_a_tree_does_not_depend_on_the_order_of_its_points(pos):
+    built, order = tree.build(pos.copy(), None, ONE)
+    assert (built.pos == pos[order]).all()
+    for (first, stop, _), box in zip(built.node, built.box):
+        assert (
+            box == [*built.pos[first:stop].min(axis=0), *built.pos[first:stop].max(axis=0)]
+        ).all()
+    assert (tree.build(pos[::-1].copy(), None, ONE)[0].pos == built.pos).all()
+
+
+@given(
+    clouds(),
+    st.sampled_from([0.01, 0.05, 0.125, 0.2, 0.45]),
+    st.tuples(*[st.sampled_from([0.0, 1.0])] * 3),
+)
+def test_friends_of_friends_equals_brute_force(pos, length, period):
+    built, _ = tree.build(pos, None, ONE)
+    label, count = linking.friends_of_friends(
+        built, length, tree.periodic_shifts(np.array(period)), ONE
+    )
+    assert count == label.max() + 1
+    assert oracles.same_partition(label, oracles.friends(built.pos, length, np.array(period)))
+
+
+def test_friends_of_friends_joins_the_work_of_threads():
+    from scipy.sparse import coo_matrix
+    from scipy.spatial import cKDTree
+
+    with Team(2) as team:
+        built, _ = tree.build(np.random.default_rng(0).random((150_000, 3)), None, team)
+        label, _ = linking.friends_of_friends(built, 0.016, tree.periodic_shifts(np.ones(3)), team)
+    pairs = cKDTree(built.pos, boxsize=1).query_pairs(0.016, output_type="ndarray")
+    graph = coo_matrix((np.ones(len(pairs)), pairs.T), (150_000, 150_000))
+    assert oracles.same_partition(label, oracles.connected_components(graph)[1])
+
+
+def test_segments_are_never_linked():
+    built, _ = tree.build(np.zeros((60, 3)), np.array([0, 20, 20, 60]), ONE)
+    assert (
+        linking.friends_of_friends(built, 1.0, tree.NO_SHIFT, ONE)[0].tolist()
+        == [0] * 20 + [1] * 40
+    )
+
+
+def test_densities_equal_brute_force():
+    random = np.random.default_rng(1)
+    built, _ = tree.build(random.normal(size=(3000, 3)), None, ONE)
+    mass = random.uniform(1, 2, 3000)
+    density, _ = neighbours.densities(built, mass, np.arange(3000), 16, ONE)
+    np.testing.assert_allclose(density, oracles.spline_density(built.pos, mass, 16), rtol=1e-10)
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_strongest_equals_brute_force(power):
+    random = np.random.default_rng(2)
+    built, _ = tree.build(random.random((400, 3)), None, ONE)
+    mass, points, zeros = random.lognormal(0, 3, 400), random.random((900, 3)), np.zeros(900, int)
+    found = neighbours.strongest(built, mass, power, points, zeros, zeros - 1, ONE)
+    assert (found == (mass / oracles.cdist(points, built.pos) ** power).argmax(axis=1)).all()
+
+
+def cusp(random, n):
+    direction = random.normal(size=(n, 3))
+    root = np.sqrt(random.uniform(0, 0.95, n))
+    return direction * (root / (1 - root) / np.linalg.norm(direction, axis=1))[:, None]
+
+
+def potential_error(pos, mass, soft, every=1):
+    bodies = np.column_stack(
+        [pos, np.broadcast_to(mass, len(pos)), np.broadcast_to(soft, len(pos))]
+    )
+    field, found = gravity.self_potential(bodies, np.arange(len(pos), dtype=np.int32), ONE)
+    exact = oracles.potential(pos, mass, soft, field.rows[::every])
+    return np.sqrt(np.mean((found[::every] / exact - 1) ** 2))
+
+
+@pytest.mark.parametrize("case", ["cusp", "merger", "filament", "mixed", "soft"])
+def test_tree_potentials_are_within_two_parts_in_a_thousand(case):
+    random = np.random.default_rng(3)
+    pos, mass, soft = cusp(random, 20_000), 1.0, 0.02
+    if case == "merger":
+        pos[::3] = 0.3 * pos[::3] + [6, 2, 0]
+    elif case == "filament":
+        pos *= [8, 1, 1]
+    elif case == "mixed":
+        mass, soft = random.choice([0.1, 1.0, 8.0], len(pos)), random.choice([0.01, 0.05], len(pos))
+    elif case == "soft":
+        soft = 1.0
+    assert potential_error(pos, mass, soft, every=20) < 0.002
+
+
+@given(clouds(most=gravity.DIRECT).filter(lambda pos: len(pos) > 1))
+def test_small_groups_are_summed_directly(pos):
+    assert potential_error(pos, 1.0, 0.05) < 1e-5
+
+
+def test_potential_matches_the_published_direct_sum(data):
+    rows = np.fromfile(data("public/lambs-30k/lambs.00200_subsamp_30K"), ">f4", offset=32).reshape(
+        -1, 9
+    )
+    exact = np.loadtxt(data("public/lambs-30k/direct.pot"))[1:]
+    bodies = np.column_stack([rows[:, 1:4], rows[:, 0], np.full(len(rows), 1e-6)]).astype(float)
+    field, found = gravity.self_potential(bodies, np.arange(len(rows), dtype=np.int32), ONE)
+    error = np.sqrt(np.mean((found / exact[field.rows] - 1) ** 2))
+    print(f"rms error {error:.5f}")
+    assert error < 0.002
+
+
+def test_denmax_follows_the_exact_gradient():
+    random = np.random.default_rng(4)
+    pos = np.concatenate(
+        [random.normal(c, s, (n, 3)) for c, s, n in [(0, 2, 700), (5, 0.8, 150), (300, 1, 100)]]
+    )
+    built, _ = tree.build(pos, None, ONE)
+    label, top = basins(built, np.ones(len(pos)), 1.0, ONE)
+    assert (np.linalg.norm(top[label] - oracles.summits(pos, built.pos), axis=1) < 1).mean() > 0.97
+
+
+def test_denmax_crosses_tiles_and_periodic_faces():
+    x = 40 * np.log(np.arange(1, 60_000) / 20)  # denser all the way up, for 160 sigmas
+    x = x[x > 0] + 80
+    pos = np.column_stack([(x + 300) % 500, 0 * x + 0.2, 0 * x + 499.9])
+    built, _ = tree.build(pos, None, ONE)
+    label, top = basins(built, np.ones(len(pos)), 2.0, ONE, (np.zeros(3), np.full(3, 500.0)))
+    commonest = np.bincount(label).argmax()
+    assert (label == commonest).all()
+    assert 190 < top[commonest, 0] < 200
+
+
+@given(st.integers(0, 2**32), st.integers(50, 2000))
+def test_overdense_masses_equal_a_walk_outwards(seed, n):
+    random = np.random.default_rng(seed)
+    radius, mass = np.linalg.norm(cusp(random, n), axis=1), random.choice([1.0, 3.0], n)
+    densities, found = n * np.array([0.02, 0.002, 0.0002]), np.empty(3)
+    overdense_masses(radius**2, mass.copy(), densities, np.inf, found)
+    assert found.tolist() == [
+        oracles.overdense_mass(radius, mass, density) for density in densities
+    ]
+
+
+def test_a_team_runs_nested_loops_in_order_and_passes_errors_on():
+    with Team(3) as team:
+        assert team.map(lambda i: sum(team.map(lambda j: i * j, range(10))), range(20)) == [
+            45 * i for i in range(20)
+        ]
+    with pytest.raises(ZeroDivisionError), Team(3) as team:
+        team.map(lambda i: team.map(lambda j: 1 / (i - j), range(5)), range(3, 40))

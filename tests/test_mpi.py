@@ -1,0 +1,194 @@
+"""Real ranks on this machine."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import universes
+import yt
+from support import assert_identical, edited, python, replace
+
+from yt_boundhalo.mocks import MockHalo, write_mock
+
+MPIEXEC = shutil.which(
+    "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+)
+pytestmark = pytest.mark.skipif(MPIEXEC is None and not os.getenv("CI"), reason="needs mpiexec")
+START = (
+    "import sys, yt\nyt.enable_parallelism()\nfrom mpi4py import MPI\nrank = MPI.COMM_WORLD.rank\n"
+)
+CLI = "from yt_boundhalo.cli import main; raise SystemExit(main())"
+
+CASES = """
+from support import MPC
+def cases(folder):
+    demo = yt.load(f"{folder}/demo.hdf5", unit_base=MPC)
+    yield demo, {"save_particles": True}
+    yield demo, {"preset": "paper", "threads": 2}
+    yield demo, {"linking_length": 0.9}
+    yield demo.sphere([0, 0, 0], (5, "Mpccm/h")), {}
+    yield yt.load(f"{folder}/split.0.hdf5"), {"save_particles": True}
+    yield yt.load(f"{folder}/split.0.hdf5"), {"particle_type": "all"}
+    yield yt.load(f"{folder}/nameless.hdf5"), {}
+    yield yt.load(f"{folder}/alone.hdf5"), {}
+    yield yt.load(f"{folder}/nothing.hdf5"), {}
+    yield yt.load(f"{folder}/ramses/output_00001/info_00001.txt"), {}
+for k, (source, parameters) in enumerate([(yt.load(path), {}) for path in sys.argv[2:]] or cases(sys.argv[1])):
+    cat = source.run_halo_finder("boundhalo", output_dir=".", name=str(k), **parameters)
+assert cat.all_data()["halos", "vmax"].size == cat.parameters["num_halos"]
+"""
+
+
+def ranks(count, code, *args, **options):
+    environment = os.environ | {
+        "PYTHONPATH": str(Path(__file__).parent),
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    }
+    return python(code, *args, launcher=[MPIEXEC, "-n", str(count)], env=environment, **options)
+
+
+def compare(count, folder, *more):
+    serial = folder / f"serial{len(more)}"
+    if not serial.exists():
+        serial.mkdir()
+        python(
+            "import sys, yt\n" + CASES,
+            folder,
+            *more,
+            cwd=serial,
+            env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)},
+        )
+    ranks(count, START + CASES, folder, *more)
+    assert sorted(os.listdir()) == sorted(os.listdir(serial))
+    for name in os.listdir():
+        assert_identical(name, serial / name)
+
+
+@pytest.fixture(scope="module")
+def snapshots(tmp_path_factory, demo_path):
+    folder = tmp_path_factory.mktemp("mpi")
+    shutil.copy(demo_path, folder / "demo.hdf5")
+    edited(demo_path, folder / "nameless.hdf5", lambda file: file["PartType1"].pop("ParticleIDs"))
+    universes.gadget4(folder / "split", pieces=3)
+    universes.ramses(folder / "ramses")
+    write_mock(
+        folder / "alone.hdf5",
+        [MockHalo(4000, 10, 40), MockHalo(200, 1, 3, (40, 0, 0), (0, 150, 0))],
+        cosmological=False,
+    )
+    write_mock(folder / "nothing.hdf5", [MockHalo(3, 10, 40)])
+    return folder
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_catalogs_are_identical_on_any_number_of_ranks(snapshots, count):
+    compare(count, snapshots)
+
+
+def test_real_snapshots_are_identical_too(snapshots, data):
+    compare(
+        2,
+        snapshots,
+        data("box30_z0.05.hdf5"),
+        data("hydro_z1.hdf5"),
+        data("public/enzo-tiny/DD0018/DD0018"),
+        data("public/gadget2-multifile/test_g2_snap.0"),
+    )
+
+
+def test_each_rank_reads_and_holds_only_a_share(demo_path):
+    code = START + (
+        "from yt_boundhalo.pipeline import run\n"
+        "sizes = []\n"
+        "for name in ('decompose', 'sort_particles', 'run_families'):\n"
+        "    def spy(first, *rest, real=getattr(run, name)):\n"
+        "        sizes.append(len(getattr(first, 'particles', first)))\n"
+        "        return real(first, *rest)\n"
+        "    setattr(run, name, spy)\n"
+        "yt.load(sys.argv[1]).run_halo_finder('boundhalo')\n"
+        "assert len(sizes) == 3 and sizes[0] == 48**3 // 4 and sizes[1] < 0.26 * 48**3 > sizes[2] / 1.2, sizes"
+    )
+    ranks(4, code, demo_path)
+    assert os.listdir("boundhalo_catalogs") == ["box12_z0.0.h5"]
+
+
+def test_long_messages_go_in_pieces():
+    code = START + (
+        "import numpy as np\nfrom yt_boundhalo.parallel import world\n"
+        "world.LONGEST_MESSAGE = 100\n"
+        "got = world.World.current().exchange(np.arange(300.0).reshape(100, 3) + 1000 * rank, np.array([30, 70]))\n"
+        "mine = np.arange(300.0)[:90] if rank == 0 else np.arange(300.0)[90:]\n"
+        "assert got.ravel().tolist() == [*mine, *(mine + 1000)]\n"
+        "print('checked')"
+    )
+    assert ranks(2, code).stdout.count("checked") == 2
+
+
+@pytest.mark.parametrize(
+    ("place", "failing"),
+    [("run.run_families", 1), ("assembly._member_columns", 0), ("assembly._member_columns", 2)],
+)
+def test_an_error_on_one_rank_is_raised_on_all(demo_path, place, failing):
+    code = START + (
+        "from yt_boundhalo.pipeline import run, assembly\n"
+        "def fail(*args): raise RuntimeError('cosmic ray')\n"
+        f"if rank == {failing}: {place} = fail\n"
+        "try: yt.load(sys.argv[1]).run_halo_finder('boundhalo')\n"
+        "except RuntimeError as error: print(error)"
+    )
+    assert ranks(3, code, demo_path).stdout.count("cosmic ray") == 3
+    assert os.listdir("boundhalo_catalogs") == []
+
+
+def test_the_command_line(demo_path, lean):
+    assert ranks(2, CLI, "run", demo_path, "-o", "out").stdout.count("heaviest hosts") == 1
+    assert_identical("out/box12_z0.0.h5", lean.filename)
+
+    def spoil(file):
+        replace(
+            file, "PartType1/Velocities", np.r_[file["PartType1/Velocities"][:-1], [[np.nan] * 3]]
+        )
+
+    done = ranks(2, CLI, "run", edited(demo_path, "bad.hdf5", spoil), check=False)
+    assert done.returncode != 0
+    assert done.stderr.count("NaN or infinite for 1 particle.") == 1
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        (
+            "import sys; sys.modules['mpi4py'] = None; sys.argv[1:1] = ['run']\n" + CLI,
+            "mpi4py cannot be imported",
+        ),
+        (
+            "import sys, yt; sys.modules['mpi4py'] = None; yt.enable_parallelism(); yt.load(sys.argv[1]).run_halo_finder()",
+            "mpi4py cannot be imported",
+        ),
+        ("import sys, yt; yt.load(sys.argv[1]).run_halo_finder()", "yt.enable_parallelism()"),
+    ],
+)
+def test_ranks_that_cannot_talk_write_nothing(demo_path, code, message):
+    done = ranks(2, code, demo_path, check=False)
+    assert done.returncode != 0
+    assert message in done.stderr
+    assert os.listdir() == []
+
+
+@pytest.mark.parametrize(("count", "parallel"), [(2, True), (3, 2), (2, False)])
+def test_a_series_is_spread_over_ranks_and_restarts(demo_path, lean, count, parallel):
+    for name in "abc":
+        shutil.copy(demo_path, f"{name}.hdf5")
+    finished = yt.load("b.hdf5").run_halo_finder("boundhalo")
+    code = (
+        START
+        + f"import yt_boundhalo\nassert len(yt.load('?.hdf5', parallel={parallel}).run_halo_finder('boundhalo')) == 3"
+    )
+    before = os.stat(finished.filename).st_ino
+    ranks(count, code)
+    assert os.stat(finished.filename).st_ino == before
+    for name in "abc":
+        assert_identical(f"boundhalo_catalogs/{name}.0.h5", lean.filename)

@@ -1,0 +1,127 @@
+"""Marks on yt's plots, and a halo's portrait."""
+
+import gc
+
+import numpy as np
+import pytest
+import universes
+import yt
+from matplotlib.patches import Circle
+from support import MPC, column
+
+from yt_boundhalo import InputError
+
+MASS = ("PartType1", "particle_mass")
+
+
+def circles(plot):
+    plot.render()
+    axes = next(iter(plot.plots.values())).axes
+    found = [artist for artist in axes.get_children() if isinstance(artist, Circle)]
+    return np.array([[*c.center, c.radius] for c in found]).reshape(-1, 3), found
+
+
+def assert_marks(plot, expected):
+    found = circles(plot)[0]
+    np.testing.assert_allclose(
+        found[np.argsort(found[:, 2])], expected[np.argsort(expected[:, 2])], atol=1e-6
+    )
+
+
+def tree_of(cat, row=0):
+    """A host and its subhalos: offsets from the host, and radii, in code units."""
+    halos, box = [cat.halo(row), *cat.halo(row).descendants], cat.domain_width.d
+    offset = np.array([(halo.position - halos[0].position).d for halo in halos])
+    return offset - box * np.round(offset / box), np.array(
+        [float(halo.radius.to("code_length")) for halo in halos]
+    )
+
+
+@pytest.mark.parametrize("misread", [False, True])
+@pytest.mark.parametrize(("axis", "plane"), [("x", [1, 2]), ("y", [2, 0]), ("z", [0, 1])])
+def test_circles_have_the_halos_centres_and_radii(demo_path, lean, misread, axis, plane):
+    ds = yt.load(demo_path, **({} if misread else {"unit_base": MPC}))
+    plot = yt.ParticleProjectionPlot(
+        ds, axis, MASS, center=lean.halo(0).position.d, width=(2, "code_length")
+    )
+    plot.set_axes_unit("code_length").annotate_boundhalos(lean, host=0)
+    offset, radius = tree_of(lean)
+    assert_marks(plot, np.column_stack([offset[:, plane], radius]))
+    assert len({circle.get_edgecolor() for circle in circles(plot)[1]}) == 2
+    assert_marks(plot.swap_axes(), np.column_stack([offset[:, plane[::-1]], radius]))
+
+
+def test_filters_by_mass_and_by_the_projections_volume(demo):
+    def count(source=None, **limits):
+        plot = yt.ProjectionPlot(
+            demo, "z", ("members", "density"), data_source=source, buff_size=(64, 64)
+        )
+        inside = (
+            np.abs(
+                circles(plot.set_axes_unit("code_length").annotate_boundhalos(demo, **limits))[0][
+                    :, :2
+                ]
+            )
+            < 6
+        ).all(axis=1)
+        return inside.sum()
+
+    mass = column(demo, "particle_mass")
+    assert count() == len(mass)
+    assert (
+        count(min_mass=(1e12, "Msun"), max_mass=demo.quan(1e13, "Msun"))
+        == ((mass > 1e12) & (mass < 1e13)).sum()
+    )
+    assert count(demo.r[:, :, :4.0]) == (column(demo, "particle_position_z") < 4).sum()
+    with pytest.raises(TypeError, match="needs a unit"):
+        count(min_mass=1e12)
+    with pytest.raises(InputError, match="Did you mean 'rvir'"):
+        count(radius_field="r_vir")
+
+
+def test_slices_and_off_axis_plots(demo):
+    host, field, normal = demo.halo(0), ("members", "density"), np.array([1.0, 2, 2]) / 3
+    offset, radius = tree_of(demo)
+    view = {"width": (2, "code_length"), "buff_size": (32, 32)}
+    for direction, unit in (("z", np.array([0, 0, 1.0])), (normal, normal)):
+        plot = yt.SlicePlot(
+            demo, direction, field, center=host.position.d + 0.5 * radius[0] * unit, **view
+        )
+        plot.set_axes_unit("code_length").annotate_boundhalos(
+            demo, host=host, min_mass=0.5 * host.mass
+        )
+        assert_marks(plot, np.array([[0, 0, np.sqrt(0.75) * radius[0]]]))
+    east = np.cross([0, 1, -1] / np.sqrt(2), normal)
+    for kind, shown in (
+        (yt.ProjectionPlot, field),
+        (yt.ParticleProjectionPlot, ("members", "particle_mass")),
+    ):
+        plot = kind(
+            demo,
+            normal,
+            shown,
+            center=host.position.d,
+            width=view["width"],
+            north_vector=[0, 1, -1],
+        )
+        plot.set_axes_unit("code_length").annotate_boundhalos(demo, host=host)
+        assert_marks(
+            plot, np.column_stack([offset @ east, offset @ [0, 1, -1] / np.sqrt(2), radius])
+        )
+
+
+@pytest.mark.parametrize("save_particles", [False, True])
+def test_the_portrait_of_a_halo_on_the_corner_of_a_misread_box(save_particles):
+    cat = yt.load(universes.gadget4("corner", gas=False)).run_halo_finder(
+        "boundhalo", save_particles=save_particles
+    )
+    plot, field = cat.halo(0).plot("z").set_axes_unit("kpc"), ("members", "density")
+    gc.collect()
+    offset, radius = (part * float(cat.length_unit.to("kpc")) for part in tree_of(cat))
+    assert offset[1] == pytest.approx([170, 0, 0], abs=8)
+    assert_marks(plot, np.column_stack([offset[:, :2], radius]))
+    total = plot.frb[field].mean() * plot.width[0] * plot.width[1]
+    assert float(total.to("Msun")) == pytest.approx(float(cat.halo(0).mass), rel=0.02)
+    plot.zoom(6).pan((plot.ds.quan(offset[1, 0], "kpc"), plot.ds.quan(offset[1, 1], "kpc")))
+    row, place = np.unravel_index(plot.frb[field].argmax(), plot.frb[field].shape)
+    assert (row, place) == pytest.approx((400, 400), abs=30)

@@ -1,0 +1,312 @@
+"""Each stage has a constructed case that comes out right with the stage, and wrong without it.
+
+Units are those of a batch: G = 1, and the smoothing length and particle mass are 1.
+"""
+
+import copy
+
+import numpy as np
+import pytest
+
+from yt_boundhalo import Parameters
+from yt_boundhalo.kernels.team import Team
+from yt_boundhalo.method import (
+    boxes,
+    family_tree,
+    hyper_structures,
+    stages,
+    unbinding,
+    velocity_cuts,
+)
+from yt_boundhalo.method.batch import Scales, make_batch
+from yt_boundhalo.method.families import Territories, density_peaks
+from yt_boundhalo.method.groups import Groups
+from yt_boundhalo.particles import Particles, constant
+
+
+def blob(n, size, centre=(0, 0, 0), velocity=(0, 0, 0), heat=1.0):
+    """A Gaussian ball, bound and somewhat cold unless heated."""
+    random = np.random.default_rng(n)
+    speed = heat * 0.2 * np.sqrt(n / size)
+    return random.normal(centre, size, (n, 3)), velocity + np.clip(
+        random.normal(size=(n, 3)), -2, 2
+    ) * speed
+
+
+HOST = blob(6000, 12), blob(900, 1.5)
+
+
+class Case:
+    def __init__(self, *blobs, density=0.0, **parameters):
+        pos, vel = (np.concatenate(part) for part in zip(*blobs))
+        n, self.parameters = len(pos), Parameters(**parameters)
+        rest = [
+            constant(value, n, kind)
+            for value, kind in ((1, float), (0.2, np.float32), (0, np.float32))
+        ]
+        zero, nobody = constant(0, n, np.uint8), constant(-1, n, np.int32)
+        particles = Particles(pos, vel.astype(np.float32), *rest, np.arange(n), zero, zero, nobody)
+        scales = Scales(1.0, 1.0, 1.0, np.zeros(3), virial_density=density)
+        self.batch = make_batch(
+            particles,
+            np.arange(n, dtype=np.int32),
+            np.array([0, n]),
+            scales,
+            self.parameters,
+            Team(),
+        )
+        self.blob = np.repeat(np.arange(len(blobs)), [len(b[0]) for b in blobs])[self.batch.rows]
+
+    def after(self, stage):
+        seen = {}
+        stages.find_halos(
+            self.batch, lambda name, groups: seen.update({name: copy.deepcopy(groups)})
+        )
+        return seen[stage]
+
+    def given(self, parents):
+        """Groups that are just the blobs."""
+        pos, vel = self.batch.bodies[:, :3], self.batch.bodies[:, 5:8]
+        mean = [
+            np.array([part[self.blob == k].mean(axis=0) for k in range(len(parents))])
+            for part in (pos, vel)
+        ]
+        groups = Groups(self.blob.astype(np.int32), np.zeros(len(parents), int), mean[0])
+        groups.parent[:], groups.velocity[:] = parents, mean[1]
+        return groups
+
+    def group_of(self, groups, blob, least=0.8):
+        count = np.bincount(groups.owner[self.blob == blob] + 1)
+        assert count.max() >= least * count.sum()
+        return count.argmax() - 1
+
+
+def needs(stage, module=stages):
+    """Run the test as it is, and then require that it fails without the stage."""
+
+    def decorate(test):
+        def both(monkeypatch):
+            test()
+            monkeypatch.setattr(module, stage, lambda *args: None)
+            with pytest.raises(AssertionError):
+                test()
+
+        return both
+
+    return decorate
+
+
+def test_denmax_parts_two_peaks_and_gives_strays_to_the_stronger():
+    strays = np.array([[-25.0, 0, 0], [55, 12, 0], [35, -15, 0]]), np.zeros((3, 3))
+    case = Case(blob(800, 1), blob(100, 0.7, (50, 0, 0)), strays)
+    groups = case.after("denmax")
+    heavy, light = case.group_of(groups, 0, 1), case.group_of(groups, 1, 1)
+    assert groups.parent[[heavy, light]].tolist() == [-1, heavy]
+    x = case.batch.tree.pos[case.blob == 2, 0]
+    assert groups.owner[case.blob == 2][np.argsort(x)].tolist() == [heavy, heavy, light]
+
+
+def test_the_mother_is_neither_the_largest_nor_the_densest_group():
+    case = Case(blob(30_000, 40), blob(900, 0.3, (70, 0, 0), (0, 15, 0)))
+    groups = case.after("denmax")
+    dense = case.group_of(groups, 1)
+    assert groups.parent[dense] == groups.hosts()[0]
+    middle = case.batch.tree.pos[case.blob == 0].mean(axis=0)
+    assert np.linalg.norm(groups.centre[groups.hosts()[0]] - middle) < 25
+
+
+def ring(n, radius, centre):
+    """A core and a few far particles that stretch its box, too few to be a group."""
+    pos, vel = blob(n, 0.7, centre)
+    pos[:6] = centre + radius * np.concatenate([np.eye(3), -np.eye(3)])
+    return pos, vel
+
+
+@needs("family_tree")
+def test_the_family_tree_has_any_depth_and_dissolves_small_groups():
+    blobs = [
+        blob(4000, 1),
+        ring(2000, 30, (100, 0, 0)),
+        ring(300, 4, (120, 20, 20)),
+        blob(60, 0.3, (123.5, 23.5, 23.5)),
+    ]
+    case = Case(*blobs, blob(20, 0.3, (80, 20, 20)), preset="paper")
+    groups = case.after("family_tree")
+    line = [case.group_of(groups, k) for k in range(5)]
+    assert groups.parent[line[:4]].tolist() == [-1, *line[:3]]
+    assert line[4] == line[1]
+
+
+@needs("velocity_cuts")
+def test_velocity_cuts_hand_outliers_to_the_mother():
+    case = Case(*HOST, blob(300, 0.7, (40, 0, 0)), blob(15, 0.7, (40, 0, 0), (0, 40, 0)))
+    groups = case.after("velocity_cuts")
+    assert groups.parent[case.group_of(groups, 2)] == case.group_of(groups, 3, 1)
+
+
+def test_a_fast_daughter_moves_up():
+    case = Case(
+        blob(3000, 3),
+        blob(500, 1, (40, 0, 0)),
+        blob(50, 0.3, (43, 0, 0), (0, 60, 0)),
+        blob(51, 0.3, (37, 0, 0)),
+    )
+    groups = case.given([-1, 0, 1, 1])
+    velocity_cuts.velocity_cuts(case.batch, groups)
+    assert groups.parent.tolist() == [-1, 0, 0, 1]
+
+
+@pytest.mark.parametrize(("gap", "kept"), [(0.001, True), (1.5, False)])
+def test_a_bound_pair_counts_as_one_slow_particle(gap, kept):
+    pair = np.array([[44.0, 0, 0], [44, gap, 0]]), np.array([[0, 0, 2.0], [0, 0, -2.0]])
+    case = Case(blob(3000, 3), blob(60, 0.8, (40, 0, 0), heat=0.1), pair)
+    groups = case.given([-1, 0])
+    groups.owner[case.blob == 2] = 1
+    velocity_cuts.velocity_cuts(case.batch, groups)
+    assert (groups.owner[case.blob == 2] == (1 if kept else 0)).all()
+
+
+@needs("unbinding")
+def test_unbinding_removes_a_hot_clump_and_keeps_a_cold_one():
+    case = Case(
+        *HOST, blob(200, 0.7, (40, 0, 0)), blob(201, 0.7, (-40, 0, 0), heat=8), preset="paper"
+    )
+    groups = case.after("unbinding")
+    assert (
+        groups.parent[case.group_of(groups, 2)] == case.group_of(groups, 3, 1) == groups.hosts()[0]
+    )
+
+
+def test_unbinding_by_thirds_keeps_what_removing_all_at_once_loses():
+    def kept(fraction):
+        case = Case(
+            blob(3000, 3),
+            blob(100, 1, (40, 0, 0)),
+            blob(60, 1, (40, 0, 0), (0, 80, 0)),
+            preset="paper",
+            unbind_fraction=fraction,
+        )
+        groups = case.given([-1, 0])
+        groups.owner[case.blob == 2] = 1
+        unbinding.unbinding(case.batch, groups)
+        return np.bincount(case.blob[groups.owner == 1], minlength=3).tolist()
+
+    assert kept(1 / 3) == [0, 100, 0]
+    assert kept(1) == [0, 0, 0]
+
+
+def test_a_daughter_unbound_from_her_mother_moves_up():
+    case = Case(
+        blob(3000, 3),
+        blob(500, 1, (40, 0, 0)),
+        blob(50, 0.3, (50, 0, 0), (0, 14, 0)),
+        blob(51, 0.3, (30, 0, 0), (0, 6, 0)),
+    )
+    groups = case.given([-1, 0, 1, 1])
+    unbinding.raise_unbound_daughters(case.batch, groups)
+    assert groups.parent.tolist() == [-1, 0, 0, 1]
+
+
+def test_nesting_needs_both_containment_and_binding():
+    inside, fast, far = (
+        blob(50, 0.3, (46, 0, 0)),
+        blob(51, 0.3, (34, 0, 0), (0, 30, 0)),
+        blob(52, 0.3, (40, 40, 0)),
+    )
+    case = Case(blob(3000, 3), blob(500, 1, (40, 0, 0)), inside, fast, far)
+    groups = case.given([-1, 0, 0, 0, 0])
+    family_tree.nest_by_binding(case.batch, groups)
+    assert groups.parent.tolist() == [-1, 0, 1, 0, 0]
+
+
+@needs("recapture")
+def test_recapture_gathers_a_shattered_subhalo():
+    case = Case(
+        blob(30_000, 25),
+        blob(1000, 1, (200, 0, 0)),
+        blob(8000, 7, (200, 0, 0), heat=1.3),
+        velocity_seeds=False,
+    )
+    groups = case.after("unbinding")
+    assert case.group_of(groups, 2, 0.9) == case.group_of(groups, 1)
+
+
+@needs("velocity_seeds")
+def test_velocity_seeds_find_a_subhalo_without_a_peak():
+    case = Case(blob(4000, 1.0, heat=2), blob(120, 0.12, (1.0, 0, 0), (0, 45, 0)))
+    groups = case.after("unbinding")
+    assert groups.parent[case.group_of(groups, 1)] == case.group_of(groups, 0)
+
+
+@needs("hyper_structures")
+def test_a_bound_pair_of_daughters_becomes_a_hyper_structure():
+    pair = blob(300, 0.5, (60, 0, 0), (0, 5, 0)), blob(200, 0.5, (60, 0, 10), (0, 1, 0))
+    case = Case(*HOST, *pair, blob(201, 0.5, (60, 0, -12), (0, -13, 0)), preset="paper")
+    groups = case.after("hyper_structures")
+    first, second, passing = (case.group_of(groups, k) for k in (2, 3, 4))
+    assert groups.parent[second] == first
+    assert groups.parent[passing] == groups.hosts()[0]
+
+
+def test_a_hyper_structure_recaptures_only_what_is_bound_to_it():
+    slow, fast = (blob(n, 0.2, (60, 0, 5), (0, speed, 0)) for n, speed in ((8, 0), (9, 40)))
+    case = Case(blob(3000, 3), blob(300, 0.5, (60, 0, 0)), blob(200, 0.5, (60, 0, 10)), slow, fast)
+    groups = case.given([-1, 0, 0])
+    groups.owner[case.blob > 2] = 0
+    hyper_structures.hyper_structures(case.batch, groups)
+    assert (case.group_of(groups, 3, 1), case.group_of(groups, 4, 1)) == (1, 0)
+
+
+@needs("family_unbinding")
+def test_what_is_unbound_from_the_family_leaves_it():
+    case = Case(*HOST, blob(200, 0.7, (30, 0, 0), (0, 90, 0)), blob(9, 10, velocity=(0, 0, 90)))
+    groups = case.after("family_unbinding")
+    assert case.group_of(groups, 3, 1) == -1
+    assert sorted([case.group_of(groups, 1), case.group_of(groups, 2)]) == groups.hosts().tolist()
+
+
+@needs("virial_cut")
+def test_the_virial_cut_frees_far_particles_and_makes_companions():
+    inner, outer = blob(200, 0.7, (25, 0, 0)), blob(201, 0.7, (0, 70, 0))
+    case = Case(*HOST, inner, outer, blob(9, 3, (0, 0, -70)), density=0.025)
+    groups = case.after("virial_cut")
+    host, daughter, companion = (case.group_of(groups, k) for k in (1, 2, 3))
+    assert groups.parent[[daughter, companion]].tolist() == [host, -1]
+    assert groups.cut_from[companion] == host
+    assert case.group_of(groups, 4, 1) == -1
+    held = np.isin(groups.owner, [host, daughter]).sum()
+    assert groups.cut_radius[host] == pytest.approx(
+        np.cbrt(held / (4 / 3 * np.pi * 0.025)), rel=0.01
+    )
+
+
+def test_families_join_by_peak_then_by_overlap_and_across_faces():
+    box = np.array(
+        [
+            [0, 0, 0, 10, 10, 10],
+            [9, 0, 0, 15, 6, 6],
+            [8, 1, 1, 9.5, 2, 2],
+            [14, 5, 5, 17, 8, 8],
+            [97, 0, 0, 101, 1, 1],
+            [50, 50, 50, 51, 51, 51.0],
+        ]
+    )
+    peak, rank, period = 0.5 * (box[:, :3] + box[:, 3:]), np.arange(6), np.full(3, 100.0)
+    pairs = boxes.overlaps(box, 0 * rank, rank, period, Team())
+    mother = boxes.choose_mothers(box, peak, rank, pairs, period)
+    assert mother.tolist() == [-1, 0, 0, 1, 0, -1]
+
+    from yt_boundhalo.kernels.tree import build
+
+    tree, order = build(
+        np.array([[16, 1, 9], [98, 9, 9], [50.5, 50.5, 50.5], [30, 30, 30.0]]), None, Team()
+    )
+    territories = Territories.of(box, mother, np.zeros(3), period)
+    family = territories.label(tree, np.full(4, -1, np.int32), period, Team())
+    assert family[np.argsort(order)].tolist() == [0, 0, 1, -1]
+
+
+def test_a_density_peak_is_found_off_centre_and_across_a_face():
+    pos = np.concatenate([blob(900, 5, (8, 50, 50))[0], blob(60, 0.2, (99, 50, 50))[0]]) % 100
+    _, peak = density_peaks(pos, np.ones(960), np.full(960, 7), np.full(3, 100.0), 16, Team())
+    assert np.linalg.norm(peak[0] - [99, 50, 50]) < 0.4
