@@ -36,7 +36,8 @@ masses = families["mass"].to("Msun/h")
 if len(masses) >= 5:
     binned, fit = mf.mass_function(masses), mf.fit_schechter(masses)
     print(
-        f"{len(masses)} families: alpha = {fit.alpha:.2f} +- {fit.alpha_error:.2f}, M* = {fit.mass:.2g}"
+        f"{len(masses)} families: alpha = {fit.alpha:.2f} +- {fit.alpha_error:.2f}, M* = "
+        f"{fit.mass:.2g}"
     )
     first.errorbar(binned["mass"].d, binned["dn_dlnm"], binned["error"], fmt="o")
     first.loglog(

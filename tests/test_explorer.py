@@ -57,7 +57,8 @@ def pixel(page, x, y):
     return page.evaluate(
         f"""([x, y]) => {{
             const {{xaxis, yaxis}} = {MAP}._fullLayout, box = {MAP}.getBoundingClientRect();
-            return [box.left + xaxis._offset + xaxis.l2p(x), box.top + yaxis._offset + yaxis.l2p(y)];
+            return [box.left + xaxis._offset + xaxis.l2p(x),
+                    box.top + yaxis._offset + yaxis.l2p(y)];
         }}""",
         [x, y],
     )

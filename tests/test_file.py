@@ -18,7 +18,10 @@ from yt_boundhalo import InputError, load_catalog
 from yt_boundhalo.catalog.fields import FIELDS, FORMAT_VERSION, MEMBER_FIELDS, STAGES
 from yt_boundhalo.mocks import MockHalo
 
-RUN = "import sys, yt\nds = yt.load(sys.argv[1])\n{}\nds.run_halo_finder('boundhalo', output_dir='out', name='cat', save_particles=True)"
+RUN = (
+    "import sys, yt\nds = yt.load(sys.argv[1])\n{}\nds.run_halo_finder('boundhalo', "
+    "output_dir='out', name='cat', save_particles=True)"
+)
 
 
 @pytest.fixture
@@ -131,7 +134,10 @@ def test_a_full_disk_keeps_the_earlier_catalog(demo_path):
 
 @pytest.mark.usefixtures("earlier")
 def test_a_kill_while_writing_keeps_the_earlier_catalog(demo_path):
-    kill = "import os; from yt_boundhalo.pipeline import assembly; assembly._member_columns = lambda *a: os.kill(os.getpid(), 9)"
+    kill = (
+        "import os; from yt_boundhalo.pipeline import assembly; assembly._member_columns = "
+        "lambda *a: os.kill(os.getpid(), 9)"
+    )
     assert python(RUN.format(kill), demo_path, check=False).returncode == -9
     assert [path.name for path in Path("out").glob("*.h5")] == ["cat.0.h5"]
     yt.load(demo_path, unit_base=MPC).run_halo_finder("boundhalo", output_dir="out", name="next")
@@ -167,8 +173,10 @@ def test_yt_alone_reads_the_halos(demo):
         "import importlib.metadata as m, sys; m.entry_points = lambda **k: []\n"
         "import yt; cat = yt.load(sys.argv[1]); assert 'yt_boundhalo' not in sys.modules\n"
         "data = cat.all_data()\n"
-        "print(float(data['halos', 'particle_mass'].to('Msun').sum()), float(data['halos', 'virial_radius'][0].to('kpccm/h')),"
-        " float(data['halos', 'particle_position_x'][0].to('Mpccm/h')), cat.halo('halos', 1)['halos', 'member_ids'].d.sum())"
+        "print(float(data['halos', 'particle_mass'].to('Msun').sum()), float(data['halos', "
+        "'virial_radius'][0].to('kpccm/h')),"
+        " float(data['halos', 'particle_position_x'][0].to('Mpccm/h')), cat.halo('halos', "
+        "1)['halos', 'member_ids'].d.sum())"
     )
     found = [float(word) for word in python(code, shutil.copy(demo.filename, ".")).stdout.split()]
     expected = [

@@ -35,9 +35,7 @@ def test_a_dense_unbound_clump_is_no_subhalo(smoothing):
     ("distance", "parents"), [(300, [-1, 0]), (800, [-1, 0]), (2500, [-1, -1])]
 )
 def test_an_equal_mass_merger_gives_two_objects(distance, parents):
-    cat, truth = find_in_mock(
-        [HOST, MockHalo(N, 200, 1200, (distance, 0, 0), (-400, 300, 0))], MOCK
-    )
+    cat, _ = find_in_mock([HOST, MockHalo(N, 200, 1200, (distance, 0, 0), (-400, 300, 0))], MOCK)
     assert column(cat, "parent_identifier").tolist() == parents
     x = sorted(float((cat.halo(row).position - cat.domain_center)[0].to("kpc")) for row in (0, 1))
     assert x == pytest.approx([0, distance], abs=25)

@@ -36,7 +36,8 @@ def cases(folder):
     yield yt.load(f"{folder}/alone.hdf5"), {}
     yield yt.load(f"{folder}/nothing.hdf5"), {}
     yield yt.load(f"{folder}/ramses/output_00001/info_00001.txt"), {}
-for k, (source, parameters) in enumerate([(yt.load(path), {}) for path in sys.argv[2:]] or cases(sys.argv[1])):
+given = [(yt.load(path), {}) for path in sys.argv[2:]]
+for k, (source, parameters) in enumerate(given or cases(sys.argv[1])):
     cat = source.run_halo_finder("boundhalo", output_dir=".", name=str(k), **parameters)
 assert cat.all_data()["halos", "vmax"].size == cat.parameters["num_halos"]
 """
@@ -109,7 +110,8 @@ def test_each_rank_reads_and_holds_only_a_share(demo_path):
         "        return real(first, *rest)\n"
         "    setattr(run, name, spy)\n"
         "yt.load(sys.argv[1]).run_halo_finder('boundhalo')\n"
-        "assert len(sizes) == 3 and sizes[0] == 48**3 // 4 and sizes[1] < 0.26 * 48**3 > sizes[2] / 1.2, sizes"
+        "assert len(sizes) == 3 and sizes[0] == 48**3 // 4 and sizes[1] < 0.26 * 48**3 > "
+        "sizes[2] / 1.2, sizes"
     )
     ranks(4, code, demo_path)
     assert os.listdir("boundhalo_catalogs") == ["box12_z0.0.h5"]
@@ -119,7 +121,8 @@ def test_long_messages_go_in_pieces():
     code = START + (
         "import numpy as np\nfrom yt_boundhalo.parallel import world\n"
         "world.LONGEST_MESSAGE = 100\n"
-        "got = world.World.current().exchange(np.arange(300.0).reshape(100, 3) + 1000 * rank, np.array([30, 70]))\n"
+        "got = world.World.current().exchange(np.arange(300.0).reshape(100, 3) + 1000 * rank, "
+        "np.array([30, 70]))\n"
         "mine = np.arange(300.0)[:90] if rank == 0 else np.arange(300.0)[90:]\n"
         "assert got.ravel().tolist() == [*mine, *(mine + 1000)]\n"
         "print('checked')"
@@ -165,7 +168,8 @@ def test_the_command_line(demo_path, lean):
             "mpi4py cannot be imported",
         ),
         (
-            "import sys, yt; sys.modules['mpi4py'] = None; yt.enable_parallelism(); yt.load(sys.argv[1]).run_halo_finder()",
+            "import sys, yt; sys.modules['mpi4py'] = None; yt.enable_parallelism(); "
+            "yt.load(sys.argv[1]).run_halo_finder()",
             "mpi4py cannot be imported",
         ),
         ("import sys, yt; yt.load(sys.argv[1]).run_halo_finder()", "yt.enable_parallelism()"),
@@ -183,9 +187,9 @@ def test_a_series_is_spread_over_ranks_and_restarts(demo_path, lean, count, para
     for name in "abc":
         shutil.copy(demo_path, f"{name}.hdf5")
     finished = yt.load("b.hdf5").run_halo_finder("boundhalo")
-    code = (
-        START
-        + f"import yt_boundhalo\nassert len(yt.load('?.hdf5', parallel={parallel}).run_halo_finder('boundhalo')) == 3"
+    code = START + (
+        f"import yt_boundhalo\nseries = yt.load('?.hdf5', parallel={parallel})\n"
+        "assert len(series.run_halo_finder('boundhalo')) == 3"
     )
     before = os.stat(finished.filename).st_ino
     ranks(count, code)

@@ -161,7 +161,10 @@ def _demo(args: argparse.Namespace) -> str:
     picture, page = folder / "heaviest_halo.png", folder / "explorer.html"
     catalog.halo(0).plot().save(str(picture))
     catalog.explore(page)
-    return f"{summary_text(catalog)}\n\ncatalog   {catalog.filename}\npicture   {picture}\nexplorer  {page}"
+    return (
+        f"{summary_text(catalog)}\n\ncatalog   {catalog.filename}\npicture   {picture}\nexplorer  "
+        f"{page}"
+    )
 
 
 def _is_shown(record: Any, quiet: bool) -> bool:

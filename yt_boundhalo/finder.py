@@ -56,6 +56,7 @@ class BoundHaloFinder:
         tell(f"{catalog._census()} in {time.perf_counter() - start:.1f} s, written to {path}")
         if catalog.parameters["num_halos"] == 0:
             warn(
-                "Nothing is bound. If you expected halos, check the dataset's units: binding depends on them."
+                "Nothing is bound. If you expected halos, check the dataset's units: binding "
+                "depends on them."
             )
         return catalog

@@ -32,7 +32,8 @@ def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndar
     values = values[values >= low]
     if len(np.unique(values)) < least:
         raise InputError(
-            f"This needs {least} or more different masses, and has {len(np.unique(values))}. Use a larger sample."
+            f"This needs {least} or more different masses, and has {len(np.unique(values))}. Use "
+            "a larger sample."
         )
     return values, low
 

@@ -75,7 +75,7 @@ class MockHalo:
         well = pull[-1] + np.append(
             np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0
         )
-        # Eddington: f(E) is the derivative of an Abel integral, exact for a piecewise-linear density.
+        # Eddington: f(E) is the derivative of an Abel integral, exact for linear pieces.
         roots = np.sqrt(np.maximum(well[:, None] - well, 0))
         abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
         f, level = np.maximum(np.diff(abel) / np.diff(well), 1e-300), 0.5 * (well[1:] + well[:-1])

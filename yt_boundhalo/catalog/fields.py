@@ -51,7 +51,8 @@ FIELDS = {
     "family_identifier": Field("", "The family that it was found in."),
     "fof_group": Field(
         "",
-        "First-pass group of its most bound linked particle, numbered by falling size; -1 for none.",
+        "First-pass group of its most bound linked particle, numbered by falling size; -1 for "
+        "none.",
     ),
     "particle_number": Field("", "Number of its own particles."),
     "particle_index_start": Field("", "Where its own particles start in `particles/ids`."),
@@ -70,17 +71,20 @@ FIELDS = {
     "black_hole_mass": Field("Msun", "The part in black holes."),
     "contamination": Field(
         "",
-        "Share of `particle_mass` in dark particles heavier than the lightest species of a cosmological run.",
+        "Share of `particle_mass` in dark particles heavier than the lightest species of a "
+        "cosmological run.",
     ),
     "virial_radius": Field(
         "kpc",
-        "For a host, the radius of the virial cut. Otherwise `outer_radius`, or the one at which the bound mass has the virial density if that is less.",
+        "For a host, the radius of the virial cut. Otherwise `outer_radius`, or the one at which "
+        "the bound mass has the virial density if that is less.",
     ),
     "half_mass_radius": Field("kpc", "Radius that holds half the bound mass."),
     "outer_radius": Field("kpc", "Distance to the farthest bound particle."),
     "tidal_radius": Field(
         "kpc",
-        "d (m / (2 - dlnM/dlnr) M)^(1/3), for a parent's mass M within the distance d; at most 0.6 d. NaN for a host.",
+        "d (m / (2 - dlnM/dlnr) M)^(1/3), for a parent's mass M within the distance d; at most "
+        "0.6 d. NaN for a host.",
     ),
     "host_distance": Field("kpc", "Distance to the host's centre. NaN for a host."),
     "centre_offset": Field("kpc", "Distance from the centre to the centre of mass."),
@@ -100,7 +104,8 @@ FIELDS = {
     ),
     "b_to_a": Field(
         "",
-        "Intermediate over major axis, of the mass in an iterated ellipsoid with the volume of the half-mass sphere. NaN if it holds under 10 particles.",
+        "Intermediate over major axis, of the mass in an iterated ellipsoid with the volume of "
+        "the half-mass sphere. NaN if it holds under 10 particles.",
     ),
     "c_to_a": Field("", "Minor over major axis, likewise."),
     **_vector("major_axis", "", "Unit vector along that ellipsoid's major axis, with z >= 0."),

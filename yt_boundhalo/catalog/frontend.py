@@ -67,7 +67,7 @@ class _IO(BaseParticleIOHandler):
     def _read_particle_data_file(
         self, data_file: Any, ptf: Any, selector: Any = None
     ) -> dict[Any, np.ndarray]:
-        out = {}
+        out: dict[Any, np.ndarray] = {}
         for kind, names in sorted(ptf.items()):
             mask = slice(None)
             if selector is not None and not getattr(selector, "is_all_data", False):
@@ -201,7 +201,7 @@ class BoundHaloDataset(YTHaloCatalogDataset, ParticleDataset):
 
     @property
     def source(self) -> Any:
-        """The snapshot, loaded again from its recorded path if need be. Assign to it if it moved."""
+        """The snapshot, loaded from its recorded path if need be. Assign to it if it moved."""
         if self._source is None:
             from ..snapshot.loading import load_source
 

@@ -26,7 +26,8 @@ class Halo:
         self.ds, self.particle_identifier = catalog, int(np.asarray(row).item())
         if not 0 <= self.particle_identifier < count:
             raise InputError(
-                f"There is no halo {self.particle_identifier}: the catalog has {count:,}, numbered from 0."
+                f"There is no halo {self.particle_identifier}: the catalog has {count:,}, "
+                "numbered from 0."
             )
 
     def _value(self, name: str) -> Any:
@@ -41,7 +42,8 @@ class Halo:
         kind, name = ("halos", field) if isinstance(field, str) else field
         if kind not in ("halos", "all"):
             raise InputError(
-                f"A halo has fields of type 'halos', not {kind!r}. For its particles use halo.data()."
+                f"A halo has fields of type 'halos', not {kind!r}. For its particles use "
+                "halo.data()."
             )
         if name in ("member_ids", "ids"):
             return self.ds.arr(self.member_ids, "")
@@ -64,7 +66,10 @@ class Halo:
     def __repr__(self) -> str:
         parent = self._value("parent_identifier")
         kind = "host" if parent < 0 else f"subhalo of {parent}"
-        return f"<halo {self.particle_identifier}, {kind}: {self._value('particle_mass'):.3g} Msun, {self._value('subhalo_count')} subhalos>"
+        return (
+            f"<halo {self.particle_identifier}, {kind}: {self._value('particle_mass'):.3g} Msun, "
+            f"{self._value('subhalo_count')} subhalos>"
+        )
 
     @property
     def mass(self) -> Any:

@@ -118,7 +118,8 @@ def from_snapshot(cat: Any, span: slice, data: Any) -> Cloud:
         rows = _find(ids[mine], held)
         if (rows < 0).any():
             raise InputError(
-                f"{data.ds} lacks members of this halo, so it is not the catalog's snapshot. Set cat.source to that."
+                f"{data.ds} lacks members of this halo, so it is not the catalog's snapshot. Set "
+                "cat.source to that."
             )
         _require_distinct(held[np.isin(held, ids[mine])], name)
         cloud.pos[mine] = vector(data, name, "particle_position", "code_length")[rows]
@@ -136,7 +137,8 @@ def _around(cat: Any, row: int, pos: np.ndarray) -> np.ndarray:
         > 1.01 * cat._store.column("outer_radius")[row] + rounding
     ):
         raise InputError(
-            f"The particles of {cat.source} are not where the catalog has them. Set cat.source to the catalog's own snapshot."
+            f"The particles of {cat.source} are not where the catalog has them. Set cat.source to "
+            "the catalog's own snapshot."
         )
     return offset
 

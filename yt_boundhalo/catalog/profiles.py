@@ -34,7 +34,8 @@ def _edges(cat: Any, radius: np.ndarray, bins: Any) -> np.ndarray:
         or (np.diff(bins.d) <= 0).any()
     ):
         raise InputError(
-            'bins must be a number of shells, or rising edges with a unit, as in ([1, 10, 100], "kpc").'
+            "bins must be a number of shells, or rising edges with a unit, as in ([1, 10, 100], "
+            '"kpc").'
         )
     return bins.to_value("kpc")
 

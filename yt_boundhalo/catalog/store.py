@@ -41,7 +41,8 @@ class Store:
             )
         if missing:
             raise InputError(
-                f"{path} is damaged: it has no {missing[0]}. Copy it again, or run the finder again."
+                f"{path} is damaged: it has no {missing[0]}. Copy it again, or run the finder "
+                "again."
             )
 
     @contextlib.contextmanager

@@ -85,7 +85,8 @@ def _facts(cat: Any) -> dict[str, str]:
         facts[name.replace("_", " ")] = "{:.4g} {}".format(*used[name])
     if cat.cosmological_simulation:
         facts["cosmology"] = (
-            f"Omega_m {cat.omega_matter:.4g}, Omega_Lambda {cat.omega_lambda:.4g}, h {cat.hubble_constant:.4g}"
+            f"Omega_m {cat.omega_matter:.4g}, Omega_Lambda {cat.omega_lambda:.4g}, h "
+            f"{cat.hubble_constant:.4g}"
         )
     return facts
 
@@ -112,4 +113,7 @@ def summary_html(cat: Any) -> str:
         cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
 
-    return f"<p><b>{html.escape(repr(cat)[1:-1])}</b></p>{render(_facts(cat).items())}{render(_heaviest(cat))}"
+    return (
+        f"<p><b>{html.escape(repr(cat)[1:-1])}</b></p>{render(_facts(cat).items())}"
+        f"{render(_heaviest(cat))}"
+    )

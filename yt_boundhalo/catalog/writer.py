@@ -31,7 +31,7 @@ def check_writable(path: Path) -> None:
 
 
 def _draft_path(path: Path) -> Path:
-    """A hidden name beside the catalog. Removes the drafts that killed runs left on this machine."""
+    """A hidden name beside the catalog. Removes drafts that killed runs left on this machine."""
     stem = f".boundhalo-{socket.gethostname()}-"
     for name in os.listdir(path.parent):
         process = name.removeprefix(stem).partition("-")[0]

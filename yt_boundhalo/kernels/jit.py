@@ -17,10 +17,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 PACKAGE = __name__.partition(".")[0]
+
+# Casts inside kernels. Numba compiles a helper again for each type that it is called with, so
+# indices are widened first. The aliases tell mypy that the results serve as int and float.
+wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+narrow: Callable[[Any], int] = np.int32  # type: ignore[assignment]
+single: Callable[[Any], Any] = np.float32
 
 
 @functools.cache

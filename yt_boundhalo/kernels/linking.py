@@ -6,7 +6,7 @@ so dense cores, coincident points and percolating lengths cost no pairs.
 
 import numpy as np
 
-from .jit import bare_kernel, helper, kernel
+from .jit import bare_kernel, helper, kernel, wide
 from .team import Team
 from .tree import FIRST, SIZE, STOP, TASK_POINTS, Tree, box_distance2, distance2, longest_side
 
@@ -21,13 +21,13 @@ def _find(parent: np.ndarray, i: int) -> int:
 
 @helper
 def _join(parent: np.ndarray, i: int, j: int) -> None:
-    a, b = _find(parent, np.int64(i)), _find(parent, np.int64(j))
+    a, b = _find(parent, wide(i)), _find(parent, wide(j))
     parent[max(a, b)] = min(a, b)
 
 
 @helper
 def _together(parent: np.ndarray, i: int, j: int) -> bool:
-    return _find(parent, np.int64(i)) == _find(parent, np.int64(j))
+    return _find(parent, wide(i)) == _find(parent, wide(j))
 
 
 @bare_kernel
@@ -58,10 +58,10 @@ def _link_across(
             continue
         if node[a, SIZE] == 1 and node[b, SIZE] == 1:
             linked = False
-            for i in range(np.int64(node[a, FIRST]), node[a, STOP]):
+            for i in range(wide(node[a, FIRST]), node[a, STOP]):
                 x, y, z = pos[i, 0] + sx, pos[i, 1] + sy, pos[i, 2] + sz
                 if box_distance2(box, b, x, y, z) <= length2:
-                    for j in range(np.int64(node[b, FIRST]), node[b, STOP]):
+                    for j in range(wide(node[b, FIRST]), node[b, STOP]):
                         if distance2(pos, j, x, y, z) <= length2:
                             _join(parent, i, j)
                             linked = True
@@ -95,7 +95,7 @@ def _link_nodes(
     """Link within each of these nodes, children first. Nodes below them are linked already."""
     pos, box, node = tree.pos, tree.box, tree.node
     for k in range(stop - 1, first - 1, -1):
-        start, end = np.int64(node[k, FIRST]), np.int64(node[k, STOP])
+        start, end = wide(node[k, FIRST]), wide(node[k, STOP])
         if node[k, SIZE] > 1:
             left, right = k + 1, k + 1 + node[k + 1, SIZE]
             _link_across(tree, left, right, no_shift, length2, parent, whole, stack)

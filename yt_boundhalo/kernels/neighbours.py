@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import bare_kernel, helper, kernel
+from .jit import bare_kernel, helper, kernel, wide
 from .team import Team
 from .tree import FIRST, SIZE, STOP, Tree, box_distance2, distance2
 
@@ -21,7 +21,7 @@ def _search(
             k += node[k, SIZE]
             continue
         if node[k, SIZE] == 1:
-            for i in range(np.int64(node[k, FIRST]), node[k, STOP]):
+            for i in range(wide(node[k, FIRST]), node[k, STOP]):
                 d2 = distance2(pos, i, x, y, z)
                 if found <= last or d2 < best[last]:
                     j = min(found, last)
@@ -48,7 +48,7 @@ def nearest(
         k, passed[depth] = (left, right) if point < node[left, STOP] else (right, left)
         depth += 1
     passed[depth] = k
-    found = np.int64(0)
+    found = wide(0)
     for level in range(depth, -1, -1):
         found = _search(tree, passed[level], point, found, best, rows)
     return found
@@ -60,7 +60,7 @@ def _densities(
 ) -> None:
     best, rows, passed = np.empty(count), np.empty(count, np.int32), np.empty(8192, np.int64)
     for p in range(len(points)):
-        found = nearest(tree, roots[p], np.int64(points[p]), best, rows, passed)
+        found = nearest(tree, roots[p], wide(points[p]), best, rows, passed)
         radius, weight = np.sqrt(best[found - 1]), 0.0
         for j in range(found):
             q = np.sqrt(best[j]) / radius if radius > 0 else 0.0
@@ -124,7 +124,7 @@ def _strongest(
                 k += node[k, SIZE]
                 continue
             if node[k, SIZE] == 1:
-                for i in range(np.int64(node[k, FIRST]), node[k, STOP]):
+                for i in range(wide(node[k, FIRST]), node[k, STOP]):
                     score = distance2(pos, i, x, y, z) / weight[i]
                     if i != skip[p] and (score < least or (score == least and i < winner)):
                         winner, least = i, score

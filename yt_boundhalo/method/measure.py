@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, add_potential, own_terms, self_potential, small_field
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, wide
 from ..kernels.sorting import argsort
 from ..kernels.team import Team
 from ..particles import Role
@@ -47,7 +47,7 @@ def _sums(sheet: _Sheet, g: int, velocity: np.ndarray) -> None:
     mean_velocity(bodies, rows, velocity)
     for row in rows:
         m = bodies[row, MASS]
-        table[KINETIC] += 0.5 * m * speed2(bodies, np.int64(row), velocity)
+        table[KINETIC] += 0.5 * m * speed2(bodies, wide(row), velocity)
         table[THERMAL] += m * bodies[row, HEAT]
         table[BY_ROLE + sheet.role[row]] += m
         table[HEAVY] += m * (sheet.role[row] == DARK and m > sheet.heavy_mass)
@@ -67,7 +67,7 @@ def _rank(
     own, level = np.empty(len(rows), np.int32), potential
     for k in range(len(rows)):
         total += 0.5 * bodies[rows[k], MASS] * potential[k]
-        own[n], level[n] = rows[k], energy(bodies, np.int64(rows[k]), potential[k], velocity)
+        own[n], level[n] = rows[k], energy(bodies, wide(rows[k]), potential[k], velocity)
         n += sheet.owner[rows[k]] == g
     sheet.table[g, POTENTIAL], order = total, argsort(level[:n])
     for k in range(n):

@@ -7,7 +7,7 @@ fragments to the host, so without it only the core would be left.
 import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, pair_potential
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, wide
 from ..kernels.tree import NO_SHIFT, Tree, inside
 from .batch import TASK, Batch
 from .family_tree import least_particles, nest_by_binding
@@ -56,7 +56,7 @@ def claim(
         both, r2 = by_distance(bodies, both[:n], centre)
         pull, kinetic, held = np.empty(n), np.empty(n), np.empty(n)
         for k in range(n):
-            row = np.int64(both[k])
+            row = wide(both[k])
             pull[k], kinetic[k] = (
                 pair_potential(r2[k], bodies[row, SOFT]),
                 energy(bodies, row, 0.0, velocity),

@@ -13,7 +13,7 @@ from ..kernels.gravity import (
     self_potential,
     small_field,
 )
-from ..kernels.jit import bare_kernel, helper, kernel
+from ..kernels.jit import bare_kernel, helper, kernel, wide
 from ..kernels.sorting import argsort
 from ..kernels.tree import distance2
 from .batch import HEAT, TASK, VX, Batch
@@ -78,7 +78,7 @@ def _shed(
         stride = n // CORE_SAMPLE + 1
         level, bound = np.empty((n - 1) // stride + 1), 0
         for k in range(len(level)):
-            level[k] = energy(bodies, np.int64(rows[k * stride]), potential[k * stride], velocity)
+            level[k] = energy(bodies, wide(rows[k * stride]), potential[k * stride], velocity)
             bound += level[k] < 0
         core = argsort(level)[: max(int(CORE_SHARE * bound), CORE_LEAST)]
         for k in range(len(core)):
@@ -89,7 +89,7 @@ def _shed(
     for k in range(n):
         if owner[rows[k]] == group:
             own += 1
-            excess[unbound] = energy(bodies, np.int64(rows[k]), rule.depth * potential[k], velocity)
+            excess[unbound] = energy(bodies, wide(rows[k]), rule.depth * potential[k], velocity)
             suspects[unbound] = rows[k]
             unbound += excess[unbound] >= 0
     leaving = (
@@ -129,11 +129,11 @@ def _deepest(
     centre: np.ndarray,
     leeway: float,
 ) -> int:
-    """The group's own particle of lowest potential within `leeway` of the centre, or the nearest."""
-    best, least_stray, lowest = np.int64(rows[0]), np.inf, np.inf
+    """The group's own deepest particle within `leeway` of the centre, or else the nearest."""
+    best, least_stray, lowest = wide(rows[0]), np.inf, np.inf
     for k in range(len(rows)):
         if potential[k] < lowest or least_stray > leeway**2:
-            row = np.int64(rows[k])
+            row = wide(rows[k])
             stray = max(distance2(bodies, row, centre[0], centre[1], centre[2]), leeway**2)
             if owner[row] == group and stray <= least_stray:
                 best, least_stray, lowest = row, stray, potential[k]
@@ -166,7 +166,7 @@ def _unbind_small(
                     len(rows),
                 )
                 add_potential(field, bodies, rows, buckets, 1.0, potential)
-            heir = np.int64(parent[g])
+            heir = wide(parent[g])
             gone = _shed(bodies, owner, g, heir, rule, rows, potential, buckets, velocity[g], lost)
             lost, rows = len(gone), rows[: len(rows) - len(gone)]
             if 2 * len(rows) < measured:  # errors of the first sum would now loom too large

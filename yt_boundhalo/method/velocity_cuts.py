@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, pair_potential
-from ..kernels.jit import helper, kernel
+from ..kernels.jit import helper, kernel, wide
 from ..kernels.neighbours import nearest
 from ..kernels.sorting import argsort
 from ..kernels.tree import Tree, distance2
@@ -34,9 +34,9 @@ def _paired_velocities(tree: Tree, root: int, bodies: np.ndarray, rows: np.ndarr
     out = np.empty((3, len(rows)))
     best, near, passed = np.empty(2), np.empty(2, np.int32), np.empty(8192, np.int64)
     for k in range(len(rows)):
-        i = j = np.int64(rows[k])
+        i = j = wide(rows[k])
         if nearest(tree, root, i, best, near, passed) == 2:
-            other = np.int64(near[1] if near[0] == i else near[0])
+            other = wide(near[1] if near[0] == i else near[0])
             pull = pair_potential(best[1], max(bodies[i, SOFT], bodies[other, SOFT]))
             pull *= bodies[i, MASS] + bodies[other, MASS]
             if 0.5 * speed2(bodies, i, bodies[other, VX:]) < pull:
@@ -55,7 +55,7 @@ def by_distance(
     """The rows from the centre outwards, and their squared distances."""
     r2 = np.empty(len(rows))
     for k in range(len(rows)):
-        r2[k] = distance2(bodies, np.int64(rows[k]), centre[0], centre[1], centre[2])
+        r2[k] = distance2(bodies, wide(rows[k]), centre[0], centre[1], centre[2])
     order, sorted_r2 = argsort(r2), np.empty(len(rows))
     for k in range(len(rows)):
         sorted_r2[k], order[k] = r2[order[k]], rows[order[k]]
@@ -68,14 +68,14 @@ def _core_velocity(bodies: np.ndarray, rows: np.ndarray, velocity: np.ndarray) -
 
     A median would follow the mother wherever her particles outnumber the subhalo's.
     """
-    first, last = np.int64(rows[0]), np.int64(rows[-1])
+    first, last = wide(rows[0]), wide(rows[-1])
     size2 = distance2(bodies, last, bodies[first, 0], bodies[first, 1], bodies[first, 2])
     scale2 = len(rows) * bodies[first, MASS] * pair_potential(size2, bodies[first, SOFT])
     most = -1.0
     for i in rows:
         company = 0.0
         for j in rows:
-            company += 1 / (speed2(bodies, np.int64(j), bodies[i, VX:]) + scale2) ** 2
+            company += 1 / (speed2(bodies, wide(j), bodies[i, VX:]) + scale2) ** 2
         if company > most:
             most = company
             for axis in range(3):

@@ -7,7 +7,7 @@ particles still share one velocity.
 import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, pair_potential
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, narrow, single
 from ..kernels.tree import FIRST, NO_SHIFT, STOP, Tree, cut, distance2
 from .batch import VX, Batch
 from .family_tree import least_particles
@@ -49,13 +49,13 @@ def _cold_clumps(
             continue
         radius2 = 0.25 * distance2(tree.box, k, tree.box[k, 3], tree.box[k, 4], tree.box[k, 5])
         escape2 = 2 * mass * pair_potential(radius2, bodies[rows[0], SOFT])
-        window2 = np.float32(min(escape2, WINDOW**2 * variance[p]))
+        window2 = single(min(escape2, WINDOW**2 * variance[p]))
         most, best = 0, 0
         for i in range(n):
-            company = np.int32(0)
+            company = narrow(0)
             for j in range(np.uintp(n)):
                 dx, dy, dz = v[0, j] - v[0, i], v[1, j] - v[1, i], v[2, j] - v[2, i]
-                company = np.int32(company + (dx * dx + dy * dy + dz * dz < window2))
+                company = narrow(company + (dx * dx + dy * dy + dz * dz < window2))
             if company > most:
                 most, best = company, i
         # 0.266 w^3 of an isotropic Gaussian lies within w sigmas of its middle.

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..kernels.gravity import MASS
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, wide
 from ..kernels.tree import distance2
 from .batch import TASK, Batch
 from .family_tree import nest
@@ -48,7 +48,7 @@ def overdense_masses(
                 r2[kept], mass[kept] = value, weight
                 total += weight * (value <= reach)
                 kept += np.uintp(value > reach)
-            left, reach = np.int64(kept), (total / (SPHERE * densities[d])) ** (2 / 3)
+            left, reach = wide(kept), (total / (SPHERE * densities[d])) ** (2 / 3)
         out[d] = np.inf if reach > known2 else total
         if (total / (SPHERE * densities[d])) ** (2 / 3) < nearest[-1] <= known2:
             out[d] = np.nan
@@ -69,7 +69,7 @@ def _truncate(
         rows = members.rows[members.first[g] : members.stop[g]]
         r2, mass = np.empty(len(rows)), np.empty(len(rows))
         for k in range(len(rows)):
-            r2[k] = distance2(bodies, np.int64(rows[k]), centre[g, 0], centre[g, 1], centre[g, 2])
+            r2[k] = distance2(bodies, wide(rows[k]), centre[g, 0], centre[g, 1], centre[g, 2])
             mass[k] = bodies[rows[k], MASS]
         overdense_masses(r2.copy(), mass, density, np.inf, held)
         radius[g] = (held[0] / (SPHERE * density[0])) ** (1 / 3) if held[0] > 0 else 0.0

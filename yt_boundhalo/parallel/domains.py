@@ -45,7 +45,9 @@ def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -
     }
     if len(values) == 1 and "varies" not in values:
         return constant(values.pop(), sum(world.deal(list(sent))), column.dtype)
-    return world.exchange(np.require(take(column, rows, Team().take), requirements="CW"), sent)
+    return world.exchange(
+        np.require(take(column, rows, Team().take), requirements=["C", "W"]), sent
+    )
 
 
 def routes(destination: np.ndarray, world: World) -> tuple[np.ndarray, np.ndarray]:

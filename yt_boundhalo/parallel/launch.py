@@ -38,7 +38,8 @@ def require_mpi() -> None:
         ) from None
     if MPI.COMM_WORLD.size == 1:
         raise InputError(
-            f"{ranks} mpi4py sees only itself. Use the mpiexec of the MPI that mpi4py was built with."
+            f"{ranks} mpi4py sees only itself. Use the mpiexec of the MPI that mpi4py was built "
+            "with."
         )
 
 

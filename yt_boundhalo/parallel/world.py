@@ -24,7 +24,8 @@ class World:
     """
 
     def __init__(self, comm: Any = None) -> None:
-        self.rank, self.size = (comm.rank, comm.size) if comm else (0, 1)
+        self.rank: int = comm.rank if comm else 0
+        self.size: int = comm.size if comm else 1
         self._plain = self._comm = comm
         self._failed = False
         if self.size > 1:
@@ -119,7 +120,7 @@ class World:
         return self._comm.alltoall(values) if self.size > 1 else values
 
     def exchange(self, array: np.ndarray, sent: np.ndarray) -> np.ndarray:
-        """Send consecutive runs of ``sent[r]`` rows to each rank r, and return the rows received."""
+        """Send consecutive runs of ``sent[r]`` rows to each rank r, and return those received."""
         if self.size == 1:
             return array
         received = np.array(self.deal(list(sent)))

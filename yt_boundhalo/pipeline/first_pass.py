@@ -33,7 +33,7 @@ def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
 def _link(
     snapshot: Snapshot, tree: Tree, world: World, team: Team
 ) -> tuple[np.ndarray, int, np.ndarray]:
-    """This rank's labels and their count, and every rank's `cross_links`."""
+    """Link this rank's particles: their labels and their count, and every rank's `cross_links`."""
     box, length = snapshot.box, snapshot.linking_length
     split, nodes = tree.node[0, STOP], tree.roots[1]
     linked = Tree(tree.pos[:split], tree.box[:nodes], tree.node[:nodes], tree.roots[:1])

@@ -112,7 +112,7 @@ def _run_batch(
 
 
 def run_families(snapshot: Snapshot, family: np.ndarray, count: np.ndarray, team: Team) -> Found:
-    """Run the stages on the families that this rank holds, given each particle's and their sizes."""
+    """Run the stages on this rank's families, given each particle's family and their sizes."""
     rows, edges = rows_by_label(family, len(count))
     held = np.diff(edges)
     names = np.flatnonzero(held >= snapshot.parameters.min_particles)

@@ -52,7 +52,7 @@ def run_series(
     world, names = World.current(), _names(series, parameters.name)
     asked = world.size if series.parallel is True else int(series.parallel)
     teams = max(min(asked, world.size, len(series)), 1)
-    mine, paths = world.rank * teams // world.size, {}
+    mine, paths = world.rank * teams // world.size, dict[int, str]()
     with world.guard(), world.split(mine) as team:
         for k in range(mine, len(series), teams):
             with team.guard():

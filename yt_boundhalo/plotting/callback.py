@@ -50,7 +50,8 @@ class BoundHaloCallback(PlotCallback):
     ) -> None:
         if not isinstance(catalog, BoundHaloDataset):
             raise TypeError(
-                f"annotate_boundhalos takes a catalog from run_halo_finder, not {type(catalog).__name__}."
+                "annotate_boundhalos takes a catalog from run_halo_finder, not "
+                f"{type(catalog).__name__}."
             )
         if ("halos", radius_field) not in catalog.derived_field_list:
             raise InputError(

@@ -43,7 +43,10 @@ class Explorer:
 
     def _repr_html_(self) -> str:
         style = "width:100%;height:820px;border:0"
-        return f'<iframe sandbox="allow-scripts allow-downloads" style="{style}" srcdoc="{html.escape(self._page)}"></iframe>'
+        return (
+            f'<iframe sandbox="allow-scripts allow-downloads" style="{style}" '
+            f'srcdoc="{html.escape(self._page)}"></iframe>'
+        )
 
     def __repr__(self) -> str:
         return f"<boundhalo explorer, {len(self._page) / 1e6:.1f} MB>"

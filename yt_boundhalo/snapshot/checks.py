@@ -35,7 +35,8 @@ def check_values(particles: Particles, names: list[str], world: World) -> None:
             else ("particle_mass", "zero or negative")
         )
         raise InputError(
-            f"({names[t]!r}, {field!r}) is {fault} for {bad[k, t]:,} particle{'s' * int(bad[k, t] > 1)}. "
+            f"({names[t]!r}, {field!r}) is {fault} for {bad[k, t]:,} "
+            f"particle{'s' * int(bad[k, t] > 1)}. "
             "Mend the snapshot, or leave them out with particle_type or a particle filter."
         )
 
@@ -55,5 +56,6 @@ def check_density(frontend: Frontend, ratio: float, complete: bool) -> None:
         )
     if ratio > 1.1 or (complete and ratio < 0.75):
         warn(
-            f"{finding}. Unless it was thinned on purpose, check its units. {frontend.unit_remedy(np.cbrt(ratio))}"
+            f"{finding}. Unless it was thinned on purpose, check its units. "
+            f"{frontend.unit_remedy(np.cbrt(ratio))}"
         )

@@ -128,7 +128,7 @@ def _assemble(parts: list[Part]) -> Particles:
 def read_chunks(
     frontend: Frontend, source: Any, names: list[str], cells: bool, world: World
 ) -> Particles:
-    """This rank's chunks of these types, and of the gas on the grid if `cells`.
+    """Read this rank's chunks of these types, and of the gas on the grid if `cells`.
 
     `source` is a data container, or None for the whole dataset.
     """

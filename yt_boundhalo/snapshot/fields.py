@@ -43,7 +43,8 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
     rounded = data[name, field].d
     if not np.isfinite(rounded).all():
         raise InputError(
-            f"{np.count_nonzero(~np.isfinite(rounded)):,} values of ({name!r}, {field!r}) are NaN or infinite. Mend the snapshot."
+            f"{np.count_nonzero(~np.isfinite(rounded)):,} values of ({name!r}, {field!r}) are NaN "
+            "or infinite. Mend the snapshot."
         )
     if np.abs(rounded).max(initial=0) < EXACT:
         return as_ids(rounded)
@@ -54,7 +55,8 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
         return ids[np.asarray(rule.function(rule, data))]
     if name in ds.particle_unions:
         raise InputError(
-            f"IDs above 2^53 cannot be read exactly through the union {name!r}. Filter its types one by one."
+            f"IDs above 2^53 cannot be read exactly through the union {name!r}. Filter its types "
+            "one by one."
         )
     info = ds.field_info[name, field]
     on_disk = info.alias_name[1] if info.is_alias else field
@@ -64,7 +66,8 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
     ]
     if any(part.dtype.kind not in "iu" for part in parts) or sum(map(len, parts)) != len(rounded):
         raise InputError(
-            f"IDs of {name!r} exceed 2^53, and yt holds them only as rounded floats. Give them as integers, or drop the field to have particles numbered."
+            f"IDs of {name!r} exceed 2^53, and yt holds them only as rounded floats. Give them as "
+            "integers, or drop the field to have particles numbered."
         )
     return np.concatenate([as_ids(part) for part in parts])
 

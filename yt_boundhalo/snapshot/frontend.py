@@ -102,7 +102,10 @@ class Frontend:
 
     def unit_remedy(self, length_factor: float) -> str:
         """How to load the dataset again with lengths that are longer by this factor."""
-        return f"Load it again with the right units: lengths would fit if {length_factor:.3g} times as long."
+        return (
+            f"Load it again with the right units: lengths would fit if {length_factor:.3g} times "
+            "as long."
+        )
 
     def note_cosmic_volume(self) -> None:
         """Called when a dataset without a cosmology looks like a cosmological box."""

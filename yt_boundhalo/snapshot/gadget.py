@@ -108,7 +108,8 @@ class Gadget(Frontend):
         if overlooked and cosmology:
             a, h = cosmology.a, self.number("HubbleParam", default=1.0)
             warn(
-                f"yt reads {ds} as not cosmological, but the file says that it is. Using the file's cosmology, with comoving lengths and units of 1/h."
+                f"yt reads {ds} as not cosmological, but the file says that it is. Using the "
+                "file's cosmology, with comoving lengths and units of 1/h."
             )
         scaling = {"length": a / h, "mass": 1 / h, "velocity": math.sqrt(a)}
         misread = []
@@ -118,7 +119,8 @@ class Gadget(Frontend):
             if recorded > 0 and abs(units[name] / recorded - 1) > 1e-3:
                 if self._given(name):
                     warn(
-                        f"The {name} unit given to yt.load is {units[name] / recorded:.4g} times the one that {ds} records. Using yours."
+                        f"The {name} unit given to yt.load is {units[name] / recorded:.4g} times "
+                        f"the one that {ds} records. Using yours."
                     )
                 else:
                     units[name] = recorded
@@ -137,7 +139,8 @@ class Gadget(Frontend):
             and not overlooked
         ):
             warn(
-                "The velocity unit given to yt.load lacks Gadget's factor of sqrt(a). Unless the file holds peculiar velocities, give UnitVelocity_in_cm_per_s instead."
+                "The velocity unit given to yt.load lacks Gadget's factor of sqrt(a). Unless the "
+                "file holds peculiar velocities, give UnitVelocity_in_cm_per_s instead."
             )
         return units["length"], units["mass"], units["velocity"]
 
@@ -181,7 +184,10 @@ class Gadget(Frontend):
         value = rounded if abs(value / rounded - 1) < 0.1 else float(f"{value:.3g}")
         unit += "cm/h" if self.ds.cosmological_simulation else ""
         msun = self.universe.mass * cosmology.hubble_constant / MSUN
-        return f'If its mass unit is {msun:.3g} Msun/h, pass unit_base={{"length": ({value}, "{unit}")}} to yt.load.'
+        return (
+            f"If its mass unit is {msun:.3g} Msun/h, pass "
+            f'unit_base={{"length": ({value}, "{unit}")}} to yt.load.'
+        )
 
     @property
     def counts(self) -> np.ndarray:

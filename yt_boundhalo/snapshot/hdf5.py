@@ -60,7 +60,8 @@ class SnapshotFiles:
             self.header["NumPart_ThisFile"], self.header["NumPart_Total"]
         ):
             raise InputError(
-                f"{ds} is one of {pieces} files, and yt loads it alone. Load the virtual file that joins them."
+                f"{ds} is one of {pieces} files, and yt loads it alone. Load the virtual file "
+                "that joins them."
             )
 
     def has_mass(self, name: str) -> bool:
@@ -86,7 +87,8 @@ class SnapshotFiles:
                     data = file[name][dataset]
                     if len(data) != count:
                         raise InputError(
-                            f"{name}/{dataset} has {len(data):,} rows in {path}, for {count:,} particles. Restore the file."
+                            f"{name}/{dataset} has {len(data):,} rows in {path}, for {count:,} "
+                            "particles. Restore the file."
                         )
                     attributes = dict(data.attrs)
                     for a in range(low, high, PIECE):
@@ -97,7 +99,7 @@ class SnapshotFiles:
         return attributes
 
     def read(self, names: list[str], world: World) -> Particles:
-        """This rank's share of each type."""
+        """Read this rank's share of each type."""
         frontend, totals = self.frontend, np.array([self.counts[name].sum() for name in names])
         first, stop = totals * world.rank // world.size, totals * (world.rank + 1) // world.size
         edges = np.concatenate([[0], np.cumsum(stop - first)])
@@ -107,7 +109,7 @@ class SnapshotFiles:
             """Each type's part comes from a dataset's name, a number, or None for row numbers."""
             if len(set(sources)) == 1 and not isinstance(sources[0], str | None):
                 return constant(sources[0], n, dtype)
-            out = np.empty((n, *width), dtype)
+            out: np.ndarray = np.empty((n, *width), dtype)
             for k, (name, source) in enumerate(zip(names, sources)):
                 part = out[edges[k] : edges[k + 1]]
                 if not isinstance(source, str):
@@ -124,7 +126,8 @@ class SnapshotFiles:
         for name in names:
             if self._dataset(name, _NAMES["vel"]) is None:
                 raise InputError(
-                    f"{name} has no velocities, which unbinding needs. Leave it out of particle_type."
+                    f"{name} has no velocities, which unbinding needs. Leave it out of "
+                    "particle_type."
                 )
         return Particles(
             pos=column(["Coordinates"] * len(names), np.float64, (3,)),

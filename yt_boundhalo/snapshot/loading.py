@@ -20,8 +20,10 @@ def load_source(origin: dict[str, Any]) -> Any:
     path, keywords = origin["path"], dict(origin["keywords"])
     if path is None or not os.path.exists(path):
         raise InputError(
-            f"This needs the particles, but the catalog holds only their IDs and {path or 'the snapshot, which was in memory,'} "
-            "is gone. Set cat.source = yt.load(...), or on the command line --snapshot PATH, or run "
+            "This needs the particles, but the catalog holds only their IDs and "
+            f"{path or 'the snapshot, which was in memory,'} "
+            "is gone. Set cat.source = yt.load(...), or on the command line --snapshot PATH, or "
+            "run "
             "the finder with save_particles=True."
         )
     if "unit_base" in keywords:
@@ -87,7 +89,8 @@ def load_with_options(
         name = "bounding_box" if "bounding_box" in takes else "bbox"
         if name not in takes or any(low >= high for low, high in zip(box[::2], box[1::2])):
             raise InputError(
-                f"--bounding-box needs each axis's lower edge, then its upper, and a format that takes one ({cls.__name__} {'does' if name in takes else 'does not'})."
+                "--bounding-box needs each axis's lower edge, then its upper, and a format that "
+                f"takes one ({cls.__name__} {'does' if name in takes else 'does not'})."
             )
         keywords[name] = (
             [box[:2], box[2:4], box[4:]] if name == "bounding_box" else [box[::2], box[1::2]]

@@ -33,7 +33,8 @@ def available_bytes() -> int:
 def _require(needed: float, what: str, remedy: str) -> None:
     if needed > (free := available_bytes()):
         raise InputError(
-            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. {remedy}"
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is "
+            f"free. {remedy}"
         )
 
 
@@ -45,8 +46,10 @@ def check_snapshot_fits(particles: int, world: World) -> None:
     )
     if particles / world.size > MOST_PARTICLES:
         raise InputError(
-            f"One process holds at most {MOST_PARTICLES:,} particles, and this run has {particles:,} "
-            f"(about {particles * BYTES_PER_PARTICLE / 1e9:.3g} GB of memory) for {world.size}. {remedy}"
+            f"One process holds at most {MOST_PARTICLES:,} particles, and this run has "
+            f"{particles:,} "
+            f"(about {particles * BYTES_PER_PARTICLE / 1e9:.3g} GB of memory) for {world.size}. "
+            f"{remedy}"
         )
     share = hosts.count(hosts[world.rank]) / world.size
     _require(particles * share * BYTES_PER_PARTICLE, f"A run on {particles:,} particles", remedy)

@@ -1,4 +1,4 @@
-"""Where a catalog came from: enough to name it, to tell if it is current, and to load its source."""
+"""Where a catalog came from: enough to name it, tell if it is current, and load its source."""
 
 import dataclasses
 import json

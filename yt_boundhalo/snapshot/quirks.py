@@ -44,7 +44,8 @@ class Tipsy(Frontend):
         warn(
             f"{self.ds} fills its box as a cosmological run does, but was loaded without a "
             "cosmology, so its units, period and velocities are probably wrong. Give yt.load the "
-            "run's parameter_file, or cosmology_parameters=dict(omega_matter=..., omega_lambda=..., "
+            "run's parameter_file, or cosmology_parameters=dict(omega_matter=..., "
+            "omega_lambda=..., "
             'hubble_constant=...) and unit_base={"length": (box size, "Mpccm/h")}.'
         )
 
@@ -57,7 +58,8 @@ class Tipsy(Frontend):
             and "length" not in ds._unit_base
         ):
             warn(
-                f'{ds} records no box size, so yt assumes 1 Mpc and all masses and lengths scale with that. Pass unit_base={{"length": (box size, "Mpccm/h")}} to yt.load.'
+                f"{ds} records no box size, so yt assumes 1 Mpc and all masses and lengths scale "
+                f'with that. Pass unit_base={{"length": (box size, "Mpccm/h")}} to yt.load.'
             )
         return super().units(cosmology)
 
@@ -98,7 +100,7 @@ class Ramses(Frontend):
         return (not re.search(r"^[^!\n]*\bnboundary\s*=\s*[1-9]", text, re.I | re.M),) * 3
 
     def roles(self, chunk: Any, name: str) -> np.ndarray | None:
-        """Families below 1 are tracers. Family 3 is the cloud of a sink, whose mass the sink has."""
+        """Families below 1 are tracers. Family 3 is a sink's cloud, whose mass the sink has."""
         known = self.ds.derived_field_list
         if (name, "particle_family") in known:
             family = chunk[name, "particle_family"].d
@@ -124,11 +126,14 @@ class Stream(Frontend):
         )
         if np.allclose(units, 1) and not tagged:
             warn(
-                f"{self.ds} has no units, so yt takes them as cm, g and cm/s. Give it length_unit, mass_unit and velocity_unit: what is bound depends on them."
+                f"{self.ds} has no units, so yt takes them as cm, g and cm/s. Give it "
+                "length_unit, mass_unit and velocity_unit: what is bound depends on them."
             )
         elif ignores_velocity_unit(self.ds) and not np.isclose(units[2], units[0]):
             warn(
-                "Without a time_unit, yt reads velocities that carry no unit as code lengths per second. The finder takes them in velocity_unit. Give time_unit for yt's own fields to agree."
+                "Without a time_unit, yt reads velocities that carry no unit as code lengths per "
+                "second. The finder takes them in velocity_unit. Give time_unit for yt's own "
+                "fields to agree."
             )
         return units
 

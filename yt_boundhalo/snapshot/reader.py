@@ -78,13 +78,14 @@ def _chosen_types(frontend: Frontend) -> tuple[list[str], bool]:
         for stem in ("position", "velocity"):
             if (name, f"particle_{stem}_x") not in known:
                 raise InputError(
-                    f"Particles of type {name!r} have no particle_{stem} fields. Add them, or leave the type out of particle_type."
+                    f"Particles of type {name!r} have no particle_{stem} fields. Add them, or "
+                    "leave the type out of particle_type."
                 )
     return list(dict.fromkeys(names)), grid_gas
 
 
 def read_particles(frontend: Frontend, source: Any, world: World) -> tuple[Particles, list[str]]:
-    """This rank's share of a data container, or of the dataset for None, and the types' names."""
+    """Read this rank's share of a container, or for None of the dataset, and name its types."""
     ds, asked, files = frontend.ds, frontend.parameters.particle_type, _files(frontend)
     if files and source is None and set(asked or ()) <= set(files.counts):
         names = list(
@@ -101,7 +102,8 @@ def read_particles(frontend: Frontend, source: Any, world: World) -> tuple[Parti
     names, cells = _chosen_types(frontend)
     if not names:
         raise InputError(
-            f"{ds} has no particles with mass. The finder needs particles, and cannot work on a grid alone."
+            f"{ds} has no particles with mass. The finder needs particles, and cannot work on a "
+            "grid alone."
         )
     if not frontend.has_mesh and ds.file_count > 1:  # yt only warns, and reads the others
         for path in (ds.filename_template % {"num": k} for k in range(int(ds.file_count))):

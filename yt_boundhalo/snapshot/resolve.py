@@ -97,7 +97,8 @@ def _settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
         and periodic.any()
     ):
         tell(
-            "Particles lie well outside the box, so it is taken as open. Pass periodic=True to wrap them."
+            "Particles lie well outside the box, so it is taken as open. Pass periodic=True to "
+            "wrap them."
         )
         periodic[:] = False
     period = (right - left) * periodic
@@ -163,7 +164,8 @@ def _soften(
     if least == np.inf:
         least = SOFTENING_RANGE[1] * spacing
         tell(
-            "The dataset records no softening, so 1/40 of the mean spacing is used. Pass softening= if you know it."
+            "The dataset records no softening, so 1/40 of the mean spacing is used. Pass "
+            "softening= if you know it."
         )
     if is_constant(particles.soft) and is_constant(particles.mass) and particles.soft[0] <= 0:
         scale = max(np.cbrt(particles.mass[0] / masses.particle), 1)
@@ -191,7 +193,8 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         box = _settle_box(frontend, particles, world)
     if world.total(len(where(particles.role, particles.role, links))) == 0:
         raise InputError(
-            f"{source} holds no particles of type {', '.join(names)}. Choose a larger region or another type."
+            f"{source} holds no particles of type {', '.join(names)}. Choose a larger region or "
+            "another type."
         )
 
     masses = Masses.of(particles, links, parameters.min_particles, world)
@@ -205,7 +208,8 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
             parameters, name
         ) not in (None, 0.2):
             raise InputError(
-                f"{name} is over half the box, in which nothing could be told apart. Check its unit."
+                f"{name} is over half the box, in which nothing could be told apart. Check its "
+                "unit."
             )
     speed = math.sqrt(
         universe.gravity * masses.particle * universe.mass / (sigma * universe.length)

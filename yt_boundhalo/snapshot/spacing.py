@@ -94,7 +94,7 @@ def fills(pos: np.ndarray, box: Box) -> bool:
     side = int(np.clip(np.cbrt(len(pos) / 100), 1, 8))
     cell = np.clip((pos - box.left) / (box.right - box.left) * side, 0, side - 1).astype(np.int64)
     occupied = np.count_nonzero(np.bincount(cell @ [side * side, side, 1]))
-    return side >= 3 and occupied > 0.92 * side**3
+    return bool(side >= 3 and occupied > 0.92 * side**3)
 
 
 def isolated_spacing(pos: np.ndarray, share: float, team: Team) -> float:

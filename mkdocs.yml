@@ -1,0 +1,22 @@
+site_name: yt_boundhalo
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py"
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - Quick start: index.md
+  - Method: method.md
+  - Parameters: parameters.md
+  - Fields: fields.md
+  - Datasets and units: datasets.md
+  - Plotting: plotting.md
+  - MPI: mpi.md
+  - Validation: validation.md
+  - Performance: performance.md
+  - Moving from FOF and HOP: moving.md
+  - File format: format.md
+  - API: api.md
+  - Architecture and contributing: contributing.md

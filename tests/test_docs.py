@@ -1,0 +1,93 @@
+"""Every recipe runs, and so does every example in the README and the docs."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import universes
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCRIPTS = [path for path in sorted((ROOT / "recipes").glob("*.py")) if path.name != "recovery.py"]
+PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def recipe(monkeypatch, script, *words):
+    monkeypatch.setattr(sys, "argv", [str(script), *map(str, words)])
+    runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") or blocks(p, "bash")], ids=lambda p: p.name
+)
+def test_examples(page, demo_path, demo):
+    """In examples, snapshot.hdf5 and snap_*.hdf5 are the shipped snapshot."""
+    for name in ("snapshot.hdf5", "snap_000.hdf5", "snap_001.hdf5"):
+        shutil.copy(demo_path, name)
+    scope = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), scope)
+    for block in blocks(page, "bash"):
+        for line in block.splitlines():
+            words = shlex.split(line, comments=True)
+            if words[:1] == ["boundhalo"] or (
+                words[:1] == ["mpiexec"] and shutil.which("mpiexec", path=PATH["PATH"])
+            ):
+                subprocess.run(line, shell=True, check=True, env=os.environ | PATH, timeout=600)
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = [
+        line
+        for block in blocks(PAGES[0], "bash")
+        for line in block.splitlines()
+        if "pytest" in line
+    ]
+    assert command in (ROOT / ".ci" / "run").read_text().splitlines()
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
+@pytest.mark.parametrize("own", [False, True], ids=["demo", "own"])
+def test_recipes(script, own, monkeypatch, capsys):
+    recipe(monkeypatch, script, *([universes.gadget4("own")] if own else []))
+    assert list(Path().glob("*.png")) or "halo" in capsys.readouterr().out
+    assert [path.name for path in Path().glob("*/*.0.h5")] == [
+        "own.0.h5" if own else "box12_z0.0.h5"
+    ]
+
+
+def test_the_recovery_recipe(monkeypatch, capsys):
+    recipe(monkeypatch, ROOT / "recipes" / "recovery.py", "--host-particles", 30_000, "--trials", 1)
+    assert float(capsys.readouterr().out.splitlines()[4].split()[-1]) == pytest.approx(1, abs=0.1)
+
+
+def test_the_papers_stability_tests(monkeypatch, capsys, data):
+    recipe(monkeypatch, ROOT / "recipes" / "paper_stability.py", data("box30_z0.05.hdf5"))
+    published, *changed = (float(line[20:26]) for line in capsys.readouterr().out.splitlines()[1:])
+    assert len(changed) == 6
+    assert 2 < published < 10
+    assert max(abs(value - published) for value in changed) < 1.5
+
+
+def test_the_notebook():
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "recipes" / "tour.ipynb", as_version=4)
+    nbclient.execute(notebook, timeout=600)
+    assert "<iframe" in notebook.cells[-1].outputs[-1].data["text/html"]
+
+
+def test_generated_pages_are_current():
+    for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
+        assert path.read_text("utf-8") == text, "run python docs/generate.py"

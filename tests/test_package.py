@@ -1,0 +1,119 @@
+"""The package's shape: its public names, its imports, and its kernel cache."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, python
+
+import yt_boundhalo
+from yt_boundhalo import mass_functions, mocks
+
+PACKAGE = Path(yt_boundhalo.__file__).parent
+# A part may import, at the top of a file, only from those before it.
+LAYERS = "version errors log parameters particles kernels method parallel snapshot catalog pipeline plotting plugin finder mocks mass_functions __init__ cli __main__"
+
+
+def test_the_public_names():
+    assert (
+        " ".join(yt_boundhalo.__all__)
+        == "BoundHaloDataset BoundHaloFinder Halo InputError Parameters __version__ demo_snapshot load_catalog"
+    )
+    for module in (yt_boundhalo, mass_functions, mocks):
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
+    assert (PACKAGE / "py.typed").exists()
+    assert f"version: {yt_boundhalo.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_imports_go_one_way():
+    rank = {name: k for k, name in enumerate(LAYERS.split())}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                assert rank[(node.module or "__init__").partition(".")[0]] < rank[parts[0]], (
+                    path.name,
+                    node.module,
+                )
+            if isinstance(node, ast.Import | ast.ImportFrom) and parts[0] in ("kernels", "method"):
+                assert not ast.unparse(node).split()[1].startswith(("yt", "unyt", "mpi4py")), (
+                    path.name
+                )
+
+
+def test_loading_a_file_adds_the_method_but_not_numba(demo_path, lean):
+    code = (
+        "import sys, yt; ds = yt.load(sys.argv[1]); ds.run_halo_finder\n"
+        "yt.load(sys.argv[2]).halo(0).member_ids\n"
+        "assert not {'numba', 'plotly', 'mpi4py', 'yt_astro_analysis'} & set(sys.modules)"
+    )
+    assert python(code, demo_path, lean.filename).returncode == 0
+
+
+@pytest.mark.usefixtures("demo")
+def test_each_kernel_is_compiled_once():
+    """A second signature costs compile time, and lets racing processes mix up cache entries."""
+    from numba.core.dispatcher import Dispatcher
+
+    modules = [module for name, module in sys.modules.items() if name.startswith("yt_boundhalo.")]
+    kernels = {
+        value
+        for module in modules
+        for value in vars(module).values()
+        if isinstance(value, Dispatcher)
+    }
+    cached = [kernel for kernel in kernels if kernel.stats.cache_path]
+    assert len(cached) > 30
+    assert {
+        kernel.__name__: kernel.signatures for kernel in cached if len(kernel.signatures) > 1
+    } == {}
+
+
+SORT = (
+    "import numpy as np; from yt_boundhalo.kernels import sorting, tree\n"
+    "assert sorting.argsort(np.array([3.0, 1, 2])).tolist() == [1, 2, 0]\n"
+    "print(sorting.__file__, tree.grow.stats.cache_path, len(sorting.argsort.stats.cache_hits))"
+)
+
+
+def test_the_cache_serves_racing_processes_and_leaves_the_install_alone(tmp_path):
+    install = shutil.copytree(
+        PACKAGE,
+        tmp_path / "site" / "yt_boundhalo",
+        ignore=shutil.ignore_patterns("__pycache__", "data"),
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment |= {
+        "PYTHONPATH": str(install.parent),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+    }
+    before = sorted(install.rglob("*"))
+    racers = [
+        subprocess.Popen(
+            [sys.executable, "-c", SORT], env=environment, stderr=subprocess.PIPE, text=True
+        )
+        for _ in range(3)
+    ]
+    assert any("compiling kernels" in said for said in [racer.communicate()[1] for racer in racers])
+    assert [racer.returncode for racer in racers] == [0] * 3
+    warm = python(SORT, env=environment)
+    source, folder, hits = warm.stdout.split()
+    assert (Path(source).is_relative_to(install), hits, warm.stderr) == (True, "1", "")
+    assert sorted(install.rglob("*")) == before
+
+    with open(install / "kernels" / "sorting.py", "a") as file:
+        file.write("# changed\n")
+    assert python(SORT, env=environment).stdout.split()[1] != folder, (
+        "a caller's cache goes stale too"
+    )
+    (tmp_path / "blocked").touch()
+    spare = python(
+        SORT,
+        env=environment | {"XDG_CACHE_HOME": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)},
+    )
+    assert spare.stdout.split()[1].startswith(str(tmp_path / "yt_boundhalo-"))
