@@ -1,6 +1,7 @@
 """The catalog as a yt dataset, and its halos."""
 
 import gc
+import pickle
 import shutil
 
 import h5py
@@ -159,6 +160,39 @@ def test_a_container_outlives_the_names_that_led_to_it(demo_path):
     data, count = container()
     gc.collect()
     assert data["PartType1", "particle_mass"].size == count
+
+
+def test_a_container_on_a_face_stays_narrow_or_refuses():
+    ds = yt.load(universes.gadget4("corner", gas=False), unit_base=MPC)
+    cat = ds.run_halo_finder("boundhalo")
+    data, mass = cat.halo(1).data(), ("PartType1", "particle_mass")
+    host = cat.halo(0).data(subhalos=False)
+    assert (host.center == cat.halo(0).position).all()
+    for combined in (host & ds.all_data(), ds.all_data() - host, host | data):
+        with pytest.raises(InputError, match="cannot be combined"):
+            combined[mass]
+    with pytest.raises(InputError, match="cannot be pickled"):
+        pickle.dumps(host)
+    again = host.run_halo_finder("boundhalo")
+    assert again.filename != cat.filename
+    assert again.parameters["num_halos"] == 1
+
+
+def test_a_pickled_halo_is_never_another(demo_ds):
+    halo = demo_ds.run_halo_finder("boundhalo").halo(1)
+    saved = pickle.dumps(halo)
+    assert pickle.loads(saved).mass == halo.mass
+    demo_ds.run_halo_finder("boundhalo", min_particles=500)
+    for pickled in (saved, pickle.dumps(halo)):
+        with pytest.raises(InputError, match="replaced"):
+            pickle.loads(pickled)
+
+
+def test_labelling_another_snapshot_is_flagged(demo, warnings):
+    assert (demo.labels("all") == demo.labels("PartType1")).all()
+    assert warnings == []
+    demo.labels("PartType1", yt.load(universes.gadget4("other")).all_data())
+    assert "another time" in warnings[0]
 
 
 def test_labels_follow_the_snapshots_order(demo, demo_ds):

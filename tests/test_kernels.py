@@ -112,7 +112,7 @@ def potential_error(pos, mass, soft, every=1):
     return np.sqrt(np.mean((found[::every] / exact - 1) ** 2))
 
 
-@pytest.mark.parametrize("case", ["cusp", "merger", "filament", "mixed", "soft"])
+@pytest.mark.parametrize("case", ["cusp", "merger", "filament", "mixed", "soft", "galaxy"])
 def test_tree_potentials_are_within_two_parts_in_a_thousand(case):
     random = np.random.default_rng(3)
     pos, mass, soft = cusp(random, 20_000), 1.0, 0.02
@@ -124,6 +124,9 @@ def test_tree_potentials_are_within_two_parts_in_a_thousand(case):
         mass, soft = random.choice([0.1, 1.0, 8.0], len(pos)), random.choice([0.01, 0.05], len(pos))
     elif case == "soft":
         soft = 1.0
+    elif case == "galaxy":  # sharp stars, well inside the dark matter's softening
+        pos[::2] *= 0.05
+        mass, soft = np.tile([0.2, 1.0], 10_000), np.tile([0.05, 0.5], 10_000)
     assert potential_error(pos, mass, soft, every=20) < 0.002
 
 

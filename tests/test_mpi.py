@@ -146,6 +146,15 @@ def test_an_error_on_one_rank_is_raised_on_all(demo_path, place, failing):
     assert os.listdir("boundhalo_catalogs") == []
 
 
+def test_a_rank_that_cannot_see_the_catalog_stops_a_series(demo_path):
+    code = START + (
+        "import os, yt_boundhalo\nos.mkdir(str(rank))\nos.chdir(str(rank))\n"
+        "try: yt.DatasetSeries([sys.argv[1]], parallel=False).run_halo_finder('boundhalo')\n"
+        "except FileNotFoundError: print('stopped')"
+    )
+    assert ranks(2, code, demo_path).stdout.count("stopped") == 2
+
+
 def test_the_command_line(demo_path, lean):
     assert ranks(2, CLI, "run", demo_path, "-o", "out").stdout.count("heaviest hosts") == 1
     assert_identical("out/box12_z0.0.h5", lean.filename)

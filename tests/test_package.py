@@ -15,13 +15,16 @@ from yt_boundhalo import mass_functions, mocks
 
 PACKAGE = Path(yt_boundhalo.__file__).parent
 # A part may import, at the top of a file, only from those before it.
-LAYERS = "version errors log parameters particles kernels method parallel snapshot catalog pipeline plotting plugin finder mocks mass_functions __init__ cli __main__"
+LAYERS = (
+    "version errors log parameters particles kernels method parallel snapshot catalog pipeline "
+    "plotting plugin finder mocks mass_functions __init__ cli __main__"
+)
 
 
 def test_the_public_names():
-    assert (
-        " ".join(yt_boundhalo.__all__)
-        == "BoundHaloDataset BoundHaloFinder Halo InputError Parameters __version__ demo_snapshot load_catalog"
+    assert " ".join(yt_boundhalo.__all__) == (
+        "BoundHaloDataset BoundHaloFinder Halo InputError Parameters __version__ "
+        "demo_snapshot load_catalog"
     )
     for module in (yt_boundhalo, mass_functions, mocks):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -7,9 +7,10 @@ import pytest
 import universes
 import yt
 from matplotlib.patches import Circle
-from support import MPC, column
+from support import MPC, column, find_in_mock
 
 from yt_boundhalo import InputError
+from yt_boundhalo.mocks import MockHalo
 
 MASS = ("PartType1", "particle_mass")
 
@@ -108,6 +109,41 @@ def test_slices_and_off_axis_plots(demo):
         assert_marks(
             plot, np.column_stack([offset @ east, offset @ [0, 1, -1] / np.sqrt(2), radius])
         )
+
+
+@pytest.mark.parametrize("normal", [[1, 1, 0.3], [1, 0, 1], [0, -1, 0.2]])
+@pytest.mark.parametrize("kind", ["particles", "smoothed", "grid", "grid slice"])
+def test_circles_fall_on_the_pixels_of_off_axis_plots(normal, kind):
+    place = 60 * np.cross(normal, [0.3, -1, 0.5])
+    cat, _ = find_in_mock(
+        [
+            MockHalo(600, 2, 6, place),
+            MockHalo(20, 1, 2, (250, 250, 250)),
+            MockHalo(20, 1, 2, (-250, -250, -250)),
+        ],
+        {"cosmological": False},
+        save_particles=True,
+    )
+    view = {"center": [0, 0, 0], "width": (400, "kpc")}
+    if kind == "particles":
+        field = ("members", "particle_mass")
+        plot = yt.ParticleProjectionPlot(cat, normal, field, **view)
+    elif kind == "smoothed":
+        field = ("members", "density")
+        plot = yt.ProjectionPlot(cat, normal, field, **view)
+    else:
+        field, cells = ("gas", "density"), (np.indices((64,) * 3).transpose(1, 2, 3, 0) - 31.5) * 8
+        blob = {field: 1e-3 + np.exp(-((cells - place) ** 2).sum(axis=3) / 200)}
+        ds = yt.load_uniform_grid(
+            blob, (64,) * 3, length_unit="kpc", bbox=np.array([[-256, 256]] * 3)
+        )
+        plot = (yt.SlicePlot if "slice" in kind else yt.ProjectionPlot)(
+            ds, normal, field, buff_size=(100, 100), **view
+        )
+    ((x, y, _),) = circles(plot.set_axes_unit("kpc").annotate_boundhalos(cat, colors="red"))[0]
+    image = np.nan_to_num(plot.frb[field].d)
+    row, pixel = np.array(np.unravel_index(image.argmax(), image.shape)) / len(image) * 400 - 200
+    assert (x, y) == pytest.approx((pixel, row), abs=10)
 
 
 @pytest.mark.parametrize("save_particles", [False, True])

@@ -74,6 +74,55 @@ def test_types_lists_unions_and_filters_agree():
         find(["early", "PartType1"])
 
 
+def test_a_filter_keeps_the_species_of_its_particles(warnings):
+    ds = yt.load(universes.gadget4("types"), unit_base=MPC)
+    for name, base in (("no_gas", "PartType1"), ("mixed", "all")):
+        ds.add_particle_filter(
+            ParticleFilter(
+                name,
+                lambda rule, data: data[rule.filtered_type, "particle_mass"] > 0,
+                ["particle_mass"],
+                base,
+            )
+        )
+    whole, mixed = (
+        ds.run_halo_finder("boundhalo", particle_type=t, name=str(t)) for t in (None, "mixed")
+    )
+    for name in ("particle_mass", "gas_mass", "thermal_energy"):
+        assert column(mixed, name).tolist() == column(whole, name).tolist()
+    assert warnings == []
+    dark = ds.run_halo_finder("boundhalo", particle_type="no_gas")
+    assert column(dark, "dark_mass").tolist() == column(dark, "particle_mass").tolist()
+    assert "leaves out" in warnings[0]
+
+
+def universe_arrays(stars=0, heavier=1.0, **keywords):
+    u = universes.universe(False)
+    rows = np.r_[: universes.COUNT, :stars]
+    fields = {"particle_position": u.pos[rows], "particle_velocity": (u.vel[rows], "km/s")}
+    fields["particle_mass"] = (
+        heavier * universes.MASS * np.where(np.arange(len(rows)) < universes.COUNT, 1, 0.01)
+    )
+    ds = yt.load_particles(
+        fields, **{"length_unit": "kpc", "mass_unit": "Msun", "bbox": [[0, u.box]] * 3} | keywords
+    )
+    cosmology = {"omega_matter": 0.3, "omega_lambda": 0.7, "hubble_constant": 0.6, "redshift": 1}
+    return ds.run_halo_finder("boundhalo", cosmology=cosmology)
+
+
+def test_doubtful_arrays_are_flagged_or_refused(warnings):
+    universe_arrays()
+    assert warnings == []
+    universe_arrays(stars=500)
+    assert "If they are stars" in warnings.pop()
+    universe_arrays(heavier=8, periodicity=(False,) * 3)
+    assert "8 times" in warnings.pop()
+    with pytest.raises(InputError, match="h = 1"):
+        universe_arrays(mass_unit=(1, "Msun/h"))
+    with pytest.raises(InputError, match="outside the box"):
+        universe_arrays(bbox=None)
+
+
 def test_a_field_that_the_user_redefined_is_honoured(demo_path):
     ds = yt.load(shutil.copy(demo_path, "own.hdf5"), unit_base=MPC)
     ds.add_field(
@@ -206,14 +255,20 @@ def test_a_dataset_without_particles_is_refused():
         )
 
 
-@pytest.mark.parametrize("time_unit", [None, (3.0856776e16, "s")])
+@pytest.mark.parametrize("time_unit", [None, "Gyr", (3.0856776e16, "s")])
 def test_velocities_of_arrays_are_read_as_meant(time_unit, warnings):
     fields = ball("io")
     fields["io", "particle_velocity_x"] += 250
     cat = yt.load_particles(fields, time_unit=time_unit, **UNITS).run_halo_finder("boundhalo")
     assert cat.halo(0).velocity.d == pytest.approx([250, 0, 0], abs=2)
     assert 50 < np.nanmax(cat.halo(0).profile()["velocity_dispersion"].d) < 200
-    assert len(warnings) == (time_unit is None)
+    assert len(warnings) == (not isinstance(time_unit, tuple))
+
+
+def test_a_covering_grid_is_refused():
+    ds = yt.load_uniform_grid({("gas", "density"): np.ones((4, 4, 4))}, (4, 4, 4))
+    with pytest.raises(TypeError, match="YTCoveringGrid"):
+        ds.covering_grid(0, [0, 0, 0], [4, 4, 4]).run_halo_finder("boundhalo")
 
 
 def test_arrays_without_units_are_flagged(warnings):

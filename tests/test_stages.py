@@ -21,6 +21,7 @@ from yt_boundhalo.method import (
 from yt_boundhalo.method.batch import Scales, make_batch
 from yt_boundhalo.method.families import Territories, density_peaks
 from yt_boundhalo.method.groups import Groups
+from yt_boundhalo.method.profiles import is_bound
 from yt_boundhalo.particles import Particles, constant
 
 
@@ -46,7 +47,7 @@ class Case:
         ]
         zero, nobody = constant(0, n, np.uint8), constant(-1, n, np.int32)
         particles = Particles(pos, vel.astype(np.float32), *rest, np.arange(n), zero, zero, nobody)
-        scales = Scales(1.0, 1.0, 1.0, np.zeros(3), virial_density=density)
+        scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 2.0, virial_density=density)
         self.batch = make_batch(
             particles,
             np.arange(n, dtype=np.int32),
@@ -263,6 +264,24 @@ def test_what_is_unbound_from_the_family_leaves_it():
     groups = case.after("family_unbinding")
     assert case.group_of(groups, 3, 1) == -1
     assert sorted([case.group_of(groups, 1), case.group_of(groups, 2)]) == groups.hosts().tolist()
+
+
+def test_a_halo_that_is_freed_whole_becomes_a_host():
+    case = Case(blob(3000, 1), blob(300, 0.8, (0.5, 0, 0), (0, 150, 0)), preset="paper")
+    assert len(case.after("hyper_structures")) == 1
+    groups = case.after("virial_cut")
+    assert (
+        sorted([case.group_of(groups, 0), case.group_of(groups, 1, 0.95)])
+        == groups.hosts().tolist()
+    )
+
+
+def test_a_daughter_at_rest_on_the_centre_of_mass_is_bound():
+    case = Case(
+        blob(3000, 5, (-20, 0, 0)), blob(2500, 5), blob(2999, 5, (20, 0, 0)), preset="paper"
+    )
+    groups, mother = case.given([-1, 0, 0]), np.zeros(2, int)
+    assert is_bound(case.batch, groups, groups.members(), np.array([1, 2]), mother).all()
 
 
 @needs("virial_cut")

@@ -15,6 +15,26 @@ from .pipeline.series import Catalogs, run_series
 from .snapshot.origin import catalog_path, dataset_of
 
 
+def _warn_of_doubts(catalog: BoundHaloDataset) -> None:
+    """Flag the signs of a misread snapshot that show only in its halos."""
+    column = catalog._store.column
+    hosts = column("depth") == 0
+    coarse = column("contamination")[hosts]
+    light = column("dark_mass")[hosts] - coarse * column("particle_mass")[hosts]
+    if not hosts.any():
+        warn(
+            "Nothing is bound. If you expected halos, check the dataset's units, and that no type "
+            "is left out whose gravity holds them together."
+        )
+    elif light[coarse > 0.5].sum() > 0.5 * light.sum():
+        warn(
+            "The lightest dark particles, which set the linking length, lie mostly in halos of "
+            "heavier ones. If they are stars or gas, the halos are wrong: give them a type of "
+            "their "
+            "own, or pass linking_length and smoothing_length as lengths."
+        )
+
+
 class BoundHaloFinder:
     """Finds bound halos and subhalos.
 
@@ -51,12 +71,9 @@ class BoundHaloFinder:
         start, world = time.perf_counter(), World.current()
         with world.guard():
             self._seconds = run(source, self.parameters, path, world)
-        catalog = BoundHaloDataset(str(path))
+        with world.guard():  # a rank may not see what the first one wrote
+            catalog = BoundHaloDataset(str(path))
         catalog.source = dataset_of(source)[0]
         tell(f"{catalog._census()} in {time.perf_counter() - start:.1f} s, written to {path}")
-        if catalog.parameters["num_halos"] == 0:
-            warn(
-                "Nothing is bound. If you expected halos, check the dataset's units: binding "
-                "depends on them."
-            )
+        _warn_of_doubts(catalog)
         return catalog

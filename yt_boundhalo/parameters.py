@@ -220,7 +220,10 @@ def _length(name: str, value: Any) -> Length:
     if hasattr(value, "units") and np.size(value) == 1:
         value = (value.item(), str(value.units))
     if not (isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], str)):
-        raise TypeError(f'{name} needs a unit, as in (7, "kpccm/h"), but is {value!r}.')
+        raise TypeError(
+            f'{name} needs a unit, as in (7, "kpccm/h") or on the command line "7 kpccm/h", but '
+            f"is {value!r}."
+        )
     return _positive(name, value[0]), value[1]
 
 

@@ -29,10 +29,10 @@ def _vector(stem: str, unit: str, description: str) -> dict[str, Field]:
 def _overdensity(name: str, density: str) -> dict[str, Field]:
     undefined = "NaN for a subhalo, without a cosmology, or if the centre is less dense."
     return {
-        f"m{name}": Field("Msun", f"Mass of all matter, bound or not, within `r{name}`."),
+        f"m{name}": Field("Msun", f"Mass of all the chosen types, bound or not, within `r{name}`."),
         f"r{name}": Field(
             "kpc",
-            f"First radius at which the mean density of all matter falls to {density}. {undefined}",
+            f"First radius at which their mean density falls to {density}. {undefined}",
         ),
     }
 
@@ -59,7 +59,9 @@ FIELDS = {
     "most_bound_id": Field("", "ID of its most bound particle."),
     "most_bound_type": Field("", "That particle's type, as a row of `cat.member_types`."),
     **_vector(
-        "particle_position", "code_length", "Centre: its own particle with the lowest potential."
+        "particle_position",
+        "code_length",
+        "Centre: its own particle with the lowest potential, away from any subhalo.",
     ),
     **_vector("particle_velocity", "km/s", "Peculiar velocity of the centre of mass."),
     "particle_mass": Field("Msun", "Bound mass, with descendants."),

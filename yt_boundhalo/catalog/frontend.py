@@ -109,6 +109,12 @@ class _FieldInfo(FieldInfoContainer):
     )
 
 
+def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
+    catalog = BoundHaloDataset(path)
+    catalog._store.require(stamp)
+    return catalog
+
+
 class BoundHaloDataset(YTHaloCatalogDataset, ParticleDataset):
     """A catalog of bound halos, as a yt dataset.
 
@@ -233,6 +239,9 @@ class BoundHaloDataset(YTHaloCatalogDataset, ParticleDataset):
         counts = {"host": hosts, "subhalo": int(self.parameters["num_halos"]) - hosts}
         return " and ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counts.items())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopen, (self.filename, self._store.stamp)
+
     def _repr_html_(self) -> str:
         from .tables import summary_html
 
@@ -283,7 +292,9 @@ class BoundHaloDataset(YTHaloCatalogDataset, ParticleDataset):
         from .halo import Halo
 
         if particle_identifier is not None and ptype != "halos":
-            raise InputError(unknown("halo type", ptype, ["halos"]))
+            raise InputError(
+                f"Identifiers are rows of 'halos', not of {ptype!r}. Use cat.halo(identifier)."
+            )
         return Halo(self, ptype if particle_identifier is None else particle_identifier)
 
     def subhalos_after(self, stage: str) -> dict[str, Any]:

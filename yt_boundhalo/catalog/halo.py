@@ -140,7 +140,8 @@ class Halo:
         """A data container of the snapshot that holds this halo's particles and no others.
 
         Particles are told apart by their exact positions. Fields on a grid are not narrowed: they
-        cover a sphere around the halo.
+        cover a sphere around the halo. The container can be a `data_source`, but cannot be pickled
+        or combined with ``&`` and the like.
 
         Parameters
         ----------

@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, unknown
+from ..log import warn
 from ..snapshot.fields import (
     everything,
+    find_rows,
     in_code_units,
-    position_keys,
+    raw_types,
     read_ids,
     row_numbers,
     vector,
 )
+from ..snapshot.origin import epoch
+from .narrowing import narrow
 
 
 class Cloud(NamedTuple):
@@ -36,15 +40,6 @@ def _identify(data: Any, name: str) -> np.ndarray:
     return ids
 
 
-def _find(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Where each wanted ID is among the held ones, or -1."""
-    if len(held) == 0:
-        return np.full(len(wanted), -1)
-    order = np.argsort(held)
-    place = order[np.minimum(np.searchsorted(held[order], wanted), len(held) - 1)]
-    return np.where(held[place] == wanted, place, -1)
-
-
 def _require_distinct(ids: np.ndarray, name: str) -> None:
     if len(np.unique(ids)) < len(ids):
         raise InputError(
@@ -62,14 +57,21 @@ def _require_type(ds: Any, name: str) -> None:
 
 def labels(cat: Any, name: str, data: Any) -> np.ndarray:
     """See `BoundHaloDataset.labels`."""
+    if name in data.ds.particle_unions and len(parts := raw_types(data.ds, name)) == 1:
+        name = parts[0]
     if name not in cat.member_types:
         raise InputError(unknown("particle type", name, cat.member_types))
+    if not np.isclose(epoch(data.ds), cat._origin["epoch"], rtol=1e-6, atol=1e-9):
+        warn(
+            f"{data.ds} is from another time than the catalog. Its particles get the halos of the "
+            "same IDs."
+        )
     _require_type(data.ds, name)
     store, ids = cat._store, _identify(data, name)
     _require_distinct(ids, name)
     mine = store.read("particles/types") == cat.member_types.index(name)
     owner = store.column("particle_identifier").repeat(store.column("particle_number"))[mine]
-    return np.append(owner, -1)[_find(ids, store.read("particles/ids").view(np.int64)[mine])]
+    return np.append(owner, -1)[find_rows(ids, store.read("particles/ids").view(np.int64)[mine])]
 
 
 def centre_of(cat: Any, row: int) -> np.ndarray:
@@ -115,7 +117,7 @@ def from_snapshot(cat: Any, span: slice, data: Any) -> Cloud:
         name, mine = cat.member_types[kind], types == kind
         _require_type(data.ds, name)
         held = _identify(data, name)
-        rows = _find(ids[mine], held)
+        rows = find_rows(ids[mine], held)
         if (rows < 0).any():
             raise InputError(
                 f"{data.ds} lacks members of this halo, so it is not the catalog's snapshot. Set "
@@ -170,63 +172,13 @@ def clouds(cat: Any, trees: list[tuple[int, int]]) -> list[Cloud]:
     return out
 
 
-class _OnlyAt:
-    """A yt selector, narrowed to the particles at some positions."""
-
-    is_all_data = False
-
-    def __init__(self, inner: Any, keys: np.ndarray) -> None:
-        self._inner, self._keys = inner, keys
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
-
-    def select_points(
-        self, x: np.ndarray, y: np.ndarray, z: np.ndarray, radii: Any
-    ) -> np.ndarray | None:
-        mask = self._inner.select_points(*(np.asarray(v, float) for v in (x, y, z)), radii)
-        if mask is None:
-            return None
-        keys = position_keys(np.column_stack([x, y, z])[mask])
-        mask[mask] = (
-            self._keys[np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)] == keys
-        )
-        return mask if mask.any() else None
-
-
-def _honour_members(index: Any) -> None:
-    """Make an index read only members for a container made here, and for any cut from one.
-
-    Yt combines selectors in compiled code, where a selector written in Python is ignored: a plot
-    of a halo's container would show its whole sphere. So the narrowing is done at the read.
-    """
-    if "_read_particle_fields" in vars(index):
-        return
-    read = index._read_particle_fields
-
-    def read_members(fields: Any, data: Any, chunk: Any = None) -> Any:
-        outer, plain = data, data.selector
-        if chunk is None:
-            index._identify_base_chunk(data)
-        try:
-            while outer is not None:
-                if (keys := getattr(outer, "_member_positions", None)) is not None:
-                    data._selector = _OnlyAt(data._selector, keys)
-                outer = getattr(outer, "_data_source", None) or getattr(outer, "base_region", None)
-            return read(fields, data, chunk)
-        finally:
-            data._selector = plain
-
-    index._read_particle_fields = read_members
-
-
 def container(cat: Any, first: int, stop: int) -> Any:
     """A data container of the snapshot that holds just the members of these halos."""
-    members = from_snapshot(cat, member_span(cat, first, stop), _sphere(cat, first))
-    _around(cat, first, members.pos)
+    pos = from_snapshot(cat, member_span(cat, first, stop), _sphere(cat, first)).pos
+    _around(cat, first, pos)
     data = _sphere(cat, first)
-    data._member_positions = np.unique(position_keys(members.pos))
-    data.set_field_parameter("center", data.ds.arr(centre_of(cat, first), "code_length"))
     data._snapshot = cat.source  # yt keeps only a weak reference
-    _honour_members(data.ds.index)
+    data.center = data.ds.arr(centre_of(cat, first), "code_length")
+    data.set_field_parameter("center", data.center)
+    narrow(data, pos)
     return data

@@ -13,6 +13,11 @@ from ..errors import InputError
 from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION
 
 
+def _stamp(file: str | int) -> tuple[int, int]:
+    stat = os.stat(file)
+    return stat.st_size, stat.st_mtime_ns
+
+
 class Store:
     """A catalog file, checked, and held open.
 
@@ -22,7 +27,7 @@ class Store:
     def __init__(self, path: str) -> None:
         self.path = path
         self._stream = open(path, "rb")  # noqa: SIM115
-        self._process = os.getpid()
+        self._process, self.stamp = os.getpid(), _stamp(self._stream.fileno())
         weakref.finalize(self, self._stream.close)
         self._columns: dict[str, np.ndarray] = {}
         with self.opened() as file:
@@ -45,11 +50,18 @@ class Store:
                 "again."
             )
 
+    def require(self, stamp: tuple[int, int]) -> None:
+        """Refuse to go on with another process's catalog if its file has been replaced."""
+        if stamp != self.stamp:
+            raise InputError(f"{self.path} has been replaced since it was opened. Load it again.")
+
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.File]:
         """The file, for a moment."""
         # A forked process shares the stream's position with its parent, so it opens its own.
         source: Any = self._stream if os.getpid() == self._process else self.path
+        if source is self.path:
+            self.require(_stamp(self.path))
         try:
             with h5py.File(source, "r") as file:
                 yield file

@@ -10,7 +10,6 @@ import getpass
 import hashlib
 import logging
 import os
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -49,24 +48,23 @@ def cache_folder() -> Path | None:
 
 
 @functools.cache
-def _fingerprint(module_name: str) -> str:
-    """A hash of a module's source and of every module of ours that it imports code from.
+def _fingerprint() -> str:
+    """A hash of all the code and constants that a kernel can contain.
 
     Numba checks only the file that defines a kernel, and would keep stale copies of its callees.
     """
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + numba.__version__.encode())
-    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    for origin in sorted(origins - {module_name}):
-        if origin.startswith((f"{PACKAGE}.kernels.", f"{PACKAGE}.method.")):
-            digest.update(_fingerprint(origin).encode())
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(numba.__version__.encode())
+    for pattern in ("kernels/*.py", "method/*.py", "particles.py"):
+        for path in sorted(package.glob(pattern)):
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
 def _compile(function: F, **options: Any) -> F:
     folder, before = cache_folder(), numba.config.CACHE_DIR
     if folder is not None:
-        numba.config.CACHE_DIR = str(folder / _fingerprint(function.__module__))
+        numba.config.CACHE_DIR = str(folder / _fingerprint())
     try:
         options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         return numba.njit(function, cache=folder is not None, **options)

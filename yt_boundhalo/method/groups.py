@@ -74,7 +74,7 @@ class Groups:
     core: np.ndarray = field(init=False)  # the particle at `centre`, once the group is unbound
     parent: np.ndarray = field(init=False)
     velocity: np.ndarray = field(init=False)  # of the rest frame, Hubble flow included
-    cut_radius: np.ndarray = field(init=False)  # NaN until a host has had its virial cut
+    cut_radius: np.ndarray = field(init=False)  # see `virial_cut`
     cut_from: np.ndarray = field(init=False)  # the host that a companion was cut from
 
     _COLUMNS = ("family", "centre", "core", "parent", "velocity", "cut_radius", "cut_from")
@@ -176,7 +176,7 @@ def bulk(
     batch: Batch, members: Members, which: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mass, centre of mass and mean velocity of some groups, descendants included."""
-    out = np.zeros((len(which), 7))
+    out, which = np.zeros((len(which), 7)), which.astype(np.int64)
     batch.team.share(
         lambda a, b: _bulk(batch.bodies, members, which[a:b], out[a:b]),
         (members.stop - members.first)[which],

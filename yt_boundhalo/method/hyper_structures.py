@@ -20,7 +20,7 @@ def hyper_structures(batch: Batch, groups: Groups) -> None:
             break
         groups.parent[lighter] = heavier
         busy = np.bincount(groups.family[lighter], minlength=batch.families) > 0
-        _recapture(batch, groups, np.setdiff1d(heavier, lighter))
+        _take_from_boxes(batch, groups, np.setdiff1d(heavier, lighter))
 
 
 def _bound_pairs(
@@ -41,7 +41,7 @@ def _bound_pairs(
     return primary[lighter[best]], primary[heavier[best]]
 
 
-def _recapture(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
+def _take_from_boxes(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
     """Give each hyper-structure the mother's particles in its box that are bound to it.
 
     Those nearer to the mother's centre are spared. In a major merger the box can hold her core.

@@ -4,17 +4,28 @@ This is not in the paper. Denmax shatters a well-resolved subhalo, and unbinding
 fragments to the host, so without it only the core would be left.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, pair_potential
 from ..kernels.jit import kernel, wide
-from ..kernels.tree import NO_SHIFT, Tree, inside
+from ..kernels.tree import Tree, inside
 from .batch import TASK, Batch
 from .family_tree import least_particles, nest_by_binding
 from .groups import Groups
 from .profiles import tides
 from .unbinding import energy, raise_unbound_daughters, rule_of, unbind, unbind_subhalos
 from .velocity_cuts import by_distance
+
+
+class Tide(NamedTuple):
+    """What limits a halo's growth."""
+
+    factor: float  # its mass over its tidal radius cubed
+    widest: float  # the largest radius allowed
+    start: float = 0.0  # the least radius to begin with
+    window: float = 0.0  # an energy below which particles are taken whether bound or not
 
 
 @kernel
@@ -27,26 +38,23 @@ def claim(
     rows: np.ndarray,
     centre: np.ndarray,
     velocity: np.ndarray,
-    tide: np.ndarray,
-    shifts: np.ndarray,
+    tide: Tide,
     room: np.ndarray,
 ) -> np.ndarray:
     """The donor's particles that the halo made of `rows` can bind, in its spherical potential.
 
     Each particle taken deepens the well and widens the tidal radius, until little changes.
-    `tide` holds the mass over tidal radius cubed, the largest radius allowed, the radius to begin
-    with, and an energy below which particles are taken whether bound or not.
     """
     mass = 0.0
     for row in rows:
         mass += bodies[row, MASS]
     region = np.zeros(7)
     region[0], region[1], region[2] = centre[0], centre[1], centre[2]
-    radius = min(max((mass / tide[0]) ** (1 / 3), tide[2]), tide[1])
+    radius = min(max((mass / tide.factor) ** (1 / 3), tide.start), tide.widest)
     taken = np.empty(0, np.int32)
     while radius > region[6]:
-        region[6] = min(1.4 * radius, tide[1])
-        near = inside(tree, root, region, shifts, room)
+        region[6] = min(1.4 * radius, tide.widest)
+        near = inside(tree, root, region, np.zeros((1, 3)), room)
         both, n = np.empty(len(rows) + len(near), np.int32), len(rows)
         for k in range(n):
             both[k] = rows[k]
@@ -69,12 +77,12 @@ def claim(
             before, mass = mass, 0.0
             for k in range(n):
                 outer -= held[k] * pull[k]
-                well = max(inner * pull[k] + outer, tide[3])
+                well = max(inner * pull[k] + outer, tide.window)
                 inner += held[k]
                 if r2[k] <= radius * radius and kinetic[k] < well:
                     held[k] = bodies[both[k], MASS]
                 mass += held[k]
-            radius = max(radius, min((mass / tide[0]) ** (1 / 3), tide[1]))
+            radius = max(radius, min((mass / tide.factor) ** (1 / 3), tide.widest))
             if abs(mass - before) <= 0.005 * mass:
                 break
         count = 0
@@ -85,7 +93,7 @@ def claim(
     return taken
 
 
-def grow(
+def take_back(
     batch: Batch,
     groups: Groups,
     which: np.ndarray,
@@ -98,8 +106,7 @@ def grow(
     if len(which) == 0:
         return
     members = groups.members()
-    table = np.zeros((len(which), 4))
-    table[:, 0], table[:, 1] = tide or tides(batch, groups, members, which)
+    factor, widest = tide or tides(batch, groups, members, which)
     roots = batch.tree.roots[groups.family]
 
     def claims(a: int, b: int) -> list[np.ndarray]:
@@ -108,7 +115,7 @@ def grow(
             claim(
                 batch.tree, roots[g], batch.bodies, groups.owner, int(groups.parent[g]),
                 members.rows[members.first[g] : members.stop[g]], groups.centre[g],
-                groups.velocity[g], table[k], NO_SHIFT, room,
+                groups.velocity[g], Tide(factor[k], widest[k]), room,
             )
             for k, g in enumerate(which[a:b].tolist(), a)
         ]  # fmt: skip
@@ -123,7 +130,7 @@ def recapture(batch: Batch, groups: Groups) -> None:
     """Grow every subhalo, oldest first, and unbind it again."""
     if batch.parameters.tidal_recapture:
         for generation in reversed(list(groups.generations())):
-            grow(batch, groups, generation)
+            take_back(batch, groups, generation)
         unbind_subhalos(batch, groups, rule_of(batch, least_particles(batch)))
 
 
@@ -147,7 +154,7 @@ def settle(batch: Batch, groups: Groups) -> None:
         changed = np.union1d(moved, groups.parent[moved])
         for generation in reversed(list(groups.generations())):
             which = np.intersect1d(generation, changed)
-            grow(batch, groups, which)
+            take_back(batch, groups, which)
             unbind(batch, groups, which, rule_of(batch, least_particles(batch)))
     groups.dissolve_small(batch, batch.parameters.min_particles)
     raise_unbound_daughters(batch, groups)

@@ -6,7 +6,7 @@ from ..kernels.gravity import MASS
 from ..kernels.jit import helper, kernel
 
 SHAPE_SAMPLE = 1 << 15
-SHAPE_LEAST = 10
+FEWEST = 10  # particles that either estimate needs
 
 
 @helper
@@ -72,7 +72,7 @@ def shape(
         for i in range(3):
             major = i if matrix[i, i] > matrix[major, major] else major
             minor = i if matrix[i, i] < matrix[minor, minor] else minor
-        if count < SHAPE_LEAST or not matrix[minor, minor] > 1e-6 * matrix[major, major]:
+        if count < FEWEST or not matrix[minor, minor] > 1e-6 * matrix[major, major]:
             return
         middle = 3 - major - minor
         b = np.sqrt(matrix[middle, middle] / matrix[major, major])
@@ -100,7 +100,7 @@ def concentration(r2: np.ndarray, enclosed: np.ndarray, radius: float) -> float:
     n = len(r2)
     while n > 0 and r2[n - 1] > radius * radius:
         n -= 1
-    if n < SHAPE_LEAST:
+    if n < FEWEST:
         return np.nan
     x, k = np.empty(min(n, 256)), 0
     for q in range(len(x)):  # radii of equal weight

@@ -34,7 +34,7 @@ class Rule(NamedTuple):
     all_below: float
     core_frame: bool
     minimum: int  # a group that falls below this loses everything
-    depth: float  # the share of its potential that a particle may count on
+    trust: float  # the share of its potential that a particle may count on
 
 
 @helper
@@ -89,7 +89,7 @@ def _shed(
     for k in range(n):
         if owner[rows[k]] == group:
             own += 1
-            excess[unbound] = energy(bodies, wide(rows[k]), rule.depth * potential[k], velocity)
+            excess[unbound] = energy(bodies, wide(rows[k]), rule.trust * potential[k], velocity)
             suspects[unbound] = rows[k]
             unbound += excess[unbound] >= 0
     leaving = (

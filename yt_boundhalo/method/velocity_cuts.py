@@ -1,5 +1,7 @@
 """Bound pairs, and the cuts that hand a group's fastest particles and daughters to her mother."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, pair_potential
@@ -13,6 +15,13 @@ from .groups import Groups, Members
 
 SETTLED = 0.05  # a cut is repeated until it changes the mass by less than this
 CORE = 24  # particles around a peak that are searched for its velocity
+
+
+class _Rule(NamedTuple):
+    first: float  # the cuts, in mean square velocities
+    second: float
+    neighbours: int
+    core_frame: bool
 
 
 @helper
@@ -91,12 +100,12 @@ def _cut_groups(
     which: np.ndarray,
     parent: np.ndarray,
     centre: np.ndarray,
-    rule: tuple[float, float, int, bool],
+    rule: _Rule,
     owner: np.ndarray,
     velocity: np.ndarray,
     mean_square: np.ndarray,
 ) -> None:
-    neighbours = rule[2]
+    neighbours = rule.neighbours
     for g in which:
         rows, _ = by_distance(
             bodies, members.rows[members.first[g] : members.own_stop[g]], centre[g]
@@ -122,7 +131,11 @@ def _cut_groups(
                     for k in range(sample):
                         spread += (v[axis, k] - middle) ** 2 / sample
                 mean_square[g] = spread
-                limit = (rule[0] if level == 0 else rule[1]) * spread if parent[g] >= 0 else np.inf
+                limit = (
+                    (rule.first if level == 0 else rule.second) * spread
+                    if parent[g] >= 0
+                    else np.inf
+                )
                 kept, mass, lost = 0, 0.0, 0.0
                 for k in range(n):
                     mass += bodies[rows[k], MASS]
@@ -143,36 +156,41 @@ def _cut_groups(
                 n = kept
                 if lost < SETTLED * mass:
                     break
-        if rule[3] and parent[g] >= 0 and n > 0:
+        if rule.core_frame and parent[g] >= 0 and n > 0:
             _core_velocity(bodies, rows[: min(n, CORE)], velocity[g])
 
 
+def _cut(batch: Batch, groups: Groups, which: np.ndarray, rule: _Rule) -> np.ndarray:
+    """Cut these groups and set their velocities. Return the mean square velocities."""
+    members, roots, mean_square = (
+        groups.members(),
+        batch.tree.roots[groups.family],
+        np.zeros(len(groups)),
+    )
+    batch.team.share(
+        lambda a, b: _cut_groups(
+            batch.tree, roots, batch.bodies, members, which[a:b], groups.parent, groups.centre,
+            rule, groups.owner, groups.velocity, mean_square,
+        ),
+        (members.own_stop - members.first)[which],
+        TASK,
+    )  # fmt: skip
+    return mean_square
+
+
 def velocity_cuts(batch: Batch, groups: Groups) -> None:
-    """Cut at two multiples of the mean square velocity, youngest groups first."""
-    parameters, mean_square = batch.parameters, np.zeros(len(groups))
-    rule = (*parameters.velocity_cuts, parameters.velocity_neighbours, parameters.frame == "core")
-    roots = batch.tree.roots[groups.family]
-
-    def cut(which: np.ndarray) -> None:
-        members = groups.members()
-        batch.team.share(
-            lambda a, b: _cut_groups(
-                batch.tree, roots, batch.bodies, members, which[a:b], groups.parent, groups.centre,
-                rule, groups.owner, groups.velocity, mean_square,
-            ),
-            (members.own_stop - members.first)[which],
-            TASK,
-        )  # fmt: skip
-
-    generations = list(groups.generations())
-    for generation in generations[:-1]:
-        cut(generation)
-    cut(np.concatenate([groups.hosts(), *generations[-1:]]))
-    for generation in groups.generations():
-        mother = groups.parent[generation]
-        speed = ((groups.velocity[generation] - groups.velocity[mother]) ** 2).sum(axis=1)
-        fast = (speed > parameters.velocity_cuts[1] * mean_square[mother]) & (
-            groups.parent[mother] >= 0
-        )
-        groups.parent[generation[fast]] = groups.parent[mother[fast]]
+    """Cut at two multiples of the mean square velocity, youngest first; raise fast daughters."""
+    given, generations = batch.parameters, list(groups.generations())
+    rule = _Rule(*given.velocity_cuts, given.velocity_neighbours, given.frame == "core")
+    for generation in [*generations[:-1], np.concatenate([groups.hosts(), *generations[-1:]])]:
+        _cut(batch, groups, generation, rule)
     groups.dissolve_small(batch, least_particles(batch))
+
+    mothers = np.unique(groups.parent[groups.depth() > 1]).astype(np.int64)
+    if len(mothers):
+        mean_square = _cut(batch, groups, mothers, rule._replace(first=1e30, second=1e30))
+        for generation in list(groups.generations())[:-1]:
+            mother = groups.parent[generation]
+            speed = ((groups.velocity[generation] - groups.velocity[mother]) ** 2).sum(axis=1)
+            fast = speed > rule.second * mean_square[mother]
+            groups.parent[generation[fast]] = groups.parent[mother[fast]]

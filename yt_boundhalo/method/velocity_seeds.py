@@ -8,12 +8,12 @@ import numpy as np
 
 from ..kernels.gravity import MASS, SOFT, pair_potential
 from ..kernels.jit import kernel, narrow, single
-from ..kernels.tree import FIRST, NO_SHIFT, STOP, Tree, cut, distance2
+from ..kernels.tree import FIRST, STOP, Tree, cut, distance2
 from .batch import VX, Batch
 from .family_tree import least_particles
 from .groups import Groups
-from .profiles import profiles_of
-from .recapture import claim, grow
+from .profiles import WIDEST_TIDE, profiles_of
+from .recapture import Tide, claim, take_back
 from .unbinding import mean_velocity, rule_of, unbind
 
 PATCH = 96  # neighbouring particles that are compared in velocity
@@ -107,10 +107,10 @@ def velocity_seeds(batch: Batch, groups: Groups) -> None:
         least_particles(batch),
     )
     for p in seeds.tolist():
-        tide = np.array([factor[p], 0.6 * distance[p], radius[p], found[p, 7]])
+        tide = Tide(factor[p], WIDEST_TIDE * distance[p], radius[p], found[p, 7])
         rows = claim(
             tree, tree.roots[family[p]], bodies, groups.owner, int(host[p]), nothing,
-            found[p, 1:4], found[p, 4:7], tide, NO_SHIFT, room,
+            found[p, 1:4], found[p, 4:7], tide, room,
         )  # fmt: skip
         if len(rows) >= least:
             groups.owner[rows] = len(groups) + len(kept)
@@ -122,6 +122,6 @@ def velocity_seeds(batch: Batch, groups: Groups) -> None:
         groups.extend(new)
         unbind(batch, groups, which, rule_of(batch, least))
         if batch.parameters.tidal_recapture:
-            grow(batch, groups, which)
+            take_back(batch, groups, which)
             unbind(batch, groups, which, rule_of(batch, least))
         groups.dissolve_small(batch, least)

@@ -12,7 +12,7 @@ from .family_tree import nest
 from .family_unbinding import MAX_SWAPS, release_unbound, secure_subhalos
 from .groups import Groups, Members, bulk, census, roots_of
 from .profiles import tidal_radius
-from .recapture import grow
+from .recapture import take_back
 
 SPHERE = 4 * np.pi / 3
 INNER_PARTICLES = 4  # too few to measure a density
@@ -127,9 +127,9 @@ def _prepare_new_hosts(batch: Batch, groups: Groups) -> None:
     parameters, factor = batch.parameters, SPHERE * batch.scales.virial_density
     hosts = _new_hosts(groups)
     if parameters.tidal_recapture:
-        root = batch.tree.box[batch.tree.roots[groups.family[hosts]]]
-        across = np.linalg.norm(root[:, 3:] - root[:, :3], axis=1)
-        grow(batch, groups, hosts, (np.full(len(hosts), factor), across))
+        # With no virial cut, stop at a density well below that of the first pass's groups.
+        limit = factor or SPHERE * 0.1 / batch.scales.linking_length**3
+        take_back(batch, groups, hosts, (np.full(len(hosts), limit), np.full(len(hosts), np.inf)))
     if parameters.nesting == "binding" and factor > 0:
         members = groups.members()
         moved = nest(
@@ -143,7 +143,8 @@ def _prepare_new_hosts(batch: Batch, groups: Groups) -> None:
 def virial_cut(batch: Batch, groups: Groups) -> None:
     """Cut every host, then every host that this makes.
 
-    A host's `cut_radius` is NaN until she is unbound, and infinite from then until she is cut.
+    A host's `cut_radius` is NaN until she is unbound, infinite from then until she is cut, and
+    finite after that.
     """
     for turn in itertools.count():
         _cut(batch, groups, np.flatnonzero(groups.cut_radius == np.inf))

@@ -15,6 +15,7 @@ from ..method.batch import Batch, make_batch
 from ..method.groups import Groups, census, roots_of
 from ..method.measure import measure
 from ..method.stages import find_halos
+from ..method.virial_cut import SPHERE
 from ..particles import take
 from ..snapshot.resolve import Snapshot
 
@@ -98,9 +99,7 @@ def _run_batch(
         )
         soft = particles.soft[member_rows] / snapshot.scales.length
         ceiling = (
-            SMOOTHING_NEIGHBOURS
-            * batch.mass[measured.members]
-            / (4 / 3 * np.pi * (0.01 * soft) ** 3)
+            SMOOTHING_NEIGHBOURS * batch.mass[measured.members] / (SPHERE * (0.01 * soft) ** 3)
         )
         found.members |= {
             "binding_energy": measured.binding.astype(np.float32),

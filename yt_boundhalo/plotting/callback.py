@@ -4,12 +4,37 @@ import itertools
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import is_color_like
+from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
+from yt.geometry.oct_geometry_handler import OctreeIndex
+from yt.utilities.lib.pixelization_routines import get_rotation_matrix
 from yt.visualization.plot_modifications import PlotCallback
 
 from ..catalog.frontend import BoundHaloDataset
 from ..errors import InputError, unknown
 
 DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for all deeper ones too
+
+
+def _image_axes(plot: Any) -> np.ndarray:
+    """The right, up and line-of-sight directions of an off-axis image.
+
+    Yt's `orienter` is right for slices and grids. Projections of particles and of octrees are
+    rotated by other code, which picks another north if none was given.
+    """
+    data, ds = plot.data, plot.ds
+    splatted = ds.field_info[plot.field].is_sph_field or isinstance(ds.index, OctreeIndex)
+    if plot._type_name == "CuttingPlane" or not (data._type_name == "Particle" or splatted):
+        return np.array(data.orienter.unit_vectors)
+    normal, north = np.array(data.normal_vector, float), data.north_vector
+    normal /= np.linalg.norm(normal)
+    if north is None:
+        east = np.cross(np.eye(3), normal)
+        north = np.cross(normal, east[east.sum(axis=1).argmax()])
+    north = np.array(north, float) / np.linalg.norm(north)
+    tilt = np.array(get_rotation_matrix(normal, np.array([0.0, 0, 1])))
+    return np.array(get_rotation_matrix(tilt @ north, np.array([0.0, 1, 0]))) @ tilt
 
 
 class BoundHaloCallback(PlotCallback):
@@ -86,9 +111,14 @@ class BoundHaloCallback(PlotCallback):
         )
         self._radius, self._depth = radius[chosen], halos["halos", "depth"].d[chosen].astype(int)
         self._period = catalog.domain_width.d * np.array(catalog.periodicity)
-        self._colours, self._style = (
-            list(colors),
-            {"fill": False, "linewidth": 1.0} | (circle_args or {}),
+        self._colours = [colors] if is_color_like(colors) else list(colors)
+        if not self._colours or not all(map(is_color_like, self._colours)):
+            raise InputError(
+                f"colors must be a matplotlib colour or a list of them, not {colors!r}."
+            )
+        outline = withStroke(linewidth=2, foreground="black", alpha=0.5)  # for white backgrounds
+        self._style = {"fill": False, "linewidth": 1.0, "path_effects": [outline]} | (
+            circle_args or {}
         )
 
     def _measure_from(self, origin: np.ndarray, scale: float) -> None:
@@ -101,9 +131,7 @@ class BoundHaloCallback(PlotCallback):
         """Centres in the image's x and y, and along the line of sight from its plane."""
         data = plot.data
         if data.axis is None or data.axis > 2:
-            return (centre - data.center.to_value("code_length")) @ np.array(
-                data.orienter.unit_vectors
-            ).T
+            return (centre - data.center.to_value("code_length")) @ _image_axes(plot).T
         axes = [
             plot.ds.coordinates.x_axis[data.axis],
             plot.ds.coordinates.y_axis[data.axis],
@@ -117,25 +145,24 @@ class BoundHaloCallback(PlotCallback):
         data = plot.data
         source = getattr(data, "dd", None) or data.data_source
         inside = np.ones(len(sight), bool)
+        outer = source
+        while outer is not None:
+            if (keys := getattr(outer, "_member_positions", None)) is not None:
+                inside &= np.isin(self._centre.copy().view("V24").ravel(), keys)
+            outer = outer._data_source
         if not getattr(source.selector, "is_all_data", False):
             mask = source.selector.select_points(*self._centre.T.copy(), 0.0)
             inside &= False if mask is None else mask
         if data.axis is not None and data.axis <= 2:
             return inside & (shift[data.axis] == 0)
         depth = getattr(data, "depth", None)
-        depth = (
-            np.max([float(w) for w in data.width[2:]])
-            if depth is None
-            else float(depth.to("code_length"))
-            if hasattr(depth, "units")
-            else float(depth)
-        )
-        return inside & (np.abs(sight) <= depth / 2)
+        if depth is None:
+            depth = data.width[2] if len(data.width) > 2 else plot.ds.domain_width.max()
+        depth = depth.to("code_length") if hasattr(depth, "units") else depth
+        return inside & (np.abs(sight) <= float(depth) / 2)
 
     def __call__(self, plot: Any) -> None:
         """Draw."""
-        from matplotlib.patches import Circle
-
         x0, x1, y0, y1 = (float(edge) for edge in self._physical_bounds(plot))
         left, right, bottom, top = self._plot_bounds(plot)
         scale_x, scale_y = (right - left) / (x1 - x0), (top - bottom) / (y1 - y0)

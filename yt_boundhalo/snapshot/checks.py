@@ -41,21 +41,19 @@ def check_values(particles: Particles, names: list[str], world: World) -> None:
         )
 
 
-def check_density(frontend: Frontend, ratio: float, complete: bool) -> None:
+def check_density(frontend: Frontend, ratio: float, complete: bool, periodic: bool) -> None:
     """Compare the mean density with the cosmology's; `ratio` is the one over the other.
 
-    Too much mass is always wrong. Too little is normal for a zoom, a region or one species, so it
-    counts only where the data are `complete`: all types, filling the whole box.
+    Too much mass in a periodic box is always wrong. Too little is normal for a zoom, a region or
+    one species, so it counts only where the data are `complete`: all types, filling the whole
+    box. An open box may be a cut-out, whose density can be far from the mean.
     """
-    ds = frontend.ds
-    finding = f"The mean density of {ds} is {ratio:.3g} times what its cosmology requires"
-    if ratio > 1.5 or (complete and ratio < 1e-7):
+    finding = f"The mean density of {frontend.ds} is {ratio:.3g} times what its cosmology requires"
+    remedy = frontend.unit_remedy(np.cbrt(ratio))
+    if ratio > (1.5 if periodic else 1e4) or (complete and ratio < 1e-7):
         raise InputError(
-            f"{finding}, so its units are wrong. {frontend.unit_remedy(np.cbrt(ratio))} "
-            "If the density is meant, pass check_units=False."
+            f"{finding}, so its units are wrong. {remedy} If it is a cut-out of a larger box, pass "
+            "periodic=False; if the density is meant, check_units=False."
         )
-    if ratio > 1.1 or (complete and ratio < 0.75):
-        warn(
-            f"{finding}. Unless it was thinned on purpose, check its units. "
-            f"{frontend.unit_remedy(np.cbrt(ratio))}"
-        )
+    if (periodic and ratio > 1.1) or complete:
+        warn(f"{finding}. Unless it is a cut-out, or was thinned, check its units. {remedy}")

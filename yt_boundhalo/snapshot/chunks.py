@@ -1,6 +1,7 @@
 """Read particles and grid gas through yt, one chunk at a time."""
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..particles import Particles, Role, constant
 from .fields import (
     Everything,
     everything,
+    find_rows,
     in_code_units,
     position_keys,
     raw_types,
@@ -33,32 +35,50 @@ _DTYPES = {
 Part = dict[str, Any]
 
 
-def _role(frontend: Frontend, name: str) -> Role:
-    """A filter is what its types are. Where those are mixed or generic, its name decides."""
-    roles = {frontend.role(raw) for raw in raw_types(frontend.ds, name)}
-    plain = len(roles) == 1 and (roles != {Role.DARK} or name in frontend.ds.particle_types_raw)
-    return (roles.pop() if plain else role_by_name(name)) or Role.DARK
+def _species(frontend: Frontend, chunk: Any, name: str, raw: str) -> Part:
+    """The role, heat and softening of a raw type, or of a filter on it."""
+    role, mixed = frontend.role(raw) or Role.DARK, frontend.roles(chunk, name)
+    if raw == "io" and re.fullmatch(r"gas|stars?|bh|black_?holes?|sinks?", name.lower()):
+        role = role_by_name(name) or role  # nothing but the filter's name says what these are
+    heat = frontend.heat(chunk, name) if role == Role.GAS else None
+    found = {"role": role if mixed is None else mixed, "heat": 0.0 if heat is None else heat}
+    found["soft"] = frontend.softening(raw)
+    for field, factor in frontend.softening_fields:
+        if (name, field) in frontend.ds.derived_field_list:
+            found["soft"] = factor * in_code_units(chunk, (name, field), "code_length")
+    return found
+
+
+def _mixed_species(frontend: Frontend, chunk: Any, raws: list[str], pos: np.ndarray) -> Part:
+    """`_species` for a filter on a union, whose particles are traced to their types by position."""
+    keys, found = (
+        position_keys(pos),
+        {name: np.zeros(len(pos)) for name in ("role", "heat", "soft")},
+    )
+    for raw in raws:
+        theirs = position_keys(vector(chunk, raw, "particle_position", "code_length"))
+        rows = find_rows(keys, theirs)
+        for name, values in _species(frontend, chunk, raw, raw).items() if len(theirs) else ():
+            found[name][rows >= 0] = np.broadcast_to(values, len(theirs))[rows[rows >= 0]]
+    return found
 
 
 def _particles(frontend: Frontend, chunk: Any, name: str) -> Part:
-    known = frontend.ds.derived_field_list
-    part: Part = {"pos": vector(chunk, name, "particle_position", "code_length")}
-    if len(part["pos"]) == 0:
-        return part
-    role, mixed = _role(frontend, name), frontend.roles(chunk, name)
-    heat = frontend.heat(chunk, name) if role == Role.GAS else None
-    part |= {
+    pos, raws = (
+        vector(chunk, name, "particle_position", "code_length"),
+        raw_types(frontend.ds, name),
+    )
+    if len(pos) == 0:
+        return {"pos": pos}
+    part = {
+        "pos": pos,
         "vel": vector(chunk, name, "particle_velocity", "code_velocity"),
         "mass": in_code_units(chunk, (name, "particle_mass"), "code_mass"),
-        "soft": min(frontend.softening(raw) for raw in raw_types(frontend.ds, name)),
-        "heat": 0.0 if heat is None else heat,
         "ids": read_ids(chunk, name),
-        "role": role if mixed is None else mixed,
     }
-    for field, factor in frontend.softening_fields:
-        if (name, field) in known:
-            part["soft"] = factor * in_code_units(chunk, (name, field), "code_length")
-    return part
+    if len(raws) > 1:
+        return part | _mixed_species(frontend, chunk, raws, pos)
+    return part | _species(frontend, chunk, name, raws[0])
 
 
 def _cells(frontend: Frontend, chunk: Any) -> Part:
@@ -82,7 +102,7 @@ def _number(data: Any, name: str, parts: list[Part], counts: np.ndarray) -> None
 
     `counts` holds the size of every chunk, whichever rank read it.
     """
-    if isinstance(data.selector, Everything):
+    if isinstance(data.selector, Everything) and not hasattr(data, "_member_positions"):
         for part in parts:
             part["ids"] = counts[: part["chunk"]].sum() + np.arange(len(part["pos"]))
     elif parts:

@@ -35,6 +35,15 @@ def position_keys(pos: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(pos, np.float64).view("V24").ravel()
 
 
+def find_rows(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Where each wanted value is among the held ones, or -1."""
+    if len(held) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(held)
+    place = order[np.minimum(np.searchsorted(held[order], wanted), len(held) - 1)]
+    return np.where(held[place] == wanted, place, -1)
+
+
 def read_ids(data: Any, name: str) -> np.ndarray | None:
     """The IDs of a type in a data container or in its current chunk, or None if it has none."""
     ds, field = data.ds, id_field(data.ds, name)
@@ -73,12 +82,12 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
 
 
 def ignores_velocity_unit(ds: Any) -> bool:
-    """Whether arrays were loaded with a `velocity_unit` but no `time_unit`.
+    """Whether arrays were loaded with a `velocity_unit`.
 
-    Yt then reads their velocities as code lengths per second, which nobody means.
+    Yt reads velocities that carry no unit as code lengths per code time, whatever that says.
     """
     given = getattr(getattr(ds, "stream_handler", None), "code_units", None)
-    return given is not None and str(given[2]) == "code_time" and str(given[3]) != "code_velocity"
+    return given is not None and str(given[3]) != "code_velocity"
 
 
 def in_code_units(data: Any, field: tuple[str, str], unit: str) -> np.ndarray:

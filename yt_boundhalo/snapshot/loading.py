@@ -41,6 +41,8 @@ def _class_of(path: str) -> Any:
     valid = find_lowest_subclasses(
         [cls for cls in output_type_registry.values() if cls._is_valid(path)]
     )
+    if len(valid) != 1 and os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give the snapshot's own file inside it.")
     if len(valid) != 1:
         raise InputError(
             f"yt does not recognise {path} as a snapshot of one format. Check that it is whole."
@@ -95,4 +97,10 @@ def load_with_options(
         keywords[name] = (
             [box[:2], box[2:4], box[4:]] if name == "bounding_box" else [box[::2], box[1::2]]
         )
-    return cls(path, **keywords), cosmology
+    try:
+        return cls(path, **keywords), cosmology
+    except (KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"yt cannot load {path} as a snapshot ({error!r}). Check that it is one, and not a "
+            "table of halos."
+        ) from None

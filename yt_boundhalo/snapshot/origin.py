@@ -20,12 +20,13 @@ def dataset_of(source: Any) -> tuple[Any, Any]:
     """The dataset, and the data container or None where the source is the whole dataset."""
     if isinstance(source, Dataset):
         return source, None
-    if not isinstance(source, YTDataContainer) or source._dimensionality != 3:
+    if not isinstance(source, YTDataContainer) or source._dimensionality != 3 or source._spatial:
         raise TypeError(
             "The finder takes a yt dataset, a DatasetSeries or a three-dimensional data container, "
             f"not {type(source).__name__}. Open a file with yt.load first."
         )
-    whole = source._data_source is None and getattr(source.selector, "is_all_data", False)
+    narrowed = source._data_source is not None or hasattr(source, "_member_positions")
+    whole = not narrowed and getattr(source.selector, "is_all_data", False)
     ds = source.ds.__repr__.__self__  # the dataset itself, where yt holds a weak proxy
     return ds, None if whole else source
 
@@ -55,6 +56,11 @@ def catalog_path(source: Any, parameters: Parameters) -> Path:
     return path
 
 
+def epoch(ds: Any) -> float:
+    """A snapshot's redshift, or else its time, as a number that its units do not affect."""
+    return float(ds.current_redshift if ds.cosmological_simulation else ds.current_time.d)
+
+
 def describe_source(source: Any) -> dict[str, Any]:
     """The snapshot's path, if it has one, and the arguments that loaded it."""
     ds, container = dataset_of(source)
@@ -81,6 +87,7 @@ def describe_source(source: Any) -> dict[str, Any]:
         "name": default_name(ds),
         "path": ds.parameter_filename if os.path.exists(ds.parameter_filename) else None,
         "keywords": keywords,
+        "epoch": epoch(ds),
         "region": None if container is None else repr(container),
     }
 

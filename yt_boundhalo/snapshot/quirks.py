@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..log import warn
 from ..parameters import Parameters
 from ..particles import Role
@@ -118,22 +119,35 @@ class Stream(Frontend):
     """Arrays given to `yt.load_particles` and its kin."""
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """As given, with a warning where none were."""
-        units = super().units(cosmology)
-        tagged = any(
-            str(unit) not in ("", "dimensionless") and "code" not in str(unit)
-            for unit in self.ds.stream_handler.field_units.values()
-        )
-        if np.allclose(units, 1) and not tagged:
-            warn(
-                f"{self.ds} has no units, so yt takes them as cm, g and cm/s. Give it "
-                "length_unit, mass_unit and velocity_unit: what is bound depends on them."
+        """As given, with a warning where none were, or where yt does not follow them."""
+        ds, units = self.ds, super().units(cosmology)
+        length, _, velocity = units
+        stated = {name: str(unit) for (_, name), unit in ds.stream_handler.field_units.items()}
+        written = [*stated.values(), *map(str, ds.stream_handler.code_units)]
+        if (
+            cosmology
+            and not ds.cosmological_simulation
+            and any(re.search(r"\bh\b", u) for u in written)
+        ):
+            raise InputError(
+                f"Yt takes h = 1 in the units of {ds}. Divide the arrays by h, and leave it out "
+                "of their units."
             )
-        elif ignores_velocity_unit(self.ds) and not np.isclose(units[2], units[0]):
+        own = {
+            name
+            for name, unit in stated.items()
+            if unit not in ("", "dimensionless") and "code" not in unit
+        }
+        if np.allclose(units, 1) and not own:
             warn(
-                "Without a time_unit, yt reads velocities that carry no unit as code lengths per "
-                "second. The finder takes them in velocity_unit. Give time_unit for yt's own "
-                "fields to agree."
+                f"{ds} has no units, so yt takes them as cm, g and cm/s. Give it length_unit, "
+                "mass_unit and velocity_unit: what is bound depends on them."
+            )
+        bare = ignores_velocity_unit(ds) and not any("velocity" in name for name in own)
+        if bare and not np.isclose(length / velocity, float(ds.time_unit.to("s")), 1e-3, 0):
+            warn(
+                "Yt reads these velocities as length_unit over time_unit. The finder takes them in "
+                f'velocity_unit. For yt to agree, give time_unit=({length / velocity:.7g}, "s").'
             )
         return units
 

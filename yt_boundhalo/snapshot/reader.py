@@ -3,6 +3,8 @@
 import os
 from typing import Any
 
+from yt.utilities.exceptions import YTDomainOverflow
+
 from ..errors import InputError, unknown
 from ..parallel.world import World
 from ..particles import Particles
@@ -38,7 +40,13 @@ def _files(frontend: Frontend) -> SnapshotFiles | None:
 def _chosen_types(frontend: Frontend) -> tuple[list[str], bool]:
     """The types to read through yt, with unions taken apart, and whether to read grid gas."""
     ds, asked = frontend.ds, frontend.parameters.particle_type
-    known = ds.derived_field_list
+    try:
+        known = ds.derived_field_list
+    except YTDomainOverflow:
+        raise InputError(
+            f"Particles lie outside the box of {ds}. Load it with a bbox or bounding_box that "
+            "holds them, in code units."
+        ) from None
     grid_gas = frontend.has_mesh and ("gas", "density") in known
     counts = ds.particle_type_counts if not frontend.has_mesh else {}
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.team import Team
 from ..kernels.tree import wrap
-from ..log import tell
+from ..log import tell, warn
 from ..method.batch import Scales
 from ..method.boxes import bounding_boxes
 from ..parallel.world import World
@@ -20,9 +20,19 @@ from .frontend import Frontend
 from .origin import dataset_of
 from .quirks import frontend_of
 from .reader import GRID_GAS, read_particles
-from .spacing import Masses, dark_density, fills, isolated_spacing, linked_roles, sample, where
+from .spacing import (
+    Masses,
+    count_roles,
+    dark_density,
+    fills,
+    isolated_spacing,
+    linked_roles,
+    sample,
+    where,
+)
 from .universe import KPC, MSUN, Box, Universe
 
+ROLE_NAMES = ("dark particles", "gas particles", "stars", "black holes", "gas cells")
 SOFTENING_RANGE = (1 / 200, 1 / 40)  # in spacings, where it sets the smoothing length
 
 
@@ -125,13 +135,18 @@ def _spacing(
     if cosmology is not None:
         matter = frontend.universe.density("1m")
         ratio = masses.total / volume / matter
-        if parameters.check_units and box.period.any() and not 0.75 <= ratio <= 1.1:
-            complete = whole and dark and parameters.particle_type is None
-            check_density(
-                frontend, ratio, complete and fills(sample(particles, links, world)[0], box)
+        chosen = parameters.particle_type is not None
+        if parameters.check_units and not 0.75 <= ratio <= 1.1:
+            complete = (
+                whole and dark and not chosen and fills(sample(particles, links, world)[0], box)
             )
-        elif parameters.check_units and ratio > 1e4:  # a small region can be dense, but not so
-            check_density(frontend, ratio, False)
+            check_density(frontend, ratio, complete, bool(box.period.any()))
+        partial = ratio < 0.97 if whole else masses.total == masses.linked
+        if chosen and partial and frontend.has_baryons():
+            warn(
+                "The types that particle_type leaves out add no gravity, and count in no "
+                "overdensity mass."
+            )
         if dark:
             baryons = masses.total > masses.linked or (
                 parameters.particle_type is not None and frontend.has_baryons()
@@ -188,7 +203,13 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
     }
     particles, names = read_particles(frontend, container, world)
     check_values(particles, [*names, GRID_GAS], world)
-    links = linked_roles(particles, parameters.min_group_particles, world)
+    counts = world.total(count_roles(particles))
+    tell(
+        "Read "
+        + (", ".join(f"{n:,} {ROLE_NAMES[r]}" for r, n in zip(Role, counts) if n) or "nothing")
+        + "."
+    )
+    links = linked_roles(counts, parameters.min_group_particles)
     if world.total(len(particles)):
         box = _settle_box(frontend, particles, world)
     if world.total(len(where(particles.role, particles.role, links))) == 0:
@@ -220,6 +241,7 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         mass=masses.particle,
         velocity=speed / universe.velocity,
         period=box.period,
+        linking_length=linking / sigma,
         hubble=cosmology.hubble * sigma * universe.length / speed if cosmology else 0.0,
         virial_density=universe.density(cut) * sigma**3 / masses.particle
         if cosmology and cut

@@ -122,9 +122,12 @@ def dark_density(masses: Masses, matter: float, volume: float, baryon_share: flo
     return matter * (1 - baryon_share if baryon_share else max(masses.linked / masses.total, 0.75))
 
 
-def linked_roles(particles: Particles, least: int, world: World) -> np.ndarray:
+def count_roles(particles: Particles) -> np.ndarray:
+    """How many of this rank's particles have each role."""
+    return np.array([np.count_nonzero(particles.role == role) for role in Role])
+
+
+def linked_roles(counts: np.ndarray, least: int) -> np.ndarray:
     """Which roles the first pass links: dark matter, or if there is none, every particle."""
-    dark = np.arange(len(Role)) == Role.DARK
-    if world.total(len(where(particles.role, particles.role, dark))) >= least:
-        return dark
-    return np.arange(len(Role)) != Role.CELL
+    roles = np.arange(len(Role))
+    return roles == Role.DARK if counts[Role.DARK] >= least else roles != Role.CELL

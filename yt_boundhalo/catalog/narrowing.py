@@ -1,0 +1,79 @@
+"""Narrow a yt data container to the particles at some positions.
+
+Yt combines selectors in compiled code, where one written in Python is ignored: a plot of such a
+container would show its whole sphere. So the narrowing is done when the index reads.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..errors import InputError
+from ..snapshot.fields import position_keys
+
+
+class _OnlyAt:
+    """A selector, less the particles that are not at one of the sorted positions."""
+
+    is_all_data = False
+
+    def __init__(self, inner: Any, keys: np.ndarray) -> None:
+        self._inner, self._keys = inner, keys
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def select_points(self, x: Any, y: Any, z: Any, radii: Any) -> np.ndarray | None:
+        mask = self._inner.select_points(*(np.asarray(v, float) for v in (x, y, z)), radii)
+        if mask is None:
+            return None
+        keys = position_keys(np.column_stack([x, y, z])[mask])
+        place = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        mask[mask] = self._keys[place] == keys
+        return mask if mask.any() else None
+
+
+def _narrowings(data: Any, combined: bool = False) -> Iterator[np.ndarray]:
+    """The positions of every narrowed container that this one was made from."""
+    if hasattr(data, "_member_positions"):
+        if combined:
+            raise InputError(
+                "A halo's container cannot be combined with others by &, |, - or ^. Pass it as a "
+                "data_source, or select particles with cat.labels."
+            )
+        yield data._member_positions
+    for name in ("_data_source", "base_region"):
+        if (source := getattr(data, name, None)) is not None:
+            yield from _narrowings(source, combined)
+    operands = [getattr(data, name, None) for name in ("dobj1", "dobj2")]
+    for operand in (*operands, *getattr(data, "data_objects", ())):
+        if operand is not None:
+            yield from _narrowings(operand, True)
+
+
+def _refuse_pickling(protocol: int) -> NoReturn:
+    raise InputError("A halo's container cannot be pickled. Send the halo, and call its data().")
+
+
+def narrow(data: Any, pos: np.ndarray) -> None:
+    """Make a container, and any that is cut from it, hold only the particles at these positions."""
+    data._member_positions = np.unique(position_keys(pos))
+    data.__reduce_ex__ = _refuse_pickling
+    index = data.ds.index
+    if "_read_particle_fields" in vars(index):
+        return
+    read = index._read_particle_fields
+
+    def read_narrowly(fields: Any, data: Any, chunk: Any = None) -> Any:
+        plain = data.selector
+        if chunk is None:
+            index._identify_base_chunk(data)
+        try:
+            for keys in _narrowings(data):
+                data._selector = _OnlyAt(data._selector, keys)
+            return read(fields, data, chunk)
+        finally:
+            data._selector = plain
+
+    index._read_particle_fields = read_narrowly
