@@ -1,4 +1,4 @@
-"""The mass functions of hosts and of subhalos, with a Schechter fit to the hosts'.
+"""The mass functions of hosts and of subhalos, with Schechter fits.
 
 python mass_functions.py [SNAPSHOT]
 """
@@ -18,14 +18,17 @@ data, volume = cat.all_data(), cat.domain_width.to("Mpccm/h").prod()
 figure, panel = plt.subplots(layout="constrained")
 for kind in ("subhalos", "hosts"):
     masses = data[kind, "particle_mass"].to("Msun/h")
-    if len(masses) >= 5:
+    if len(set(masses.d)) >= 5:
         binned = mass_function(masses, bins=8 if len(masses) > 50 else 3, volume=volume)
         panel.errorbar(
             binned["mass"].d, binned["dn_dlnm"].d, binned["error"].d, fmt="o", label=kind
         )
-fit = fit_schechter(masses, volume=volume)
-print(f"hosts: alpha = {fit.alpha:.2f} +- {fit.alpha_error:.2f}, M* = {fit.mass:.2g}")
-panel.loglog(binned["mass"].d, fit(binned["mass"]).d, "k:", label="Schechter fit")
+        fit = fit_schechter(masses, volume=volume)
+        print(f"{kind}: alpha = {fit.alpha:.2f} +- {fit.alpha_error:.2f}, M* = {fit.mass:.2g}")
+        panel.loglog(binned["mass"].d, fit(binned["mass"]).d, "k:")
+    else:
+        print(f"{len(masses)} {kind} are too few to fit")
 panel.set(xlabel="bound mass (Msun/h)", ylabel="dn/dlnM (h$^3$/Mpc$^3$, comoving)")
-panel.legend()
+if panel.containers:
+    panel.legend()
 figure.savefig("mass_functions.png")

@@ -21,6 +21,7 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
+    yt.set_log_level("warning")  # a recipe may have changed it
     monkeypatch.chdir(tmp_path)
 
 

@@ -3,9 +3,9 @@
 `yt.load` imports this module whatever it loads, so it must stay light: no numba, no h5py.
 """
 
+import functools
 import json
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,6 +88,10 @@ class _Index(ParticleIndex):
     def _setup_filenames(self) -> None:
         self.data_files = [ParticleFile(self.dataset, self.io, self.dataset.filename, 0)]
 
+    def _detect_output_fields(self) -> None:
+        super()._detect_output_fields()
+        self.ds.particle_types = self.ds.particle_types_raw = self.ds._kinds  # yt's order varies
+
     def _initialize_index(self) -> None:
         self.regions = _OneFile()
 
@@ -101,12 +105,13 @@ class _OneFile:
 
 class _FieldInfo(FieldInfoContainer):
     known_other_fields = ()
-    # A field that is its own alias comes out in yt's unit system. Density must, or its
-    # projection would have units that do not cancel.
     known_particle_fields = tuple(
-        (name, (field.unit, ["density"] * (name == "density"), None))
-        for name, field in (FIELDS | MEMBER_FIELDS).items()
+        (name, (field.unit, [], None)) for name, field in (FIELDS | MEMBER_FIELDS).items()
     )
+
+
+def _by_parent(test: Any, rule: Any, data: Any) -> np.ndarray:
+    return test(data["halos", "parent_identifier"].d, 0)
 
 
 def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
@@ -177,21 +182,19 @@ class BoundHaloDataset(YTHaloCatalogDataset, ParticleDataset):
         """Add the filters for hosts and subhalos to yt's own fields."""
         fresh = self._instantiated_index is not None
         super().create_field_info()
-        if fresh:
-            for name, test in (("hosts", np.less), ("subhalos", np.greater_equal)):
+        if not fresh:
+            return
+        for name, test in (("hosts", np.less), ("subhalos", np.greater_equal)):
+            choose = functools.partial(_by_parent, test)
+            self.add_particle_filter(ParticleFilter(name, choose, ["parent_identifier"], "halos"))
+        if self._store.has_members:  # or its projection would have units that do not cancel
+            self.field_info["members", "density"].output_units = str(self.unit_system["density"])
 
-                def choose(rule: Any, data: Any, test: Any = test) -> Any:
-                    return test(data["halos", "parent_identifier"].d, 0)
-
-                self.add_particle_filter(
-                    ParticleFilter(name, choose, ["parent_identifier"], "halos")
-                )
-
-    @cached_property
+    @functools.cached_property
     def _origin(self) -> dict[str, Any]:
         return json.loads(self.parameters["boundhalo_source"])
 
-    @cached_property
+    @functools.cached_property
     def _all_halos(self) -> Any:
         return self.all_data()
 

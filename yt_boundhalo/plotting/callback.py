@@ -9,6 +9,7 @@ from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 from yt.geometry.oct_geometry_handler import OctreeIndex
 from yt.utilities.lib.pixelization_routines import get_rotation_matrix
+from yt.utilities.orientation import Orientation
 from yt.visualization.plot_modifications import PlotCallback
 
 from ..catalog.frontend import BoundHaloDataset
@@ -20,12 +21,11 @@ DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for 
 def _image_axes(plot: Any) -> np.ndarray:
     """The right, up and line-of-sight directions of an off-axis image.
 
-    Yt's `orienter` is right for slices and grids. Projections of particles and of octrees are
-    rotated by other code, which picks another north if none was given.
+    Yt's `orienter` is right for slices alone. Projections pick another north if none was given,
+    and those of particles and octrees are turned by rotation matrices of their own.
     """
     data, ds = plot.data, plot.ds
-    splatted = ds.field_info[plot.field].is_sph_field or isinstance(ds.index, OctreeIndex)
-    if plot._type_name == "CuttingPlane" or not (data._type_name == "Particle" or splatted):
+    if plot._type_name == "CuttingPlane":
         return np.array(data.orienter.unit_vectors)
     normal, north = np.array(data.normal_vector, float), data.north_vector
     normal /= np.linalg.norm(normal)
@@ -33,6 +33,9 @@ def _image_axes(plot: Any) -> np.ndarray:
         east = np.cross(np.eye(3), normal)
         north = np.cross(normal, east[east.sum(axis=1).argmax()])
     north = np.array(north, float) / np.linalg.norm(north)
+    splatted = ds.field_info[plot.field].is_sph_field or isinstance(ds.index, OctreeIndex)
+    if data._type_name != "Particle" and not splatted:
+        return np.array(Orientation(normal, north_vector=north).unit_vectors)
     tilt = np.array(get_rotation_matrix(normal, np.array([0.0, 0, 1])))
     return np.array(get_rotation_matrix(tilt @ north, np.array([0.0, 1, 0]))) @ tilt
 
