@@ -98,6 +98,7 @@ def warnings():
             if text.startswith("boundhalo") and "compiling" not in text:
                 heard.append(text)
 
+    yt.mylog.warning("listening")  # yt drops a message that repeats the last one
     listener = Listener(logging.WARNING)
     yt.mylog.addHandler(listener)
     yield heard

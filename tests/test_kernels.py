@@ -135,6 +135,13 @@ def test_small_groups_are_summed_directly(pos):
     assert potential_error(pos, 1.0, 0.05) < 1e-5
 
 
+def test_coincident_bodies_are_one_source():
+    bodies = np.tile([0.1, 0.7, 1 / 3, 1.0, 0.2], (5000, 1))
+    field, found = gravity.self_potential(bodies, np.arange(5000, dtype=np.int32), ONE)
+    assert field.moment[0, gravity.OPEN] < 0
+    np.testing.assert_allclose(found, -4999 / 0.2, rtol=1e-5)
+
+
 def test_potential_matches_the_published_direct_sum(data):
     rows = np.fromfile(data("public/lambs-30k/lambs.00200_subsamp_30K"), ">f4", offset=32).reshape(
         -1, 9

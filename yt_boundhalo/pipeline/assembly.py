@@ -81,7 +81,9 @@ def _history_pieces(found: Found, snapshot: Snapshot, world: World) -> Iterator[
                 yield f"{path}/{name}", len(order), 0, values[order]
 
 
-def _member_columns(found: Found, snapshot: Snapshot, picks: np.ndarray, halo: np.ndarray) -> Table:
+def _member_columns(
+    found: Found, snapshot: Snapshot, picks: np.ndarray, halos: tuple[np.ndarray, np.ndarray]
+) -> Table:
     particles, rows = snapshot.particles, found.members["row"].take(picks)
     columns = {
         "particles/ids": take(particles.ids, rows).view(snapshot.id_type),
@@ -102,7 +104,7 @@ def _member_columns(found: Found, snapshot: Snapshot, picks: np.ndarray, halo: n
             saved[f"particle_velocity_{x}"] = particles.vel[rows, k] * np.float32(
                 universe.velocity / 1e5
             )
-        saved["halo_identifier"] = halo
+        saved["halo_identifier"] = np.repeat(*halos)
         columns |= {f"members/{name}": values for name, values in saved.items()}
     return columns
 
@@ -122,7 +124,7 @@ def _member_pieces(
         begin = np.maximum(start[span], low)
         count = np.minimum(stop[span], high) - begin
         picks = concatenated_ranges(first[span] + begin - start[span], count)
-        columns = _member_columns(found, snapshot, picks, row[span].repeat(count))
+        columns = _member_columns(found, snapshot, picks, (row[span], count))
         if world.size > 1:
             columns = _gathered(columns | {"place": concatenated_ranges(begin - low, count)}, world)
             source = np.empty(high - low, np.int64)
