@@ -71,6 +71,8 @@ for panel, label in zip(panels, settings):
         mean = np.mean(results[label, size], axis=0)
         print(f"{size:6d} particles", *(f"{value:5.2f}" for value in mean))
         panel.semilogx(DISTANCES, mean, "o-", label=f"{size} particles")
+    panel.minorticks_off()
+    panel.set_xticks(DISTANCES, map(str, DISTANCES))
     panel.set(title=label, xlabel="distance / virial radius")
 panels[0].set_ylabel("recovered / planted mass")
 panels[0].legend()

@@ -1,6 +1,6 @@
 """Narrow a yt data container to the particles at some positions.
 
-Yt combines selectors in compiled code, where one written in Python is ignored: a plot of such a
+yt combines selectors in compiled code, where one written in Python is ignored: a plot of such a
 container would show its whole sphere. So the narrowing is done when the index reads.
 """
 

@@ -21,7 +21,7 @@ DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for 
 def _image_axes(plot: Any) -> np.ndarray:
     """The right, up and line-of-sight directions of an off-axis image.
 
-    Yt's `orienter` is right for slices alone. Projections pick another north if none was given,
+    yt's `orienter` is right for slices alone. Projections pick another north if none was given,
     and those of particles and octrees are turned by rotation matrices of their own.
     """
     data, ds = plot.data, plot.ds

@@ -84,7 +84,7 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
 def ignores_velocity_unit(ds: Any) -> bool:
     """Whether arrays were loaded with a `velocity_unit`.
 
-    Yt reads velocities that carry no unit as code lengths per code time, whatever that says.
+    yt reads velocities that carry no unit as code lengths per code time, whatever that says.
     """
     given = getattr(getattr(ds, "stream_handler", None), "code_units", None)
     return given is not None and str(given[3]) != "code_velocity"

@@ -95,7 +95,7 @@ class Ramses(Frontend):
         return self.ds.parameters.get("omega_b", 0.0)
 
     def periodic(self) -> tuple[bool, ...]:
-        """Yt always says so. A run whose namelist sets boundaries is not."""
+        """Not if the namelist sets boundaries, though yt always says so."""
         namelist = Path(self.ds.root_folder, "namelist.txt")
         text = namelist.read_text("latin-1") if namelist.exists() else ""
         return (not re.search(r"^[^!\n]*\bnboundary\s*=\s*[1-9]", text, re.I | re.M),) * 3
@@ -130,7 +130,7 @@ class Stream(Frontend):
             and any(re.search(r"\bh\b", u) for u in written)
         ):
             raise InputError(
-                f"Yt takes h = 1 in the units of {ds}. Divide the arrays by h, and leave it out "
+                f"yt takes h = 1 in the units of {ds}. Divide the arrays by h, and leave it out "
                 "of their units."
             )
         own = {
@@ -146,7 +146,7 @@ class Stream(Frontend):
         bare = ignores_velocity_unit(ds) and not any("velocity" in name for name in own)
         if bare and not np.isclose(length / velocity, float(ds.time_unit.to("s")), 1e-3, 0):
             warn(
-                "Yt reads these velocities as length_unit over time_unit. The finder takes them in "
+                "yt reads these velocities as length_unit over time_unit. The finder takes them in "
                 f'velocity_unit. For yt to agree, give time_unit=({length / velocity:.7g}, "s").'
             )
         return units

@@ -1,20 +1,19 @@
 """Read a snapshot and settle everything that the parameters left to it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..kernels.team import Team
-from ..kernels.tree import wrap
 from ..log import tell, warn
 from ..method.batch import Scales
-from ..method.boxes import bounding_boxes
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..particles import Particles, Role, constant, is_constant, take
+from ..particles import Particles, Role, constant, is_constant
+from .box import settle_box
 from .checks import check_density, check_values
 from .frontend import Frontend
 from .origin import dataset_of
@@ -68,55 +67,6 @@ class Snapshot:
             "Msun*km**2/s**2": mass * speed**2,
             "Msun*kpc*km/s": mass * length * speed,
         }[unit]
-
-
-def _extent(particles: Particles, world: World) -> tuple[np.ndarray, np.ndarray]:
-    label = np.zeros(len(particles), np.int32)
-    boxes = world.joined(bounding_boxes(particles.pos, label, 1))
-    return boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
-
-
-def _settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
-    """Find the box, and wrap the particles into it or widen it to hold them."""
-    edges, asked = frontend.edges(), frontend.parameters.periodic
-    if asked and edges is None:
-        raise InputError(
-            f"periodic=True needs a box, and {frontend.ds} has none. Give yt.load a bounding_box."
-        )
-    periodic = np.array(frontend.periodic() if asked is None else (asked,) * 3) & (
-        edges is not None
-    )
-    low, high = _extent(particles, world)
-    if edges is None:
-        margin = 0.025 * (high - low).max() or 1.0
-        return Box(low - margin, high + margin, np.zeros(3))
-    left, right = edges
-    if (low >= left).all() and (high < right).all():
-        return Box(left, right, (right - left) * periodic)
-    stray = np.maximum(left - low, high - right) / (right - left)
-    if getattr(frontend.ds, "_domain_override", False) and not periodic.any():
-        rows = np.flatnonzero(((particles.pos >= left) & (particles.pos <= right)).all(axis=1))
-        if dropped := world.total(len(particles) - len(rows)):
-            tell(f"Leaving out {dropped:,} particles that lie outside the bounding box.")
-        particles.transform(lambda column: take(column, rows))
-        low, high = np.maximum(low, left), np.minimum(high, right)
-    elif (
-        asked is None
-        and frontend.universe.cosmology is None
-        and stray.max() > 0.01
-        and periodic.any()
-    ):
-        tell(
-            "Particles lie well outside the box, so it is taken as open. Pass periodic=True to "
-            "wrap them."
-        )
-        periodic[:] = False
-    period = (right - left) * periodic
-    wrap(particles.pos, left, period)
-    above = np.maximum(right, high + 1e-6 * (right - left))
-    return Box(
-        np.where(periodic, left, np.minimum(left, low)), np.where(periodic, right, above), period
-    )
 
 
 def _spacing(
@@ -191,6 +141,23 @@ def _soften(
     return least
 
 
+def _scales(
+    universe: Universe, cut: str | None, box: Box, masses: Masses, sigma: float, linking: float
+) -> Scales:
+    """The units in which G, the smoothing length and the light particle's mass are all 1."""
+    mass, length = masses.particle, sigma * universe.length
+    speed = math.sqrt(universe.gravity * mass * universe.mass / length)
+    scales = Scales(sigma, mass, speed / universe.velocity, box.period, linking / sigma)
+    if universe.cosmology is None:
+        return scales
+    return replace(
+        scales,
+        hubble=universe.cosmology.hubble * length / speed,
+        virial_density=universe.density(cut) * sigma**3 / mass if cut else 0.0,
+        heavy_mass=masses.heavy_above / mass,
+    )
+
+
 def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team) -> Snapshot:
     """Read this rank's share of a dataset or data container."""
     ds, container = dataset_of(source)
@@ -204,14 +171,11 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
     particles, names = read_particles(frontend, container, world)
     check_values(particles, [*names, GRID_GAS], world)
     counts = world.total(count_roles(particles))
-    tell(
-        "Read "
-        + (", ".join(f"{n:,} {ROLE_NAMES[r]}" for r, n in zip(Role, counts) if n) or "nothing")
-        + "."
-    )
+    listed = ", ".join(f"{n:,} {name}" for name, n in zip(ROLE_NAMES, counts) if n)
+    tell(f"Read {listed or 'nothing'}.")
     links = linked_roles(counts, parameters.min_group_particles)
     if world.total(len(particles)):
-        box = _settle_box(frontend, particles, world)
+        box = settle_box(frontend, particles, world)
     if world.total(len(where(particles.role, particles.role, links))) == 0:
         raise InputError(
             f"{source} holds no particles of type {', '.join(names)}. Choose a larger region or "
@@ -224,30 +188,11 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
     held = min(max(softening, SOFTENING_RANGE[0] * spacing), SOFTENING_RANGE[1] * spacing)
     sigma = lengths.get("smoothing_length", parameters.f_sub * held)
     linking = lengths.get("linking_length") or parameters.linking_length * spacing  # type: ignore[operator]
+    shortest = box.period[box.period > 0].min(initial=np.inf)
     for name, length in (("linking_length", linking), ("smoothing_length", sigma)):
-        if 2 * length > box.period[box.period > 0].min(initial=np.inf) and getattr(
-            parameters, name
-        ) not in (None, 0.2):
-            raise InputError(
-                f"{name} is over half the box, in which nothing could be told apart. Check its "
-                "unit."
-            )
-    speed = math.sqrt(
-        universe.gravity * masses.particle * universe.mass / (sigma * universe.length)
-    )
-    cosmology, cut = universe.cosmology, parameters.overdensity
-    scales = Scales(
-        length=sigma,
-        mass=masses.particle,
-        velocity=speed / universe.velocity,
-        period=box.period,
-        linking_length=linking / sigma,
-        hubble=cosmology.hubble * sigma * universe.length / speed if cosmology else 0.0,
-        virial_density=universe.density(cut) * sigma**3 / masses.particle
-        if cosmology and cut
-        else 0.0,
-        heavy_mass=masses.heavy_above / masses.particle if cosmology else np.inf,
-    )
+        if 2 * length > shortest and getattr(parameters, name) != getattr(Parameters, name):
+            raise InputError(f"{name} is over half the box. Check its value and its unit.")
+    scales = _scales(universe, parameters.overdensity, box, masses, sigma, linking)
     # Some codes mark particles with small negative IDs. Any lower is an unsigned one above 2^63.
     id_type = np.uint64 if world.total(int(particles.ids.min(initial=0) < -(2**31))) else np.int64
     return Snapshot(

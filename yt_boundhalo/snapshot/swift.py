@@ -44,7 +44,7 @@ class Swift(Frontend):
         return found and Cosmology(**vars(found) | dark)
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """Yt divides a comoving length by a time, and so makes velocities too small by a."""
+        """With the factor of a that yt loses in dividing a comoving length by a time."""
         length, mass, velocity = super().units(cosmology)
         if self.ds.cosmological_simulation:
             velocity *= 1 + self.ds.current_redshift

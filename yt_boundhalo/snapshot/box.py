@@ -1,0 +1,61 @@
+"""Decide a snapshot's box, and whether it is periodic."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.tree import wrap
+from ..log import tell
+from ..method.boxes import bounding_boxes
+from ..parallel.world import World
+from ..particles import Particles, take
+from .frontend import Frontend
+from .universe import Box
+
+
+def _extent(particles: Particles, world: World) -> tuple[np.ndarray, np.ndarray]:
+    label = np.zeros(len(particles), np.int32)
+    boxes = world.joined(bounding_boxes(particles.pos, label, 1))
+    return boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
+
+
+def settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
+    """Find the box, and wrap the particles into it or widen it to hold them."""
+    edges, asked = frontend.edges(), frontend.parameters.periodic
+    if asked and edges is None:
+        raise InputError(
+            f"periodic=True needs a box, and {frontend.ds} has none. Give yt.load a bounding_box."
+        )
+    periodic = np.array(frontend.periodic() if asked is None else (asked,) * 3) & (
+        edges is not None
+    )
+    low, high = _extent(particles, world)
+    if edges is None:
+        margin = 0.025 * (high - low).max() or 1.0
+        return Box(low - margin, high + margin, np.zeros(3))
+    left, right = edges
+    if (low >= left).all() and (high < right).all():
+        return Box(left, right, (right - left) * periodic)
+    stray = np.maximum(left - low, high - right) / (right - left)
+    if getattr(frontend.ds, "_domain_override", False) and not periodic.any():
+        rows = np.flatnonzero(((particles.pos >= left) & (particles.pos <= right)).all(axis=1))
+        if dropped := world.total(len(particles) - len(rows)):
+            tell(f"Leaving out {dropped:,} particles that lie outside the bounding box.")
+        particles.transform(lambda column: take(column, rows))
+        low, high = np.maximum(low, left), np.minimum(high, right)
+    elif (
+        asked is None
+        and frontend.universe.cosmology is None
+        and stray.max() > 0.01
+        and periodic.any()
+    ):
+        tell(
+            "Particles lie well outside the box, so it is taken as open. Pass periodic=True to "
+            "wrap them."
+        )
+        periodic[:] = False
+    period = (right - left) * periodic
+    wrap(particles.pos, left, period)
+    above = np.maximum(right, high + 1e-6 * (right - left))
+    return Box(
+        np.where(periodic, left, np.minimum(left, low)), np.where(periodic, right, above), period
+    )
