@@ -105,7 +105,7 @@ class _OneFile:
 
 class _FieldInfo(FieldInfoContainer):
     known_other_fields = ()
-    known_particle_fields = tuple(
+    known_particle_fields: tuple[Any, ...] = tuple(
         (name, (field.unit, [], None)) for name, field in (FIELDS | MEMBER_FIELDS).items()
     )
 
