@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import oracles
 import pytest
@@ -184,6 +186,20 @@ def test_overdense_masses_equal_a_walk_outwards(seed, n):
     assert found.tolist() == [
         oracles.overdense_mass(radius, mass, density) for density in densities
     ]
+
+
+def test_ctrl_c_waits_while_numba_calls_back():
+    """Raising in the Python that numba runs to wrap a result crashes the interpreter."""
+    inside_numba = {"__name__": "numba.core.serialize", "signal": signal, "done": []}
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), Team(2) as team:
+            exec("signal.raise_signal(signal.SIGINT); done.append(True)", inside_numba)
+            team.map(lambda _: pytest.fail("work went on"), range(3))
+        assert inside_numba["done"] == [True]
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_a_team_runs_nested_loops_in_order_and_passes_errors_on():

@@ -5,9 +5,11 @@ idle, and the one giant family of a batch needs every thread.
 """
 
 import itertools
+import signal
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,13 +40,19 @@ class Team:
         self._open: list[_Loop] = []
         self._serials = itertools.count()
         self._error: BaseException | None = None
-        self._closed = False
+        self._closed = self._hears_ctrl_c = False
         self._workers = [
             threading.Thread(target=self._work, args=(None,), daemon=True)
             for _ in range(threads - 1)
         ]
 
     def __enter__(self) -> "Team":
+        self._hears_ctrl_c = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if self._hears_ctrl_c:
+            signal.signal(signal.SIGINT, self._interrupt)
         for worker in self._workers:
             worker.start()
         return self
@@ -56,19 +64,44 @@ class Team:
             self._changed.notify_all()
         for worker in self._workers:
             worker.join()
+        if self._hears_ctrl_c:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if error is None:
+            self._check()
+
+    def _interrupt(self, number: int, frame: FrameType | None) -> None:
+        """Raise Ctrl-C now, or at the next task if the main thread is in delicate code.
+
+        Numba calls Python to load a kernel and to wrap its results, and crashes if that raises.
+        An exception inside `threading` can leave a lock held.
+        """
+        self._error = self._error or KeyboardInterrupt()
+        delicate = frame is not None and frame.f_globals.get("__name__") in (__name__, "threading")
+        while frame is not None and not delicate:
+            module = str(frame.f_globals.get("__name__"))
+            delicate, frame = module.startswith(("numba", "llvmlite", "namedtuple_")), frame.f_back
+        if not delicate:
+            raise KeyboardInterrupt
+
+    def _check(self) -> None:
+        if self._error is not None:
+            raise self._error
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """Apply `function` to each item, starting them in order."""
         items = list(items)
-        if self._error is None and (len(items) < 2 or not self._workers):
-            return [function(item) for item in items]
+        if len(items) < 2 or not self._workers:
+            results = []
+            for item in items:
+                self._check()
+                results.append(function(item))
+            return results
         loop = _Loop(next(self._serials), function, items, [None] * len(items))
         with self._changed:
             self._open.append(loop)
             self._changed.notify_all()
         self._work(loop)
-        if self._error is not None:
-            raise self._error
+        self._check()
         return loop.results
 
     def together(self, *steps: Callable[[], Any]) -> list[Any]:
