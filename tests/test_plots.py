@@ -146,6 +146,22 @@ def test_circles_fall_on_the_pixels_of_off_axis_plots(normal, kind):
     assert (x, y) == pytest.approx((pixel, row), abs=10)
 
 
+@pytest.mark.parametrize(("depth", "count"), [(0.9, 0), (1.1, 1)])
+def test_an_off_axis_projection_marks_only_what_is_within_its_depth(demo, depth, count):
+    host, normal = demo.halo(0), np.array([1.0, 2, 2]) / 3
+    plot = yt.ProjectionPlot(
+        demo,
+        normal,
+        ("members", "density"),
+        center=host.position.d + 0.5 * normal,
+        width=(2, "code_length"),
+        depth=(depth, "Mpccm/h"),
+        buff_size=(32, 32),
+    )
+    plot.annotate_boundhalos(demo, host=host, min_mass=0.5 * host.mass)
+    assert len(circles(plot)[0]) == count
+
+
 @pytest.mark.parametrize("save_particles", [False, True])
 def test_the_portrait_of_a_halo_on_the_corner_of_a_misread_box(save_particles):
     cat = yt.load(universes.gadget4("corner", gas=False)).run_halo_finder(

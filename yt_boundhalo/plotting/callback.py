@@ -134,7 +134,8 @@ class BoundHaloCallback(PlotCallback):
         """Centres in the image's x and y, and along the line of sight from its plane."""
         data = plot.data
         if data.axis is None or data.axis > 2:
-            return (centre - data.center.to_value("code_length")) @ _image_axes(plot).T
+            middle = plot.ds.arr(data.center)  # yt 4.4.0 can lose its unit's registry
+            return (centre - middle.to_value("code_length")) @ _image_axes(plot).T
         axes = [
             plot.ds.coordinates.x_axis[data.axis],
             plot.ds.coordinates.y_axis[data.axis],
@@ -161,8 +162,8 @@ class BoundHaloCallback(PlotCallback):
         depth = getattr(data, "depth", None)
         if depth is None:
             depth = data.width[2] if len(data.width) > 2 else plot.ds.domain_width.max()
-        depth = depth.to("code_length") if hasattr(depth, "units") else depth
-        return inside & (np.abs(sight) <= float(depth) / 2)
+        (depth,) = plot.ds.coordinates.sanitize_depth(depth)
+        return inside & (np.abs(sight) <= float(depth.to("code_length")) / 2)
 
     def __call__(self, plot: Any) -> None:
         """Draw."""
