@@ -42,6 +42,7 @@ def _quantity(text: str) -> float | tuple[float, str]:
 
 def _add_finder_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("finder", 'Quote a length with its unit: "7 kpccm/h".')
+    described = describe()
     for field in dataclasses.fields(Parameters):
         hint, options = str(field.type), dict[str, Any]()
         if field.name in _SEPARATE:
@@ -57,7 +58,7 @@ def _add_finder_options(parser: argparse.ArgumentParser) -> None:
         else:
             kind = int if "int" in hint else float if "float" in hint else str
             options = {"type": kind, "metavar": {int: "N", float: "X", str: "NAME"}[kind]}
-        help_text = describe()[field.name][1].replace("`", "").replace("%", "%%")
+        help_text = described[field.name][1].replace("`", "").replace("%", "%%")
         group.add_argument(
             f"--{field.name.replace('_', '-')}",
             help=help_text,

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 FORMAT_ATTRIBUTE = "boundhalo_format"
 FORMAT_VERSION = 1
+SMOOTHING_NEIGHBOURS = 32
 STAGES = (
     "denmax",
     "family_tree",
@@ -130,7 +131,8 @@ MEMBER_FIELDS = {
         "km**2/s**2", "Energy per mass in that halo's frame and potential; negative when bound."
     ),
     "density": Field(
-        "Msun/kpc**3", "Cubic-spline density of its 32 nearest neighbours, members or not."
+        "Msun/kpc**3",
+        f"Cubic-spline density of its {SMOOTHING_NEIGHBOURS} nearest neighbours, members or not.",
     ),
     "smoothing_length": Field("kpc", "Radius of that kernel."),
 }

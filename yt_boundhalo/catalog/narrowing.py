@@ -52,6 +52,14 @@ def _narrowings(data: Any, combined: bool = False) -> Iterator[np.ndarray]:
             yield from _narrowings(operand, True)
 
 
+def kept_by(data: Any, pos: np.ndarray) -> np.ndarray:
+    """Which of these positions every narrowing of a container keeps."""
+    kept = np.ones(len(pos), bool)
+    for keys in _narrowings(data):
+        kept &= np.isin(position_keys(pos), keys)
+    return kept
+
+
 def _refuse_pickling(protocol: int) -> NoReturn:
     raise InputError("A halo's container cannot be pickled. Send the halo, and call its data().")
 

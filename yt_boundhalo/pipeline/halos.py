@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..catalog.fields import SMOOTHING_NEIGHBOURS
 from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
@@ -20,7 +21,6 @@ from ..particles import take
 from ..snapshot.resolve import Snapshot
 
 BATCH = 1 << 17  # particles: enough to hide Python's overhead, few enough to stay in cache
-SMOOTHING_NEIGHBOURS = 32
 Table = dict[str, np.ndarray]
 
 

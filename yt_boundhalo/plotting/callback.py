@@ -1,6 +1,7 @@
 """`annotate_boundhalos`: mark halos on any yt slice or projection."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from yt.utilities.orientation import Orientation
 from yt.visualization.plot_modifications import PlotCallback
 
 from ..catalog.frontend import BoundHaloDataset
+from ..catalog.narrowing import kept_by
 from ..errors import InputError, unknown
 
 DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for all deeper ones too
@@ -38,6 +40,17 @@ def _image_axes(plot: Any) -> np.ndarray:
         return np.array(Orientation(normal, north_vector=north).unit_vectors)
     tilt = np.array(get_rotation_matrix(normal, np.array([0.0, 0, 1])))
     return np.array(get_rotation_matrix(tilt @ north, np.array([0.0, 1, 0]))) @ tilt
+
+
+def _frame(plot: Any) -> tuple[np.ndarray, np.ndarray]:
+    """An image's origin in code units, and its right, up and line-of-sight directions."""
+    data, coordinates = plot.data, plot.ds.coordinates
+    if data.axis is None or data.axis > 2:
+        middle = plot.ds.arr(data.center)  # yt 4.4.0 can lose its unit's registry
+        return middle.to_value("code_length"), _image_axes(plot)
+    axes = np.eye(3)[[coordinates.x_axis[data.axis], coordinates.y_axis[data.axis], data.axis]]
+    plane = getattr(data, "coord", None)
+    return axes[2] * (0.0 if plane is None else float(plane)), axes
 
 
 class BoundHaloCallback(PlotCallback):
@@ -124,36 +137,16 @@ class BoundHaloCallback(PlotCallback):
             circle_args or {}
         )
 
-    def _measure_from(self, origin: np.ndarray, scale: float) -> None:
-        """Draw on a dataset whose coordinates are ``scale * (catalog's - origin)``, unwrapped."""
-        offset = self._centre - origin
-        offset -= self._period * np.round(offset / np.where(self._period > 0, self._period, np.inf))
-        self._centre, self._radius, self._period = offset * scale, self._radius * scale, np.zeros(3)
-
-    def _view(self, plot: Any, centre: np.ndarray) -> np.ndarray:
-        """Centres in the image's x and y, and along the line of sight from its plane."""
-        data = plot.data
-        if data.axis is None or data.axis > 2:
-            middle = plot.ds.arr(data.center)  # yt 4.4.0 can lose its unit's registry
-            return (centre - middle.to_value("code_length")) @ _image_axes(plot).T
-        axes = [
-            plot.ds.coordinates.x_axis[data.axis],
-            plot.ds.coordinates.y_axis[data.axis],
-            data.axis,
-        ]
-        plane = getattr(data, "coord", None)
-        return centre[:, axes] - [0, 0, 0.0 if plane is None else float(plane)]
+    def _measure_from(self, offsets: Callable[[np.ndarray], np.ndarray], scale: float) -> None:
+        """Draw on an open dataset whose coordinates are ``scale * offsets(catalog's)``."""
+        self._centre, self._radius = offsets(self._centre) * scale, self._radius * scale
+        self._period = np.zeros(3)
 
     def _in_volume(self, plot: Any, sight: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """Which images of the halos a projection passes through."""
         data = plot.data
         source = getattr(data, "dd", None) or data.data_source
-        inside = np.ones(len(sight), bool)
-        outer = source
-        while outer is not None:
-            if (keys := getattr(outer, "_member_positions", None)) is not None:
-                inside &= np.isin(self._centre.copy().view("V24").ravel(), keys)
-            outer = outer._data_source
+        inside = kept_by(source, self._centre)
         if not getattr(source.selector, "is_all_data", False):
             mask = source.selector.select_points(*self._centre.T.copy(), 0.0)
             inside &= False if mask is None else mask
@@ -171,8 +164,9 @@ class BoundHaloCallback(PlotCallback):
         left, right, bottom, top = self._plot_bounds(plot)
         scale_x, scale_y = (right - left) / (x1 - x0), (top - bottom) / (y1 - y0)
         is_slice = plot._type_name in ("Slice", "CuttingPlane")
+        origin, axes = _frame(plot)
         for shift in itertools.product(*([0, -p, p] if p else [0] for p in self._period)):
-            x, y, sight = self._view(plot, self._centre + shift).T
+            x, y, sight = ((self._centre + shift - origin) @ axes.T).T
             radius = (
                 np.sqrt(np.maximum(self._radius**2 - sight**2, 0)) if is_slice else self._radius
             )

@@ -12,14 +12,14 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ..catalog.fields import FIELDS
-from ..catalog.members import Cloud, centre_of, clouds, kpc_per_code, offsets_from
+from ..catalog.members import Cloud, centre_of, clouds, kpc_per_code, member_span, offsets_from
 from ..catalog.profiles import radial_profile
 from ..errors import InputError
 from .callback import DEPTH_COLOURS
 
 POINTS = 800_000  # at 8 bytes each in the page, beside plotly's 5 MB
 MOST_HALOS = 4000  # whole trees are added until there are this many
-SHELLS = 14
+MOST_SHELLS = 28
 LABELS = {
     "particle_mass": "Bound mass",
     "own_mass": "Without subhalos",
@@ -80,18 +80,15 @@ def _points(cloud: Cloud, count: int, random: np.random.Generator) -> dict[str, 
 
 def _tree(cat: Any, first: int, stop: int, cloud: Cloud, quota: np.ndarray) -> list[dict[str, Any]]:
     column, random = cat._store.column, np.random.default_rng(0)
-    start, number = (
-        column("particle_index_start") - column("particle_index_start")[first],
-        column("particle_number"),
-    )
-    halos = []
+    start, number = member_span(cat, first, stop).start, column("particle_number")
+    origin, kpc, halos = centre_of(cat, first), kpc_per_code(cat), []
     for row in range(first, stop):
-        centre = offsets_from(cat, centre_of(cat, first), centre_of(cat, row)) * kpc_per_code(cat)
-        last = row + column("subhalo_count")[row]
-        whole = slice(start[row], start[last] + number[last])
+        centre = offsets_from(cat, origin, centre_of(cat, row)) * kpc
+        span = member_span(cat, *cat.halo(row)._rows(True))
+        whole = slice(span.start - start, span.stop - start)
         around = Cloud(cloud.pos[whole] - centre, cloud.vel[whole], cloud.mass[whole])
         profile = radial_profile(
-            cat, around, int(np.clip(np.sqrt(len(around.mass)) // 2, 3, 2 * SHELLS))
+            cat, around, int(np.clip(np.sqrt(len(around.mass)) // 2, 3, MOST_SHELLS))
         )
         halos.append(
             {
@@ -117,7 +114,7 @@ def _data(cat: Any, max_hosts: int) -> dict[str, Any]:
     column = cat._store.column
     hosts = np.flatnonzero(column("depth") == 0)
     shown = hosts[hosts < MOST_HALOS][:max_hosts].tolist()
-    trees = [(row, row + 1 + int(column("subhalo_count")[row])) for row in shown]
+    trees: list[tuple[int, int]] = [cat.halo(row)._rows(True) for row in shown]
     quota = _quota(column("particle_number")[: trees[-1][1]]) if trees else np.empty(0)
     return {
         "title": repr(cat)[1:-1],

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import yt
 
-from ..catalog.members import centre_of, clouds, kpc_per_code
+from ..catalog.fields import SMOOTHING_NEIGHBOURS
+from ..catalog.members import centre_of, clouds, kpc_per_code, offsets_from
 from ..errors import InputError, unknown
 from ..kernels.neighbours import densities
 from ..kernels.team import Team
 from ..kernels.tree import build
 from .callback import BoundHaloCallback
 
-NEIGHBOURS = 32
 FIELD = ("members", "density")
 
 
@@ -27,22 +27,19 @@ def portrait(halo: Any, axis: str, width: Any) -> Any:
     cat, cloud = halo.ds, clouds(halo.ds, [halo._rows(True)])[0]
     if width is not None and not isinstance(width, tuple) and not hasattr(width, "units"):
         raise TypeError(f'width needs a unit, as in (2, "Mpc"), but is {width!r}.')
-    width = (
-        cat.quan(*width)
-        if isinstance(width, tuple)
-        else 2.3 * halo.radius
-        if width is None
-        else width
-    )
+    if width is None:
+        width = 2.3 * halo.radius
+    elif isinstance(width, tuple):
+        width = cat.quan(*width)
     across = float(width.to("kpc"))
     with Team() as team:
         tree, order = build(cloud.pos.copy(), None, team)
         mass = cloud.mass[order]
-        _, reach = densities(tree, mass, np.arange(len(mass)), NEIGHBOURS, team)
+        _, reach = densities(tree, mass, np.arange(len(mass)), SMOOTHING_NEIGHBOURS, team)
     reach = np.maximum(reach, across / 600)  # yt samples kernels at the pixels' centres
     data = {f"particle_position_{x}": tree.pos[:, k] for k, x in enumerate("xyz")}
     data |= {"particle_mass": mass, "smoothing_length": reach}
-    data["density"] = min(NEIGHBOURS, len(mass)) * mass / (4 / 3 * np.pi * reach**3)
+    data["density"] = min(SMOOTHING_NEIGHBOURS, len(mass)) * mass / (4 / 3 * np.pi * reach**3)
     half = 2 * max(np.abs(tree.pos).max() + reach.max(), across)
     ds = yt.load_particles(
         {("members", name): values for name, values in data.items()},
@@ -65,7 +62,8 @@ def portrait(halo: Any, axis: str, width: Any) -> Any:
     plot.set_colorbar_label(FIELD, r"Projected density $(\rm M_\odot / kpc^2)$")
     plot.set_axes_unit("Mpc" if across >= 1000 else "kpc" if across >= 1 else "pc")
     marks = BoundHaloCallback(cat, host=halo)
-    marks._measure_from(centre_of(cat, halo.particle_identifier), kpc_per_code(cat))
+    centre = centre_of(cat, halo.particle_identifier)
+    marks._measure_from(lambda pos: offsets_from(cat, centre, pos), kpc_per_code(cat))
     plot._callbacks.append(marks)
     plot._members = ds  # yt keeps only a weak reference
     return plot

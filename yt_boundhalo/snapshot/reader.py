@@ -53,12 +53,11 @@ def _chosen_types(frontend: Frontend) -> tuple[list[str], bool]:
     def massive(name: str) -> bool:
         return (name, "particle_mass") in known and counts.get(name, 1) > 0
 
+    def matter(types: Any) -> list[str]:
+        return [n for n in sorted(types) if massive(n) and frontend.role(n) is not None]
+
     if asked is None:
-        names = [
-            n
-            for n in sorted(ds.particle_types_raw or ())
-            if massive(n) and frontend.role(n) is not None
-        ]
+        names = matter(ds.particle_types_raw or ())
     else:
         names, grid_gas = [], grid_gas and GRID_GAS in asked
         for name in asked:
@@ -69,11 +68,7 @@ def _chosen_types(frontend: Frontend) -> tuple[list[str], bool]:
             ):
                 names += [] if grid_gas else [n for n in ds._sph_ptypes[:1] if massive(n)]
             elif name in ds.particle_unions:
-                names += [
-                    n
-                    for n in sorted(ds.particle_unions[name])
-                    if massive(n) and frontend.role(n) is not None
-                ]
+                names += matter(ds.particle_unions[name])
             elif name not in ds.particle_types:
                 raise InputError(unknown("particle type", name, ds.particle_types))
             elif (name, "particle_mass") not in known:

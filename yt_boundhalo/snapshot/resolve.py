@@ -98,9 +98,7 @@ def _spacing(
                 "overdensity mass."
             )
         if dark:
-            baryons = masses.total > masses.linked or (
-                parameters.particle_type is not None and frontend.has_baryons()
-            )
+            baryons = masses.total > masses.linked or (chosen and frontend.has_baryons())
             share = frontend.omega_baryon / cosmology.omega_matter if baryons else None
             return (masses.particle / dark_density(masses, matter, volume, share)) ** (1 / 3)
     pos, share = sample(particles, links, world)
