@@ -14,6 +14,7 @@ from yt_boundhalo.method.bind import admit, hyper_structures, nesting, subhalo_t
 from yt_boundhalo.method.bind.removal import Rule, unbind
 from yt_boundhalo.method.families import density_peaks
 from yt_boundhalo.method.profiles import is_bound
+from yt_boundhalo.method.propose.velocity_seeds import find_seeds, patches
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline.families import find_families
 from yt_boundhalo.pipeline.first_pass import FirstPass
@@ -160,6 +161,14 @@ def test_velocity_seeds_find_a_subhalo_without_a_peak():
     case = Case(blob(4000, 1.0, heat=2), blob(120, 0.12, (1.0, 0, 0), (0, 45, 0)))
     groups = case.after("unbinding")
     assert groups.parent[case.group_of(groups, 1)] == case.group_of(groups, 0)
+
+
+@pytest.mark.parametrize("size", [0, 0.002])
+def test_a_crowd_within_a_softening_is_searched_a_few_times_and_still_shows_its_seed(size):
+    crowd = np.random.default_rng(0).normal(0, [[[size]], [[100]]], (2, 30_000, 3))
+    case = Case(crowd, blob(120, 0.03, (0.6, 0, 0), (0, 300, 0)))
+    assert len(patches(case.batch)) <= 12  # of 128
+    assert (case.blob[find_seeds(case.batch).rows] == 1).all(axis=1).any()
 
 
 @needs("dissolve_intruded")
