@@ -151,7 +151,7 @@ class Parameters:
     check_units : bool, default True
         Whether to refuse a dataset whose mean density contradicts its cosmology.
     threads : int, optional
-        By default ``OMP_NUM_THREADS``, or else this process's share of the cores.
+        By default ``OMP_NUM_THREADS``, or else this process's share of the cores, up to 32.
     output_dir : path, default "boundhalo_catalogs"
         The folder of the catalog. A catalog of the same name is replaced.
     name : str, optional

@@ -14,3 +14,12 @@ def test_a_small_container_on_a_large_node_takes_the_threads_that_fit(monkeypatc
     threads = run._default_threads(World())
     assert 8 < threads < 32
     memory.check_family_fits(5000, threads)
+
+
+def test_a_large_node_takes_the_threads_that_pay_unless_more_are_asked_for(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(128)), raising=False)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**12)
+    assert run._default_threads(World()) == 32
+    monkeypatch.setenv("OMP_NUM_THREADS", "128")
+    assert run._default_threads(World()) == 128

@@ -30,9 +30,13 @@ from .replacing import warn_of_replacing
 from .spheres import add_sphere_masses
 from .tracking import number_tracks, recall
 
+# An estimate from the critical path: beyond this a cluster gains about a tenth, and a box would
+# use under half of each thread. More cores are better spent on MPI ranks.
+MOST_THREADS = 32
+
 
 def _default_threads(world: World) -> int:
-    """``OMP_NUM_THREADS``, or this rank's cores over the number of ranks that share them."""
+    """``OMP_NUM_THREADS``, or this rank's share of the cores, up to `MOST_THREADS`."""
     cores = (
         os.sched_getaffinity(0)
         if hasattr(os, "sched_getaffinity")
@@ -43,9 +47,8 @@ def _default_threads(world: World) -> int:
         host == place and bool(theirs & cores) for host, theirs in world.everyone((place, cores))
     )
     asked = os.getenv("OMP_NUM_THREADS", "")
-    return max(
-        int(asked) if asked.isdigit() else min(len(cores), affordable_threads()) // sharing, 1
-    )
+    share = min(min(len(cores), affordable_threads()) // sharing, MOST_THREADS)
+    return max(int(asked) if asked.isdigit() else share, 1)
 
 
 def run(
