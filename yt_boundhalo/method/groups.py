@@ -121,9 +121,7 @@ class Groups:
     parent: np.ndarray = _column(-1, np.int32)
     velocity: np.ndarray = _column(0, float, 3)  # of the rest frame, Hubble flow included
     status: np.ndarray = _column(Status.ADMITTED, np.int8)
-    cut_radius: np.ndarray = _column(
-        0, float
-    )  # of a host that is CUT, if there is a virial density
+    cut_radius: np.ndarray = _column(0, float)  # of a CUT host, if there is a virial density
     cut_from: np.ndarray = _column(-1, np.int32)  # the host that a companion was cut from
     forebear: np.ndarray = _column(-1, np.int32)  # the halo of `Past` that it continues
 
@@ -135,9 +133,12 @@ class Groups:
     def __len__(self) -> int:
         return len(self.family)
 
+    def _columns(self) -> list[dataclasses.Field[Any]]:
+        return [column for column in dataclasses.fields(self) if "fill" in column.metadata]
+
     def append(self, count: int, **columns: Any) -> np.ndarray:
         """Add groups that own nothing, and return their numbers."""
-        for column in dataclasses.fields(self)[2:]:
+        for column in self._columns():
             old = getattr(self, column.name)
             new = np.empty((count, *old.shape[1:]), old.dtype)
             new[:] = columns.get(column.name, column.metadata["fill"])
@@ -187,7 +188,7 @@ class Groups:
         new = number[heir]
         self.team.spans(lambda a, b: _relabel(self.owner[a:b], new), len(self.owner), SPAN)
         self.parent, self.cut_from = number[heir[self.parent]], number[self.cut_from]
-        for column in dataclasses.fields(self)[2:]:
+        for column in self._columns():
             setattr(self, column.name, getattr(self, column.name)[kept])
 
     def dissolve_small(self, batch: Batch, minimum: int) -> None:
