@@ -91,6 +91,15 @@ def first_rows(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
     return found
 
 
+def join_kinds(wanted: Keys, held: Keys) -> np.ndarray:
+    """For each wanted particle its row among the held ones of its own kind, or -1."""
+    found = np.full(len(wanted.ids), -1)
+    for kind in np.flatnonzero(np.bincount(held.kind)):
+        asking, rows = np.flatnonzero(wanted.kind == kind), np.flatnonzero(held.kind == kind)
+        found[asking] = np.append(rows, -1)[first_rows(wanted.ids[asking], held.ids[rows])]
+    return found
+
+
 def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
     """For each wanted particle its row among the held ones, or -1.
 
@@ -98,10 +107,7 @@ def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
     that is left over is then joined to the later side's baryons, which it may have turned into.
     The halves of a particle that split and kept its ID both find it.
     """
-    found = np.full(len(wanted.ids), -1)
-    for kind in np.flatnonzero(np.bincount(held.kind)):
-        asking, rows = np.flatnonzero(wanted.kind == kind), np.flatnonzero(held.kind == kind)
-        found[asking] = np.append(rows, -1)[first_rows(wanted.ids[asking], held.ids[rows])]
+    found = join_kinds(wanted, held)
     may_ask, may_answer = (
         side.role != Role.DARK if is_later else side.role == Role.GAS
         for side, is_later in ((wanted, not held_is_later), (held, held_is_later))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..catalog.members import Cloud, centre_of, kpc_per_code, offsets_from
 from ..errors import InputError
-from ..history.joining import first_rows, kinds_of, read_members
+from ..history.joining import Keys, join_kinds, kinds_of, read_members
 from ..kernels.neighbours import densities
 from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
@@ -71,9 +71,7 @@ def _are_owned(
     members = read_members(cat._store, known, slice(0, shown)).keys
     rows = np.flatnonzero(types < len(cat.member_types))  # cells come after, and are no members
     kind = kinds_of(cat._store.origin, types[rows], role[rows], known)
-    for each in np.unique(kind):
-        asking = rows[kind == each]
-        owned[asking] = first_rows(ids[asking], members.ids[members.kind == each]) >= 0
+    owned[rows] = join_kinds(Keys(ids[rows], kind, role[rows]), members) >= 0
     return owned
 
 
