@@ -86,25 +86,19 @@ class _Job(NamedTuple):
     snapshot: Snapshot
     earlier: Earlier | None
     progress: Progress
-    team: Team
-    waiting: set[int]  # the families that are in no batch yet
 
 
-def _run_batch(job: _Job, rows: np.ndarray, offsets: np.ndarray, names: np.ndarray) -> Found:
-    snapshot, earlier, progress, team, waiting = job
-    particles, parameters, clock = snapshot.particles, snapshot.parameters, time.perf_counter()
-    give_back_memory(len(rows))
-    batch = make_batch(particles, rows, offsets, snapshot.scales, parameters, team)
-    waiting.difference_update(names.tolist())
-    if not waiting and not parameters.save_particles:  # the batches now have all that is needed
-        particles.vel = particles.soft = particles.heat = np.empty(0, np.float32)
+def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Found:
+    """`clock` is when the gathering of the batch began."""
+    (snapshot, earlier, progress), team, offsets = job, batch.team, batch.offsets
+    particles, parameters = snapshot.particles, snapshot.parameters
     mass = np.add.reduceat(batch.mass, offsets[:-1]) if len(names) else np.empty(0)
     found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
 
     def lap(stage: str) -> None:
         nonlocal clock
-        give_back_memory(len(rows))
-        progress.advance(SHARES.get(stage, 0.0) * len(rows))
+        give_back_memory(len(batch.rows))
+        progress.advance(SHARES.get(stage, 0.0) * len(batch.rows))
         found.seconds[stage], clock = time.perf_counter() - clock, time.perf_counter()
 
     def report(reached: Stage, groups: Groups) -> None:
@@ -204,19 +198,23 @@ def run_families(
     held = np.diff(edges)
     names = np.flatnonzero(held >= snapshot.parameters.min_particles)
     names = names[np.argsort(-held[names], kind="stable")]
-    job = _Job(
-        snapshot,
-        earlier,
-        Progress("halos", int(held[names].sum())),
-        team,
-        set(families.names[names].tolist()),
-    )
+    job = _Job(snapshot, earlier, Progress("halos", int(held[names].sum())))
+    particles, parameters, waiting = snapshot.particles, snapshot.parameters, set(names.tolist())
 
-    def run(span: tuple[int, int]) -> Found:
-        chosen = names[span[0] : span[1]]
+    def gather(chosen: np.ndarray) -> Batch:
         parts = [rows[edges[f] : edges[f + 1]] for f in chosen.tolist()]
         mine = parts[0] if len(parts) == 1 else np.concatenate([rows[:0], *parts])
-        return _run_batch(job, mine, offsets_of(held[chosen]), families.names[chosen])
+        give_back_memory(len(mine))
+        offsets = offsets_of(held[chosen])
+        batch = make_batch(particles, mine, offsets, snapshot.scales, parameters, team)
+        waiting.difference_update(chosen.tolist())
+        if not waiting and not parameters.save_particles:  # the batches now have all that is needed
+            particles.vel = particles.soft = particles.heat = np.empty(0, np.float32)
+        return batch
+
+    def run(span: tuple[int, int]) -> Found:
+        chosen, clock = names[span[0] : span[1]], time.perf_counter()
+        return _run_batch(job, gather(chosen), families.names[chosen], clock)
 
     quiet, team.pulse = team.pulse, job.progress.advance  # one stage of a giant can take minutes
     parts = _within_budget(run, held[names], spare, team)
