@@ -1,5 +1,6 @@
 """Plain, slow answers that share no code with the package."""
 
+import numba
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
@@ -31,18 +32,38 @@ def potential(pos, mass, soft, targets=None):
     return np.concatenate(out)
 
 
+@numba.njit(fastmath=True)
+def _follow(near, start, step):
+    """Go on until at rest, or half a sigma from `start`. Return where, and whether at rest."""
+    x, y, z = start
+    while (x - start[0]) ** 2 + (y - start[1]) ** 2 + (z - start[2]) ** 2 < 0.25:
+        total = along_x = along_y = along_z = 0.0
+        for j in range(len(near)):
+            dx, dy, dz = near[j, 0] - x, near[j, 1] - y, near[j, 2] - z
+            weight = np.exp(-0.5 * (dx * dx + dy * dy + dz * dz))
+            total += weight
+            along_x, along_y, along_z = (
+                along_x + weight * dx,
+                along_y + weight * dy,
+                along_z + weight * dz,
+            )
+        length = np.sqrt(along_x**2 + along_y**2 + along_z**2) / total
+        scale = step / max(length, step) / total
+        x, y, z = x + scale * along_x, y + scale * along_y, z + scale * along_z
+        if length <= 3e-4:
+            return (x, y, z), True
+    return (x, y, z), False
+
+
 def summits(pos, walkers, step=0.05):
     """Follow the exact gradient of unit Gaussians, `step` at most at a time."""
-    tree, walkers, moving = cKDTree(pos), walkers.copy(), np.arange(len(walkers))
-    while len(moving):
-        pairs = cKDTree(walkers[moving]).sparse_distance_matrix(tree, 5.5, output_type="ndarray")
-        i, j, weight = pairs["i"], pairs["j"], np.exp(-0.5 * pairs["v"] ** 2)
-        mean = np.column_stack([np.bincount(i, weight * pos[j, k]) for k in range(3)])
-        shift = mean / np.bincount(i, weight)[:, None] - walkers[moving]
-        length = np.linalg.norm(shift, axis=1)
-        walkers[moving] += shift * (step / np.maximum(length, step))[:, None]
-        moving = moving[length > 3e-4]
-    return walkers
+    tree, ends = cKDTree(pos), []
+    for walker in map(tuple, walkers):
+        at_rest = False
+        while not at_rest:
+            walker, at_rest = _follow(pos[tree.query_ball_point(walker, 6.0)], walker, step)
+        ends.append(walker)
+    return np.array(ends).reshape(-1, 3)
 
 
 def spline_density(pos, mass, count):
