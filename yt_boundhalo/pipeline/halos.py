@@ -124,7 +124,8 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     measured, own = Halos(batch, groups, rate), np.arange(len(groups))
     fields, ranking = measured.fields(), measured.ranking()
     member_rows, first = team.take(batch.rows, ranking.rows), ranking.first
-    group = _first_groups(take(particles.group, member_rows), first, fields["particle_number"])
+    group = take(particles.group, member_rows, team.take)
+    group = _first_groups(group, first, fields["particle_number"])
     found.halos = fields | {
         "centre": particles.pos[batch.rows[groups.core]],
         "parent": np.where(groups.parent >= 0, groups.parent - own, 0),
