@@ -48,6 +48,12 @@ def test_a_tree_does_not_depend_on_the_order_of_its_points(pos):
     assert (tree.build(pos[::-1].copy(), None, ONE)[0].pos == built.pos).all()
 
 
+@given(clouds(), st.floats(0, 1))
+def test_a_tree_gets_its_boxes_back(pos, share):
+    built, _ = tree.build(pos, np.array([0, share * len(pos), len(pos)], int), ONE)
+    assert (tree.with_boxes(tree.without_boxes(built), ONE).box == built.box).all()
+
+
 @given(
     clouds(),
     st.sampled_from([0.01, 0.05, 0.125, 0.2, 0.45]),

@@ -12,6 +12,7 @@ from ..catalog.writer import check_writable, write_catalog
 from ..errors import InputError, setting
 from ..kernels.sorting import count_labels
 from ..kernels.team import Team
+from ..kernels.tree import with_boxes, without_boxes
 from ..log import Stopwatch
 from ..method.measure.overdensity import Matter
 from ..parallel.domains import decompose
@@ -74,13 +75,13 @@ def run(
             decompose(snapshot.particles, world)
             watch.lap("decomposing")
         tree = sort_particles(snapshot, team)
-        matter = Matter.of(tree, snapshot.particles.mass)
+        matter = Matter.of(without_boxes(tree), snapshot.particles.mass)
         watch.lap("sorting")
         groups = find_groups(snapshot, tree, world, team)
         watch.lap("first_pass")
         families = find_families(snapshot, tree, groups, world, team)
         families, largest = deal_families(snapshot, families, world)
-        del groups
+        del groups, tree
         check_family_fits(largest, team.threads)
         watch.lap("families")
         earlier = None
@@ -92,8 +93,9 @@ def run(
         found = run_families(snapshot, earlier, families, team)
         del families
         watch.lap("halos", found.seconds)
+        matter = matter._replace(tree=with_boxes(matter.tree, team))
         add_sphere_masses(found.halos, matter, snapshot, world, team)
-        del matter, tree
+        del matter
         watch.lap("overdensities")
     add_places(found.halos, world)
     halos = world.total(len(found.halos["parent"]))
