@@ -10,6 +10,7 @@ import numpy as np
 from ..catalog.store import Store
 from ..catalog.writer import check_writable, write_catalog
 from ..errors import InputError, setting
+from ..kernels.heap import give_back_memory
 from ..kernels.sorting import count_labels
 from ..kernels.team import Team
 from ..kernels.tree import with_boxes, without_boxes
@@ -106,5 +107,8 @@ def run(
     if world.is_root:
         warn_of_replacing(path, attributes)
     write_catalog(path, attributes, *contents(found, snapshot, world), world)
+    particles = len(snapshot.particles)
+    del found, snapshot
+    give_back_memory(particles)
     watch.lap("writing")
     return watch.seconds
