@@ -1,4 +1,3 @@
-import functools
 import gc
 import logging
 import os
@@ -12,15 +11,11 @@ import orbits
 import pytest
 import yt
 from support import MPC, SHARED, python
-from sympy.core.basic import Basic
 
 import yt_boundhalo
 
 matplotlib.use("Agg")
 gc.set_threshold(20_000, 20, 10)
-# Half of each yt.load goes into printing the same few dimensions, which cannot change.
-printed = functools.lru_cache(None, typed=True)(Basic.__str__)
-Basic.__str__ = Basic.__repr__ = lambda expression: printed(expression)
 yt.config.ytcfg["yt", "suppress_stream_logging"] = True
 yt.set_log_level("warning")
 hypothesis.settings.register_profile(

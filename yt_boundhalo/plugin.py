@@ -16,7 +16,7 @@ from .errors import InputError, unknown
 from .interface.dataset import BoundHaloDataset
 from .plotting.callback import BoundHaloCallback
 from .snapshot.arguments import remember_arguments
-from .yt_fixes import mend_plots, mend_swift
+from .yt_fixes import mend_plots, mend_registries, mend_swift
 
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
 NAME = "boundhalo"
@@ -78,6 +78,7 @@ class _AstroHook:
 
 mend_swift()
 mend_plots()
+mend_registries()
 remember_arguments()
 for _class in (Dataset, YTDataContainer, DatasetSeries):
     _class.run_halo_finder = run_halo_finder

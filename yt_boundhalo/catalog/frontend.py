@@ -21,7 +21,6 @@ from yt.utilities.io_handler import BaseParticleIOHandler
 
 from ..spellings import american
 from .fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
-from .registry import QuickRegistry
 
 if TYPE_CHECKING:
     from .source import Source
@@ -177,7 +176,6 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
 
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()
-        self.unit_registry.__class__ = QuickRegistry
         del self.parameters[FORMAT_ATTRIBUTE]  # yt copies these to files that are not our catalogs
         self._periodicity = tuple(map(bool, self.parameters["periodicity"]))
         self.filename_template, self.file_count = self.filename, 1
