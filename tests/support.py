@@ -54,6 +54,7 @@ def score_series(catalogs, reference):
 
 
 def python(code, *args, check=True, launcher=(), **options):
+    code = f"import gc; gc.set_threshold(100_000)\n{code}"  # a sixth of a short process's time
     command = [*launcher, sys.executable, "-c", code, *map(str, args)]
     done = subprocess.run(
         command, capture_output=True, text=True, timeout=600, check=False, **options
