@@ -74,13 +74,13 @@ def test_no_function_takes_a_long_list_of_arguments():
 
 @pytest.mark.slow
 def test_a_small_snapshot_runs_without_the_compiler():
-    halos = [mocks.MockHalo(900, 10, 40), mocks.MockHalo(80, 1, 3, (40, 0, 0), (0, 100, 0))]
+    halos = [mocks.MockHalo(450, 10, 40), mocks.MockHalo(60, 1, 3, (40, 0, 0), (0, 100, 0))]
     mocks.write_mock("small.hdf5", halos)
     code = "import yt; yt.load('small.hdf5').run_halo_finder('boundhalo', name='plain')"
     python(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     plain, compiled = yt.load("boundhalo_catalogs/plain.0.h5"), find("small.hdf5")
     assert column(plain, "parent_identifier").tolist() == [-1, 0]
-    assert_same_halos(plain, compiled, 980)
+    assert_same_halos(plain, compiled, 510)
 
 
 @pytest.mark.slow
