@@ -74,8 +74,11 @@ def speed():
         run = measure(name, threads=threads)
         stages(f"{name}, {threads} thread(s)", run)
         report("    in T", run["seconds"] / yardstick, "T", most)
-    run = measure("cluster_z0", threads=2)
-    report("cluster_z0, peak memory per particle", run["peak"] / run["particles"], "bytes", 170)
+    for label, run in (
+        ("cluster_z0, peak memory per particle", measure("cluster_z0", repeats=1, threads=2)),
+        ("    over five runs in one process", measure("cluster_z0", threads=2)),
+    ):
+        report(label, run["peak"] / run["particles"], "bytes", 170)
     for name, least in ((BOX, None), ("cluster_z0", None), ("mock_cluster", 1.7)):
         ratio = measure(name, threads=1)["seconds"] / measure(name, threads=2)["seconds"]
         report(f"{name}, speed-up on 2 threads", ratio, "x", least=least)
