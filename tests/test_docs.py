@@ -83,6 +83,7 @@ def test_the_recovery_recipe(monkeypatch, capsys):
 
 
 def test_the_papers_stability_tests(monkeypatch, capsys, data):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # the other test worker has the other core
     recipe(monkeypatch, ROOT / "recipes" / "paper_stability.py", data("box30_z0.05.hdf5"))
     published, *changed = (float(line[20:26]) for line in capsys.readouterr().out.splitlines()[1:])
     assert len(changed) == 6

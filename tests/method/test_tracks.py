@@ -30,7 +30,7 @@ def test_scores_and_trees_of_the_tracked_series(snapshots, data):
 
 def test_scores_of_the_series_found_alone(snapshots, data):
     reference = data("cluster_series_tracks.npz")
-    alone = yt.DatasetSeries(snapshots).run_halo_finder("boundhalo")
+    alone = yt.DatasetSeries(snapshots).run_halo_finder("boundhalo", threads=1)
     found = score_series(alone, reference)
     print(found)
     least = {"satellites_100_found": 0.97, "satellites_40_found": 0.88, "inner_found": 0.65}
