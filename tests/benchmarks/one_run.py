@@ -4,10 +4,10 @@ one_run.py FINDER SNAPSHOT REPEATS PARAMETERS_AS_JSON
 """
 
 import json
-import resource
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import psutil
 import yt
@@ -56,6 +56,11 @@ def first_call():
         return {"load": loaded, "first": first, "again": ours(path, folder)["seconds"]}
 
 
+def peak_bytes():
+    """`resource` would give the parent's peak, if that is higher."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def warm():
     from yt_boundhalo import demo_snapshot
     from yt_boundhalo.parallel.launch import start_mpi
@@ -68,7 +73,7 @@ def warm():
         ours(demo_snapshot(), folder)
         idle = psutil.Process().memory_info().rss
         runs = sorted((ours(path, folder) for _ in range(repeats)), key=lambda run: run["seconds"])
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - idle
+        peak = peak_bytes() - idle
         figures = runs[len(runs) // 2] | {"peak": max(world.everyone(peak))}
     return figures if world.is_root else None
 
