@@ -1,4 +1,4 @@
-"""Every private piece of yt, unyt and numba that the package leans on, and what for."""
+"""Every private piece of yt and numba that the package leans on, and what for."""
 
 import ast
 import functools
@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numba
 import pytest
-import unyt
 import yt
 
 import yt_boundhalo
@@ -33,7 +32,6 @@ YT = {
     "a series of paths with brackets": "_load",
     "the list of frontends, and SWIFT under NumPy 2.4": "_all _get_info_attributes",
 }
-UNYT = {"opening a catalog quickly": "_unit_system_id"}
 NUMBA = {
     "kernels without reference counts": "_nrt",
     "helpers without wrappers": "no_cfunc_wrapper no_cpython_wrapper",
@@ -47,9 +45,7 @@ def text_of(package):
     return "\n".join(path.read_text("utf-8") for path in paths if "tests" not in path.parts[-4:])
 
 
-@pytest.mark.parametrize(
-    ("package", "table"), [(yt, YT), (unyt, UNYT), (numba, NUMBA)], ids=["yt", "unyt", "numba"]
-)
+@pytest.mark.parametrize(("package", "table"), [(yt, YT), (numba, NUMBA)], ids=["yt", "numba"])
 def test_each_piece_is_still_there_and_still_used(package, table):
     theirs, ours = (set(re.findall(r"\w+", text_of(p))) for p in (package, yt_boundhalo))
     for name in " ".join(table.values()).split():
