@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from yt_boundhalo.kernels import gravity, linking, neighbours, sorting, tree
+from yt_boundhalo.kernels import gravity, hilbert, linking, neighbours, sorting, tree
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method.propose.denmax import basins
 from yt_boundhalo.method.spheres import overdense_masses
@@ -31,10 +31,19 @@ def clouds(draw, most=500):
     }[draw(st.sampled_from(["even", "clumped", "lattice", "line", "coincident"]))]
 
 
-@given(st.lists(st.floats(-1e300, 1e300) | st.sampled_from([0.0, 1.0]), max_size=300))
+@given(st.lists(st.floats(width=32, allow_nan=False) | st.sampled_from([-0.0, 1.0]), max_size=300))
 def test_argsort_is_the_stable_order(values):
-    values = np.array(values, float)
+    values = np.array(values, np.float32)
     assert (sorting.argsort(values) == np.argsort(values, kind="stable")).all()
+
+
+def test_the_hilbert_curve_visits_each_cell_once_and_never_jumps():
+    for corner, step in ((0, 64), (512, 1)):  # the coarsest levels, and the finest
+        cells = corner + step * np.indices((16, 16, 16)).reshape(3, -1).T.astype(float, order="C")
+        keys = np.empty(len(cells), np.int64)
+        hilbert.fill_hilbert_keys(cells + 0.25, np.repeat([0, 1023.5], 3), 0, keys)
+        assert len(set(keys >> 32)) == len(cells)
+        assert (np.abs(np.diff(cells[np.argsort(keys)], axis=0)).sum(axis=1) == step).all()
 
 
 @given(clouds())
@@ -106,7 +115,7 @@ def test_strongest_equals_brute_force(power):
 
 
 def test_a_shared_sort_is_the_stable_order_too():
-    values = np.random.default_rng(0).normal(size=200_000).round(2)
+    values = np.random.default_rng(0).normal(size=200_000).round(2).astype(np.float32)
     assert (sorting.shared_argsort(values, ONE) == np.argsort(values, kind="stable")).all()
 
 

@@ -66,7 +66,7 @@ def by_distance_together(
     """`by_distance`, on all threads."""
     r2 = np.empty(len(rows))
     team.spans(lambda a, b: fill_distances2(bodies, rows[a:b], centre, r2[a:b]), len(r2), SPAN)
-    order = shared_argsort(r2, team)
+    order = shared_argsort(r2.astype(np.float32), team)
     return team.take(rows, order), team.take(r2, order)
 
 
@@ -77,7 +77,7 @@ def by_distance(
     """The rows from the centre outwards, and their squared distances."""
     r2 = np.empty(len(rows))
     fill_distances2(bodies, rows, centre, r2)
-    order, sorted_r2 = argsort(r2), np.empty(len(rows))
+    order, sorted_r2 = argsort(r2.astype(np.float32)), np.empty(len(rows))
     for k in range(len(rows)):
         sorted_r2[k], order[k] = r2[order[k]], rows[order[k]]
     return order, sorted_r2

@@ -1,0 +1,68 @@
+"""Places along a Hilbert curve.
+
+The curve visits the cells of a cube so that each is next to the one before. Any run of points in
+its order is therefore compact, and each bit of a place halves a box along one axis.
+"""
+
+import numpy as np
+
+from .jit import bare_kernel
+from .sorting import ROW_BITS
+
+LEVELS = 10  # halvings of each side: three bits for each fill the code of a key
+TURNS = 24  # ways in which the curve can lie in a cube: from 8 corners, along 3 axes
+
+
+def _one_level() -> tuple[np.ndarray, np.ndarray]:
+    """For each turn of the curve and each octant: the octant's place, and the turn within it."""
+    gray = [k ^ k >> 1 for k in range(8)]  # the octants in order, for a curve from corner 0
+    entry = [0, 0, 0, 3, 3, 6, 6, 5]  # the corner at which that curve enters each
+    bend = [1, 2, 2, 0, 0, 2, 2, 1]  # and by how many axes it turns there
+
+    def rotated(corner: int, steps: int) -> int:
+        return (corner << steps | corner >> 3 - steps) & 7
+
+    place = np.empty((TURNS, 8), np.int64)
+    turn = np.empty((TURNS, 8), np.int64)
+    for corner, axis, k in np.ndindex(8, 3, 8):
+        steps = (axis + 1) % 3
+        here = 3 * corner + axis, rotated(gray[k], steps) ^ corner
+        place[here] = k
+        turn[here] = 3 * (corner ^ rotated(entry[k], steps)) + (axis + bend[k]) % 3
+    return place, turn
+
+
+def _two_levels() -> np.ndarray:
+    """At ``64 turn + 16 x + 4 y + z``, for x, y and z under 4: ``64 next turn + place``."""
+    place, turn = _one_level()
+    outer, x, y, z = np.indices((TURNS, 4, 4, 4))
+    coarse = (x >> 1) << 2 | (y >> 1) << 1 | z >> 1
+    fine = (x & 1) << 2 | (y & 1) << 1 | z & 1
+    inner = turn[outer, coarse]
+    table = 64 * turn[inner, fine] + 8 * place[outer, coarse] + place[inner, fine]
+    return table.ravel().astype(np.int16)
+
+
+_STEPS = _two_levels()
+
+
+@bare_kernel
+def fill_hilbert_keys(pos: np.ndarray, box: np.ndarray, first_row: int, keys: np.ndarray) -> None:
+    """Fill in keys whose codes are the points' places along the curve.
+
+    `pos` has shape (n, 3). The curve fills the cube that starts at the lower corner of `box`, of
+    shape (6,), and has its longest side.
+    """
+    side = max(box[3] - box[0], box[4] - box[1], box[5] - box[2])
+    scale = (2**LEVELS - 0.5) / side if side > 1e-300 else 0.0
+    for i in range(len(keys)):
+        x = int((pos[i, 0] - box[0]) * scale) << 4
+        y = int((pos[i, 1] - box[1]) * scale) << 2
+        z = int((pos[i, 2] - box[2]) * scale)
+        code = turn = 0
+        for level in range(LEVELS - 2, -1, -2):
+            cell = (x >> level & 48) | (y >> level & 12) | (z >> level & 3)
+            step = int(_STEPS[np.uintp(turn + cell)])
+            code = code << 6 | step & 63
+            turn = step & ~63
+        keys[i] = code << ROW_BITS | first_row + i
