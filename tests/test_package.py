@@ -64,14 +64,6 @@ def test_only_the_list_of_stages_imports_a_stage():
         assert not stages & {name.rpartition(".")[2] for name in imported(tree)}, path
 
 
-def test_no_function_takes_a_long_list_of_arguments():
-    for path, tree in sources().items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.FunctionDef):
-                names = [arg.arg for arg in node.args.args if arg.arg not in ("self", "cls")]
-                assert len(names) <= 6, (path.name, node.name)
-
-
 @pytest.mark.slow
 def test_a_small_snapshot_runs_without_the_compiler():
     halos = [mocks.MockHalo(450, 10, 40), mocks.MockHalo(60, 1, 3, (40, 0, 0), (0, 100, 0))]

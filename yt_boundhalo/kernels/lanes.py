@@ -1,107 +1,256 @@
-"""Eight float32 values in one register, as portable LLVM vector code.
+"""Lanes: eight float32 values that kernels add, subtract and multiply at once.
 
-LLVM unrolls a loop of eight rather than vectorising it, and the density grid needs just that loop.
+They become portable LLVM vector code: one register on x86, and two on ARM. LLVM's own vectoriser
+passes over loops as short as ours. ``+``, ``-`` and ``*`` work as in numpy, and take a number on
+either side. Without the compiler, lanes are just numpy arrays of eight.
+
+Nothing checks bounds, so an array that is read in lanes needs `WIDTH` spare values at its end.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .jit import INTERPRETED
+from .jit import INTERPRETED, helper
 
-_VECTOR = ir.VectorType(ir.FloatType(), 8)
-_INDEX = ir.IntType(32)
+WIDTH = 8
+Lanes = Any  # for annotations: the type exists only inside kernels
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_LANE_NUMBERS = ir.VectorType(ir.IntType(32), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-class _Lanes(types.Type):
+class _LanesType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="float32x8")
+        super().__init__(name=f"float32x{WIDTH}")
 
 
-@register_model(_Lanes)
+@register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _Lanes()
+_LANES = _LanesType()
+
+
+def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The LLVM vectors for some arguments. A number fills every lane."""
+    vectors = []
+    for kind, value in zip(kinds, values):
+        if kind != _LANES:
+            number = context.cast(builder, value, kind, types.float32)
+            first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, first, _LANE_NUMBERS(None))
+        vectors.append(value)
+    return vectors
+
+
+def _add_operator(function: Callable[..., Any], instruction: str) -> None:
+    """Teach numba an operator. A product and a sum may fuse into one instruction."""
+
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return _LANES(*kinds) if _LANES in kinds else None
+
+    @lower_builtin(function, _LanesType, _LanesType)
+    @lower_builtin(function, _LanesType, types.Number)
+    @lower_builtin(function, types.Number, _LanesType)
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = _vectors(context, builder, signature.args, args)
+        return getattr(builder, instruction)(*vectors, flags=["contract"])
+
+
+_add_operator(operator.add, "fadd")
+_add_operator(operator.iadd, "fadd")
+_add_operator(operator.sub, "fsub")
+_add_operator(operator.mul, "fmul")
 
 
 def _in_numpy(plain: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Make an intrinsic, or without the compiler use `plain`, which takes arrays of eight."""
+    """Make an intrinsic. `plain` does the same in numpy, for a run without the compiler."""
     return lambda typed: plain if INTERPRETED else intrinsic(typed)
 
 
+def _span(index: Any) -> Any:
+    return (*index[:-1], _span(index[-1])) if type(index) is tuple else slice(index, index + WIDTH)
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+    """Of ``array[index]``, for the first two arguments."""
+    array_kind, index_kind = signature.args[:2]
+    indices = [(args[1], index_kind)]
+    if isinstance(index_kind, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, args[1]), index_kind))
+    widened = [context.cast(builder, value, kind, types.intp) for value, kind in indices]
+    array = context.make_array(array_kind)(context, builder, args[0])
+    pointer = cgutils.get_item_pointer(context, builder, array_kind, array, widened)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
-@_in_numpy(lambda array, index: array[index : index + 8].copy())
+@_in_numpy(lambda array, index: array[_span(index)].copy())
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """``array[index : index + 8]`` of a flat float32 array."""
+    """The lanes that start at ``array[index]``, along the last axis of a float32 array."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
 
-    return _LANES(array, types.intp), build
+    return (_LANES(array, index), build) if array.dtype == types.float32 else None
 
 
-@_in_numpy(lambda array, index, value: np.copyto(array[index : index + 8], value))
+@_in_numpy(lambda array, index, value: np.copyto(array[_span(index)], value))
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """``array[index : index + 8] = value``."""
+    """Write lanes, or eight copies of a number, where `load` would read them."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        (vector,) = _vectors(context, builder, signature.args[2:], args[2:])
+        builder.store(vector, _address(context, builder, signature, args), align=4)
 
-    return types.void(array, types.intp, _LANES), build
+    return (types.void(array, index, value), build) if array.dtype == types.float32 else None
 
 
-@_in_numpy(lambda value: np.full(8, value, np.float32))
+def _on_vectors(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """The signature and code of an intrinsic. `emit` takes a builder and LLVM vectors."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *_vectors(context, builder, signature.args, args))
+
+    return result(*kinds), build
+
+
+@_in_numpy(lambda value: np.full(WIDTH, value, np.float32))
 def splat(typing: Any, value: Any) -> Any:
     """One number in every lane."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, 8)(None))
-
-    return _LANES(types.float32), build
+    return _on_vectors(_LANES, (value,), lambda builder, vector: vector)
 
 
-@_in_numpy(np.multiply)
-def times(typing: Any, a: Any, b: Any) -> Any:
-    """``a * b``."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(*args)
-
-    return _LANES(_LANES, _LANES), build
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-@_in_numpy(lambda a, b, c: a * b + c)
-def times_plus(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``."""
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        fused = ["contract"]
-        return builder.fadd(builder.fmul(args[0], args[1], flags=fused), args[2], flags=fused)
 
-    return _LANES(_LANES, _LANES, _LANES), build
+@_in_numpy(np.maximum)
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """The larger of two values, in each lane."""
+    return _on_vectors(_LANES, (a, b), _larger)
+
+
+@_in_numpy(np.minimum)
+def smaller(typing: Any, a: Any, b: Any) -> Any:
+    """The smaller of two values, in each lane."""
+    return _on_vectors(_LANES, (a, b), _smaller)
+
+
+@_in_numpy(lambda value: 1 / np.sqrt(value))
+def inverse_root(typing: Any, value: Any) -> Any:
+    """``1 / sqrt(value)`` for positive values, to about 3e-7. The last bits vary by processor."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
+        root = builder.call(sqrt, [vector], fastmath=["fast"])
+        return builder.fdiv(_VECTOR([1.0] * WIDTH), root, flags=["fast"])
+
+    return _on_vectors(_LANES, (value,), emit)
+
+
+def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Code that combines the lanes in pairs, and those again, down to one number."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        for step in (4, 2, 1):
+            swap = _LANE_NUMBERS([lane ^ step for lane in range(WIDTH)])
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, swap))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return emit
 
 
 @_in_numpy(np.sum)
 def total(typing: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+    """The sum of the lanes, as a float32."""
+    return _on_vectors(types.float32, (value,), _folded(ir.IRBuilder.fadd))
+
+
+@_in_numpy(np.max)
+def greatest(typing: Any, value: Any) -> Any:
+    """The largest of the lanes, as a float32."""
+    return _on_vectors(types.float32, (value,), _folded(_larger))
+
+
+@_in_numpy(np.min)
+def least(typing: Any, value: Any) -> Any:
+    """The smallest of the lanes, as a float32."""
+    return _on_vectors(types.float32, (value,), _folded(_smaller))
+
+
+@_in_numpy(lambda a, b, value: np.where(a < b, value, 0).astype(np.float32))
+def if_below(typing: Any, a: Any, b: Any, value: Any) -> Any:
+    """`value` in the lanes where ``a < b``, and 0 in the others."""
+
+    def emit(builder: Any, a: Any, b: Any, value: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), value, _VECTOR(None))
+
+    return _on_vectors(_LANES, (a, b, value), emit)
+
+
+@_in_numpy(lambda a, b: int((a < b) @ (1 << np.arange(WIDTH))))
+def below(typing: Any, a: Any, b: Any) -> Any:
+    """A *mask* of the lanes where ``a < b``: an integer with one bit for each lane."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return _on_vectors(types.int64, (a, b), emit)
+
+
+@_in_numpy(lambda mask, value: np.where(mask >> np.arange(WIDTH) & 1, value, 0))
+def masked(typing: Any, mask: Any, value: Any) -> Any:
+    """`value` in the lanes of a mask, and 0 in the others."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        for step in (4, 2, 1):
-            swap = ir.VectorType(_INDEX, 8)([lane ^ step for lane in range(8)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, swap))
-        return builder.extract_element(vector, _INDEX(0))
+        flags = builder.bitcast(builder.trunc(args[0], ir.IntType(WIDTH)), _FLAGS)
+        return builder.select(flags, args[1], _VECTOR(None))
 
-    return types.float32(_LANES), build
+    return _LANES(types.int64, _LANES), build
+
+
+@_in_numpy(lambda mask: int(mask & -mask).bit_length() - 1)
+def first_lane(typing: Any, mask: Any) -> Any:
+    """The lowest lane of a mask that has any. ``mask &= mask - 1`` then removes that lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), build
+
+
+@_in_numpy(lambda mask: int(mask).bit_count())
+def count_lanes(typing: Any, mask: Any) -> Any:
+    """How many lanes a mask has."""
+    return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@helper
+def leading(count: int) -> int:
+    """The mask of the first `count` lanes: none if that is negative, and at most all."""
+    return (1 << min(max(count, 0), WIDTH)) - 1
+
+
+@helper
+def length2(x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    """The squared length of a vector in each lane."""
+    return x * x + y * y + z * z

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import bare_kernel, helper, kernel
+from .jit import bare_kernel, helper, kernel, wide
 from .tree import FIRST, SIZE, STOP, Tree
 
 Vector = tuple[float, float, float]
+SEARCHED_WHOLE = 32  # points in a node whose boxes would cost more to test than they save
 
 
 class Region(NamedTuple):
@@ -52,31 +53,51 @@ def region_at(regions: Regions, row: int) -> Region:
     )
 
 
+@helper
+def _gap(low: float, high: float, centre: float, half: float) -> float:
+    """How far an interval lies from the one that reaches `half` to each side of `centre`."""
+    return max(low - (centre + half), (centre - half) - high, 0.0)
+
+
 @bare_kernel
 def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.ndarray) -> int:
-    """Count the points of a region, and list as many as fit."""
+    """Count the points of a region, and list as many as fit in `out`."""
     pos, box, node = tree.pos, tree.box, tree.node
-    (cx, cy, cz), (hx, hy, hz) = region.centre, region.half
-    radius2, count = region.reach**2, 0
-    for s in range(len(shifts)):
-        x, y, z = cx + shifts[s, 0], cy + shifts[s, 1], cz + shifts[s, 2]
-        x0, y0, z0, x1, y1, z1 = x - hx, y - hy, z - hz, x + hx, y + hy, z + hz
-        k, end = root, root + node[root, SIZE]
+    half_x, half_y, half_z = region.half
+    reach2 = region.reach**2
+    count = 0
+    for image in range(len(shifts)):
+        x = region.centre[0] + shifts[image, 0]
+        y = region.centre[1] + shifts[image, 1]
+        z = region.centre[2] + shifts[image, 2]
+        k = np.uintp(root)
+        end = np.uintp(root + node[root, SIZE])
         while k < end:
-            dx = max(box[k, 0] - x1, x0 - box[k, 3], 0.0)
-            dy = max(box[k, 1] - y1, y0 - box[k, 4], 0.0)
-            dz = max(box[k, 2] - z1, z0 - box[k, 5], 0.0)
-            if dx * dx + dy * dy + dz * dz > radius2:
-                k += node[k, SIZE]
+            dx = _gap(box[k, 0], box[k, 3], x, half_x)
+            dy = _gap(box[k, 1], box[k, 4], y, half_y)
+            dz = _gap(box[k, 2], box[k, 5], z, half_z)
+            if dx * dx + dy * dy + dz * dz > reach2:
+                k += np.uintp(node[k, SIZE])
                 continue
-            if node[k, SIZE] == 1:
-                for i in range(node[k, FIRST], node[k, STOP]):
-                    dx = max(pos[i, 0] - x1, x0 - pos[i, 0], 0.0)
-                    dy = max(pos[i, 1] - y1, y0 - pos[i, 1], 0.0)
-                    dz = max(pos[i, 2] - z1, z0 - pos[i, 2], 0.0)
-                    out[min(count, len(out) - 1)] = i
-                    count += dx * dx + dy * dy + dz * dz <= radius2
-            k += 1
+            first, stop = wide(node[k, FIRST]), wide(node[k, STOP])
+            dx = _gap(box[k, 3], box[k, 0], x, half_x)  # reversed, these give the farthest corner
+            dy = _gap(box[k, 4], box[k, 1], y, half_y)
+            dz = _gap(box[k, 5], box[k, 2], z, half_z)
+            if dx * dx + dy * dy + dz * dz <= reach2:
+                for i in range(min(stop - first, len(out) - count)):
+                    out[np.uintp(count + i)] = first + i
+                count += stop - first
+            elif stop - first <= SEARCHED_WHOLE:
+                for row in range(np.uintp(first), np.uintp(stop)):
+                    dx = _gap(pos[row, 0], pos[row, 0], x, half_x)
+                    dy = _gap(pos[row, 1], pos[row, 1], y, half_y)
+                    dz = _gap(pos[row, 2], pos[row, 2], z, half_z)
+                    out[np.uintp(min(count, len(out) - 1))] = row
+                    count += dx * dx + dy * dy + dz * dz <= reach2
+            else:
+                k += np.uintp(1)
+                continue
+            k += np.uintp(node[k, SIZE])
     return count
 
 

@@ -120,9 +120,9 @@ class Team:
         return self.map(lambda span: function(*span), cut_by_cost(cost, size))
 
     def take(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """``array[rows]``."""
+        """``array[rows]``, without a check of the bounds."""
         out = np.empty((len(rows), *array.shape[1:]), array.dtype)
-        self.spans(lambda a, b: array.take(rows[a:b], 0, out[a:b], "clip"), len(rows), 1 << 17)
+        self.spans(lambda a, b: array.take(rows[a:b], 0, out[a:b], "wrap"), len(rows), 1 << 17)
         return out
 
     def join(self, parts: list[np.ndarray]) -> np.ndarray:
