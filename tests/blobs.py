@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from yt_boundhalo import Parameters
-from yt_boundhalo.kernels.sorting import rows_by_label
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method import stages
 from yt_boundhalo.method.batch import Scales, make_batch
+from yt_boundhalo.method.bodies import velocities
 from yt_boundhalo.method.candidates import Candidates
 from yt_boundhalo.method.groups import Groups
 from yt_boundhalo.particles import Particles, constant
@@ -51,7 +51,7 @@ class Case:
 
     def weigh(self, which, mass):
         """Make some particles a zoom's heavy ones."""
-        self.batch.mass[which] = self.batch.bodies[which, 3] = mass
+        self.batch.mass[which] = mass
         scales = dataclasses.replace(self.batch.scales, heavy_mass=1.2)
         self.batch = dataclasses.replace(self.batch, scales=scales)
 
@@ -67,7 +67,7 @@ class Case:
 
     def given(self, parents):
         """Groups that are just the blobs."""
-        pos, vel = self.batch.bodies[:, :3], self.batch.bodies[:, 5:8]
+        pos, vel = self.batch.pos, velocities(self.batch.bodies, np.arange(len(self.blob)))
         mean = [
             np.array([part[self.blob == k].mean(axis=0) for k in range(len(parents))])
             for part in (pos, vel)
@@ -79,9 +79,8 @@ class Case:
     def proposed(self, parents):
         """The same, as candidates."""
         groups = self.given(parents)
-        members = rows_by_label(groups.owner, len(groups))
         columns = groups.family, groups.centre, groups.velocity, groups.parent
-        return Candidates(*members, *columns, groups.parent < 0)
+        return Candidates(slice(None), groups.owner, *columns, groups.parent < 0)
 
     def group_of(self, groups, blob, least=0.8):
         count = np.bincount(groups.owner[self.blob == blob] + 1)

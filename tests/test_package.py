@@ -107,7 +107,7 @@ def test_each_kernel_is_compiled_once():
 SORT = (
     "import numpy as np; from yt_boundhalo.kernels import sorting, tree\n"
     "assert sorting.argsort(np.array([3.0, 1, 2])).tolist() == [1, 2, 0]\n"
-    "print(sorting.__file__, tree.pruned.stats.cache_path, len(sorting.argsort.stats.cache_hits))"
+    "print(sorting.__file__, tree.cut.stats.cache_path, len(sorting.argsort.stats.cache_hits))"
 )
 
 

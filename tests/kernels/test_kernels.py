@@ -6,7 +6,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from yt_boundhalo.kernels import gravity, hilbert, linking, neighbours, sorting, tree
+from yt_boundhalo.kernels import (
+    gravity,
+    hilbert,
+    linking,
+    neighbours,
+    sorting,
+    sources,
+    table,
+    tree,
+)
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method.propose.denmax import basins
 from yt_boundhalo.method.spheres import overdense_masses
@@ -125,16 +134,22 @@ def cusp(random, n):
     return direction * (root / (1 - root) / np.linalg.norm(direction, axis=1))[:, None]
 
 
-def tree_of_bodies(pos, mass, soft):
+def table_of(pos, mass, soft):
+    """The table of some bodies, and the body at each of its places."""
     built, order = tree.build(np.array(pos, float), None, ONE)
     more = [np.broadcast_to(column, len(pos))[order] for column in (mass, soft)]
-    return built._replace(pos=np.column_stack([built.pos, *more])), order
+    bodies = np.pad(np.vstack([built.pos.T, *more]), ((0, 0), (0, 16)), constant_values=1)
+    return np.ascontiguousarray(bodies, np.float32), order
+
+
+def copy_of(bodies, rows):
+    return table.copy_of(bodies, np.asarray(rows, np.int32), table.GRAVITATING, ONE)
 
 
 def potentials(pos, mass, soft):
-    built, order = tree_of_bodies(pos, mass, soft)
-    (rows, _), found = gravity.self_potential(built, np.arange(len(pos), dtype=np.int32), ONE)
-    return order[rows], found
+    bodies, order = table_of(pos, mass, soft)
+    found = gravity.self_potential(copy_of(bodies, range(len(pos))), gravity.EXACT, ONE)
+    return order, found[: len(pos)]
 
 
 def potential_error(pos, mass, soft, every=1):
@@ -169,19 +184,31 @@ def test_small_groups_are_summed_directly(pos):
 
 def test_coincident_bodies_are_one_source():
     pos = np.tile([0.1, 0.7, 1 / 3], (5000, 1))
-    assert gravity.all_sources(tree_of_bodies(pos, 1.0, 0.2)[0], ONE).moment[0, gravity.OPEN] < 0
+    assert not sources.sources_of(table_of(pos, 1.0, 0.2)[0], 0, 5000).nodes[sources.RADIUS].any()
     np.testing.assert_allclose(potentials(pos, 1.0, 0.2)[1], -4999 / 0.2, rtol=1e-5)
 
 
-@pytest.mark.parametrize("count", [300, 1000, 15_000])
+@pytest.mark.parametrize("count", [300, 2000, 15_000])
 def test_the_potential_of_a_few_bodies_among_many(count):
     random = np.random.default_rng(count)
-    built, _ = tree_of_bodies(cusp(random, 20_000), 1.0, 0.02)
-    chosen = random.permutation(20_000)[:count].astype(np.int32)
-    (rows, _), found = gravity.self_potential(built, chosen, ONE)
-    assert rows.tolist() == sorted(chosen)
-    exact = oracles.potential(built.pos[rows, :3], 1.0, 0.02, np.arange(0, count, 10))
-    assert np.abs(found[::10] / exact - 1).max() < 0.015
+    bodies, _ = table_of(cusp(random, 20_000), 1.0, 0.02)
+    rows = np.sort(random.permutation(20_000)[:count])
+    found = gravity.self_potential(copy_of(bodies, rows), gravity.EXACT, ONE)
+    exact = oracles.potential(bodies[:3, rows].T, 1.0, 0.02, np.arange(0, count, 10))
+    assert np.abs(found[:count:10] / exact - 1).max() < 0.015
+
+
+@pytest.mark.parametrize("count", [300, 20_000])
+@pytest.mark.parametrize("share", [0.003, 0.3])
+def test_taking_bodies_off_a_potential_leaves_that_of_the_rest(count, share):
+    random = np.random.default_rng(count)
+    bodies, _ = table_of(cusp(random, count), 1.0, 0.02)
+    copy, order = copy_of(bodies, range(count)), random.permutation(count).astype(np.int32)
+    leaving, staying = map(np.sort, np.split(order, [int(share * count) + 1]))
+    found = gravity.self_potential(copy, gravity.EXACT, ONE)
+    gravity.subtract_potential(bodies, leaving, copy, found, gravity.EXACT, ONE)
+    exact = oracles.potential(bodies[:3, staying].T, 1.0, 0.02, np.arange(0, len(staying), 20))
+    assert np.sqrt(np.mean((found[staying[::20]] / exact - 1) ** 2)) < 0.002
 
 
 def test_no_potential_keeps_its_self_term():

@@ -4,17 +4,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from blobs import HOST, Case, blob, fails_with, needs, needs_source
+from blobs import HOST, Case, blob, needs, needs_source
 
 from yt_boundhalo import Parameters
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.kernels.tree import build
-from yt_boundhalo.method import boxes, stages
+from yt_boundhalo.method import boxes
 from yt_boundhalo.method.bind import admit, hyper_structures, nesting, subhalo_tree, velocity_cuts
 from yt_boundhalo.method.bind.removal import Rule, unbind
 from yt_boundhalo.method.families import density_peaks
 from yt_boundhalo.method.profiles import is_bound
-from yt_boundhalo.method.propose.velocity_seeds import find_seeds, patches
+from yt_boundhalo.method.propose.seeds import find_seeds, patches
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline.families import find_families
 from yt_boundhalo.pipeline.first_pass import FirstPass
@@ -156,7 +156,7 @@ def test_recapture_gathers_a_shattered_subhalo():
     assert case.group_of(groups, 2, 0.9) == case.group_of(groups, 1)
 
 
-@fails_with(stages, "SEED_ROUNDS", lambda rounds: 0)
+@needs_source("velocity_seeds")
 def test_velocity_seeds_find_a_subhalo_without_a_peak():
     case = Case(blob(4000, 1.0, heat=2), blob(120, 0.12, (1.0, 0, 0), (0, 45, 0)))
     groups = case.after("unbinding")

@@ -37,7 +37,6 @@ _HELPER = {
 # Casts inside kernels. Numba compiles a helper again for each type that it is called with, so
 # indices are widened first. The aliases tell mypy that the results serve as int and float.
 wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
-as_int32: Callable[[Any], int] = np.int32  # type: ignore[assignment]
 single: Callable[[Any], Any] = np.float32
 
 
@@ -116,18 +115,17 @@ def bare_kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile a `bare_kernel` that only other kernels call."""
+    """Compile a `bare_kernel` that only other kernels call.
+
+    It must not return an array: its caller would release a reference that was never counted.
+    """
     return numba.njit(function, **_HELPER)
 
 
-def vector_helper(function: F) -> F:
-    """Compile a `helper` whose sums may be reordered, so that its loop vectorises."""
-    return numba.njit(function, fastmath=True, **_HELPER)
-
-
-def inlined(function: F) -> F:
-    """Compile a `helper` into each caller, with that caller's types and rules of arithmetic."""
-    return numba.njit(function, inline="always", **_HELPER)
+@helper
+def index(row: int) -> int:
+    """An int32 row as an int64 that the compiler knows is not negative, and so does not test."""
+    return wide(row) & 0x7FFFFFFF
 
 
 def either_way(function: F) -> F:

@@ -42,14 +42,19 @@ class _Model(models.PrimitiveModel):
 _LANES = _LanesType()
 
 
+def _everywhere(builder: Any, number: Any) -> Any:
+    """The LLVM vector with a number in every lane."""
+    empty = ir.VectorType(number.type, WIDTH)(ir.Undefined)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _LANE_NUMBERS(None))
+
+
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """The LLVM vectors for some arguments. A number fills every lane."""
     vectors = []
     for kind, value in zip(kinds, values):
         if kind != _LANES:
-            number = context.cast(builder, value, kind, types.float32)
-            first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, first, _LANE_NUMBERS(None))
+            value = _everywhere(builder, context.cast(builder, value, kind, types.float32))
         vectors.append(value)
     return vectors
 
@@ -242,6 +247,42 @@ def first_lane(typing: Any, mask: Any) -> Any:
 def count_lanes(typing: Any, mask: Any) -> Any:
     """How many lanes a mask has."""
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+def _append_plainly(table: np.ndarray, mask: int, first: int, out: np.ndarray, count: int) -> int:
+    out[count : count + WIDTH] = first + table[mask]
+    return count + int(mask).bit_count()
+
+
+@_in_numpy(_append_plainly)
+def _append(typing: Any, table: Any, mask: Any, first: Any, out: Any, count: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def address(array: int, index: int, kind: Any) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, args[array]).data
+            return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+
+        row = builder.mul(args[1], args[1].type(WIDTH))
+        lanes = builder.load(address(0, row, _LANE_NUMBERS), align=4)
+        start = _everywhere(builder, builder.trunc(args[2], ir.IntType(32)))
+        builder.store(builder.add(lanes, start), address(3, args[4], _LANE_NUMBERS), align=4)
+        return builder.add(args[4], builder.ctpop(args[1]))
+
+    typed = types.int64(table, types.int64, types.int64, out, types.int64), build
+    return typed if out.dtype == types.int32 else None
+
+
+# For each mask, the numbers of its lanes and then of the others.
+_IS_UNSET = ~np.arange(1 << WIDTH)[:, None] >> np.arange(WIDTH) & 1
+_LANES_OF_MASK = np.argsort(_IS_UNSET, axis=1, kind="stable").astype(np.int32)
+
+
+@helper
+def append_lanes(mask: int, first: int, out: np.ndarray, count: int) -> int:
+    """List ``first + lane`` for each lane of a mask, without a branch. Return the new count.
+
+    `out` is an int32 list that holds `count`. Its next `WIDTH` places are overwritten.
+    """
+    return _append(_LANES_OF_MASK, mask, first, out, count)
 
 
 @helper

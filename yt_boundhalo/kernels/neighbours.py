@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import bare_kernel, helper, kernel, wide
+from .jit import helper, index, kernel, wide
 from .team import Team
-from .tree import FIRST, SIZE, STOP, Tree, box_distance2, distance2
+from .tree import FIRST, SIZE, STOP, Tree, bound, box_distance2, distance2
+
+RUN = 32  # points that share a search for their attractors
 
 
 @helper
@@ -78,6 +80,7 @@ def densities(
     The radius reaches the farthest of `count` neighbours within the point's own segment.
     """
     points = points.astype(np.int32)
+    mass = mass.astype(float, copy=False)
     roots = tree.roots[np.searchsorted(tree.node[tree.roots, STOP], points, "right")]
     out = np.empty((len(points), 2))
     team.spans(
@@ -102,37 +105,70 @@ def _node_maxima(tree: Tree, values: np.ndarray) -> np.ndarray:
 
 class _Rivals(NamedTuple):
     tree: Tree
-    weight: np.ndarray  # of each point: the least squared distance over this wins
+    weight: np.ndarray  # of each point: the least distance over this wins
     top: np.ndarray  # the greatest weight under each node
 
 
-@bare_kernel
+@helper
+def _contenders(rivals: _Rivals, root: int, box: np.ndarray, out: np.ndarray, lone: int) -> int:
+    """List and count the rivals that may win somewhere in a `box`, of shape (6,), in rising order.
+
+    `out[0]` holds a likely winner on entry, or -1. The rival `lone` takes no part.
+    """
+    tree, weight, top = rivals
+    x, y, z = 0.5 * (box[0] + box[3]), 0.5 * (box[1] + box[4]), 0.5 * (box[2] + box[5])
+    radius = np.sqrt((box[3] - x) ** 2 + (box[4] - y) ** 2 + (box[5] - z) ** 2)
+    worst = np.inf  # the score that one rival is sure to reach throughout the box
+    likely = wide(out[0])
+    if tree.node[root, FIRST] <= likely < tree.node[root, STOP] and likely != lone:
+        worst = (np.sqrt(distance2(tree.pos, likely, x, y, z)) + radius) / weight[likely]
+    count = 0
+    k = root
+    while k < root + tree.node[root, SIZE]:
+        if np.sqrt(box_distance2(tree.box, k, x, y, z)) - radius > 1.000001 * worst * top[k]:
+            k += tree.node[k, SIZE]
+            continue
+        if tree.node[k, SIZE] == 1:
+            for i in range(wide(tree.node[k, FIRST]), tree.node[k, STOP]):
+                distance = np.sqrt(distance2(tree.pos, i, x, y, z))
+                if i != lone and distance - radius <= 1.000001 * worst * weight[i]:
+                    worst = min(worst, (distance + radius) / weight[i])
+                    out[count] = i
+                    count += 1
+        k += 1
+    return count
+
+
+@kernel
 def _strongest(
     rivals: _Rivals, points: np.ndarray, roots: np.ndarray, skip: np.ndarray, out: np.ndarray
 ) -> None:
-    tree, weight, top = rivals
-    pos, box, node = tree.pos, tree.box, tree.node
+    """Fill in each point's winner. Consecutive points of one segment share a search."""
+    box = np.empty(6)
+    contenders = np.empty(len(rivals.weight) + 1, np.int32)
     winner = -1
-    for p in range(len(points)):
-        x, y, z = points[p, 0], points[p, 1], points[p, 2]
-        k, end = roots[p], roots[p] + node[roots[p], SIZE]
-        # The last point's winner gives a tight first bound. Ties go to the lowest row, so
-        # the answer does not depend on it.
-        if node[k, FIRST] <= winner < node[k, STOP] and winner != skip[p]:
-            least = distance2(pos, winner, x, y, z) / weight[winner]
-        else:
-            winner, least = -1, np.inf
-        while k < end:
-            if box_distance2(box, k, x, y, z) > 1.000001 * least * top[k]:
-                k += node[k, SIZE]
-                continue
-            if node[k, SIZE] == 1:
-                for i in range(wide(node[k, FIRST]), node[k, STOP]):
-                    score = distance2(pos, i, x, y, z) / weight[i]
-                    if i != skip[p] and (score < least or (score == least and i < winner)):
-                        winner, least = i, score
-            k += 1
-        out[p] = winner
+    first = wide(0)
+    while first < len(points):
+        stop = first + 1
+        while (
+            stop < min(first + RUN, len(points)) and roots[stop] == roots[first] and skip[stop] < 0
+        ):
+            stop += 1
+        bound(points, first, stop, box)
+        contenders[0] = winner
+        count = _contenders(rivals, roots[first], box, contenders, skip[first])
+        for p in range(first, stop):
+            winner = -1
+            least = np.inf
+            for k in range(count):
+                i = index(contenders[k])
+                apart2 = distance2(rivals.tree.pos, i, points[p, 0], points[p, 1], points[p, 2])
+                score = apart2 / rivals.weight[i] ** 2
+                if score < least:
+                    winner = i
+                    least = score
+            out[p] = winner
+        first = stop
 
 
 def strongest(
@@ -147,13 +183,13 @@ def strongest(
 
     Without `points`, for each of the tree's own, among the others.
     """
-    weight = mass ** (2 / power)
+    weight = mass ** (1 / power)
     rivals, roots = _Rivals(tree, weight, _node_maxima(tree, weight)), tree.roots[segment]
     skip = np.arange(len(roots)) if points is None else np.full(len(roots), -1)
     targets, out = tree.pos if points is None else points, np.empty(len(roots), np.int64)
     team.spans(
         lambda a, b: _strongest(rivals, targets[a:b], roots[a:b], skip[a:b], out[a:b]),
         len(roots),
-        4096,
+        1 << 15,
     )
     return out

@@ -1,83 +1,114 @@
-"""The table of a batch's particles, and small sums over it that many stages need."""
+"""Small sums over a batch's particles that many stages need. `kernels.table` has their columns."""
 
 import numpy as np
 
-from ..kernels.gravity import MASS
-from ..kernels.jit import bare_kernel, helper, kernel, wide
+from ..kernels.jit import bare_kernel, helper, index, kernel, single
+from ..kernels.lanes import Lanes, length2, load
+from ..kernels.regions import Vector
 from ..kernels.sorting import SPAN, argsort, shared_argsort
+from ..kernels.table import HEAT, VX, VY, VZ, X, Y, Z
 from ..kernels.team import Team
-from ..kernels.tree import distance2
-
-# After x, y, z, MASS and SOFT: three velocities, and the thermal energy unless there is none. A row
-# without it is one cache line.
-VX, HEAT = 5, 8
 
 
 @helper
 def heat(bodies: np.ndarray, row: int) -> float:
     """A body's thermal energy per mass."""
-    return bodies[row, HEAT] if bodies.shape[1] > HEAT else 0.0
-
-
-def kinetic_energies(bodies: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """Those of all rows per mass, in a frame, with their heat."""
-    return 0.5 * ((bodies[:, VX:HEAT] - velocity) ** 2).sum(axis=1) + bodies[:, HEAT:].sum(axis=1)
+    return bodies[HEAT, row] if len(bodies) > HEAT else single(0)
 
 
 @helper
-def speed2(bodies: np.ndarray, row: int, velocity: np.ndarray) -> float:
-    """The squared speed of a body in a frame."""
-    return (
-        (bodies[row, VX] - velocity[0]) ** 2
-        + (bodies[row, VX + 1] - velocity[1]) ** 2
-        + (bodies[row, VX + 2] - velocity[2]) ** 2
-    )
+def as_vector(values: np.ndarray) -> Vector:
+    """The first three numbers of an array, as a float32 tuple."""
+    return single(values[0]), single(values[1]), single(values[2])
 
 
 @helper
-def energy(bodies: np.ndarray, row: int, potential: float, velocity: np.ndarray) -> float:
-    """Kinetic, thermal and potential energy per mass."""
-    return 0.5 * speed2(bodies, row, velocity) + heat(bodies, row) + potential
+def position(bodies: np.ndarray, row: int) -> Vector:
+    """A body's position."""
+    return bodies[X, row], bodies[Y, row], bodies[Z, row]
 
 
 @helper
-def mean_velocity(bodies: np.ndarray, rows: np.ndarray, velocity: np.ndarray) -> None:
-    """Fill `velocity` with that of the centre of mass."""
-    mass = x = y = z = 0.0
-    for row in rows:
-        m = bodies[row, MASS]
-        mass, x = mass + m, x + m * bodies[row, VX]
-        y, z = y + m * bodies[row, VX + 1], z + m * bodies[row, VX + 2]
-    velocity[0], velocity[1], velocity[2] = x / mass, y / mass, z / mass
+def velocity(bodies: np.ndarray, row: int) -> Vector:
+    """A body's velocity."""
+    return bodies[VX, row], bodies[VY, row], bodies[VZ, row]
+
+
+@helper
+def apart2(a: Vector, b: Vector) -> float:
+    """The squared length of the difference of two float32 vectors."""
+    x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return x * x + y * y + z * z
+
+
+@helper
+def kinetic_energy(bodies: np.ndarray, row: int, frame: Vector) -> float:
+    """A body's kinetic and thermal energy per mass, in a frame."""
+    return single(0.5) * apart2(velocity(bodies, row), frame) + heat(bodies, row)
+
+
+@helper
+def distances2(bodies: np.ndarray, row: int, centre: Vector) -> Lanes:
+    """The squared distances of eight bodies from a centre."""
+    x = load(bodies, (X, row)) - centre[0]
+    y = load(bodies, (Y, row)) - centre[1]
+    z = load(bodies, (Z, row)) - centre[2]
+    return length2(x, y, z)
+
+
+@helper
+def speeds2(bodies: np.ndarray, row: int, frame: Vector) -> Lanes:
+    """The squared speeds of eight bodies in a frame."""
+    x = load(bodies, (VX, row)) - frame[0]
+    y = load(bodies, (VY, row)) - frame[1]
+    z = load(bodies, (VZ, row)) - frame[2]
+    return length2(x, y, z)
+
+
+@helper
+def motions2(bodies: np.ndarray, row: int, frame: Vector) -> Lanes:
+    """Twice the `kinetic_energy` of eight bodies: their squared speeds, with heat as motion."""
+    if len(bodies) > HEAT:
+        return speeds2(bodies, row, frame) + 2.0 * load(bodies, (HEAT, row))
+    return speeds2(bodies, row, frame)
+
+
+def velocities(bodies: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The velocities of some rows, in float64, with a last axis of 3 added to their shape."""
+    return np.moveaxis(bodies[VX:HEAT].take(rows, axis=1), 0, -1).astype(float)
+
+
+def kinetic_energies(bodies: np.ndarray, rows: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """`kinetic_energy` for some rows, from Python."""
+    thermal = bodies[HEAT:].take(rows, axis=1).sum(axis=0)
+    return 0.5 * ((velocities(bodies, rows) - frame) ** 2).sum(axis=1) + thermal
 
 
 @bare_kernel
 def fill_distances2(
     bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, out: np.ndarray
 ) -> None:
-    """The squared distance of each row from a centre."""
+    """Fill `out`, of float32, with the squared distance of each row from a centre."""
+    middle = as_vector(centre)
     for k in range(len(rows)):
-        out[k] = distance2(bodies, wide(rows[k]), centre[0], centre[1], centre[2])
-
-
-def by_distance_together(
-    bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, team: Team
-) -> tuple[np.ndarray, np.ndarray]:
-    """`by_distance`, on all threads."""
-    r2 = np.empty(len(rows))
-    team.spans(lambda a, b: fill_distances2(bodies, rows[a:b], centre, r2[a:b]), len(r2), SPAN)
-    order = shared_argsort(r2.astype(np.float32), team)
-    return team.take(rows, order), team.take(r2, order)
+        out[k] = apart2(position(bodies, index(rows[k])), middle)
 
 
 @kernel
-def by_distance(
-    bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows from the centre outwards, and their squared distances."""
-    r2 = np.empty(len(rows))
+def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The rows, from a centre outwards."""
+    r2 = np.empty(len(rows), np.float32)
     fill_distances2(bodies, rows, centre, r2)
-    order, sorted_r2 = argsort(r2.astype(np.float32)), np.empty(len(rows))
+    order = argsort(r2)
     for k in range(len(rows)):
-        sorted_r2[k], order[k] = r2[order[k]], rows[order[k]]
-    return order, sorted_r2
+        order[k] = rows[np.uintp(order[k])]
+    return order
+
+
+def shared_by_distance(
+    bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, team: Team
+) -> np.ndarray:
+    """`by_distance`, on all threads."""
+    r2 = np.empty(len(rows), np.float32)
+    team.spans(lambda a, b: fill_distances2(bodies, rows[a:b], centre, r2[a:b]), len(r2), SPAN)
+    return team.take(rows, shared_argsort(r2, team))

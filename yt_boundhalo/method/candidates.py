@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.sorting import offsets_of
-
 
 class Candidates(NamedTuple):
     """Groups that may be halos. No two of one proposal share a particle."""
 
-    rows: np.ndarray  # members, candidate after candidate
-    offsets: np.ndarray
+    rows: np.ndarray | slice  # the particles that they take
+    label: np.ndarray  # int32: which of them takes each of those
     family: np.ndarray
     centre: np.ndarray
     velocity: np.ndarray  # a first guess at the rest frame
@@ -30,8 +28,8 @@ class Candidates(NamedTuple):
     ) -> "Candidates":
         """From an array of members for each."""
         rows = np.concatenate([np.empty(0, np.int32), *members])
-        offsets = offsets_of(np.array([len(part) for part in members], np.int64))
-        return cls(rows, offsets, family, centre, velocity, parent, np.zeros(len(members), bool))
+        label = np.arange(len(members), dtype=np.int32).repeat([len(part) for part in members])
+        return cls(rows, label, family, centre, velocity, parent, np.zeros(len(members), bool))
 
 
 class Succession(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.gravity import MASS
-from ..kernels.jit import bare_kernel, either_way, kernel
-from ..kernels.sorting import SPAN, follow, group_rows
+from ..kernels.jit import bare_kernel, either_way, helper, index, kernel
+from ..kernels.lanes import WIDTH, load, total
+from ..kernels.sorting import BLOCK, SPAN, follow, group_rows, is_uniform
+from ..kernels.table import MASS, VX, VY, VZ
 from ..kernels.team import Team
 from ..particles import Role
-from .batch import TASK, Batch
-from .bodies import VX
+from .batch import TASK, Batch, Space
 
 CELL = int(Role.CELL)
 
@@ -98,9 +98,9 @@ def roots_of(parent: np.ndarray) -> np.ndarray:
 
 @bare_kernel
 def _relabel(owner: np.ndarray, new: np.ndarray) -> None:
+    """Replace each owner by ``new[owner + 1]``."""
     for i in range(len(owner)):
-        if owner[i] >= 0:
-            owner[i] = new[owner[i]]
+        owner[i] = new[np.uintp(owner[i] + 1)]
 
 
 def _column(fill: float, dtype: type, *width: int) -> Any:
@@ -128,7 +128,7 @@ class Groups:
     @classmethod
     def none(cls, batch: Batch) -> "Groups":
         """No group, and every particle free."""
-        return cls(np.full(len(batch.bodies), -1, np.int32), batch.team)
+        return cls(np.full(len(batch.rows), -1, np.int32), batch.team)
 
     def __len__(self) -> int:
         return len(self.family)
@@ -185,7 +185,7 @@ class Groups:
         heir = follow(np.append(np.where(gone, self.parent % (n + 1), np.arange(n)), n))
         number = np.full(n + 1, -1, np.int32)
         number[kept] = np.arange(len(kept))
-        new = number[heir]
+        new = np.roll(number[heir], 1)
         self.team.spans(lambda a, b: _relabel(self.owner[a:b], new), len(self.owner), SPAN)
         self.parent, self.cut_from = number[heir[self.parent]], number[self.cut_from]
         for column in self._columns():
@@ -211,30 +211,51 @@ class Census(NamedTuple):
     mass: np.ndarray
 
 
-@bare_kernel
+@helper
 def _tally(owner: np.ndarray, mass: np.ndarray, role: np.ndarray, out: Census) -> None:
-    count, total = 0, 0.0
-    for i in range(len(owner)):  # neighbours mostly share an owner, so sum each run in registers
-        count, total = count + (role[i] != CELL), total + mass[i]
-        if i + 1 == len(owner) or owner[i + 1] != owner[i]:
-            out.number[owner[i]] += count
-            out.mass[owner[i]] += total
-            count, total = 0, 0.0
+    """Add some particles to a census whose rows are ``owner + 1``."""
+    for first in range(0, len(owner), BLOCK):
+        if is_uniform(owner, first):
+            cells = np.int32(0)
+            for k in range(BLOCK):
+                cells = np.int32(cells + (role[np.uintp(first + k)] == CELL))
+            row = np.uintp(owner[first] + 1)
+            out.number[row] += BLOCK - cells
+            out.mass[row] += total(load(mass, first) + load(mass, first + WIDTH))
+        else:
+            for i in range(np.uintp(first), np.uintp(min(first + BLOCK, len(owner)))):
+                out.number[np.uintp(owner[i] + 1)] += role[i] != CELL
+                out.mass[np.uintp(owner[i] + 1)] += mass[i]
+
+
+@bare_kernel
+def _tally_each(
+    owner: np.ndarray, mass: np.ndarray, role: np.ndarray, edges: np.ndarray, out: Census
+) -> None:
+    """`_tally` each span between `edges` apart, so that no sum depends on where its span lies."""
+    for k in range(len(edges) - 1):
+        first, stop = edges[k], edges[k + 1]
+        _tally(owner[first:stop], mass[first:stop], role[first:stop], out)
 
 
 def census(batch: Batch, groups: Groups) -> Census:
-    """Count and weigh every group."""
+    """Count and weigh every group. The masses are good to about 1e-7."""
     # A family that is cut into spans always has its batch to itself, and so the same sums.
-    size = max(SPAN, 8 * len(groups)) if batch.families == 1 else len(groups.owner) + 1
-    shape = len(groups.owner) // size + 1, len(groups) + 1
-    number, mass = np.zeros(shape, np.int64), np.zeros(shape)
+    spans = [batch.offsets]
+    if batch.families == 1:
+        edges = np.append(
+            np.arange(0, len(batch.rows), max(SPAN, 8 * len(groups))), len(batch.rows)
+        )
+        spans = [edges[k : k + 2] for k in range(len(edges) - 1)]
+    shape = len(spans), len(groups) + 1
+    number = np.zeros(shape, np.int64)
+    mass = np.zeros(shape)
 
-    def tally(a: int, b: int) -> None:
-        out = Census(number[a // size], mass[a // size])
-        _tally(groups.owner[a:b], batch.mass[a:b], batch.role[a:b], out)
+    def tally(k: int) -> None:
+        _tally_each(groups.owner, batch.mass, batch.role, spans[k], Census(number[k], mass[k]))
 
-    batch.team.spans(tally, len(groups.owner), size)
-    return Census(number.sum(axis=0)[:-1], mass.sum(axis=0)[:-1])
+    batch.team.map(tally, range(len(spans)))
+    return Census(number.sum(axis=0)[1:], mass.sum(axis=0)[1:])
 
 
 class Bulk(NamedTuple):
@@ -244,26 +265,44 @@ class Bulk(NamedTuple):
     centre: np.ndarray  # of mass
     velocity: np.ndarray
 
+    @classmethod
+    def empty(cls, count: int) -> "Bulk":
+        """Room for so many groups."""
+        return cls(np.empty(count), np.empty((count, 3)), np.empty((count, 3)))
+
 
 @bare_kernel
-def _add_up(bodies: np.ndarray, members: Members, which: np.ndarray, out: Bulk) -> None:
+def add_up(space: Space, rows: np.ndarray, out: Bulk, k: int) -> None:
+    """Fill in row `k` of `out` for some particles. None are at rest on the origin."""
+    pos, bodies = space.tree.pos, space.bodies
+    mass = x = y = z = vx = vy = vz = 0.0
+    for place in range(len(rows)):
+        row = index(rows[place])
+        m = np.float64(bodies[MASS, row])
+        mass += m
+        x, y, z = x + m * pos[row, 0], y + m * pos[row, 1], z + m * pos[row, 2]
+        vx, vy, vz = vx + m * bodies[VX, row], vy + m * bodies[VY, row], vz + m * bodies[VZ, row]
+    out.mass[k] = mass
+    mass = mass or 1.0
+    out.centre[k, 0], out.centre[k, 1], out.centre[k, 2] = x / mass, y / mass, z / mass
+    out.velocity[k, 0], out.velocity[k, 1], out.velocity[k, 2] = vx / mass, vy / mass, vz / mass
+
+
+@bare_kernel
+def _add_up_each(space: Space, members: Members, which: np.ndarray, first: int, out: Bulk) -> None:
     for k in range(len(which)):
-        for row in members.rows[members.first[which[k]] : members.stop[which[k]]]:
-            out.mass[k] += bodies[row, MASS]
-            for axis in range(3):
-                out.centre[k, axis] += bodies[row, MASS] * bodies[row, axis]
-                out.velocity[k, axis] += bodies[row, MASS] * bodies[row, VX + axis]
+        add_up(
+            space, members.rows[members.first[which[k]] : members.stop[which[k]]], out, first + k
+        )
 
 
 def bulk(batch: Batch, members: Members, which: np.ndarray) -> Bulk:
-    """Weigh some groups. An empty one is at rest on the origin."""
-    count, which = len(which), which.astype(np.int64)
-    out = Bulk(np.zeros(count), np.zeros((count, 3)), np.zeros((count, 3)))
+    """Weigh some groups."""
+    which = which.astype(np.int64)
+    out = Bulk.empty(len(which))
     batch.team.share(
-        lambda a, b: _add_up(batch.bodies, members, which[a:b], Bulk(*(c[a:b] for c in out))),
+        lambda a, b: _add_up_each(batch.space, members, which[a:b], a, out),
         members.sizes(which),
         16 * TASK,
     )
-    for moment in (out.centre, out.velocity):
-        np.divide(moment, out.mass[:, None], out=moment, where=out.mass[:, None] > 0)
     return out

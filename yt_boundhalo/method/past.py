@@ -21,7 +21,7 @@ class Past(NamedTuple):
     """The earlier halos whose cores are in a batch's families. A halo can be in several."""
 
     forebear: np.ndarray  # per particle, the one that owned it, or -1
-    is_inner: np.ndarray  # per particle, whether it was in the more bound half of that
+    inner_of: np.ndarray  # the same, but -1 unless it was in that one's more bound half
     halo: np.ndarray  # as in `Memory`
     family: np.ndarray
     mass: np.ndarray
@@ -49,7 +49,8 @@ class Past(NamedTuple):
         family, halo = np.divmod(names, max(len(memory.mass), 1))
         is_inner = np.zeros(len(role), np.bool_)
         is_inner[rows] = 2 * memory.rank[rows] < memory.number[memory.halo[rows]]
-        return cls(forebear, is_inner, halo, family, memory.mass[halo], tracers, weight)
+        inner_of = np.where(is_inner, forebear, np.int32(-1))
+        return cls(forebear, inner_of, halo, family, memory.mass[halo], tracers, weight)
 
     def vote(self, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The group that holds most of each one's tracers, or -1, and the weight that it holds."""

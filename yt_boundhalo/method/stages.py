@@ -21,10 +21,8 @@ from .groups import Groups
 from .propose.denmax import denmax
 from .propose.earlier_members import earlier_members
 from .propose.freed_clumps import freed_clumps
-from .propose.velocity_seeds import find_seeds, velocity_seeds
+from .propose.velocity_seeds import velocity_seeds
 from .stage_names import Stage
-
-SEED_ROUNDS = 3  # each finds the seeds within the last one's subhalos
 
 
 def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
@@ -48,11 +46,7 @@ def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
         admit(batch, groups, candidates, lambda: succeed(groups, succession))
     # Seeds come after, when what is left to the mothers is smooth but for what Denmax missed.
     if batch.parameters.velocity_seeds:
-        seeds = find_seeds(batch)
-        for _ in range(SEED_ROUNDS):
-            if len(seeds.family):
-                candidates, seeds = velocity_seeds(batch, groups, seeds)
-                admit(batch, groups, candidates)
+        admit(batch, groups, velocity_seeds(batch, groups))
     dissolve_intruded(batch, groups)
     # Nesting needs tidal radii, and so bound masses.
     nest_subhalos(batch, groups)

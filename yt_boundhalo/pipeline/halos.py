@@ -92,7 +92,7 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     """`clock` is when the gathering of the batch began."""
     (snapshot, earlier, progress), team, offsets = job, batch.team, batch.offsets
     particles, parameters = snapshot.particles, snapshot.parameters
-    mass = np.add.reduceat(batch.mass, offsets[:-1]) if len(names) else np.empty(0)
+    mass = np.add.reduceat(batch.mass, offsets[:-1], dtype=float) if len(names) else np.empty(0)
     found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
 
     def lap(stage: str) -> None:
@@ -147,7 +147,7 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
         soft = particles.soft[member_rows] / snapshot.scales.length
         ceiling = SMOOTHING_NEIGHBOURS * batch.mass[ranking.rows] / (SPHERE * (0.01 * soft) ** 3)
         found.members |= {
-            "binding_energy": ranking.energy.astype(np.float32),
+            "binding_energy": ranking.energy,
             "density": np.minimum(density, ceiling).astype(np.float32),  # coincident particles
             "smoothing_length": np.maximum(reach, 0.01 * soft).astype(np.float32),
         }

@@ -15,7 +15,8 @@ from .significance import dissolve_noise
 
 def _enrol(groups: Groups, candidates: Candidates) -> None:
     """Make groups of the candidates. Their members leave whichever group had them."""
-    new = groups.append(
+    first = len(groups)
+    groups.append(
         len(candidates.family),
         family=candidates.family,
         centre=candidates.centre,
@@ -24,7 +25,7 @@ def _enrol(groups: Groups, candidates: Candidates) -> None:
         forebear=candidates.forebear,
         status=np.where(candidates.heads_family, Status.ADMITTED, Status.CANDIDATE),
     )
-    groups.owner[candidates.rows] = new.astype(np.int32).repeat(np.diff(candidates.offsets))
+    groups.owner[candidates.rows] = first + candidates.label
 
 
 def _candidates(groups: Groups, tracked: bool) -> np.ndarray:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from ...kernels.gravity import potential_at, sources_of
+from ...kernels.gravity import EXACT, wells_at
 from ...kernels.neighbours import strongest
 from ...kernels.regions import boxes, pairs_inside
 from ...kernels.sorting import first_of_each
+from ...kernels.sources import sources_of
+from ...kernels.table import GRAVITATING, copy_of
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..batch import Batch
 from ..bodies import kinetic_energies
@@ -68,8 +70,8 @@ def _take_from_boxes(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
             for c in (centre[k], groups.centre[groups.parent[g]])
         ]
         near = near[apart[0] < apart[1]]
-        targets = bodies[near]
-        kinetic = kinetic_energies(targets, velocity[k])
-        sources = sources_of(batch.tree, rows, batch.team)
-        potential = potential_at(sources, np.zeros(len(near), np.int64), targets, batch.team)
-        groups.owner[near[kinetic + potential < 0]] = g
+        if len(near):
+            held = copy_of(bodies, np.sort(rows), GRAVITATING, batch.team)
+            targets = copy_of(bodies, near, GRAVITATING, batch.team)
+            well = wells_at(sources_of(held.table, 0, len(rows)), targets, EXACT, batch.team)
+            groups.owner[near[kinetic_energies(bodies, near, velocity[k]) < well]] = g

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...kernels.gravity import self_potential
+from ...kernels.gravity import LOOSE, self_potential
+from ...kernels.table import GRAVITATING, copy_of
 from ...particles import Role
 from ..batch import Batch
 from ..bodies import kinetic_energies
@@ -15,14 +16,15 @@ SUSPECT = 0.2  # the share of a group's mass below which heavy particles cannot 
 def _is_held_by_intruders(batch: Batch, rows: np.ndarray, velocity: np.ndarray) -> bool:
     """Whether light particles make most of a group's number, but are no subhalo on their own."""
     light = rows[(batch.mass[rows] <= batch.scales.heavy_mass) | (batch.role[rows] != Role.DARK)]
-    bound, before = light, np.inf
+    bound = np.sort(light)
+    before = np.inf
     while 2 * len(light) > len(rows) and len(bound) < SETTLED * before:
         if len(bound) < min(batch.parameters.min_particles, len(light) / 2):
             return True
-        held, before = self_potential(batch.tree, bound, batch.team), len(bound)
-        bound = held.at.rows[
-            kinetic_energies(batch.bodies[held.at.rows], velocity) < -held.potential
-        ]
+        before = len(bound)
+        copy = copy_of(batch.bodies, bound, GRAVITATING, batch.team)
+        potential = self_potential(copy, LOOSE, batch.team)[: len(bound)]
+        bound = bound[kinetic_energies(batch.bodies, bound, velocity) < -potential]
     return False
 
 

@@ -14,13 +14,10 @@ USURP = 1.25  # between two tracks: without a margin, near twins would trade pla
 
 def nest(
     batch: Batch, groups: Groups, members: Members, sisters: np.ndarray, reach: np.ndarray
-) -> np.ndarray:
-    """Put each sister under the lightest heavier one that binds it within its `reach`.
-
-    Returns those that moved.
-    """
+) -> None:
+    """Put each sister under the lightest heavier one that binds it within its `reach`."""
     if len(sisters) < 2:
-        return sisters[:0]
+        return
     centre, family = groups.centre[sisters], groups.family[sisters]
     tree, row = build_by_segment(centre, family, batch.families, batch.team)
     outer, inner = pairs_inside(tree, tree.roots[family], spheres(centre, reach), NO_SHIFT)
@@ -33,7 +30,6 @@ def nest(
     outer, inner = outer[bound], inner[bound]
     best = first_of_each(inner, mass[outer])
     groups.parent[sisters[inner[best]]] = sisters[outer[best]]
-    return sisters[inner[best]]
 
 
 def outweighs_mother(groups: Groups, mass: np.ndarray) -> np.ndarray:

@@ -4,78 +4,112 @@ This is not in the paper. Denmax shatters a well-resolved subhalo, and unbinding
 fragments to the host, so without it only the core would be left.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...kernels.sorting import concatenated_ranges
-from ..batch import TASK, Batch
-from ..bodies import HEAT, VX
+from ...kernels.jit import index, kernel, wide
+from ...kernels.sorting import argsort, concatenated_ranges, extended, offsets_of
+from ..batch import TASK, Batch, Space
+from ..bodies import apart2, as_vector, position, velocity
 from ..cores import cores_of
 from ..groups import Groups, Members, rows_of
-from ..rivals import claims_on
-from ..tidal_members import NO_RIVAL, Claim, tidal_members
+from ..phase_space import ROOM
+from ..rivals import Claims, claims_on
+from ..tidal_members import tidal_members
 
 # What a tracked subhalo may gain at a time: a share of its particles, and a number. In a merger
 # its mother is bound to it too, and history is right about whose the particles are.
 GAIN_SHARE, GAIN_NUMBER = 0.1, 20
 
 
-def _held_back(batch: Batch, groups: Groups, claim: Claim, rows: np.ndarray) -> np.ndarray:
+class _Owners(NamedTuple):
+    """Who has each particle now, and who had it before."""
+
+    now: np.ndarray  # (particles,)
+    inner_of: np.ndarray  # as in `Past`; empty if halos are not tracked
+    forebear: np.ndarray  # (groups,)
+
+
+@kernel
+def _held_back(
+    bodies: np.ndarray, owners: _Owners, claimant: int, claims: Claims, c: int, rows: np.ndarray
+) -> np.ndarray:
     """A tracked subhalo's own among `rows`, and the innermost others, but for its mother's core."""
-    assert batch.past is not None
-    is_own = groups.owner[rows] == claim.claimant
-    mothers = batch.past.is_inner[rows] & (
-        batch.past.forebear[rows] == groups.forebear[claim.donor]
-    )
-    rows, is_own = rows[is_own | ~mothers], is_own[is_own | ~mothers]
-    new = batch.bodies[rows[~is_own]]
-    action2 = ((new[:, :3] - claim.centre) ** 2).sum(axis=1)
-    action2 *= ((new[:, VX:HEAT] - claim.velocity) ** 2).sum(axis=1)
-    allowed = np.argsort(action2, kind="stable")[: int(GAIN_SHARE * is_own.sum()) + GAIN_NUMBER]
-    return np.concatenate([rows[is_own], rows[~is_own][allowed]])
+    centre, frame = as_vector(claims.cores.centre[c]), as_vector(claims.cores.velocity[c])
+    mothers_past = owners.forebear[claims.donor[c]]
+    kept = np.empty(len(rows), np.int32)
+    new = np.empty(len(rows), np.int32)
+    action2 = np.empty(len(rows), np.float32)
+    own = others = 0
+    for k in range(len(rows)):
+        row = index(rows[k])
+        if owners.now[row] == claimant:
+            kept[own] = row
+            own += 1
+        elif mothers_past < 0 or owners.inner_of[row] != mothers_past:
+            new[others] = row
+            r2 = apart2(position(bodies, row), centre)
+            action2[others] = r2 * apart2(velocity(bodies, row), frame)
+            others += 1
+    allowed = argsort(action2[:others])[: int(GAIN_SHARE * own) + GAIN_NUMBER]
+    for k in range(len(allowed)):
+        kept[own + k] = new[allowed[k]]
+    return kept[: own + len(allowed)]
 
 
-def _settle_claims(batch: Batch, groups: Groups, members: Members, claims: list[Claim]) -> None:
-    """A particle that several want goes to the one that would grow largest."""
-    which, space = np.array([claim.claimant for claim in claims]), batch.space
-
-    def gather(a: int, b: int) -> list[np.ndarray]:
-        room = np.empty(1 << 16, np.int32)
-        return [
-            tidal_members(space, groups.owner, rows_of(members, claim.claimant), claim, room)
-            for claim in claims[a:b]
-        ]
-
-    parts = batch.team.share(gather, members.sizes(which), TASK // 2)
-    won = [rows for part in parts for rows in part]
-    for k in np.flatnonzero((groups.forebear[which] >= 0) & (groups.parent[which] >= 0)):
-        won[k] = _held_back(batch, groups, claims[k], won[k])
-    yielding = which[groups.forebear[which] < 0]  # history says whose the others' particles are
-    own = members.rows[concatenated_ranges(members.first[yielding], members.own_sizes(yielding))]
-    groups.owner[own] = groups.parent[groups.owner[own]]
-    for k in np.argsort([len(rows) for rows in won], kind="stable").tolist():
-        groups.owner[won[k]] = which[k]
+@kernel
+def _press_claims(
+    space: Space,
+    owners: _Owners,
+    members: Members,
+    which: np.ndarray,
+    claims: Claims,
+    first: int,
+    stop: int,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """The particles that each of ``which[first:stop]`` wants, one after another. Fills `counts`."""
+    room = np.empty(4 * ROOM, np.int32)
+    wanted = np.empty(2 * TASK, np.int32)
+    total = wide(0)
+    for c in range(first, stop):
+        group = which[c]
+        rows = tidal_members(space, owners.now, rows_of(members, group), group, claims, c, room)
+        if owners.forebear[group] >= 0:
+            rows = _held_back(space.bodies, owners, group, claims, c, rows)
+        wanted = extended(wanted, total, rows)
+        counts[c] = len(rows)
+        total += len(rows)
+    return wanted[:total]
 
 
 def recapture(batch: Batch, groups: Groups, which: np.ndarray) -> None:
-    """Divide anew the particles of these subhalos and their mothers."""
+    """Divide anew the particles of these subhalos and their mothers.
+
+    A particle that several want goes to the one that would grow largest.
+    """
     if len(which) == 0:
         return
     members = groups.members()
-    which = which[members.own_sizes(which) > 0]
-    if len(which):
-        cores = cores_of(batch, groups, members, which)
-        cores = cores._replace(centre=groups.centre[which], velocity=groups.velocity[which])
-        claims = claims_on(batch, groups, members, groups.parent[which], cores)
-        claims = [claim._replace(claimant=g) for claim, g in zip(claims, which.tolist())]
-        _settle_claims(batch, groups, members, claims)
+    which = which[members.own_sizes(which) > 0].astype(np.int64)
+    if len(which) == 0:
+        return
+    cores = cores_of(batch, groups, members, which)
+    cores = cores._replace(centre=groups.centre[which], velocity=groups.velocity[which])
+    claims = claims_on(batch, groups, members, groups.parent[which], cores)
+    inner_of = groups.owner[:0] if batch.past is None else batch.past.inner_of
+    owners = _Owners(groups.owner, inner_of, groups.forebear)
+    counts = np.empty(len(which), np.int64)
+    parts = batch.team.share(
+        lambda a, b: _press_claims(batch.space, owners, members, which, claims, a, b, counts),
+        members.sizes(which),
+        TASK,
+    )
 
-
-def recapture_free(batch: Batch, groups: Groups, hosts: np.ndarray, factor: float) -> None:
-    """Let hosts take free particles, out to where their mass over the radius cubed is `factor`."""
-    roots = batch.tree.roots[groups.family]
-    claims = [
-        Claim(roots[g], g, -1, groups.centre[g], groups.velocity[g], factor, NO_RIVAL)
-        for g in hosts.tolist()
-    ]
-    if claims:
-        _settle_claims(batch, groups, groups.members(), claims)
+    yielding = which[groups.forebear[which] < 0]  # history says whose the others' particles are
+    own = members.rows[concatenated_ranges(members.first[yielding], members.own_sizes(yielding))]
+    groups.owner[own] = groups.parent[groups.owner[own]]
+    order = np.argsort(counts, kind="stable")
+    wanted = np.concatenate(parts)[concatenated_ranges(offsets_of(counts)[order], counts[order])]
+    groups.owner[wanted] = which[order].repeat(counts[order])  # the last to ask gets it

@@ -4,41 +4,38 @@ import itertools
 
 import numpy as np
 
-from ...kernels.gravity import MASS
-from ...kernels.jit import kernel, wide
+from ...kernels.jit import index, kernel
+from ...kernels.table import MASS
 from ...kernels.tree import distance2
 from ...particles import Role
-from ..batch import TASK, Batch
-from ..bodies import by_distance
-from ..groups import Groups, Members, State, Status, bulk, census, roots_of, rows_of
+from ..batch import TASK, Batch, Space
+from ..groups import Groups, Members, State, Status, census, roots_of, rows_of
 from ..profiles import tidal_radius
 from ..spheres import SPHERE, overdense_masses
-from .nesting import nest, outweighs_mother
+from .nesting import outweighs_mother
 from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
-from .recapture import recapture_free
-
-# With no virial cut, a companion recaptures out to this density, in particles per linking length
-# cubed. The first pass's groups end at about 0.65.
-THINNEST = 0.1
 
 
 @kernel
 def _truncate(
-    bodies: np.ndarray, state: State, hosts: np.ndarray, density: np.ndarray, radius: np.ndarray
+    space: Space, state: State, hosts: np.ndarray, density: np.ndarray, radius: np.ndarray
 ) -> None:
-    held, centre, owner = np.empty(1), state.centre, state.owner
+    """Raise each host's `radius` to where it has the `density`, and free its particles beyond."""
+    held = np.empty(1)
     for g in hosts:
         rows = rows_of(state.members, g)
-        r2, mass = np.empty(len(rows)), np.empty(len(rows))
+        x, y, z = state.centre[g, 0], state.centre[g, 1], state.centre[g, 2]
+        r2 = np.empty(len(rows))
+        mass = np.empty(len(rows))
         for k in range(len(rows)):
-            r2[k] = distance2(bodies, wide(rows[k]), centre[g, 0], centre[g, 1], centre[g, 2])
-            mass[k] = bodies[rows[k], MASS]
-        overdense_masses(r2.copy(), mass, density, np.inf, held)
+            r2[k] = distance2(space.tree.pos, index(rows[k]), x, y, z)
+            mass[k] = space.bodies[MASS, index(rows[k])]
+        overdense_masses(r2, mass, density, np.inf, held)
         if held[0] > 0:
             radius[g] = max(radius[g], (held[0] / (SPHERE * density[0])) ** (1 / 3))
-        for k in range(len(rows)):
-            if r2[k] > radius[g] ** 2 and owner[rows[k]] == g:
-                owner[rows[k]] = -1
+        for k in range(state.members.own_stop[g] - state.members.first[g]):
+            if r2[k] > radius[g] ** 2:
+                state.owner[index(rows[k])] = -1
 
 
 def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndarray) -> np.ndarray:
@@ -52,7 +49,7 @@ def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndar
         g = hosts[k]
         own = members.rows[members.first[g] : members.own_stop[g]]
         own = own[batch.role[own] != Role.CELL]
-        r2 = by_distance(batch.bodies, own, groups.centre[g])[1]
+        r2 = np.sort(((batch.pos[own] - groups.centre[g]) ** 2).sum(axis=1))
         radius[k] = np.sqrt(r2[:least].max(initial=0)) * (1 + 1e-12)
     return radius
 
@@ -80,7 +77,7 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     density, state = np.array([batch.scales.virial_density]), groups.state()
     groups.cut_radius[hosts] = _least_radius(batch, groups, state.members, hosts)
     batch.team.share(
-        lambda a, b: _truncate(batch.bodies, state, hosts[a:b], density, groups.cut_radius),
+        lambda a, b: _truncate(batch.space, state, hosts[a:b], density, groups.cut_radius),
         state.members.sizes(hosts),
         TASK,
     )
@@ -95,22 +92,6 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     rebind_subhalos(batch, groups, changed)
 
 
-def _prepare_new_hosts(batch: Batch, groups: Groups) -> None:
-    """Treat former daughters as families of their own."""
-    parameters, factor = batch.parameters, SPHERE * batch.scales.virial_density
-    hosts = groups.with_status(Status.ADMITTED)
-    if parameters.tidal_recapture:
-        limit = factor or SPHERE * THINNEST / batch.scales.linking_length**3
-        recapture_free(batch, groups, hosts, limit)
-    if parameters.nesting == "binding" and factor > 0:
-        members = groups.members()
-        reach = np.cbrt(bulk(batch, members, hosts).mass / factor)
-        moved = nest(batch, groups, members, hosts, reach)
-        groups.cut_from[moved] = -1
-        rebind_subhalos(batch, groups, groups.family[moved])
-    release_unbound(batch, groups, groups.with_status(Status.ADMITTED))
-
-
 def virial_cut(batch: Batch, groups: Groups) -> None:
     """Cut every host, then every host that this makes."""
     for turn in itertools.count():
@@ -121,6 +102,6 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
         groups.dissolve((count < batch.parameters.min_particles) & (groups.status == Status.CUT))
         rebind_subhalos(batch, groups, inverted)
         if len(groups.with_status(Status.ADMITTED)):
-            _prepare_new_hosts(batch, groups)
+            release_unbound(batch, groups, groups.with_status(Status.ADMITTED))
         elif len(groups.with_status(Status.BOUND)) == 0:
             return

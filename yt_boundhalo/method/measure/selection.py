@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.sorting import offsets_of
 from ..batch import Batch
-from ..bodies import HEAT, VX
+from ..bodies import velocities
 
 
 class Selection:
@@ -16,18 +16,18 @@ class Selection:
     def __init__(
         self, batch: Batch, rows: np.ndarray, halo: np.ndarray, centre: np.ndarray
     ) -> None:
-        self._bodies, self._halo, self._centre = batch.bodies, halo, centre
-        self.rows, self.mass = rows, batch.mass[rows]
+        self._batch, self._halo, self._centre = batch, halo, centre
+        self.rows, self.mass = rows, batch.mass[rows].astype(float)
 
     @property
     def position(self) -> np.ndarray:
         """Of each particle, in its family."""
-        return self._bodies[self.rows, :3]
+        return self._batch.pos.take(self.rows, axis=0)
 
     @property
     def velocity(self) -> np.ndarray:
         """Of each particle, Hubble flow included."""
-        return self._bodies[self.rows, VX:HEAT]
+        return velocities(self._batch.bodies, self.rows)
 
     @functools.cached_property
     def _radius(self) -> np.ndarray:

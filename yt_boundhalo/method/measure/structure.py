@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.gravity import MASS
-from ...kernels.jit import helper, kernel
+from ...kernels.jit import helper, index, kernel, single
+from ...kernels.lanes import WIDTH, if_below, length2, load, splat, total
+from ...kernels.table import MASS, X, Y, Z
 
 SHAPE_SAMPLE = 1 << 15  # gives the axis ratios to 1%
 FEWEST = 10  # particles that either estimate needs
@@ -42,50 +43,73 @@ def _diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
                 axes[p, k], axes[q, k] = c * a - s * b, s * a + c * b
 
 
+@helper
+def _inertia(
+    points: np.ndarray, count: int, scaled: np.ndarray, reach2: float, out: np.ndarray
+) -> float:
+    """Fill `out` with the second moments of the points in an ellipsoid, and count those.
+
+    `points` run outwards. The rows of `scaled` are the ellipsoid's axes, each over its length, and
+    `reach2` is the square of the longest.
+    """
+    xx, yy, zz = splat(0.0), splat(0.0), splat(0.0)
+    xy, xz, yz = splat(0.0), splat(0.0), splat(0.0)
+    inside = splat(0.0)
+    for k in range(0, count, WIDTH):
+        if points[X, k] ** 2 + points[Y, k] ** 2 + points[Z, k] ** 2 > reach2:
+            break
+        x, y, z = load(points, (X, k)), load(points, (Y, k)), load(points, (Z, k))
+        extent2 = length2(
+            scaled[0, 0] * x + scaled[0, 1] * y + scaled[0, 2] * z,
+            scaled[1, 0] * x + scaled[1, 1] * y + scaled[1, 2] * z,
+            scaled[2, 0] * x + scaled[2, 1] * y + scaled[2, 2] * z,
+        )
+        mass = if_below(extent2, 1.00001, load(points, (MASS, k)))  # the half-mass particle counts
+        inside += if_below(0.0, mass, 1.0)
+        xx, yy, zz = xx + mass * x * x, yy + mass * y * y, zz + mass * z * z
+        xy, xz, yz = xy + mass * x * y, xz + mass * x * z, yz + mass * y * z
+    out[0, 0], out[1, 1], out[2, 2] = total(xx), total(yy), total(zz)
+    out[0, 1] = out[1, 0] = total(xy)
+    out[0, 2] = out[2, 0] = total(xz)
+    out[1, 2] = out[2, 1] = total(yz)
+    return total(inside)
+
+
 @kernel
 def shape(
-    bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, radius: float, out: Shapes, halo: int
+    bodies: np.ndarray, rows: np.ndarray, middle: int, radius: float, out: Shapes, halo: int
 ) -> None:
     """Fill in a halo's row of `out`, or leave it alone.
 
     The shape is that of the mass inside an ellipsoid of the same shape, with the volume of a
-    sphere of this radius. `rows` run outwards.
+    sphere of this radius. `rows` run outwards from the body `middle`.
     """
     stride = len(rows) // SHAPE_SAMPLE + 1
-    points = np.empty(((len(rows) - 1) // stride + 1, 4))
-    for k in range(len(points)):
-        points[k, MASS] = bodies[rows[k * stride], MASS]
+    count = (len(rows) - 1) // stride + 1
+    points = np.zeros((MASS + 1, count + WIDTH), np.float32)
+    scale = single(1 / radius)
+    for k in range(count):
+        row = index(rows[k * stride])
+        points[MASS, k] = bodies[MASS, row]
         for axis in range(3):
-            points[k, axis] = (bodies[rows[k * stride], axis] - centre[axis]) / radius
-    matrix, axes, scaled = np.empty((3, 3)), np.empty((3, 3)), np.zeros((3, 3))
+            points[X + axis, k] = (bodies[X + axis, row] - bodies[X + axis, middle]) * scale
+    matrix, axes = np.empty((3, 3)), np.empty((3, 3))
+    scaled = np.zeros((3, 3), np.float32)
     scaled[0, 0] = scaled[1, 1] = scaled[2, 2] = middle_ratio = minor_ratio = 1.0
     major = minor = 0
     for _ in range(30):
-        xx = yy = zz = xy = xz = yz = 0.0
-        count, reach2 = 0, (middle_ratio * minor_ratio) ** (-2 / 3)
-        for k in range(len(points)):
-            x, y, z, extent = points[k, 0], points[k, 1], points[k, 2], 0.0
-            if x * x + y * y + z * z > reach2:
-                break
-            for i in range(3):
-                extent += (scaled[i, 0] * x + scaled[i, 1] * y + scaled[i, 2] * z) ** 2
-            m = points[k, MASS] * (extent <= 1)
-            count += extent <= 1
-            xx, yy, zz = xx + m * x * x, yy + m * y * y, zz + m * z * z
-            xy, xz, yz = xy + m * x * y, xz + m * x * z, yz + m * y * z
-        matrix[0, 0], matrix[1, 1], matrix[2, 2] = xx, yy, zz
-        matrix[0, 1] = matrix[1, 0] = xy
-        matrix[0, 2] = matrix[2, 0] = xz
-        matrix[1, 2] = matrix[2, 1] = yz
+        inside = _inertia(
+            points, count, scaled, 1.0001 * (middle_ratio * minor_ratio) ** (-2 / 3), matrix
+        )
         _diagonalise(matrix, axes)
         major, minor = 0, 2
         for i in range(3):
             major = i if matrix[i, i] > matrix[major, major] else major
             minor = i if matrix[i, i] < matrix[minor, minor] else minor
-        if count < FEWEST or not matrix[minor, minor] > 1e-6 * matrix[major, major]:
+        if inside < FEWEST or not matrix[minor, minor] > 1e-6 * matrix[major, major]:
             return
-        middle = 3 - major - minor
-        b = np.sqrt(matrix[middle, middle] / matrix[major, major])
+        between = 3 - major - minor
+        b = np.sqrt(matrix[between, between] / matrix[major, major])
         c = np.sqrt(matrix[minor, minor] / matrix[major, major])
         change = max(abs(b - middle_ratio), abs(c - minor_ratio))
         middle_ratio, minor_ratio = b, c

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.regions import pairs_inside, spheres
-from ...kernels.sorting import first_of_each, rows_by_label
+from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..batch import Batch
-from ..bodies import HEAT, VX
+from ..bodies import velocities
 from ..candidates import Candidates, Succession
 from ..groups import Groups
 from ..past import Past
@@ -31,8 +31,7 @@ class _Tracers(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch, past: Past) -> "_Tracers":
-        bodies = batch.bodies[past.tracers]
-        parts = bodies[..., :3], bodies[..., VX:HEAT]
+        parts = batch.pos[past.tracers], velocities(batch.bodies, past.tracers)
         middles = [np.median(part, axis=1) for part in parts]
         spreads = [
             1.13 * np.median(np.linalg.norm(part - middle[:, None], axis=2), axis=1)  # if Gaussian
@@ -76,8 +75,10 @@ def earlier_members(batch: Batch, groups: Groups, past: Past) -> tuple[Candidate
     successor[holder[heirs]] = number[heirs]
     is_living = np.isin(np.arange(len(number)), living)
     label = np.where(is_living[past.forebear], number[past.forebear], successor[groups.owner])
+    rows = np.flatnonzero(label >= 0)
     found = Candidates(
-        *rows_by_label(label, len(daughters), batch.team),
+        rows,
+        label[rows],
         past.family[daughters],
         cores.centre[daughters],
         cores.velocity[daughters],

@@ -10,7 +10,7 @@ from ...kernels.linking import friends_of_friends
 from ...kernels.sorting import rows_by_label
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..batch import Batch
-from ..bodies import HEAT, VX
+from ..bodies import velocities
 from ..candidates import Candidates
 from ..groups import Groups
 
@@ -26,10 +26,10 @@ def freed_clumps(batch: Batch, groups: Groups, families: np.ndarray) -> Candidat
     rows, edges = rows_by_label(label, count)
     large = np.flatnonzero(np.diff(edges) >= batch.parameters.min_particles)
     clumps = [free[order[rows[edges[k] : edges[k + 1]]]] for k in large]
-    middle = np.reshape(
-        [np.median(batch.bodies[clump, :HEAT], axis=0) for clump in clumps], (-1, HEAT)
-    )
+    centre = [np.median(batch.pos[clump], axis=0) for clump in clumps]
+    frame = [np.median(velocities(batch.bodies, clump), axis=0) for clump in clumps]
     family = batch.family_of(np.array([clump[0] for clump in clumps], np.int64))
+    no_parent = np.full(len(clumps), -1)
     return Candidates.of(
-        clumps, family, middle[:, :3], middle[:, VX:HEAT], np.full(len(clumps), -1)
+        clumps, family, np.reshape(centre, (-1, 3)), np.reshape(frame, (-1, 3)), no_parent
     )

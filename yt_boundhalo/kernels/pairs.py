@@ -1,0 +1,108 @@
+"""The softened potential of pairs of bodies, with G = 1.
+
+That of one body is -m / SOFT at its centre, and Newtonian beyond the *support* h = 35/16 SOFT. In
+between it is the first four terms of the series of 1 / r in ``1 - r^2 / h^2``: within 1.5% of
+Gadget's spline, and free of branches. A pair uses the larger of its softenings.
+
+A *well* is minus a potential. The sums here work on a small float32 table of *targets*, which has
+the gravitating columns of the table of bodies, and then their wells.
+"""
+
+import numpy as np
+
+from .jit import helper, single
+from .lanes import (
+    WIDTH,
+    Lanes,
+    below,
+    inverse_root,
+    larger,
+    leading,
+    length2,
+    load,
+    masked,
+    splat,
+    store,
+    total,
+)
+from .table import GRAVITATING, MASS, SOFT, X, Y, Z
+
+SUPPORT = 35 / 16
+WELL = GRAVITATING
+TARGET_COLUMNS = GRAVITATING + 1
+
+
+@helper
+def pair_potential(r2: float, soft: float) -> float:
+    """The well of a unit mass at this squared distance, in float32."""
+    support = single(SUPPORT) * soft
+    inverse = single(1) / np.sqrt(max(r2, support * support))
+    u = r2 * inverse * inverse
+    series = single(1.3125) - single(0.3125) * u
+    return inverse * (single(2.1875) + u * (single(-2.1875) + u * series))
+
+
+@helper
+def pair_potentials(r2: Lanes, soft: Lanes) -> Lanes:
+    """`pair_potential` in lanes."""
+    support = SUPPORT * soft
+    inverse = inverse_root(larger(r2, support * support))
+    u = r2 * inverse * inverse
+    return inverse * (2.1875 + u * (-2.1875 + u * (1.3125 - 0.3125 * u)))
+
+
+@helper
+def _positions(targets: np.ndarray, t: int) -> tuple[Lanes, Lanes, Lanes]:
+    return load(targets, (X, t)), load(targets, (Y, t)), load(targets, (Z, t))
+
+
+@helper
+def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndarray) -> None:
+    """Add to the first `count` targets the wells of some rows that lie beyond all supports."""
+    for t in range(0, count, 2 * WIDTH):  # two sums at once hide each other's waiting
+        x1, y1, z1 = _positions(targets, t)
+        x2, y2, z2 = _positions(targets, t + WIDTH)
+        well1 = load(targets, (WELL, t))
+        well2 = load(targets, (WELL, t + WIDTH))
+        for k in range(len(rows)):
+            row = np.uintp(rows[k])
+            x, y, z, mass = table[X, row], table[Y, row], table[Z, row], table[MASS, row]
+            well1 += mass * inverse_root(length2(x1 - x, y1 - y, z1 - z))
+            well2 += mass * inverse_root(length2(x2 - x, y2 - y, z2 - z))
+        store(targets, (WELL, t), well1)
+        store(targets, (WELL, t + WIDTH), well2)
+
+
+@helper
+def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndarray) -> None:
+    """Add to the first `count` targets the wells of any rows of a table."""
+    for t in range(0, count, WIDTH):
+        x, y, z = _positions(targets, t)
+        soft = load(targets, (SOFT, t))
+        well = load(targets, (WELL, t))
+        for k in range(len(rows)):
+            row = np.uintp(rows[k])
+            r2 = length2(x - table[X, row], y - table[Y, row], z - table[Z, row])
+            well += table[MASS, row] * pair_potentials(r2, larger(soft, table[SOFT, row]))
+        store(targets, (WELL, t), well)
+
+
+@helper
+def add_mutual(targets: np.ndarray, count: int, most_soft: float) -> None:
+    """Add to each of the first `count` targets the wells of the others. A pair is met once."""
+    widest2 = splat((SUPPORT * most_soft) ** 2)
+    for j in range(1, count):
+        own = splat(0.0)
+        x, y, z, mass = targets[X, j], targets[Y, j], targets[Z, j], targets[MASS, j]
+        last = (j - 1) & -WIDTH
+        for t in range(0, j, WIDTH):
+            xs, ys, zs = _positions(targets, t)
+            r2 = length2(xs - x, ys - y, zs - z)
+            if t == last or below(r2, widest2):
+                soft = larger(load(targets, (SOFT, t)), targets[SOFT, j])
+                well = masked(leading(j - t), pair_potentials(r2, soft))
+            else:
+                well = inverse_root(r2)
+            own += well * load(targets, (MASS, t))
+            store(targets, (WELL, t), load(targets, (WELL, t)) + mass * well)
+        targets[WELL, j] += total(own)

@@ -1,0 +1,130 @@
+"""Sources of gravity: bodies, and a hierarchy of nodes that can stand for them.
+
+The bodies are in the order of a tree, so any run of them is compact. A node of level 1 is just
+eight consecutive bodies, one of level 2 is eight of those, and so on up to one root. No tree need
+be built, and the eight children of a node fill the lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import helper, kernel, single
+from .lanes import (
+    WIDTH,
+    greatest,
+    inverse_root,
+    larger,
+    leading,
+    length2,
+    load,
+    masked,
+    splat,
+    total,
+)
+from .pairs import SUPPORT
+from .table import GRAVITATING, MASS, SOFT, X, Y, Z
+
+# A node's columns start as those of a body: its centre of mass, its mass, and a softening that
+# makes up for its size. Then come these.
+SPREAD2 = GRAVITATING  # its mean square radius
+RADIUS = GRAVITATING + 1  # no body of it lies farther from its centre
+MOST_SOFT = GRAVITATING + 2  # among its bodies
+SOFT_RANGE = GRAVITATING + 3  # and how much less the least is
+DEPTH = GRAVITATING + 4  # roughly the deepest well that any part of it has on its own
+XX, YY, XY, XZ, YZ = range(GRAVITATING + 5, GRAVITATING + 10)  # its mean second moments
+NODE_COLUMNS = YZ + 1
+# Spreading a mass over a mean square radius s^2 flattens its well much as adding this many s^2 to
+# its squared support does. 2 is exact at the centre, and 3 on average.
+BLUR = 2.5
+MOST_LEVELS = 12  # enough for 2^31 bodies
+
+
+class Sources(NamedTuple):
+    """Some consecutive bodies of a table."""
+
+    bodies: np.ndarray
+    nodes: np.ndarray  # float32, (NODE_COLUMNS, nodes), level after level
+    starts: np.ndarray  # (levels,): where each starts in `nodes`, but level 0 in `bodies`
+    counts: np.ndarray  # (levels,)
+
+
+@helper
+def _depth_of_bodies(bodies: np.ndarray, at: int, count: int) -> float:
+    """`DEPTH` for the first eight of `count` bodies, from the steps between them."""
+    step2 = length2(
+        load(bodies, (X, at + 1)) - load(bodies, (X, at)),
+        load(bodies, (Y, at + 1)) - load(bodies, (Y, at)),
+        load(bodies, (Z, at + 1)) - load(bodies, (Z, at)),
+    )
+    soft = load(bodies, (SOFT, at))
+    wells = load(bodies, (MASS, at)) * inverse_root(step2 + soft * soft)
+    return single(0.5) * total(masked(leading(count - 1), wells))
+
+
+@helper
+def _weigh_level(sources: Sources, level: int) -> None:
+    """Fill in the nodes of one level from the level below."""
+    nodes = sources.nodes
+    below = sources.bodies if level == 1 else nodes
+    for k in range(sources.counts[level]):
+        at = sources.starts[level - 1] + WIDTH * k
+        present = leading(sources.counts[level - 1] - WIDTH * k)
+        # Offsets from the first child keep the sums exact for coincident bodies.
+        x = masked(present, load(below, (X, at)) - below[X, at])
+        y = masked(present, load(below, (Y, at)) - below[Y, at])
+        z = masked(present, load(below, (Z, at)) - below[Z, at])
+        mass = masked(present, load(below, (MASS, at)))
+        whole_mass = total(mass)
+        share = mass * (single(1) / whole_mass)
+        mean_x, mean_y, mean_z = total(share * x), total(share * y), total(share * z)
+        x, y, z = x - mean_x, y - mean_y, z - mean_z
+        apart2 = length2(x, y, z)
+        radius = apart2 * inverse_root(larger(apart2, 1e-30))
+        soft = least_soft = load(below, (SOFT, at))
+        if level == 1:
+            depth = _depth_of_bodies(below, at, sources.counts[0] - WIDTH * k)
+        else:
+            depth = greatest(masked(present, load(nodes, (DEPTH, at))))
+            apart2 = apart2 + load(nodes, (SPREAD2, at))
+            radius = radius + load(nodes, (RADIUS, at))
+            soft = load(nodes, (MOST_SOFT, at))
+            least_soft = soft - load(nodes, (SOFT_RANGE, at))
+        most_soft = greatest(masked(present, soft))
+        spread2 = total(share * apart2)
+
+        node = np.uintp(sources.starts[level] + k)
+        nodes[X, node] = below[X, at] + mean_x
+        nodes[Y, node] = below[Y, at] + mean_y
+        nodes[Z, node] = below[Z, at] + mean_z
+        nodes[MASS, node] = whole_mass
+        nodes[SOFT, node] = np.sqrt(most_soft * most_soft + single(BLUR / SUPPORT**2) * spread2)
+        nodes[SPREAD2, node] = spread2
+        nodes[RADIUS, node] = greatest(masked(present, radius))
+        nodes[DEPTH, node] = max(depth, whole_mass / (single(SUPPORT) * nodes[SOFT, node]))
+        for moment, product in enumerate((x * x, y * y, x * y, x * z, y * z)):
+            inner = load(nodes, (XX + moment, at)) if level > 1 else splat(0.0)
+            nodes[XX + moment, node] = total(share * (product + inner))
+        nodes[MOST_SOFT, node] = most_soft
+        nodes[SOFT_RANGE, node] = greatest(masked(present, most_soft - least_soft))
+
+
+@kernel
+def sources_of(bodies: np.ndarray, first: int, stop: int) -> Sources:
+    """Weigh the nodes over ``bodies[:, first:stop]``, which must not be empty."""
+    starts = np.empty(MOST_LEVELS, np.int64)
+    counts = np.empty(MOST_LEVELS, np.int64)
+    starts[0] = first
+    counts[0] = stop - first
+    levels = 1
+    nodes = 0
+    while levels == 1 or counts[levels - 1] > 1:
+        starts[levels] = nodes
+        counts[levels] = (counts[levels - 1] + WIDTH - 1) // WIDTH
+        nodes += counts[levels]
+        levels += 1
+    table = np.zeros((NODE_COLUMNS, nodes + WIDTH), np.float32)
+    sources = Sources(bodies, table, starts[:levels], counts[:levels])
+    for level in range(1, levels):
+        _weigh_level(sources, level)
+    return sources

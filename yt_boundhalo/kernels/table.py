@@ -1,0 +1,58 @@
+"""The table of bodies: a float32 array of shape (columns, bodies + spare).
+
+A column is contiguous, so that it can be read in lanes. The spare values at its end are finite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import alone_is, bare_kernel, kernel, wide
+from .lanes import WIDTH
+from .sorting import SPAN
+from .team import Team
+
+# SOFT is the Plummer-equivalent softening. HEAT is the thermal energy per mass, and is left out
+# where there is no gas.
+X, Y, Z, MASS, SOFT, VX, VY, VZ, HEAT = range(9)
+GRAVITATING = SOFT + 1  # the columns that a potential depends on
+
+
+class Copy(NamedTuple):
+    """Some bodies in a table of their own, where passes over them need look nothing up."""
+
+    rows: np.ndarray  # (bodies,), int32: where they are from. They must rise, for a potential
+    table: np.ndarray
+
+
+@bare_kernel
+def _copy_span(bodies: np.ndarray, copy: Copy, first: int, stop: int) -> None:
+    """Fill some places of a copy. The spare ones repeat the last body."""
+    rows, table = copy
+    for column in range(len(table)):
+        for k in range(np.uintp(first), np.uintp(stop)):
+            table[column, k] = bodies[column, np.uintp(rows[k])]
+        if stop == len(rows):
+            for k in range(stop, stop + WIDTH):
+                table[column, k] = table[column, stop - 1]
+
+
+@kernel
+def _copy_alone(bodies: np.ndarray, rows: np.ndarray, columns: int) -> Copy:
+    copy = Copy(rows, np.empty((columns, len(rows) + WIDTH), np.float32))
+    _copy_span(bodies, copy, wide(0), len(rows))
+    return copy
+
+
+def _copy_without_team(
+    bodies: np.ndarray, rows: np.ndarray, columns: int, team: Team | None
+) -> Copy:
+    return _copy_alone(bodies, rows, wide(columns))
+
+
+@alone_is(_copy_without_team)
+def copy_of(bodies: np.ndarray, rows: np.ndarray, columns: int, team: Team | None) -> Copy:
+    """Copy the first `columns` of one or more rows."""
+    copy = Copy(rows, np.empty((columns, len(rows) + WIDTH), np.float32))
+    (team or Team()).spans(lambda a, b: _copy_span(bodies, copy, a, b), len(rows), SPAN // 4)
+    return copy

@@ -1,0 +1,88 @@
+"""Searches in position and velocity at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import helper, index, kernel, single, wide
+from ..kernels.lanes import WIDTH, append_lanes, below, count_lanes, leading
+from ..kernels.regions import Vector
+from ..kernels.tree import FIRST, SIZE, STOP, box_distance2
+from .batch import Space
+from .bodies import distances2, motions2
+
+READ_WHOLE = 128  # particles in a node that costs as much to read as two more boxes to test
+ROOM = 1 << 14  # rows of scratch for a search: most find far fewer
+
+
+class Window(NamedTuple):
+    """A part of phase space. All numbers are float32.
+
+    A particle at a distance dx and a speed dv is inside if dx^2 is under `reach2`, and so is
+    ``space_weight dx^2 + motion_weight dv^2``. Heat counts as motion.
+    """
+
+    centre: Vector
+    velocity: Vector
+    reach2: float
+    space_weight: float
+    motion_weight: float
+
+
+@helper
+def ball(centre: Vector, velocity: Vector, rate2: float, radius: float) -> Window:
+    """The window where ``dx^2 + dv^2 / rate2`` is under the radius squared."""
+    return Window(centre, velocity, single(radius * radius), single(1), single(1 / rate2))
+
+
+@helper
+def near_and_slow(centre: Vector, velocity: Vector, radius: float, speed2: float) -> Window:
+    """The window within a radius, and under a squared speed. That may be infinite."""
+    reach2 = radius * radius
+    return Window(centre, velocity, single(reach2), single(0), single(reach2 / speed2))
+
+
+@helper
+def are_inside(bodies: np.ndarray, row: int, window: Window) -> int:
+    """The mask of those among eight bodies that are in a window."""
+    r2 = distances2(bodies, row, window.centre)
+    both = window.space_weight * r2 + window.motion_weight * motions2(bodies, row, window.velocity)
+    return below(r2, window.reach2) & below(both, window.reach2)
+
+
+@helper
+def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
+    """Count a family's particles in a window. List them in `out` if `WIDTH` more would fit."""
+    node = space.tree.node
+    x, y, z = (
+        np.float64(window.centre[0]),
+        np.float64(window.centre[1]),
+        np.float64(window.centre[2]),
+    )
+    count = wide(0)
+    k = root
+    end = root + node[root, SIZE]
+    while k < end:
+        first, stop = wide(node[np.uintp(k), FIRST]), wide(node[np.uintp(k), STOP])
+        if box_distance2(space.tree.box, index(k), x, y, z) <= window.reach2:
+            if stop - first > READ_WHOLE:
+                k += 1
+                continue
+            for row in range(first, stop, WIDTH):
+                hits = are_inside(space.bodies, row, window) & leading(stop - row)
+                if count + WIDTH <= len(out):
+                    count = append_lanes(hits, row, out, count)
+                else:
+                    count += count_lanes(hits)
+        k += node[np.uintp(k), SIZE]
+    return count
+
+
+@kernel
+def within(space: Space, root: int, window: Window, room: np.ndarray) -> np.ndarray:
+    """The rising rows of a family's particles in a window: a view of `room`, where they fit."""
+    count = scan(space, root, window, room)
+    if count + WIDTH > len(room):
+        room = np.empty(count + WIDTH, np.int32)
+        scan(space, root, window, room)
+    return room[:count]

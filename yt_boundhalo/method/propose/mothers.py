@@ -1,0 +1,97 @@
+"""Which of a family's Denmax groups is its mother."""
+
+import numpy as np
+
+from ...kernels.gravity import LOOSE, wells_at
+from ...kernels.jit import helper, index, kernel
+from ...kernels.sources import sources_of
+from ...kernels.table import GRAVITATING, MASS, SOFT, copy_of
+from ..batch import TASK, Batch
+from ..bodies import apart2, position
+from ..profiles import BINS, EDGES, shell_of
+
+# Shares of a family's mass within the radii that close in on its mother. A factor of 3 at a time
+# cannot jump from the main halo to a subhalo of a tenth of its mass.
+CLOSING_SHARES = (0.3, 0.1, 0.03)
+SAMPLE = 8192  # particles that give those radii: 250 for the smallest
+
+
+@helper
+def _radius_holding(
+    bodies: np.ndarray, first: int, stop: int, middle: int, share: float, shells: np.ndarray
+) -> float:
+    """The radius about the body `middle` that holds a share of some consecutive bodies' mass."""
+    for s in range(BINS):
+        shells[s] = 0
+    whole = 0.0
+    for row in range(first, stop, (stop - first) // SAMPLE + 1):
+        r2 = apart2(position(bodies, index(row)), position(bodies, middle))
+        shells[shell_of(r2)] += bodies[MASS, row]
+        whole += bodies[MASS, row]
+    inside = 0.0
+    for s in range(BINS):
+        inside += shells[s]
+        if inside >= share * whole:
+            return EDGES[s]
+    return EDGES[-1]
+
+
+@kernel
+def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray) -> int:
+    """The one of some `peaks` at the bottom of the well of ``bodies[:, first:stop]``.
+
+    A dense subhalo can have the deepest point of all. So the potential is then softened on the
+    scale of the whole family, and then less and less, each time near the last winner alone.
+    """
+    if len(peaks) == 1:
+        return peaks[0]
+    sources = sources_of(bodies, first, stop)
+    shells = np.empty(BINS)
+    rivals = room = peaks.copy()
+    radius = 0.0
+    for turn in range(len(CLOSING_SHARES) + 1):
+        probes = copy_of(bodies, rivals, GRAVITATING, None)
+        for k in range(probes.table.shape[1]):
+            probes.table[SOFT, k] = max(probes.table[SOFT, k], 0.5 * radius)
+        wells = wells_at(sources, probes, LOOSE / 2, None)
+        best = 0
+        for k in range(len(rivals)):
+            best = k if wells[k] > wells[best] else best
+        winner = index(rivals[best])
+        if turn > 0:
+            count = 0
+            for peak in peaks:
+                room[count] = peak
+                count += (
+                    apart2(position(bodies, index(peak)), position(bodies, winner)) <= radius**2
+                )
+            rivals = room[:count]
+        if turn < len(CLOSING_SHARES):
+            radius = _radius_holding(bodies, first, stop, winner, CLOSING_SHARES[turn], shells)
+    return winner
+
+
+@kernel
+def _find_mothers(
+    bodies: np.ndarray, offsets: np.ndarray, peaks: np.ndarray, first_peak: np.ndarray
+) -> np.ndarray:
+    found = np.empty(len(offsets) - 1, np.int32)
+    for f in range(len(found)):
+        own = peaks[first_peak[f] : first_peak[f + 1]]
+        found[f] = _deepest_peak(bodies, offsets[f], offsets[f + 1], own)
+    return found
+
+
+def mothers(batch: Batch, peak: np.ndarray) -> np.ndarray:
+    """For each family, the group at the bottom of its well. `peak` is each group's particle."""
+    order = np.argsort(peak)
+    peaks = peak[order].astype(np.int32)
+    first_peak = np.searchsorted(peaks, batch.offsets)
+    parts = batch.team.share(
+        lambda a, b: _find_mothers(
+            batch.bodies, batch.offsets[a : b + 1], peaks, first_peak[a : b + 1]
+        ),
+        np.diff(batch.offsets),
+        4 * TASK,
+    )
+    return order[np.searchsorted(peaks, np.concatenate([peaks[:0], *parts]))]

@@ -1,0 +1,165 @@
+"""Seeds: the cold clumps in phase space, whoever owns them.
+
+This is not in the paper. Near a parent's centre a subhalo barely dents the density, and a smoothed
+density merges close cores, but their particles still differ in velocity. The search goes through
+*patches* of a fixed number of particles, so it has every scale, whatever the smoothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import helper, index, kernel, wide
+from ...kernels.lanes import (
+    WIDTH,
+    below,
+    first_lane,
+    greatest,
+    if_below,
+    larger,
+    length2,
+    load,
+    masked,
+    splat,
+    store,
+)
+from ...kernels.pairs import pair_potentials
+from ...kernels.table import MASS, SOFT, VX, VY, VZ, copy_of
+from ...kernels.tree import FIRST, STOP, cut, distance2
+from ...particles import Role
+from ..batch import Batch, Space
+from ..bodies import position, velocity
+from ..cores import CORE, Cores, is_cold, settle
+from ..phase_space import ROOM, are_inside, ball, near_and_slow, within
+
+GAS, CELL = int(Role.GAS), int(Role.CELL)
+PATCH = 384  # neighbours that are compared in velocity. Near a host's centre a tenth may be a core
+PER_PATCH = 4  # seeds at most
+WINDOW = 64.0  # particles whose circular velocity, at a patch's radius, is the window for company
+LEAST_COMPANY = 6  # a smooth halo's outskirts give about 2, and the patch may hold half a core
+APART = 2.0  # squared patch radii in phase space between two seeds of a patch
+
+
+class Seeds(NamedTuple):
+    """Cores that may be subhalos', densest first."""
+
+    cores: Cores
+    rows: np.ndarray  # (seeds, CORE)
+    family: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Seeds":
+        """Some of them."""
+        return Seeds(self.cores.take(rows), self.rows[rows], self.family[rows])
+
+
+@helper
+def _count_company(
+    table: np.ndarray, count: int, radius2: float, window2: np.ndarray, company: np.ndarray
+) -> None:
+    """For the `count` bodies of a patch, fill in the squared window and how many lie within it."""
+    for i in range(0, count, WIDTH):
+        pull = pair_potentials(splat(radius2), load(table, (SOFT, i)))
+        limit = WINDOW * larger(load(table, (MASS, i)), 1.0) * pull
+        x, y, z = load(table, (VX, i)), load(table, (VY, i)), load(table, (VZ, i))
+        within_window = splat(0.0)
+        for j in range(count):
+            speed2 = length2(x - table[VX, j], y - table[VY, j], z - table[VZ, j])
+            within_window += if_below(speed2, limit, 1.0)
+        store(window2, i, limit)
+        store(company, i, within_window)
+    store(company, count, 0.0)
+
+
+@helper
+def _most_company(company: np.ndarray, count: int) -> int:
+    """The first body with most company, or -1 if it has too little."""
+    most = splat(LEAST_COMPANY)
+    for i in range(0, count, WIDTH):
+        most = larger(most, load(company, i))
+    for i in range(0, count, WIDTH):
+        hits = below(greatest(most) - 0.5, load(company, i))
+        if hits:
+            return i + first_lane(hits)
+    return -1
+
+
+@kernel
+def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarray) -> None:
+    """Settle from the particles of each patch that have most company.
+
+    Each patch has `PER_PATCH` rows of `cores` and `members`, which are filled in for what is found.
+    """
+    bodies, tree = space.bodies, space.tree
+    room = np.empty(ROOM, np.int32)
+    own = np.empty(PATCH, np.int32)
+    window2 = np.empty(PATCH + WIDTH, np.float32)
+    company = np.empty(PATCH + WIDTH, np.float32)
+    for p in range(len(nodes)):
+        count = wide(0)
+        for row in range(tree.node[nodes[p], FIRST], tree.node[nodes[p], STOP]):
+            own[count] = row
+            count += (space.role[index(row)] != GAS) & (space.role[index(row)] != CELL)
+        if count < LEAST_COMPANY:
+            continue
+        table = copy_of(bodies, own[:count], len(bodies), None).table
+        box = tree.box[nodes[p]]
+        radius2 = 0.1 * distance2(tree.box, nodes[p], box[3], box[4], box[5])  # of equal volume
+        _count_company(table, count, radius2, window2, company)
+        for c in range(p * PER_PATCH, (p + 1) * PER_PATCH):
+            best = _most_company(company, count)
+            if best < 0:
+                break
+            centre, frame = position(table, best), velocity(table, best)
+            size = max(np.sqrt(radius2), table[SOFT, best])
+            for axis in range(3):
+                cores.centre[c, axis] = centre[axis]
+                cores.velocity[c, axis] = frame[axis]
+            cores.rate2[c] = window2[best] / size**2
+            taken = ball(centre, frame, cores.rate2[c], np.sqrt(APART) * size)
+            for i in range(0, count, WIDTH):
+                store(company, i, masked(~are_inside(table, i, taken), load(company, i)))
+
+            window = near_and_slow(centre, frame, size, 9.0 * window2[best])
+            rows = within(space, cores.root[c], window, room)
+            stride = len(rows) // ROOM + 1
+            for k in range(len(rows) // stride if stride > 1 else 0):
+                rows[k] = rows[k * stride]
+            found = settle(bodies, rows[: len(rows) // stride], cores, c)
+            if 2 * len(found) > CORE and is_cold(cores, c):
+                for k in range(CORE):
+                    members[c, k] = found[k % len(found)]
+
+
+def patches(batch: Batch) -> np.ndarray:
+    """The nodes to search, with one for all that lie together within half a softening.
+
+    No search is narrower than a softening, so each of those would go through all the others.
+    """
+    tree = batch.tree
+    nodes = cut(tree, PATCH, np.inf, -1.0)
+    first, low, high = tree.node[nodes, FIRST], tree.box[nodes, :3], tree.box[nodes, 3:]
+    cell = np.ldexp(0.25, np.frexp(batch.bodies[SOFT, first])[1])  # the same for like softenings
+    is_kept = (high - low).max(axis=1) >= cell
+    narrow = np.flatnonzero(~is_kept)
+    if len(narrow):
+        places = np.column_stack([batch.family_of(first), cell, low // cell[:, None]])[narrow]
+        is_kept[narrow[np.unique(places, axis=0, return_index=True)[1]]] = True
+    return nodes[is_kept]
+
+
+def find_seeds(batch: Batch) -> Seeds:
+    """The cold clumps of a batch. Many lie in the cores of known halos."""
+    tree = batch.tree
+    nodes = patches(batch)
+    family = batch.family_of(tree.node[nodes, FIRST]).repeat(PER_PATCH)
+    cores = Cores.at(np.empty((len(family), 3)), np.empty((len(family), 3)), tree.roots[family])
+    rows = np.full((len(family), CORE), -1, np.int32)
+
+    def search(a: int, b: int) -> None:
+        span = slice(a * PER_PATCH, b * PER_PATCH)
+        _find_seeds(batch.space, nodes[a:b], cores.take(span), rows[span])
+
+    batch.team.spans(search, len(nodes), 128)
+    kept = np.flatnonzero(rows[:, 0] >= 0)
+    volume = cores.radius[kept] ** 4 * cores.rate2[kept]  # in phase space, to the power of 2/3
+    return Seeds(cores, rows, family).take(kept[np.argsort(volume, kind="stable")])

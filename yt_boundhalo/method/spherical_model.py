@@ -1,0 +1,56 @@
+"""A halo as a sphere, tabulated by shell: its well, and its density in phase space."""
+
+import numpy as np
+
+from ..kernels.jit import helper, single
+from ..kernels.lanes import WIDTH, inverse_root, larger, load, splat, store
+from ..kernels.pairs import pair_potentials
+from .cores import CORE
+from .profiles import BINS, MIDDLES
+
+# A model is a float32 array of shape (ROWS, BINS), with these rows.
+SHELL = 0  # the mass in each shell
+PULL = 1  # the well of a unit mass at its radius
+INSIDE = 2  # the mass inside it
+OUTER_WELL = 3  # the well of that shell and those beyond
+DEPTH = 4  # the binding energy of a circular orbit there
+CROWDING = 5  # the density in phase space at that energy
+ROWS = 6
+_MIDDLES2 = (MIDDLES**2).astype(np.float32)
+
+
+@helper
+def complete(model: np.ndarray, soft: float) -> None:
+    """Fill in a model from its SHELL row, for this softening.
+
+    An orbit of radius r about a mass M sweeps a phase-space volume that goes as (M r)^(3/2).
+    """
+    for s in range(0, BINS, WIDTH):
+        store(model, (PULL, s), pair_potentials(load(_MIDDLES2, s), splat(soft)))
+    inside = outer_well = single(0)
+    for s in range(BINS):
+        model[INSIDE, s] = inside
+        inside += model[SHELL, s]
+        mirrored = np.uintp(BINS - 1 - s)
+        outer_well += model[SHELL, mirrored] * model[PULL, mirrored]
+        model[OUTER_WELL, mirrored] = outer_well
+    for s in range(0, BINS, WIDTH):
+        pull = load(model, (PULL, s))
+        mass = load(model, (INSIDE, s))
+        store(model, (DEPTH, s), 0.5 * mass * pull + load(model, (OUTER_WELL, s)))
+        store(model, (CROWDING, s), pull * pull * inverse_root(pull * larger(mass, CORE / 2)))
+
+
+@helper
+def well_in(model: np.ndarray, shell: int, pull: float) -> float:
+    """The well at a particle in a shell. `pull` is that of a unit mass at the centre."""
+    return model[INSIDE, np.uintp(shell)] * pull + model[OUTER_WELL, np.uintp(shell)]
+
+
+@helper
+def crowding(model: np.ndarray, depth: float) -> float:
+    """The density in phase space, at a particle that is bound by `depth`; or 0 if it is not."""
+    shell = np.uintp(0)
+    for half in (76, 38, 19, 9, 5, 2, 1, 1):  # bisects the BINS with no branch to mispredict
+        shell += np.uintp(half * (model[DEPTH, shell + np.uintp(half - 1)] > depth))
+    return model[CROWDING, shell] * single(depth > 0)
