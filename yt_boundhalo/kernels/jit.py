@@ -21,7 +21,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core import event
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 PACKAGE = __name__.partition(".")[0]
@@ -122,10 +122,20 @@ def helper(function: F) -> F:
     return numba.njit(function, **_HELPER)
 
 
-@helper
-def index(row: int) -> int:
-    """An int32 row as an int64 that the compiler knows is not negative, and so does not test."""
-    return wide(row) & 0x7FFFFFFF
+def in_numpy(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Make an intrinsic. `plain` does the same in Python, for a run without the compiler."""
+    return lambda typed: plain if INTERPRETED else intrinsic(typed)
+
+
+@in_numpy(int)
+def index(typing: Any, row: Any) -> Any:
+    """A row under 2^31, as an int64 that the compiler knows is not negative, and does not test."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        widened = context.cast(builder, args[0], row, numba.int64)
+        return builder.and_(widened, widened.type(0x7FFFFFFF))
+
+    return numba.int64(row), build
 
 
 def either_way(function: F) -> F:

@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-from .jit import INTERPRETED, helper
+from .jit import helper, in_numpy
 
 WIDTH = 8
 Lanes = Any  # for annotations: the type exists only inside kernels
@@ -81,11 +81,6 @@ _add_operator(operator.sub, "fsub")
 _add_operator(operator.mul, "fmul")
 
 
-def _in_numpy(plain: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Make an intrinsic. `plain` does the same in numpy, for a run without the compiler."""
-    return lambda typed: plain if INTERPRETED else intrinsic(typed)
-
-
 def _span(index: Any) -> Any:
     return (*index[:-1], _span(index[-1])) if type(index) is tuple else slice(index, index + WIDTH)
 
@@ -102,7 +97,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
-@_in_numpy(lambda array, index: array[_span(index)].copy())
+@in_numpy(lambda array, index: array[_span(index)].copy())
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The lanes that start at ``array[index]``, along the last axis of a float32 array."""
 
@@ -112,7 +107,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, index), build) if array.dtype == types.float32 else None
 
 
-@_in_numpy(lambda array, index, value: np.copyto(array[_span(index)], value))
+@in_numpy(lambda array, index, value: np.copyto(array[_span(index)], value))
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write lanes, or eight copies of a number, where `load` would read them."""
 
@@ -132,7 +127,7 @@ def _on_vectors(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -
     return result(*kinds), build
 
 
-@_in_numpy(lambda value: np.full(WIDTH, value, np.float32))
+@in_numpy(lambda value: np.full(WIDTH, value, np.float32))
 def splat(typing: Any, value: Any) -> Any:
     """One number in every lane."""
     return _on_vectors(_LANES, (value,), lambda builder, vector: vector)
@@ -146,19 +141,19 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-@_in_numpy(np.maximum)
+@in_numpy(np.maximum)
 def larger(typing: Any, a: Any, b: Any) -> Any:
     """The larger of two values, in each lane."""
     return _on_vectors(_LANES, (a, b), _larger)
 
 
-@_in_numpy(np.minimum)
+@in_numpy(np.minimum)
 def smaller(typing: Any, a: Any, b: Any) -> Any:
     """The smaller of two values, in each lane."""
     return _on_vectors(_LANES, (a, b), _smaller)
 
 
-@_in_numpy(lambda value: 1 / np.sqrt(value))
+@in_numpy(lambda value: 1 / np.sqrt(value))
 def inverse_root(typing: Any, value: Any) -> Any:
     """``1 / sqrt(value)`` for positive values, to about 3e-7. The last bits vary by processor."""
 
@@ -183,25 +178,25 @@ def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
     return emit
 
 
-@_in_numpy(np.sum)
+@in_numpy(np.sum)
 def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes, as a float32."""
     return _on_vectors(types.float32, (value,), _folded(ir.IRBuilder.fadd))
 
 
-@_in_numpy(np.max)
+@in_numpy(np.max)
 def greatest(typing: Any, value: Any) -> Any:
     """The largest of the lanes, as a float32."""
     return _on_vectors(types.float32, (value,), _folded(_larger))
 
 
-@_in_numpy(np.min)
+@in_numpy(np.min)
 def least(typing: Any, value: Any) -> Any:
     """The smallest of the lanes, as a float32."""
     return _on_vectors(types.float32, (value,), _folded(_smaller))
 
 
-@_in_numpy(lambda a, b, value: np.where(a < b, value, 0).astype(np.float32))
+@in_numpy(lambda a, b, value: np.where(a < b, value, 0).astype(np.float32))
 def if_below(typing: Any, a: Any, b: Any, value: Any) -> Any:
     """`value` in the lanes where ``a < b``, and 0 in the others."""
 
@@ -211,7 +206,7 @@ def if_below(typing: Any, a: Any, b: Any, value: Any) -> Any:
     return _on_vectors(_LANES, (a, b, value), emit)
 
 
-@_in_numpy(lambda a, b: int((a < b) @ (1 << np.arange(WIDTH))))
+@in_numpy(lambda a, b: int((a < b) @ (1 << np.arange(WIDTH))))
 def below(typing: Any, a: Any, b: Any) -> Any:
     """A *mask* of the lanes where ``a < b``: an integer with one bit for each lane."""
 
@@ -222,7 +217,7 @@ def below(typing: Any, a: Any, b: Any) -> Any:
     return _on_vectors(types.int64, (a, b), emit)
 
 
-@_in_numpy(lambda mask, value: np.where(mask >> np.arange(WIDTH) & 1, value, 0))
+@in_numpy(lambda mask, value: np.where(mask >> np.arange(WIDTH) & 1, value, 0))
 def masked(typing: Any, mask: Any, value: Any) -> Any:
     """`value` in the lanes of a mask, and 0 in the others."""
 
@@ -233,7 +228,7 @@ def masked(typing: Any, mask: Any, value: Any) -> Any:
     return _LANES(types.int64, _LANES), build
 
 
-@_in_numpy(lambda mask: int(mask & -mask).bit_length() - 1)
+@in_numpy(lambda mask: int(mask & -mask).bit_length() - 1)
 def first_lane(typing: Any, mask: Any) -> Any:
     """The lowest lane of a mask that has any. ``mask &= mask - 1`` then removes that lane."""
 
@@ -243,7 +238,7 @@ def first_lane(typing: Any, mask: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@_in_numpy(lambda mask: int(mask).bit_count())
+@in_numpy(lambda mask: int(mask).bit_count())
 def count_lanes(typing: Any, mask: Any) -> Any:
     """How many lanes a mask has."""
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
@@ -254,7 +249,7 @@ def _append_plainly(table: np.ndarray, mask: int, first: int, out: np.ndarray, c
     return count + int(mask).bit_count()
 
 
-@_in_numpy(_append_plainly)
+@in_numpy(_append_plainly)
 def _append(typing: Any, table: Any, mask: Any, first: Any, out: Any, count: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def address(array: int, index: int, kind: Any) -> Any:

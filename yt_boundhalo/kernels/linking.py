@@ -1,39 +1,73 @@
 """Friends-of-friends on a kd-tree, with union-find.
 
-A node whose points are all in one set is marked whole. Two whole nodes need one link at most,
-so dense cores, coincident points and percolating lengths cost no pairs.
+Nodes of up to 32 points, the *buckets*, are compared in lanes, and a mask says which of a bucket's
+points are friends. A node whose points are all in one set is marked *whole*. Two whole nodes need
+one link at most, so dense cores, coincident points and percolating lengths cost no pairs.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .jit import bare_kernel, helper, wide
+from .jit import bare_kernel, helper, index, single, wide
+from .lanes import WIDTH, below, first_lane, larger, length2, load, splat
+from .regions import Vector
+from .sorting import SPAN
 from .team import Team
-from .tree import FIRST, SIZE, STOP, TASK_POINTS, Tree, box_distance2, distance2, longest_side
+from .tree import DEEPEST, FIRST, SIZE, STOP, TASK_POINTS, Tree, distance2, longest_side
+
+BUCKET = 32  # points, and so bits of a mask
+
+
+class _Rough(NamedTuple):
+    """The points in float32, from their middle and in linking lengths. They settle most pairs."""
+
+    pos: np.ndarray  # (3, points + BUCKET)
+    origin: Vector
+    scale: float
+    surely2: float  # pairs under this squared distance are friends, whatever the rounding
+    perhaps2: float  # and those above this are not
 
 
 class _Sets(NamedTuple):
     """The state of a linking."""
 
     length2: float
+    rough: _Rough
     parent: np.ndarray  # of each point, in union-find
-    whole: np.ndarray  # for each node, whether all its points are in one set
+    circle: np.ndarray  # of each point: the mask of those that its own bucket links it to
+    is_whole: np.ndarray  # of each node
     stack: np.ndarray  # scratch for pairs of nodes
+
+
+@bare_kernel
+def _fill_rough(pos: np.ndarray, first: int, stop: int, rough: _Rough) -> None:
+    for i in range(np.uintp(first), np.uintp(stop)):
+        for axis in range(3):
+            rough.pos[axis, i] = (pos[i, axis] - rough.origin[axis]) * rough.scale
+
+
+def _rough_copy(tree: Tree, points: int, length: float, shifts: np.ndarray, team: Team) -> _Rough:
+    corners = tree.box[tree.roots].reshape(-1, 3) if points else np.zeros((1, 3))
+    corners = corners[np.isfinite(corners[:, 0])]  # an empty segment has no box
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    extent = float((high - low).max() + np.abs(shifts).max()) / length
+    error = 2.0**-22 * (extent + 4)  # of a distance: a few roundings of each coordinate
+    bounds = single(max(1 - error, 0) ** 2), single((1 + error) ** 2)
+    pos = np.zeros((3, points + BUCKET), np.float32)
+    rough = _Rough(pos, tuple((0.5 * (low + high)).tolist()), 1 / length, *bounds)
+    team.spans(lambda a, b: _fill_rough(tree.pos, a, b, rough), points, SPAN)
+    return rough
 
 
 @helper
 def _find(parent: np.ndarray, i: int) -> int:
-    while parent[i] != i:
-        parent[i] = parent[parent[i]]
-        i = parent[i]
-    return i
-
-
-@helper
-def _join(parent: np.ndarray, i: int, j: int) -> None:
-    a, b = _find(parent, wide(i)), _find(parent, wide(j))
-    parent[max(a, b)] = min(a, b)
+    """The first point of a point's set. Halves the way there for the next time."""
+    here = index(i)
+    while parent[here] != here:
+        parent[here] = parent[index(parent[here])]
+        here = index(parent[here])
+    return here
 
 
 @helper
@@ -41,84 +75,159 @@ def _together(parent: np.ndarray, i: int, j: int) -> bool:
     return _find(parent, wide(i)) == _find(parent, wide(j))
 
 
-@bare_kernel
-def _link_across(
-    tree: Tree,
-    a: int,
-    b: int,
-    shift: np.ndarray,
-    sets: _Sets,
-) -> None:
-    """Link the points of node `a`, moved by `shift`, to those of node `b`."""
-    length2, parent, whole, stack = sets
-    pos, box, node = tree.pos, tree.box, tree.node
-    sx, sy, sz = shift[0], shift[1], shift[2]
-    stack[0], stack[1], top = a, b, 2
-    while top > 0:
-        top -= 2
-        a, b = stack[top], stack[top + 1]
-        dx = max(box[b, 0] - (box[a, 3] + sx), box[a, 0] + sx - box[b, 3], 0.0)
-        dy = max(box[b, 1] - (box[a, 4] + sy), box[a, 1] + sy - box[b, 4], 0.0)
-        dz = max(box[b, 2] - (box[a, 5] + sz), box[a, 2] + sz - box[b, 5], 0.0)
-        if dx * dx + dy * dy + dz * dz > length2:
-            continue
-        both = whole[a] and whole[b]
-        if both and _together(parent, node[a, FIRST], node[b, FIRST]):
-            continue
-        if node[a, SIZE] == 1 and node[b, SIZE] == 1:
-            linked = False
-            for i in range(wide(node[a, FIRST]), node[a, STOP]):
-                x, y, z = pos[i, 0] + sx, pos[i, 1] + sy, pos[i, 2] + sz
-                if box_distance2(box, b, x, y, z) <= length2:
-                    for j in range(wide(node[b, FIRST]), node[b, STOP]):
-                        if distance2(pos, j, x, y, z) <= length2:
-                            _join(parent, i, j)
-                            linked = True
-                            if whole[b]:
-                                break
-                if linked and both:
-                    break
-        elif node[b, SIZE] == 1 or (
-            node[a, SIZE] > 1 and longest_side(box, a) > longest_side(box, b)
-        ):
-            stack[top], stack[top + 1] = a + 1, b
-            stack[top + 2], stack[top + 3] = a + 1 + node[a + 1, SIZE], b
-            top += 4
-        else:
-            stack[top], stack[top + 1] = a, b + 1
-            stack[top + 2], stack[top + 3] = a, b + 1 + node[b + 1, SIZE]
-            top += 4
+@helper
+def _friends(tree: Tree, sets: _Sets, i: int, shift: Vector, first: int, count: int) -> int:
+    """The mask of the friends of point `i`, moved by `shift`, among `count` points from `first`."""
+    rough = sets.rough
+    x = rough.pos[0, index(i)] + single(shift[0] * rough.scale)
+    y = rough.pos[1, index(i)] + single(shift[1] * rough.scale)
+    z = rough.pos[2, index(i)] + single(shift[2] * rough.scale)
+    surely = perhaps = 0
+    for lane in range(0, BUCKET, WIDTH):
+        at = first + lane
+        dx, dy, dz = (
+            load(rough.pos, (0, at)) - x,
+            load(rough.pos, (1, at)) - y,
+            load(rough.pos, (2, at)) - z,
+        )
+        apart2 = length2(dx, dy, dz)
+        surely |= below(apart2, rough.surely2) << lane
+        perhaps |= below(apart2, rough.perhaps2) << lane
+    present = (1 << count) - 1
+    doubtful = perhaps & ~surely & present
+    while doubtful:
+        j = first_lane(doubtful)
+        pos = tree.pos
+        exact2 = distance2(
+            pos, first + j, pos[i, 0] + shift[0], pos[i, 1] + shift[1], pos[i, 2] + shift[2]
+        )
+        surely |= (exact2 <= sets.length2) << j
+        doubtful &= doubtful - 1
+    return surely & present
+
+
+@helper
+def _near_box(rough: _Rough, first: int, count: int, shift: Vector, box: np.ndarray) -> int:
+    """The mask of those among some points, moved by `shift`, that may have friends in a box."""
+    near = 0
+    for lane in range(0, BUCKET, WIDTH):
+        gap2 = splat(0.0)
+        for axis in range(3):
+            origin = rough.origin[axis] + shift[axis]
+            x = load(rough.pos, (axis, first + lane))
+            below_box = (box[axis] - origin) * rough.scale - x
+            above_box = x - (box[axis + 3] - origin) * rough.scale
+            gap = larger(larger(below_box, above_box), 0.0)
+            gap2 += gap * gap
+        near |= below(gap2, rough.perhaps2) << lane
+    return near & (1 << count) - 1
+
+
+@helper
+def _link_within(tree: Tree, k: int, sets: _Sets) -> None:
+    """Link the points of one bucket, a set at a time."""
+    first = wide(tree.node[k, FIRST])
+    count = tree.node[k, STOP] - first
+    unreached = present = (1 << count) - 1
+    no_shift = 0.0, 0.0, 0.0
+    while unreached:
+        head = first_lane(unreached)
+        circle = waiting = 1 << head
+        while waiting and circle != unreached:
+            friends = _friends(tree, sets, first + first_lane(waiting), no_shift, first, count)
+            waiting = waiting & waiting - 1 | friends & ~circle
+            circle |= friends
+        unreached &= ~circle
+        sets.is_whole[k] = circle == present
+        members = circle
+        while members:
+            i = index(first + first_lane(members))
+            sets.parent[i] = first + head
+            sets.circle[i] = circle
+            members &= members - 1
+
+
+@helper
+def _link_buckets(tree: Tree, a: int, b: int, shift: Vector, sets: _Sets) -> None:
+    """Link the points of bucket `a`, moved by `shift`, to those of bucket `b`."""
+    first_a, first_b = wide(tree.node[a, FIRST]), wide(tree.node[b, FIRST])
+    count_b = tree.node[b, STOP] - first_b
+    near = _near_box(sets.rough, first_a, tree.node[a, STOP] - first_a, shift, tree.box[b])
+    while near:
+        i = index(first_a + first_lane(near))
+        members = near & wide(sets.circle[i])
+        near &= ~members
+        friends = 0
+        while members and not (friends and sets.is_whole[b]):
+            friends |= _friends(tree, sets, first_a + first_lane(members), shift, first_b, count_b)
+            members &= members - 1
+        while friends:
+            j = index(first_b + first_lane(friends))
+            mine, theirs = _find(sets.parent, i), _find(sets.parent, j)
+            sets.parent[max(mine, theirs)] = min(mine, theirs)
+            friends &= ~wide(sets.circle[j])
+
+
+@helper
+def _is_bucket(tree: Tree, k: int) -> bool:
+    return tree.node[k, STOP] - tree.node[k, FIRST] <= BUCKET
 
 
 @bare_kernel
-def _link_nodes(
-    tree: Tree,
-    first: int,
-    stop: int,
-    no_shift: np.ndarray,
-    sets: _Sets,
-) -> None:
-    """Link within each of these nodes, children first. Nodes below them are linked already."""
-    length2, parent, whole, _ = sets
-    pos, box, node = tree.pos, tree.box, tree.node
+def _link_across(tree: Tree, first_node: int, second_node: int, shift: Vector, sets: _Sets) -> None:
+    """Link the points of one node, moved by `shift`, to those of another."""
+    box, node, stack = tree.box, tree.node, sets.stack
+    stack[0, 0] = first_node
+    stack[0, 1] = second_node
+    waiting = 1
+    while waiting > 0:
+        waiting -= 1
+        top = index(waiting)
+        a, b = index(stack[top, 0]), index(stack[top, 1])
+        gap2 = 0.0
+        for axis in range(3):
+            low, high = box[a, axis] + shift[axis], box[a, axis + 3] + shift[axis]
+            gap2 += max(box[b, axis] - high, low - box[b, axis + 3], 0.0) ** 2
+        if gap2 > sets.length2:
+            continue
+        are_whole = sets.is_whole[a] & sets.is_whole[b]
+        if are_whole and _together(sets.parent, node[a, FIRST], node[b, FIRST]):
+            continue
+        a_is_bucket, b_is_bucket = _is_bucket(tree, a), _is_bucket(tree, b)
+        if a_is_bucket & b_is_bucket:
+            _link_buckets(tree, a, b, shift, sets)
+            continue
+        a_is_longer = longest_side(box, a) > longest_side(box, b)
+        side = wide(not (b_is_bucket | (a_is_longer & (not a_is_bucket))))  # the node to split
+        left = index(stack[top, side] + 1)
+        stack[top + 1, 0], stack[top + 1, 1] = a, b
+        stack[top, side] = left
+        stack[top + 1, side] = left + node[left, SIZE]
+        waiting += 2
+
+
+@bare_kernel
+def _link_nodes(tree: Tree, first: int, stop: int, roots: np.ndarray, sets: _Sets) -> None:
+    """Link within each of these nodes, children first. Larger nodes below them are linked already.
+
+    `roots` are those of them that are not children of the others.
+    """
+    node = tree.node
+    for root in roots:
+        if _is_bucket(tree, root):
+            _link_within(tree, root, sets)
     for k in range(stop - 1, first - 1, -1):
-        start, end = wide(node[k, FIRST]), wide(node[k, STOP])
-        if node[k, SIZE] > 1:
-            left, right = k + 1, k + 1 + node[k + 1, SIZE]
-            _link_across(tree, left, right, no_shift, sets)
-            whole[k] = whole[left] and whole[right] and _together(parent, start, end - 1)
-        elif start < end and distance2(box, k, box[k, 3], box[k, 4], box[k, 5]) <= length2:
-            for i in range(start, end):
-                parent[i] = start
-            whole[k] = True
-        else:
-            for i in range(start, end):
-                for j in range(start, i):
-                    if distance2(pos, j, pos[i, 0], pos[i, 1], pos[i, 2]) <= length2:
-                        _join(parent, i, j)
-            whole[k] = start < end
-            for i in range(start + 1, end):
-                whole[k] &= _together(parent, start, i)
+        if not _is_bucket(tree, k):
+            left = k + 1
+            right = left + node[left, SIZE]
+            for child in (left, right):
+                if _is_bucket(tree, child):
+                    _link_within(tree, child, sets)
+            _link_across(tree, left, right, (0.0, 0.0, 0.0), sets)
+            are_whole = sets.is_whole[left] and sets.is_whole[right]
+            sets.is_whole[k] = are_whole and _together(
+                sets.parent, node[k, FIRST], node[k, STOP] - 1
+            )
 
 
 @bare_kernel
@@ -126,11 +235,10 @@ def _number_sets(parent: np.ndarray) -> int:
     """Replace union-find parents by labels, numbered in order of each set's first point."""
     count = 0
     for i in range(len(parent)):
-        if parent[i] == i:
-            parent[i] = count
-            count += 1
-        else:
-            parent[i] = parent[parent[i]]
+        is_first = parent[i] == i
+        label = parent[index(parent[i])]
+        parent[i] = count if is_first else label
+        count += is_first
     return count
 
 
@@ -141,26 +249,30 @@ def friends_of_friends(
 
     Points of different segments are never linked.
     """
-    points = tree.node[tree.roots, STOP].max(initial=0)
-    parent, whole = team.arange(points), np.zeros(len(tree.node), np.bool_)
+    points = int(tree.node[tree.roots, STOP].max(initial=0))
+    rough = _rough_copy(tree, points, float(length), shifts, team)
+    parent = np.empty(points, np.int32)
+    circle = np.empty(points, np.uint32)
+    is_whole = np.zeros(len(tree.node), np.bool_)
 
     def sets() -> _Sets:
-        stack = np.empty(1 << 15, np.int64)  # float64 allows about 6,400 halvings of a box
-        return _Sets(float(length) ** 2, parent, whole, stack)
+        stack = np.empty((2 * DEEPEST, 2), np.int64)
+        return _Sets(float(length) ** 2, rough, parent, circle, is_whole, stack)
 
-    def link(first: int, stop: int) -> None:
-        top = tree.node[first]
-        if stop - first == top[SIZE] and top[STOP] - top[FIRST] > TASK_POINTS:
-            right = first + 1 + int(tree.node[first + 1, SIZE])
-            team.map(lambda span: link(*span), [(first + 1, right), (right, stop)])
+    def link(roots: np.ndarray) -> None:
+        first = int(roots[0])
+        stop = int(roots[-1] + tree.node[roots[-1], SIZE])
+        if len(roots) == 1 and tree.node[first, STOP] - tree.node[first, FIRST] > TASK_POINTS:
+            children = np.array([first + 1, first + 1 + tree.node[first + 1, SIZE]], np.int64)
+            held = tree.node[children, STOP] - tree.node[children, FIRST]
+            team.map(link, children[held > BUCKET, None])
             stop = first + 1
-        _link_nodes(tree, first, stop, shifts[0], sets())
+        _link_nodes(tree, first, stop, roots, sets())
 
-    ends = tree.roots + tree.node[tree.roots, SIZE]
     sizes = tree.node[tree.roots, STOP] - tree.node[tree.roots, FIRST]
-    team.share(lambda a, b: link(int(tree.roots[a]), int(ends[b - 1])), sizes, TASK_POINTS)
-    for shift in shifts[1:]:
-        if tuple(shift) > (0, 0, 0):  # the opposite image gives the same pairs
+    team.share(lambda a, b: link(tree.roots[a:b]), sizes, TASK_POINTS)
+    for shift in map(tuple, shifts[1:].tolist()):
+        if shift > (0, 0, 0):  # the opposite image gives the same pairs
             for root in tree.roots.tolist():
                 _link_across(tree, root, root, shift, sets())
     return parent, _number_sets(parent)
