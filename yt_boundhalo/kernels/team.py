@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .taking import take_into
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -122,7 +124,7 @@ class Team:
     def take(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """``array[rows]``, without a check of the bounds."""
         out = np.empty((len(rows), *array.shape[1:]), array.dtype)
-        self.spans(lambda a, b: array.take(rows[a:b], 0, out[a:b], "wrap"), len(rows), 1 << 17)
+        self.spans(lambda a, b: take_into(array, rows[a:b], out[a:b]), len(rows), 1 << 17)
         return out
 
     def join(self, parts: list[np.ndarray]) -> np.ndarray:
