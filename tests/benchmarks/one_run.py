@@ -1,6 +1,8 @@
-"""Time one case in this process, and print the figures as JSON.
+"""Time the finder in this process, and print the figures as JSON.
 
-one_run.py FINDER SNAPSHOT REPEATS PARAMETERS_AS_JSON
+one_run.py serve                         a run for each line of input: [paths, parameters]
+one_run.py warm SNAPSHOT REPEATS JSON    the median run with these parameters, and the peak memory
+one_run.py first SNAPSHOT                a process's first run, and its second
 """
 
 import json
@@ -14,46 +16,36 @@ import yt
 
 yt.config.ytcfg["yt", "suppress_stream_logging"] = True
 yt.set_log_level(50)
-finder, path, repeats, parameters = (
-    sys.argv[1],
-    sys.argv[2],
-    int(sys.argv[3]),
-    json.loads(sys.argv[4]),
-)
 
 
-def peer():
-    from yt_astro_analysis.halo_analysis.halo_finding import halo_objects
-
-    ds = yt.load(path, unit_base={"length": (1.0, "Mpccm/h")})
-    ds.index  # noqa: B018  (built beforehand, which favours the peer)
-    start = time.perf_counter()
-    getattr(halo_objects, finder)(ds, ptype="PartType1")
-    return {"seconds": time.perf_counter() - start}
-
-
-def ours(snapshot, folder):
-    ds = yt.load(snapshot)
+def timed(paths, folder, parameters):
+    source = yt.load(paths[0]) if len(paths) == 1 else yt.DatasetSeries(paths)
     start = time.perf_counter()
     import yt_boundhalo
 
-    run = yt_boundhalo.BoundHaloFinder(ds, output_dir=folder, **parameters)
+    run = yt_boundhalo.BoundHaloFinder(source, output_dir=folder, **parameters)
     catalog = run.run()
-    return {
-        "seconds": time.perf_counter() - start,
-        "stages": run._seconds,
-        "halos": int(catalog.parameters["num_halos"]),
-        "particles": int(sum(ds.parameters["NumPart_Total"])),
-    }
+    figures = {"seconds": time.perf_counter() - start, "stages": run._seconds}
+    if len(paths) == 1:
+        figures["halos"] = int(catalog.parameters["num_halos"])
+        figures["particles"] = int(sum(source.parameters["NumPart_Total"]))
+    return figures
 
 
-def first_call():
-    start = time.perf_counter()
-    yt.load(path)
-    loaded = time.perf_counter() - start
+def serve():
+    warmed = set()
+    for line in sys.stdin:
+        paths, parameters = json.loads(line)
+        for some in [paths] if paths[0] in warmed else [paths[:2], paths]:
+            with tempfile.TemporaryDirectory() as folder:
+                figures = timed(some, folder, parameters)
+        warmed.add(paths[0])
+        print(json.dumps(figures), flush=True)
+
+
+def first(path):
     with tempfile.TemporaryDirectory() as folder:
-        first = ours(path, folder)["seconds"]
-        return {"load": loaded, "first": first, "again": ours(path, folder)["seconds"]}
+        return {name: timed([path], folder, {})["seconds"] for name in ("first", "again")}
 
 
 def peak_bytes():
@@ -61,22 +53,22 @@ def peak_bytes():
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def warm():
+def warm(path, repeats, parameters):
     from yt_boundhalo import demo_snapshot
     from yt_boundhalo.parallel.launch import start_mpi
     from yt_boundhalo.parallel.world import World
 
     start_mpi()
-    world = World.current()
+    world, parameters = World.current(), json.loads(parameters)
     with tempfile.TemporaryDirectory() as mine:
         folder = world.everyone(mine)[0]
-        ours(demo_snapshot(), folder)
+        timed([demo_snapshot()], folder, parameters)
         idle = psutil.Process().memory_info().rss
-        runs = sorted((ours(path, folder) for _ in range(repeats)), key=lambda run: run["seconds"])
-        peak = peak_bytes() - idle
-        figures = runs[len(runs) // 2] | {"peak": max(world.everyone(peak))}
+        runs = [timed([path], folder, parameters) for _ in range(int(repeats))]
+        median = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+        figures = median | {"peak": max(world.everyone(peak_bytes() - idle))}
     return figures if world.is_root else None
 
 
-if figures := {"boundhalo": warm, "first_call": first_call}.get(finder, peer)():
+if figures := {"serve": serve, "warm": warm, "first": first}[sys.argv[1]](*sys.argv[2:]):
     print("\nFIGURES", json.dumps(figures))

@@ -1,44 +1,50 @@
 """Measure speed and memory against their targets. Run it with nothing else running.
 
-    python tests/benchmarks/run.py DATA_FOLDER [speed] [threads] [series] [pictures] [large] ...
+    python tests/benchmarks/run.py DATA_FOLDER [PART ...] [--against COMMIT] [--rockstar BINARY]
 
-DATA_FOLDER holds the test data. Each figure comes from a new process,
-and is the median of several runs where a run is short.
+DATA_FOLDER holds the test data. Times are compared with an earlier commit's, and with Rockstar's,
+in turns. The targets are ratios to release 1.1.0.
 """
 
 import argparse
 import functools
 import json
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import rockstar
 from snapshots import make
+from turns import Version, in_turns
 
 BOX = "box30_z0.05"
+SINGLE = (BOX, "cluster_z0", "mock_cluster")
+RELEASE = "edf0256"  # 1.1.0
+HERE = Path(__file__).parent
+
+
+def snapshot(name):
+    return make(name, args.data, args.scratch)
+
+
+def figures_in(output):
+    return json.loads(output.rpartition("FIGURES")[2].splitlines()[0])
+
+
+def script(name, *words, version=None, **environment):
+    return figures_in((version or ours).python(HERE / name, *words, **environment))
 
 
 @functools.cache
-def measure(name, finder="boundhalo", repeats=5, ranks=1, cache=None, **parameters):
-    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
-    script, snapshot = Path(__file__).with_name("one_run.py"), make(name, args.data, args.scratch)
-    command = [
-        *launcher,
-        sys.executable,
-        script,
-        finder,
-        snapshot,
-        str(repeats),
-        json.dumps(parameters),
-    ]
-    environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
-    output = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    if output.returncode:
-        raise SystemExit(output.stderr)
-    return json.loads(output.stdout.rpartition("FIGURES")[2].splitlines()[0])
+def measure(name, repeats=5, ranks=1, version=None, **parameters):
+    """The median run and the peak memory, from a new process."""
+    words = ["warm", snapshot(name), str(repeats), json.dumps(parameters)]
+    if ranks == 1:
+        return script("one_run.py", *words, version=version)
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), sys.executable]
+    return figures_in(subprocess.check_output([*launcher, HERE / "one_run.py", *words], text=True))
 
 
 def report(label, value, unit, most=None, least=None):
@@ -52,7 +58,19 @@ def report(label, value, unit, most=None, least=None):
 def stages(label, run):
     report(label, run["seconds"], "s")
     print("   ", ", ".join(f"{stage} {seconds:.2f}" for stage, seconds in run["stages"].items()))
-    print(f"    {run['halos']} halos, peak {run['peak'] / 1e6:.0f} MB above idle")
+    if "peak" in run:
+        print(f"    {run['halos']} halos, peak {run['peak'] / 1e6:.0f} MB above idle")
+
+
+def compare(label, job, least, turns):
+    """Run ``job(version)`` on this checkout and on the earlier commit."""
+    now, before = in_turns([lambda: job(ours), lambda: job(earlier)], args.turns or turns)
+    for version, run in ((ours, now), (earlier, before)):
+        if "halos" in run:
+            stages(f"{label}: {version.name}", run)
+        else:
+            report(f"{label}: {version.name}", run["seconds"], "s")
+    report("    times as fast", before["ratio"], "x", least=least)
 
 
 def per_particle(run):
@@ -60,73 +78,87 @@ def per_particle(run):
 
 
 def speed():
-    yardstick = measure(BOX, "HOPHaloFinder")["seconds"]
-    report("T: yt's HOP on box30", yardstick, "s")
-    report("yt's FOF on box30", measure(BOX, "FOFHaloFinder")["seconds"], "s")
-    for name, threads, most in (
-        (BOX, 2, 0.08),
-        (BOX, 1, None),
-        ("cluster_z0", 2, 0.27),
-        ("cluster_z0", 1, None),
-        ("mock_cluster", 2, 0.5),
-        ("mock_cluster", 1, None),
-    ):
-        run = measure(name, threads=threads)
-        stages(f"{name}, {threads} thread(s)", run)
-        report("    in T", run["seconds"] / yardstick, "T", most)
-    for label, run in (
-        ("cluster_z0, peak memory per particle", measure("cluster_z0", repeats=1, threads=2)),
-        ("    over five runs in one process", measure("cluster_z0", threads=2)),
-    ):
-        report(label, run["peak"] / run["particles"], "bytes", 170)
-    for name, least in ((BOX, None), ("cluster_z0", None), ("mock_cluster", 1.7)):
-        ratio = measure(name, threads=1)["seconds"] / measure(name, threads=2)["seconds"]
-        report(f"{name}, speed-up on 2 threads", ratio, "x", least=least)
-    ratio = measure("shuffled", threads=2)["seconds"] / measure(BOX, threads=2)["seconds"]
-    report("box30 shuffled over sorted", ratio, "x", 1.15)
+    for count in (1, 2):
+        for name in SINGLE:
+            job = functools.partial(Version.run, paths=[snapshot(name)], threads=count)
+            compare(f"{name}, {count} thread(s)", job, 2.5, 7 if name == BOX else 3)
 
 
-def script(name, snapshot):
-    command = [
-        sys.executable,
-        Path(__file__).with_name(name),
-        make(snapshot, args.data, args.scratch),
-    ]
-    return json.loads(subprocess.check_output(command, text=True).rpartition("FIGURES")[2])
+def command():
+    def job(version):
+        return version.command_seconds("run", snapshot(BOX))
+
+    job(ours), job(earlier)  # so that both are compiled
+    compare(f"boundhalo run {BOX}", job, 1.5, 7)
+
+
+def peer():
+    if not args.rockstar:
+        print("Give --rockstar to time it.")
+        return
+    for name in SINGLE:
+        path = snapshot(f"{name}_uncompressed")
+        theirs, one, two, whole = in_turns(
+            [
+                rockstar.rival(args.rockstar.absolute(), path),
+                functools.partial(ours.run, [path], threads=1),
+                functools.partial(ours.run, [path], threads=2),
+                functools.partial(ours.command_seconds, "run", path, "--threads", 2),
+            ],
+            args.turns or 5,
+        )
+        report(f"{name}, uncompressed: Rockstar", theirs["seconds"], "s")
+        for label, run in (("1 thread", one), ("2 threads", two), ("the whole command", whole)):
+            report(f"    {label}: {run['seconds']:.2f} s, times as fast", 1 / run["ratio"], "x")
+
+
+def memory():
+    for label, repeats in (("one run", 1), ("five runs in one process", 5)):
+        now, before = (
+            measure("cluster_z0", repeats, version=v, threads=2) for v in (ours, earlier)
+        )
+        most = round(before["peak"] / before["particles"])
+        report(
+            f"cluster_z0, peak for each particle, {label}",
+            now["peak"] / now["particles"],
+            "bytes",
+            most,
+        )
 
 
 def threads():
-    for name, most in (("mock_cluster", 7), ("cluster_z0", 7), ("tiled", 3)):
-        traced = script("trace.py", name)
+    for name in ("mock_cluster", "cluster_z0", "tiled"):
+        traced = script("trace.py", snapshot(name))
         share = traced["path"] / traced["work"]
-        report(f"{name}, critical path", 100 * share, "%", most)
+        report(f"{name}, critical path", traced["path"], "s")
         print("   ", ", ".join(f"{step} {seconds:.2f}" for step, seconds in traced["longest"]))
+        report("    of the work", 100 * share, "%")
         for count in (2, 16, 64):
-            report(
-                f"    predicted speed-up on {count} threads", 1 / (share + (1 - share) / count), "x"
-            )
-        one, two = (measure(name, repeats=1 if name == "tiled" else 5, threads=n) for n in (1, 2))
-        report("    measured on 2", one["seconds"] / two["seconds"], "x")
+            gain = 1 / (share + (1 - share) / count)
+            report(f"    predicted speed-up on {count} threads", gain, "x")
+        jobs = [functools.partial(ours.run, [snapshot(name)], threads=n) for n in (2, 1)]
+        report("    measured on 2", in_turns(jobs, 1 if name == "tiled" else 5)[1]["ratio"], "x")
+
+
+def path():
+    def job(version):
+        return {"seconds": script("trace.py", snapshot("cluster_z0"), version=version)["path"]}
+
+    compare("cluster_z0, critical path", job, 2, 3)
 
 
 def series():
-    folder, spent = args.scratch / "cluster_series", {}
-    if not folder.exists():
-        shutil.copytree(args.data / "cluster_series", folder, copy_function=shutil.copyfile)
-    for flag in ("--no-track", "--track"):
-        with tempfile.TemporaryDirectory() as output:
-            words = ["run", str(folder / "snap_*.hdf5"), "-o", output, "-q", flag, "--threads", "1"]
-            before = os.times()
-            subprocess.run(
-                [sys.executable, "-m", "yt_boundhalo", *words], check=True, capture_output=True
-            )
-            spent[flag] = sum(os.times()[2:4]) - sum(before[2:4])
-        report(f"cluster_series {flag}, CPU time", spent[flag], "s")
-    report("tracked over untracked", spent["--track"] / spent["--no-track"], "x", 1.3)
+    for name in ("cluster_series", "hydro_series"):
+        folder = args.scratch / name
+        if not folder.exists():
+            shutil.copytree(args.data / name, folder, copy_function=shutil.copyfile)
+        paths = sorted(folder.glob("snap_*.hdf5"))
+        job = functools.partial(Version.run, paths=paths, threads=1, track=True)
+        compare(f"{name}, tracked, 1 thread", job, 2, 3)
 
 
 def pictures():
-    figures = script("pictures.py", "cluster_z0")
+    figures = script("pictures.py", snapshot("cluster_z0"))
     report("cluster_z0, halo.plot()", figures["portrait"], "s", 5)
     report("    the explorer's page", figures["bytes"] / 1e6, "MB", 15)
     for change in ("zoom", "selection"):
@@ -160,6 +192,8 @@ def mpi():
 
 
 def awkward():
+    jobs = [functools.partial(ours.run, [snapshot(name)], threads=2) for name in (BOX, "shuffled")]
+    report("box30 shuffled over sorted", in_turns(jobs, 5)[1]["ratio"], "x", 1.15)
     for label, name, parameters in (
         ("a third of box30 at one point", "coincident", {}),
         ("a perfect lattice", "lattice", {}),
@@ -170,14 +204,15 @@ def awkward():
 
 
 def start():
-    with tempfile.TemporaryDirectory() as cache:
-        report(
-            "first run, compiling included",
-            measure(BOX, "first_call", 0, cache=cache)["first"],
-            "s",
-            40,
-        )
-        run = measure(BOX, "first_call", 1, cache=cache)
+    def cold(version):
+        with tempfile.TemporaryDirectory() as cache:
+            run = script(
+                "one_run.py", "first", snapshot(BOX), version=version, NUMBA_CACHE_DIR=cache
+            )
+        return {"seconds": run["first"]}
+
+    compare("first run, compiling included", cold, 1, 1)
+    run = [script("one_run.py", "first", snapshot(BOX)) for _ in range(2)][1]
     report(
         "a new process with a warm cache, over the run itself",
         run["first"] - run["again"],
@@ -197,16 +232,20 @@ def start():
     report("added to yt.load of an unrelated file", 1e3 * added, "ms", 30)
 
 
-PARTS = {
-    part.__name__: part for part in (speed, threads, series, pictures, large, mpi, awkward, start)
-}
+PARTS = (speed, series, command, peer, memory, path, threads, start, pictures, large, mpi, awkward)
+NAMED = {part.__name__: part for part in PARTS}
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data", type=Path)
-parser.add_argument("parts", nargs="*", help="by default, all")
+parser.add_argument("parts", nargs="*", help=f"of {', '.join(NAMED)}; by default, all")
+parser.add_argument("--against", default=RELEASE, metavar="COMMIT", help="default: release 1.1.0")
+parser.add_argument("--rockstar", type=Path, metavar="BINARY", help="of rockstar-galaxies")
+parser.add_argument("--turns", type=int, help="default: 3 to 7, by the length of a run")
 parser.add_argument(
     "--scratch", type=Path, default=Path(tempfile.gettempdir(), "boundhalo-benchmarks")
 )
 args = parser.parse_args()
+args.scratch = args.scratch.absolute()
 args.scratch.mkdir(exist_ok=True)
-for chosen in args.parts or PARTS:
-    PARTS[chosen]()
+ours, earlier = Version(None, args.scratch), Version(args.against, args.scratch)
+for chosen in args.parts or NAMED:
+    NAMED[chosen]()

@@ -25,6 +25,13 @@ def _rewrite(source, target, change, box_factor=1):
             file[group].attrs["BoxSize"] *= box_factor
 
 
+def _uncompress(source, target):
+    with h5py.File(source) as old, h5py.File(target, "w") as new:
+        for name, group in old.items():
+            new.create_group(name).attrs.update(group.attrs)
+            new[name].update({key: values[()] for key, values in group.items()})
+
+
 def _shuffled(pos, vel, ids, box):
     order = np.random.default_rng(0).permutation(len(ids))
     return pos[order], vel[order], ids[order]
@@ -74,6 +81,8 @@ def make(name, data, folder):
         }
         if name in changes:
             _rewrite(box, draft, changes[name], 3 if name == "tiled" else 1)
+        elif name.endswith("_uncompressed"):
+            _uncompress(data / f"{name.removesuffix('_uncompressed')}.hdf5", draft)
         elif name in ("small_host", "large_host"):
             _cluster(draft, 10 if name == "large_host" else 1)
         else:
