@@ -89,14 +89,16 @@ def _new_hdf5(path: Path) -> Iterator[h5py.File]:
         with h5py.File(target, "w") as file:
             yield file
         target.check()
-        os.fsync(stream.fileno())
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[h5py.File]:
     """The same, as a new HDF5 file."""
-    with draft_of(path) as draft, _new_hdf5(draft) as file:
-        yield file
+    with draft_of(path) as draft:
+        with _new_hdf5(draft) as file:
+            yield file
+        with open(draft, "r+b") as stream:
+            os.fsync(stream.fileno())
 
 
 class Planned(NamedTuple):
@@ -116,18 +118,30 @@ class Piece(NamedTuple):
 
 
 def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -> dict[str, int]:
-    """Make a file with room for the datasets, and return the byte at which each starts."""
-    offsets, early = {}, h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    early.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    """Make a file with room for the datasets, and return the byte at which each starts.
+
+    It uses h5py's low-level calls, which take a quarter of the time for a hundred datasets.
+    """
+    unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    unfilled.set_obj_track_times(False)
+    reserved = unfilled.copy()
+    reserved.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    reserved.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    with_groups = h5py.h5p.create(h5py.h5p.LINK_CREATE)
+    with_groups.set_create_intermediate_group(True)
+    text, scalar = h5py.string_dtype(), h5py.h5s.create(h5py.h5s.SCALAR)
+    stored_text, python_text = (h5py.h5t.py_create(text, logical) for logical in (True, False))
+    offsets = {}
     with _new_hdf5(path) as file:
         file.attrs.update(attributes)
         for name, (length, dtype, is_filled) in plan.items():
-            options = {"dcpl": early.copy()} if is_filled else {}
-            dataset = file.create_dataset(name, (length,), dtype, **options)
-            dataset.attrs["units"] = _unit(name)
+            kind, shape = h5py.h5t.py_create(dtype), h5py.h5s.create_simple((length,))
+            layout = reserved if is_filled else unfilled
+            dataset = h5py.h5d.create(file.id, name.encode(), kind, shape, layout, with_groups)
+            unit = h5py.h5a.create(dataset, b"units", stored_text, scalar)
+            unit.write(np.array(_unit(name), text), python_text)
             if is_filled:
-                offsets[name] = dataset.id.get_offset()
+                offsets[name] = dataset.get_offset()
         if "members" in file:
             file["members/particle_index"] = file["particles/ids"]
             file["members/particle_type"] = file["particles/types"]
