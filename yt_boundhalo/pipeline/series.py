@@ -18,6 +18,8 @@ from ..snapshot.frontends import frontend_of
 from ..snapshot.loading import explaining_failure, one_file_each
 from ..snapshot.origin import catalog_path, plain_name, request
 
+MOST_LOADED = 64  # datasets that wait for their turn. Each is small, but may hold a file open
+
 
 def _is_finished(path: Path, wanted: str, before: Store | None) -> bool:
     with contextlib.suppress(InputError, OSError):
@@ -32,9 +34,14 @@ def _load(series: Any, place: int) -> Any:
         return series[place]
 
 
-def _in_order_of_time(series: Any, places: list[int], parameters: Parameters) -> list[int]:
-    """Read every header first, so that nothing is written for what cannot be tracked."""
-    epochs = []
+def _in_order_of_time(
+    series: Any, places: list[int], parameters: Parameters
+) -> tuple[list[int], dict[int, Any]]:
+    """Read every header first, so that nothing is written for what cannot be tracked.
+
+    Also returns some of the datasets by their places, to spare loading them again.
+    """
+    epochs, loaded = [], {}
     for place in places:
         with muted():
             frontend = frontend_of(_load(series, place), parameters)
@@ -42,7 +49,9 @@ def _in_order_of_time(series: Any, places: list[int], parameters: Parameters) ->
                 for kind in frontend.nameless(list(choose(frontend).roles)):
                     raise refuse_nameless(str(frontend.ds), kind)
             epochs.append(Epoch.of_snapshot(frontend))
-    return [places[k] for k in in_order(epochs)]
+        if len(loaded) < MOST_LOADED:
+            loaded[place] = frontend.ds
+    return [places[k] for k in in_order(epochs)], loaded
 
 
 def _distinct(series: Any) -> list[int]:
@@ -72,9 +81,10 @@ def run_series(
     True, and one if False. All ranks share each snapshot of a tracked series.
     """
     world, places = World.current(), _distinct(series)
+    loaded: dict[int, Any] = {}
     if parameters.track:
         with world.guard():
-            places = _in_order_of_time(series, places, parameters)
+            places, loaded = _in_order_of_time(series, places, parameters)
     names = _names([series.outputs[k] for k in places], parameters.name)
     asked = world.size if series.parallel is True else int(series.parallel)
     teams = 1 if parameters.track else max(min(asked, world.size, len(places)), 1)
@@ -82,7 +92,7 @@ def run_series(
     with world.guard(), world.split(mine) as team, each_warning_once():
         for k in range(mine, len(places), teams):
             with team.guard():
-                ds = _load(series, places[k])
+                ds = loaded.pop(places[k]) if places[k] in loaded else _load(series, places[k])
                 before = Store(paths[k - 1]) if parameters.track and k else None
                 path = catalog_path(ds, dataclasses.replace(parameters, name=names[k]))
                 if str(path) in paths.values():

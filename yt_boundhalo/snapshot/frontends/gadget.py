@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +42,7 @@ _USED = (
     *("InternalEnergy", "Temperature", "Density", "SmoothingLength", "KernelMaxRadius"),
     "StarFormationRate",
 )
+_GROUPS_READ: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # by dataset
 
 
 def slot_of(name: str) -> int | None:
@@ -50,13 +52,14 @@ def slot_of(name: str) -> int | None:
 
 def read_header(ds: Any) -> dict[str, Any]:
     """What a file records, with its compile-time options under "config"."""
-    header: dict[str, Any] = dict(ds.parameters) | {"config": {}}
-    if h5py.is_hdf5(ds.parameter_filename):
-        with h5py.File(ds.parameter_filename, "r") as file:
-            for group in ("Units", "RuntimePars"):
-                header = dict(file[group].attrs if group in file else {}) | header
-            header["config"] = dict(file["Config"].attrs) if "Config" in file else {}
-    return header
+    if ds not in _GROUPS_READ:
+        groups: dict[str, dict[str, Any]] = {"RuntimePars": {}, "Units": {}, "Config": {}}
+        if h5py.is_hdf5(ds.parameter_filename):
+            with h5py.File(ds.parameter_filename, "r") as file:
+                groups |= {name: dict(file[name].attrs) for name in groups if name in file}
+        _GROUPS_READ[ds] = groups
+    groups = _GROUPS_READ[ds]
+    return groups["RuntimePars"] | groups["Units"] | ds.parameters | {"config": groups["Config"]}
 
 
 class Gadget(Frontend):
