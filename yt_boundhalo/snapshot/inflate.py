@@ -1,14 +1,17 @@
-"""Read compressed HDF5 datasets on several threads.
+"""Read compressed HDF5 datasets quickly, and on several threads.
 
-h5py inflates under one lock for the whole process, and that is most of the time of reading.
+h5py inflates under one lock for the whole process, and then copies a column of a chunk value by
+value. That is most of the time of reading.
 """
 
 import itertools
+import math
 import zlib
 
 import h5py
 import numpy as np
 
+from ..kernels.jit import kernel
 from ..kernels.team import Team
 
 _KNOWN = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
@@ -16,13 +19,34 @@ _KNOWN = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_D
 LEAST_CHUNK, LARGEST_CHUNK = 1 << 16, 1 << 22
 
 
+@kernel
+def _interleaved(planes: np.ndarray) -> np.ndarray:
+    """The uint32 values whose bytes, lowest first, are the four rows of `planes`."""
+    words = np.empty(planes.shape[1], np.uint32)
+    for k in range(len(words)):
+        low = np.uint32(np.uint32(planes[0, k]) | np.uint32(np.uint32(planes[1, k]) << 8))
+        high = np.uint32(np.uint32(planes[2, k]) | np.uint32(np.uint32(planes[3, k]) << 8))
+        words[k] = low | np.uint32(high << 16)
+    return words
+
+
+def _unshuffled(planes: np.ndarray) -> np.ndarray:
+    """Undo HDF5's shuffle, which stores the first byte of every value, then the second, and on."""
+    parts = list(planes)
+    if len(planes) % 4 == 0:
+        words = [_interleaved(planes[k : k + 4]) for k in range(0, len(planes), 4)]
+        parts = [part.astype("<u4", copy=False) for part in words]
+    return (np.stack(parts, axis=1) if len(parts) > 1 else parts[0]).view(np.uint8)
+
+
 def _inflate(dataset: h5py.Dataset, corner: tuple[int, ...], shuffled: bool) -> np.ndarray | None:
     """One chunk, or None if it is missing, damaged or stored in another way."""
+    size = math.prod(dataset.chunks) * dataset.dtype.itemsize
     try:
         skipped, stored = dataset.id.read_direct_chunk(corner)
-        raw = np.frombuffer(zlib.decompress(stored), np.uint8)
+        raw = np.frombuffer(zlib.decompress(stored, bufsize=size), np.uint8)
         if shuffled:
-            raw = np.stack(list(raw.reshape(dataset.dtype.itemsize, -1)), axis=1)
+            raw = _unshuffled(raw.reshape(dataset.dtype.itemsize, -1))
         return None if skipped else raw.view(dataset.dtype).reshape(dataset.chunks)
     except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
         return None
@@ -33,8 +57,7 @@ def read_rows(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.nd
     chunk, dtype, layout = dataset.chunks, dataset.dtype, dataset.id.get_create_plist()
     filters = [layout.get_filter(k)[0] for k in range(layout.get_nfilters())]
     if (
-        team.threads == 1
-        or filters not in _KNOWN
+        filters not in _KNOWN
         or not LEAST_CHUNK <= np.prod(chunk) * dtype.itemsize <= LARGEST_CHUNK
         or dataset.id.get_type() != h5py.h5t.py_create(dtype)
     ):
