@@ -15,12 +15,14 @@ from .lanes import (
     WIDTH,
     Lanes,
     below,
+    greatest,
     inverse_root,
     larger,
     leading,
     length2,
     load,
     masked,
+    smaller,
     splat,
     store,
     total,
@@ -76,15 +78,27 @@ def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndar
 @helper
 def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndarray) -> None:
     """Add to the first `count` targets the wells of any rows of a table."""
-    for t in range(0, count, WIDTH):
-        x, y, z = _positions(targets, t)
-        soft = load(targets, (SOFT, t))
-        well = load(targets, (WELL, t))
+    for t in range(0, count, 2 * WIDTH):
+        x1, y1, z1 = _positions(targets, t)
+        x2, y2, z2 = _positions(targets, t + WIDTH)
+        soft1, soft2 = load(targets, (SOFT, t)), load(targets, (SOFT, t + WIDTH))
+        most_soft = greatest(larger(soft1, soft2))
+        well1 = load(targets, (WELL, t))
+        well2 = load(targets, (WELL, t + WIDTH))
         for k in range(len(rows)):
             row = np.uintp(rows[k])
-            r2 = length2(x - table[X, row], y - table[Y, row], z - table[Z, row])
-            well += table[MASS, row] * pair_potentials(r2, larger(soft, table[SOFT, row]))
-        store(targets, (WELL, t), well)
+            x, y, z, mass = table[X, row], table[Y, row], table[Z, row], table[MASS, row]
+            r2_1 = length2(x1 - x, y1 - y, z1 - z)
+            r2_2 = length2(x2 - x, y2 - y, z2 - z)
+            support = single(SUPPORT) * max(most_soft, table[SOFT, row])
+            if below(smaller(r2_1, r2_2), support * support):
+                well1 += mass * pair_potentials(r2_1, larger(soft1, table[SOFT, row]))
+                well2 += mass * pair_potentials(r2_2, larger(soft2, table[SOFT, row]))
+            else:
+                well1 += mass * inverse_root(r2_1)
+                well2 += mass * inverse_root(r2_2)
+        store(targets, (WELL, t), well1)
+        store(targets, (WELL, t + WIDTH), well2)
 
 
 @helper
