@@ -27,7 +27,7 @@ hypothesis.settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile the kernels once, before several workers each would."""
     if session.config.getoption("numprocesses") and "PYTEST_XDIST_WORKER" not in os.environ:
-        from yt_boundhalo.kernels.jit import awaits_caching
+        from yt_boundhalo.kernels.cache import awaits_caching
         from yt_boundhalo.method.measure.passes import measure_small
 
         if awaits_caching(measure_small):

@@ -34,6 +34,7 @@ YT = {
 }
 NUMBA = {
     "kernels without reference counts": "_nrt",
+    "a cache that loads kernels without the compiler": "_cache _load_overload",
     "helpers without wrappers": "no_cfunc_wrapper no_cpython_wrapper",
 }
 PYTHON = {"_fields", "_replace", "_asdict"}

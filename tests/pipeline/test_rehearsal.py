@@ -1,6 +1,6 @@
 """The second process of a first run."""
 
-from yt_boundhalo.kernels.jit import awaits_caching
+from yt_boundhalo.kernels.cache import awaits_caching
 from yt_boundhalo.method.bind import removal
 from yt_boundhalo.method.measure import passes
 from yt_boundhalo.pipeline.rehearsal import rehearse

@@ -1,57 +1,77 @@
-"""On a first run, a second process compiles the later stages while this one compiles the earlier.
+"""Get the method's kernels ready on a spare core, while the snapshot is read and linked.
 
-Numba compiles on one thread only. The two processes share nothing but the cache of kernels, so if
-the second fails the run merely takes longer.
+Kernels are loaded, or on a first run compiled, when they are first called. So a *rehearsal* calls
+them on a few particles. Numba compiles on one thread only, and so for a first run the rehearsal is
+another process, which shares only the cache. If it fails, the run merely takes longer.
 """
 
 import contextlib
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.jit import awaits_caching
+from ..kernels.cache import awaits_caching, cache_folder
+from ..kernels.jit import INTERPRETED
 from ..kernels.team import Team
 from ..method.batch import Scales, make_batch
 from ..method.bind.removal import Rule, unbind
 from ..method.groups import Groups
 from ..method.measure.halos import Halos
 from ..method.measure.passes import measure_small
+from ..method.stages import find_halos
 from ..parameters import Parameters
 from ..particles import Particles
 
 
 def rehearse() -> None:
-    """Unbind and measure a small cold ball."""
-    count = 100
-    pos, vel = np.random.default_rng(0).random((count, 3)), np.zeros((count, 3), np.float32)
+    """Find and measure a small cold ball with a satellite. The last stages go first."""
+    count = 200
+    random = np.random.default_rng(0)
+    pos = random.random((count, 3))
+    pos[count // 2 :, 0] += 10
+    vel = random.normal(size=(count, 3)).astype(np.float32)
     ones, zeros, rows = np.ones(count), np.zeros(count, np.uint8), np.arange(count, dtype=np.int32)
-    particles = Particles(pos, vel, ones, ones, zeros, rows, zeros, zeros, rows)
-    scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 1.0)
+    particles = Particles(pos, vel, ones, 0.2 * ones, zeros, rows, zeros, zeros, rows)
+    scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 1.0, virial_density=1e-3)
     batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), Team())
     groups = Groups.none(batch)
     groups.owner[:] = groups.append(1)
     unbind(batch, groups, groups.hosts(), Rule.of(batch, 2))
     Halos(batch, groups, np.empty(0))
+    find_halos(batch, lambda stage, groups: None)
 
 
 @contextlib.contextmanager
-def rehearsing(has_spare_core: bool) -> Iterator[None]:
-    """`rehearse` in another process for as long as this lasts, if that would help."""
-    process = None
+def _in_a_process() -> Iterator[None]:
     code = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import rehearse; rehearse()"
-    if has_spare_core and sys.executable and awaits_caching(measure_small):
-        with contextlib.suppress(OSError):
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, TypeError):  # there may be no interpreter to start
             process = subprocess.Popen(
                 [sys.executable, "-c", code, *sys.path],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
             )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+        yield
+
+
+@contextlib.contextmanager
+def _in_a_thread() -> Iterator[None]:
+    thread = threading.Thread(target=rehearse)
+    thread.start()
     try:
         yield
     finally:
-        if process is not None:
-            process.kill()
-            process.wait()
+        thread.join()
+
+
+def rehearsing(has_spare_core: bool) -> contextlib.AbstractContextManager[None]:
+    """`rehearse` beside the block that this opens, if that would help."""
+    if INTERPRETED or not has_spare_core or measure_small.signatures or cache_folder() is None:  # type: ignore[attr-defined]
+        return contextlib.nullcontext()
+    return _in_a_process() if awaits_caching(measure_small) else _in_a_thread()

@@ -1,0 +1,113 @@
+"""Where compiled kernels are kept, and how a later process loads them."""
+
+import contextlib
+import functools
+import getpass
+import hashlib
+import inspect
+import logging
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+PACKAGE = __name__.partition(".")[0]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable folder for compiled code, or None to compile in every process."""
+    candidates = [Path(numba.config.CACHE_DIR) / PACKAGE] if numba.config.CACHE_DIR else []
+    with contextlib.suppress(RuntimeError):  # no home folder
+        candidates.append(Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / PACKAGE)
+    with contextlib.suppress(KeyError, OSError):  # no user name, or no temporary folder
+        candidates.append(Path(tempfile.gettempdir()) / f"{PACKAGE}-{getpass.getuser()}")
+    for folder in candidates:
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache is executable code, so never take it from another user's folder.
+            if not hasattr(os, "geteuid") or folder.stat().st_uid == os.geteuid():
+                with tempfile.TemporaryFile(dir=folder) as probe:  # a full disk takes an empty one
+                    probe.write(bytes(1 << 16))
+                return folder
+    return None
+
+
+@functools.cache
+def _reachable(path: Path) -> frozenset[Path]:
+    """A source file, and those that it imports in turn from where kernels take code."""
+    found, package = {path}, Path(__file__).parents[1]
+    for dots, name in re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.M):
+        other = path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py")
+        if other.relative_to(package).parts[0] in ("kernels", "method", "particles.py"):
+            found |= _reachable(other)
+    return frozenset(found)
+
+
+@functools.cache
+def _fingerprint(file: str) -> str:
+    """A hash of all the code and constants that a file's kernels can contain.
+
+    Numba checks only the file that defines a kernel, and would keep stale copies of its callees.
+    Unlike processors get folders of their own, since Numba does not lock a shared one.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {binding.get_host_cpu_name()}".encode())
+    for path in sorted(_reachable(Path(file))):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _explain_the_wait() -> None:
+    """Say, once, why a first run is slow."""
+    folder = cache_folder()
+    logging.getLogger("yt").warning(
+        "boundhalo: compiling kernels for this machine, which takes a minute or so. %s",
+        f"Later runs reuse them from {folder}."
+        if folder
+        else "Set NUMBA_CACHE_DIR to a writable folder to keep them.",
+    )
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, less its import of the whole compiler, which takes half a second.
+
+    A kernel that is only loaded needs just the runtime that manages its arrays.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = None
+        with contextlib.suppress(AttributeError, OSError):  # then numba's own way is tried
+            rtsys.initialize(context)
+            found = self._load_overload(signature, context)
+        found = found or super().load_overload(signature, context)
+        if found is None:
+            _explain_the_wait()
+        return found
+
+
+def keep_compiled(kernel: Any) -> None:
+    """Give a numba function a cache in our own folder, if there is one."""
+    folder = cache_folder()
+    if folder is None:
+        _explain_the_wait()
+        return
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder / _fingerprint(inspect.getfile(kernel.py_func)))
+    try:
+        kernel._cache = _Cache(kernel.py_func)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def awaits_caching(kernel: Any) -> bool:
+    """Whether a kernel has a cache, and no process has compiled it into that yet."""
+    if numba.config.DISABLE_JIT or kernel.signatures or cache_folder() is None:
+        return False
+    return not any(Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nbc"))
