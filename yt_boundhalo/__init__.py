@@ -9,8 +9,11 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .plugin import BoundHaloDataset
+from .garbage import collecting_later
 from .version import __version__
+
+with collecting_later():  # this imports yt, unless that is done already
+    from .plugin import BoundHaloDataset
 
 if TYPE_CHECKING:
     from .finder import BoundHaloFinder
