@@ -79,7 +79,7 @@ class BoundHaloFinder:
         catalog.source = dataset_of(self._source)[0]
         return catalog
 
-    def _run_one(self, source: Any, path: Path, before: Store | None = None) -> None:
+    def _run_one(self, source: Any, path: Path, before: Store | None = None) -> Store:
         start, world, ds = time.perf_counter(), World.current(), dataset_of(source)[0]
         with each_warning_once() as repeats:
             repeats.names = [str(ds), ds.basename, ds.parameter_filename]
@@ -89,5 +89,7 @@ class BoundHaloFinder:
                 store = Store(str(path))
                 if world.is_root:
                     seconds = time.perf_counter() - start
-                    tell(f"{store.census()} in {seconds:.1f} s, written to {path}")
-                    _warn_of_doubts(store)
+                    with store.opened():
+                        tell(f"{store.census()} in {seconds:.1f} s, written to {path}")
+                        _warn_of_doubts(store)
+        return store

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -35,6 +36,7 @@ class Store:
         self._stream = open(path, "rb")  # noqa: SIM115
         self._process, self.stamp = os.getpid(), _stamp(self._stream.fileno())
         weakref.finalize(self, self._stream.close)
+        self._open = threading.local()
         self._identity: str | None = None
         self._columns: dict[str, np.ndarray] = {}
         with self.opened() as file:
@@ -121,19 +123,24 @@ class Store:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.File]:
-        """The file, for a moment."""
+        """The file, for a moment. Reads within the block do not open it again."""
+        if (file := getattr(self._open, "file", None)) is not None:
+            yield file
+            return
         # A forked process shares the stream's position with its parent, so it opens its own.
         source: Any = self._stream if os.getpid() == self._process else self.path
         if source is self.path:
             self.require(_stamp(self.path))
         try:
-            with h5py.File(source, "r") as file:
-                yield file
+            with h5py.File(source, "r") as self._open.file:
+                yield self._open.file
         except OSError as error:
             raise InputError(
                 f"{self.path} is truncated, damaged or not a catalog. Copy it again, or run the "
                 f"finder again. ({error})"
             ) from None
+        finally:
+            self._open.file = None
 
     def column(self, name: str) -> np.ndarray:
         """A field of all halos, in its stored unit and type. It is kept, and read-only."""

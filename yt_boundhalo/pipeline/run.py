@@ -89,7 +89,8 @@ def run(
         if before is not None:
             count = count_labels(families.label, len(families.names))
             large = np.append(count >= parameters.min_particles, False)
-            earlier = recall(snapshot, large[families.label], before, world)
+            with before.opened():
+                earlier = recall(snapshot, large[families.label], before, world)
             watch.lap("joining")
         found = run_families(snapshot, earlier, families, team)
         del families

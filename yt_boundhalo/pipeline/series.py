@@ -73,7 +73,7 @@ def _names(outputs: list[Any], prefix: str | None) -> list[str | None]:
 
 
 def run_series(
-    series: Any, parameters: Parameters, run: Callable[[Any, Path, Store | None], object]
+    series: Any, parameters: Parameters, run: Callable[[Any, Path, Store | None], Store]
 ) -> list[str]:
     """`run` each snapshot that lacks a current catalog, and return the paths of all catalogs.
 
@@ -89,11 +89,12 @@ def run_series(
     asked = world.size if series.parallel is True else int(series.parallel)
     teams = 1 if parameters.track else max(min(asked, world.size, len(places)), 1)
     mine, paths = world.rank * teams // world.size, dict[int, str]()
+    written = None  # the catalog before, if this run wrote it
     with world.guard(), world.split(mine) as team, each_warning_once():
         for k in range(mine, len(places), teams):
             with team.guard():
                 ds = loaded.pop(places[k]) if places[k] in loaded else _load(series, places[k])
-                before = Store(paths[k - 1]) if parameters.track and k else None
+                before = (written or Store(paths[k - 1])) if parameters.track and k else None
                 path = catalog_path(ds, dataclasses.replace(parameters, name=names[k]))
                 if str(path) in paths.values():
                     raise InputError(
@@ -104,8 +105,7 @@ def run_series(
                 )[0]
             if finished:
                 tell(f"{path} is up to date.")
-            else:
-                run(ds, path, before)
+            written = None if finished else run(ds, path, before)
             paths[k] = str(path)
     paths = {k: path for found in world.everyone(paths) for k, path in found.items()}
     return [paths[k] for k in sorted(paths)]

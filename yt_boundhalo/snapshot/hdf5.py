@@ -4,6 +4,7 @@ Going through yt would first build its index, which costs as much as finding the
 every position on every rank, and rounds IDs above 2^53.
 """
 
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -27,6 +28,16 @@ def slot_of(name: str) -> int | None:
     return int(found[1]) if (found := re.fullmatch(r"PartType(\d+)", name)) else None
 
 
+def _lengths(group: h5py.Group) -> dict[str, int]:
+    """The rows of each dataset in a group. h5py's low-level calls take a third of the time."""
+    lengths = {}
+    for name in group:
+        with contextlib.suppress(KeyError):  # a link that leads nowhere
+            if shape := getattr(h5py.h5o.open(group.id, name.encode()), "shape", None):
+                lengths[name] = shape[0]
+    return lengths
+
+
 class Piece(NamedTuple):
     """What one file holds."""
 
@@ -39,11 +50,7 @@ class Piece(NamedTuple):
         """Read a file's layout."""
         try:
             with h5py.File(path, "r") as file:
-                lengths = {
-                    name: {k: v.shape[0] for k, v in group.items() if getattr(v, "shape", None)}
-                    for name, group in file.items()
-                    if slot_of(name) is not None
-                }
+                lengths = {name: _lengths(file[name]) for name in file if slot_of(name) is not None}
                 return cls(path, dict(file["Header"].attrs), lengths)
         except (OSError, KeyError) as error:
             raise InputError(
