@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.regions import Regions, boxes
-from ..kernels.sorting import count_labels
+from ..kernels.sorting import SPAN, count_labels
+from ..kernels.taking import take_into
 from ..kernels.team import Team
 from ..kernels.tree import Tree, nearest_image, wrap
 from ..method.boxes import bounding_boxes, choose_mothers, overlaps
@@ -115,7 +116,7 @@ def find_families(
     territories, names = _territories(snapshot, tree, groups, world, team)
     label, piece = territories.label(tree, groups.piece, snapshot.box.period, team), groups.piece
     number = np.append(fetch([groups.number], groups.group_of_piece, world)[0], -1).astype(np.int32)
-    team.spans(lambda a, b: np.copyto(piece[a:b], number[piece[a:b]]), len(piece), 1 << 17)
+    team.spans(lambda a, b: take_into(number, piece[a:b], piece[a:b]), len(piece), SPAN)
     snapshot.particles.group = piece
     return Families(label, names)
 

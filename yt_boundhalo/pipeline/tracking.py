@@ -20,6 +20,12 @@ WITNESSES = 10  # heaviest hosts whose cores must still be compact, if IDs are t
 MIX = np.int64(-7046029254386353131)  # scatters IDs over the ranks, whatever their stride
 
 
+def _distinct(halo: np.ndarray) -> np.ndarray:
+    """The rising values among some particles' halos, without -1. Neighbours mostly share one."""
+    changes = np.append(halo[:1], halo[1:][halo[1:] != halo[:-1]])
+    return np.unique(changes[changes >= 0])
+
+
 class Earlier(NamedTuple):
     """The earlier halos that had any of this rank's particles."""
 
@@ -31,9 +37,9 @@ class Earlier(NamedTuple):
     def memory(self, particles: Particles, rows: np.ndarray) -> tuple[Memory, np.ndarray]:
         """That of some particles, and the track of each halo in it."""
         halo, rank = (particles.extra[name][rows] for name in ("earlier_halo", "earlier_rank"))
-        present, local = np.unique(np.append(halo, -1), return_inverse=True)
-        mine = np.searchsorted(self.row, present[1:])
-        local = (local[:-1] - 1).astype(np.int32)
+        present = _distinct(halo)
+        mine = np.searchsorted(self.row, present)
+        local = np.where(halo < 0, -1, np.searchsorted(present, halo)).astype(np.int32)
         return Memory(local, rank, self.mass[mine], self.number[mine]), self.track[mine]
 
 
@@ -71,8 +77,7 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
         )
     _check_witnesses(snapshot, store, world)
 
-    halo = particles.extra["earlier_halo"]
-    row = np.unique(halo[halo >= 0]).astype(np.int64)
+    row = _distinct(particles.extra["earlier_halo"]).astype(np.int64)
     rank = np.searchsorted(edges, row, "right") - 1
     names = ("particle_mass", "particle_number", "track_identifier")
     columns = [store.read(name, share) for name in names]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..errors import InputError, box_setting, setting
-from ..kernels.tree import wrap
+from ..kernels.tree import bound, wrap
 from ..log import tell
-from ..method.boxes import bounding_boxes
 from ..parallel.world import World
 from ..particles import Particles
 from .columns import keep_only
@@ -16,8 +15,9 @@ STRETCHED = 1.45  # periods. Particles that a code has not wrapped stray by a fe
 
 
 def _extent(particles: Particles, world: World) -> tuple[np.ndarray, np.ndarray]:
-    label = np.zeros(len(particles), np.int32)
-    boxes = world.joined(bounding_boxes(particles.pos, label, 1))
+    box = np.empty((1, 6))
+    bound(particles.pos, 0, len(particles), box[0])
+    boxes = world.joined(box)
     return boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
 
 

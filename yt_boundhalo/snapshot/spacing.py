@@ -12,7 +12,7 @@ from ..kernels.neighbours import densities
 from ..kernels.team import Team
 from ..kernels.tree import build
 from ..parallel.world import World
-from ..particles import Particles, Role, is_constant, take
+from ..particles import Particles, Role, is_constant
 from .universe import Box
 
 SAMPLE = 1 << 16
@@ -42,7 +42,8 @@ def where(column: np.ndarray, role: np.ndarray, wanted: np.ndarray) -> np.ndarra
     """The values of the particles whose role is `wanted`."""
     if is_constant(role):
         return column if wanted[role[0]] else column[:0]
-    return take(column, np.flatnonzero(wanted[role]))
+    is_wanted = wanted.take(role)
+    return column[: np.count_nonzero(is_wanted)] if is_constant(column) else column[is_wanted]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from ...kernels.jit import index, kernel
+from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import MASS
 from ...kernels.tree import distance2
 from ...particles import Role
@@ -39,18 +40,23 @@ def _truncate(
 
 
 def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndarray) -> np.ndarray:
-    """0, unless tracking: the cut must not end a track or a companion that is still bound."""
+    """0, unless tracking: the cut must not end a track or a companion that is still bound.
+
+    `hosts` must rise.
+    """
     least, radius = batch.parameters.min_particles, np.zeros(len(hosts))
     size = members.own_sizes(hosts)
     spared = (groups.forebear[hosts] >= 0) | (
         batch.parameters.track & (groups.cut_from[hosts] >= 0)
     )
-    for k in np.flatnonzero(spared & (size >= least) & (size < 8 * least)):
-        g = hosts[k]
-        own = members.rows[members.first[g] : members.own_stop[g]]
-        own = own[batch.role[own] != Role.CELL]
-        r2 = np.sort(((batch.pos[own] - groups.centre[g]) ** 2).sum(axis=1))
-        radius[k] = np.sqrt(r2[:least].max(initial=0)) * (1 + 1e-12)
+    small = np.flatnonzero(spared & (size >= least) & (size < 8 * least))
+    own = members.rows[concatenated_ranges(members.first[hosts[small]], size[small])]
+    own = own[batch.role[own] != Role.CELL]
+    place = np.searchsorted(hosts[small], groups.owner[own])
+    distance = np.linalg.norm(batch.pos[own] - groups.centre[groups.owner[own]], axis=1)
+    order = np.lexsort((distance, place))
+    is_inner = np.arange(len(own)) - np.searchsorted(place, place) < least
+    np.maximum.at(radius, small[place[is_inner]], distance[order[is_inner]] * (1 + 1e-12))
     return radius
 
 
