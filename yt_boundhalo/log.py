@@ -79,6 +79,8 @@ class Progress:
 
     def advance(self, count: float = 0.0) -> None:
         """Count some more of the total as done, and say how much is if that is due."""
+        if count == 0 and time.monotonic() - self._last < QUIET_SECONDS:
+            return
         with self._lock:
             self._done += count
             if time.monotonic() - self._last > QUIET_SECONDS and self._done < 0.995 * self._total:

@@ -1,6 +1,6 @@
 """Friends-of-friends on a kd-tree, with union-find.
 
-Nodes of up to 32 points, the *buckets*, are compared in lanes, and a mask says which of a bucket's
+Nodes of up to 56 points, the *buckets*, are compared in lanes, and a mask says which of a bucket's
 points are friends. A node whose points are all in one set is marked *whole*. Two whole nodes need
 one link at most, so dense cores, coincident points and percolating lengths cost no pairs.
 """
@@ -16,7 +16,7 @@ from .sorting import SPAN
 from .team import Team
 from .tree import DEEPEST, FIRST, SIZE, STOP, TASK_POINTS, Tree, distance2, longest_side
 
-BUCKET = 32  # points, and so bits of a mask
+BUCKET = 56  # points, and so bits of a mask. At least a leaf's
 
 
 class _Rough(NamedTuple):
@@ -83,7 +83,7 @@ def _friends(tree: Tree, sets: _Sets, i: int, shift: Vector, first: int, count: 
     y = rough.pos[1, index(i)] + single(shift[1] * rough.scale)
     z = rough.pos[2, index(i)] + single(shift[2] * rough.scale)
     surely = perhaps = 0
-    for lane in range(0, BUCKET, WIDTH):
+    for lane in range(0, count, WIDTH):
         at = first + lane
         dx, dy, dz = (
             load(rough.pos, (0, at)) - x,
@@ -110,7 +110,7 @@ def _friends(tree: Tree, sets: _Sets, i: int, shift: Vector, first: int, count: 
 def _near_box(rough: _Rough, first: int, count: int, shift: Vector, box: np.ndarray) -> int:
     """The mask of those among some points, moved by `shift`, that may have friends in a box."""
     near = 0
-    for lane in range(0, BUCKET, WIDTH):
+    for lane in range(0, count, WIDTH):
         gap2 = splat(0.0)
         for axis in range(3):
             origin = rough.origin[axis] + shift[axis]
@@ -252,7 +252,7 @@ def friends_of_friends(
     points = int(tree.node[tree.roots, STOP].max(initial=0))
     rough = _rough_copy(tree, points, float(length), shifts, team)
     parent = np.empty(points, np.int32)
-    circle = np.empty(points, np.uint32)
+    circle = np.empty(points, np.int64)
     is_whole = np.zeros(len(tree.node), np.bool_)
 
     def sets() -> _Sets:

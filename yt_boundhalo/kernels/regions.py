@@ -8,7 +8,6 @@ from .jit import bare_kernel, helper, kernel, wide
 from .tree import FIRST, SIZE, STOP, Tree
 
 Vector = tuple[float, float, float]
-SEARCHED_WHOLE = 32  # points in a node whose boxes would cost more to test than they save
 
 
 class Region(NamedTuple):
@@ -87,7 +86,7 @@ def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.
                 for i in range(min(stop - first, len(out) - count)):
                     out[np.uintp(count + i)] = first + i
                 count += stop - first
-            elif stop - first <= SEARCHED_WHOLE:
+            elif node[k, SIZE] == 1:
                 for row in range(np.uintp(first), np.uintp(stop)):
                     dx = _gap(pos[row, 0], pos[row, 0], x, half_x)
                     dy = _gap(pos[row, 1], pos[row, 1], y, half_y)

@@ -189,6 +189,10 @@ def cut_by_cost(cost: np.ndarray, size: int) -> list[tuple[int, int]]:
     """Cut items into consecutive spans that cost about `size`. A dearer item stands alone."""
     if len(cost) == 0:
         return []
-    slot, dear = np.cumsum(cost) // size, cost > size
-    cuts = np.flatnonzero((slot[1:] != slot[:-1]) | dear[1:] | dear[:-1]) + 1
+    spent = cost.cumsum()
+    if len(cost) == 1 or spent[-1] < size:
+        return [(0, len(cost))]
+    slot = spent // size
+    is_dear = cost > size
+    cuts = ((slot[1:] != slot[:-1]) | is_dear[1:] | is_dear[:-1]).nonzero()[0] + 1
     return list(itertools.pairwise([0, *cuts.tolist(), len(cost)]))
