@@ -82,16 +82,22 @@ def _find_mothers(
     return found
 
 
-def mothers(batch: Batch, peak: np.ndarray) -> np.ndarray:
-    """For each family, the group at the bottom of its well. `peak` is each group's particle."""
-    order = np.argsort(peak)
-    peaks = peak[order].astype(np.int32)
+def mothers(batch: Batch, peak: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """For each family, the group at the bottom of its well.
+
+    `peak` is the particle at each group's centre, and `count` how many the group has. One with most
+    of its family has no rival.
+    """
+    family = batch.family_of(peak)
+    has_most = 2 * count > np.diff(batch.offsets)[family]
+    is_decided = np.bincount(family[has_most], minlength=batch.families) > 0
+    rivals = np.flatnonzero(has_most | ~is_decided[family])
+    rivals = rivals[np.argsort(peak[rivals])]
+    peaks = peak[rivals].astype(np.int32)
     first_peak = np.searchsorted(peaks, batch.offsets)
-    parts = batch.team.share(
-        lambda a, b: _find_mothers(
-            batch.bodies, batch.offsets[a : b + 1], peaks, first_peak[a : b + 1]
-        ),
-        np.diff(batch.offsets),
-        4 * TASK,
-    )
-    return order[np.searchsorted(peaks, np.concatenate([peaks[:0], *parts]))]
+
+    def find(a: int, b: int) -> np.ndarray:
+        return _find_mothers(batch.bodies, batch.offsets[a : b + 1], peaks, first_peak[a : b + 1])
+
+    winners = np.concatenate([peaks[:0], *batch.team.share(find, np.diff(batch.offsets), 4 * TASK)])
+    return rivals[np.searchsorted(peaks, winners)]
