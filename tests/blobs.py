@@ -13,6 +13,7 @@ from yt_boundhalo.method.batch import Scales, make_batch
 from yt_boundhalo.method.bodies import velocities
 from yt_boundhalo.method.candidates import Candidates
 from yt_boundhalo.method.groups import Groups
+from yt_boundhalo.method.ledger import Ledger
 from yt_boundhalo.particles import Particles, constant
 
 
@@ -60,7 +61,7 @@ class Case:
         stages.find_halos(
             self.batch,
             lambda name, groups: seen.update(
-                {name.value: copy.deepcopy(groups, {id(groups.team): groups.team})}
+                {name.value: copy.deepcopy(groups, {id(self.batch.team): self.batch.team})}
             ),
         )
         return seen[stage]
@@ -72,7 +73,7 @@ class Case:
             np.array([part[self.blob == k].mean(axis=0) for k in range(len(parents))])
             for part in (pos, vel)
         ]
-        groups = Groups(self.blob.astype(np.int32), self.batch.team)
+        groups = Groups(self.blob.astype(np.int32), Ledger(self.batch))
         groups.append(len(parents), centre=mean[0], velocity=mean[1], parent=parents)
         return groups
 

@@ -8,15 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import bare_kernel, either_way, helper, index, kernel
-from ..kernels.lanes import WIDTH, load, total
-from ..kernels.sorting import BLOCK, SPAN, follow, group_rows, is_uniform
+from ..kernels.jit import bare_kernel, either_way, index, kernel
+from ..kernels.sorting import follow
 from ..kernels.table import MASS, VX, VY, VZ
-from ..kernels.team import Team
-from ..particles import Role
 from .batch import TASK, Batch, Space
-
-CELL = int(Role.CELL)
+from .ledger import Census, Ledger
 
 
 class Status(enum.IntEnum):
@@ -96,13 +92,6 @@ def roots_of(parent: np.ndarray) -> np.ndarray:
     return follow(np.where(parent < 0, np.arange(len(parent)), parent))
 
 
-@bare_kernel
-def _relabel(owner: np.ndarray, new: np.ndarray) -> None:
-    """Replace each owner by ``new[owner + 1]``."""
-    for i in range(len(owner)):
-        owner[i] = new[np.uintp(owner[i] + 1)]
-
-
 def _column(fill: float, dtype: type, *width: int) -> Any:
     """A column of `Groups`, and the value that a new group starts with."""
     empty: np.ndarray = np.empty((0, *width), dtype)
@@ -114,7 +103,7 @@ class Groups:
     """Flat arrays over the groups of a batch. -1 stands for no group."""
 
     owner: np.ndarray  # per particle
-    team: Team
+    ledger: Ledger
     family: np.ndarray = _column(0, np.int64)
     centre: np.ndarray = _column(0, float, 3)
     core: np.ndarray = _column(0, np.int64)  # the particle at `centre`, once the group is unbound
@@ -128,7 +117,7 @@ class Groups:
     @classmethod
     def none(cls, batch: Batch) -> "Groups":
         """No group, and every particle free."""
-        return cls(np.full(len(batch.rows), -1, np.int32), batch.team)
+        return cls(np.full(len(batch.rows), -1, np.int32), Ledger(batch))
 
     def __len__(self) -> int:
         return len(self.family)
@@ -152,8 +141,12 @@ class Groups:
     def members(self) -> Members:
         """The particles of each group."""
         place, size, _ = depth_first(self.parent)
-        rows, offsets = group_rows(self.owner, place, self.team)
+        rows, offsets = self.ledger.rows(self.owner, place)
         return Members(rows, offsets[place], offsets[place + 1], offsets[place + size])
+
+    def census(self) -> Census:
+        """Count and weigh each group's own particles."""
+        return self.ledger.census(self.owner, len(self))
 
     def depth(self) -> np.ndarray:
         """0 for a host, 1 for its daughters, and so on."""
@@ -185,77 +178,22 @@ class Groups:
         heir = follow(np.append(np.where(gone, self.parent % (n + 1), np.arange(n)), n))
         number = np.full(n + 1, -1, np.int32)
         number[kept] = np.arange(len(kept))
-        new = np.roll(number[heir], 1)
-        self.team.spans(lambda a, b: _relabel(self.owner[a:b], new), len(self.owner), SPAN)
+        self.ledger.renumber(self.owner, number[heir[:-1]], len(kept))
         self.parent, self.cut_from = number[heir[self.parent]], number[self.cut_from]
         for column in self._columns():
             setattr(self, column.name, getattr(self, column.name)[kept])
 
-    def dissolve_small(self, batch: Batch, minimum: int) -> None:
+    def dissolve_small(self, minimum: int) -> None:
         """Dissolve subhalos with under `minimum` particles, youngest first.
 
         What a daughter hands up can save its mother.
         """
-        count, gone = census(batch, self).number, np.zeros(len(self), np.bool_)
+        count, gone = self.census().number, np.zeros(len(self), np.bool_)
         for generation in self.generations():
             small = generation[count[generation] < minimum]
             gone[small] = True
             np.add.at(count, self.parent[small], count[small])
         self.dissolve(gone)
-
-
-class Census(NamedTuple):
-    """Of each group's own particles. Cells add to the mass alone."""
-
-    number: np.ndarray
-    mass: np.ndarray
-
-
-@helper
-def _tally(owner: np.ndarray, mass: np.ndarray, role: np.ndarray, out: Census) -> None:
-    """Add some particles to a census whose rows are ``owner + 1``."""
-    for first in range(0, len(owner), BLOCK):
-        if is_uniform(owner, first):
-            cells = np.int32(0)
-            for k in range(BLOCK):
-                cells = np.int32(cells + (role[np.uintp(first + k)] == CELL))
-            row = np.uintp(owner[first] + 1)
-            out.number[row] += BLOCK - cells
-            out.mass[row] += total(load(mass, first) + load(mass, first + WIDTH))
-        else:
-            for i in range(np.uintp(first), np.uintp(min(first + BLOCK, len(owner)))):
-                out.number[np.uintp(owner[i] + 1)] += role[i] != CELL
-                out.mass[np.uintp(owner[i] + 1)] += mass[i]
-
-
-@bare_kernel
-def _tally_each(
-    owner: np.ndarray, mass: np.ndarray, role: np.ndarray, edges: np.ndarray, out: Census
-) -> None:
-    """`_tally` each span between `edges` apart, so that no sum depends on where its span lies."""
-    for k in range(len(edges) - 1):
-        first, stop = edges[k], edges[k + 1]
-        _tally(owner[first:stop], mass[first:stop], role[first:stop], out)
-
-
-def census(batch: Batch, groups: Groups) -> Census:
-    """Count and weigh every group. The masses are good to about 1e-7."""
-    # A family that is cut into spans always has its batch to itself, and so the same sums.
-    spans = [batch.offsets]
-    if batch.families == 1:
-        edges = np.append(
-            np.arange(0, len(batch.rows), max(SPAN, 8 * len(groups))), len(batch.rows)
-        )
-        spans = [edges[k : k + 2] for k in range(len(edges) - 1)]
-    shape = len(spans), len(groups) + 1
-    number = np.zeros(shape, np.int64)
-    mass = np.zeros(shape)
-
-    def tally(k: int) -> None:
-        _tally_each(groups.owner, batch.mass, batch.role, spans[k], Census(number[k], mass[k]))
-
-    batch.team.map(tally, range(len(spans)))
-    return Census(number.sum(axis=0)[1:], mass.sum(axis=0)[1:])
 
 
 class Bulk(NamedTuple):

@@ -11,11 +11,11 @@ import numpy as np
 from ..catalog.fields import SMOOTHING_NEIGHBOURS
 from ..kernels.heap import give_back_memory
 from ..kernels.neighbours import densities
-from ..kernels.sorting import SPAN, first_of_each, offsets_of, rows_by_label
+from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
 from ..log import Progress
 from ..method.batch import Batch, make_batch
-from ..method.groups import Groups, census, roots_of
+from ..method.groups import Groups, roots_of
 from ..method.measure.halos import Halos
 from ..method.past import Past
 from ..method.spheres import SPHERE
@@ -27,7 +27,7 @@ from ..snapshot.resolve import Snapshot
 from .families import Families
 from .tracking import Earlier
 
-BATCH = SPAN  # particles: enough to hide Python's overhead, and no more than `census` allows
+BATCH = 1 << 18  # particles: enough to hide Python's overhead
 # Of a batch's time, for the report of progress.
 SHARES = {
     "denmax": 0.3,
@@ -58,7 +58,7 @@ class Found:
 
 def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
     """The subhalos of each family's heaviest host, and that host's mass with them."""
-    count, mass = census(batch, groups)
+    count, mass = groups.census()
     root, hosts = roots_of(groups.parent), groups.hosts()
     total = np.bincount(root, mass, len(groups))
     main = hosts[first_of_each(groups.family[hosts], -total[hosts])]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..batch import Batch
 from ..candidates import Candidates
-from ..groups import Groups, Status, census
+from ..groups import Groups, Status
 from .nesting import raise_unbound_daughters
 from .recapture import recapture
 from .removal import Rule, unbind
@@ -45,7 +45,7 @@ def _unbind_subhalos(batch: Batch, groups: Groups) -> None:
         # Earlier members hold none of the mother's. Their mean is then the steadier frame, and
         # the noise of a small core's would unbind a subhalo that pericentre has only shaken.
         unbind(batch, groups, generation[tracked], rule._replace(core_frame=False))
-    groups.dissolve_small(batch, batch.least_particles)
+    groups.dissolve_small(batch.least_particles)
 
 
 def _test_subhalos(batch: Batch, groups: Groups) -> None:
@@ -63,7 +63,7 @@ def _test_subhalos(batch: Batch, groups: Groups) -> None:
 def _test_hosts(batch: Batch, groups: Groups) -> None:
     hosts = groups.with_status(Status.CANDIDATE)
     unbind(batch, groups, hosts, Rule.of(batch, batch.parameters.min_particles))
-    groups.dissolve(np.isin(np.arange(len(groups)), hosts) & (census(batch, groups).mass == 0))
+    groups.dissolve(np.isin(np.arange(len(groups)), hosts) & (groups.census().mass == 0))
 
 
 def admit(

@@ -4,15 +4,15 @@ import numpy as np
 
 from ..batch import Batch
 from ..boxes import bounding_boxes, choose_mothers, overlaps
-from ..groups import Groups, census
+from ..groups import Groups
 
 
 def family_tree(batch: Batch, groups: Groups) -> None:
     """Give groups their mothers by boxes, if asked to, and dissolve the small ones."""
     if batch.parameters.nesting == "boxes":
-        rank = np.argsort(np.lexsort((-census(batch, groups).mass, groups.parent >= 0)))
+        rank = np.argsort(np.lexsort((-groups.census().mass, groups.parent >= 0)))
         box, open_space = bounding_boxes(batch.tree.pos, groups.owner, len(groups)), np.zeros(3)
         pairs = overlaps(box, groups.family, rank, open_space, batch.team)
         mother = choose_mothers(box, groups.centre, rank, pairs, open_space)
         groups.parent = np.where(mother >= 0, mother, groups.parent)
-    groups.dissolve_small(batch, batch.least_particles)
+    groups.dissolve_small(batch.least_particles)

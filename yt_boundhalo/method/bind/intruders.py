@@ -7,7 +7,7 @@ from ...kernels.table import GRAVITATING, copy_of
 from ...particles import Role
 from ..batch import Batch
 from ..bodies import kinetic_energies
-from ..groups import Groups, census, rows_of
+from ..groups import Groups, rows_of
 
 SETTLED = 0.98  # the share of its particles that a round must keep, for the rest to count as bound
 SUSPECT = 0.2  # the share of a group's mass below which heavy particles cannot be what binds it
@@ -40,7 +40,7 @@ def dissolve_intruded(batch: Batch, groups: Groups) -> None:
     )
     heavy = heavy[(batch.role[heavy] == Role.DARK) & (groups.owner[heavy] >= 0)]
     load = np.bincount(groups.owner[heavy], batch.mass[heavy], len(groups))
-    suspects = (groups.parent >= 0) & (load > SUSPECT * census(batch, groups).mass)
+    suspects = (groups.parent >= 0) & (load > SUSPECT * groups.census().mass)
     members = groups.members()
     for g in np.flatnonzero(suspects).tolist():
         suspects[g] = _is_held_by_intruders(batch, rows_of(members, g), groups.velocity[g])

@@ -6,7 +6,7 @@ from ...kernels.regions import pairs_inside, spheres
 from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..batch import Batch
-from ..groups import Groups, Members, Status, bulk, census
+from ..groups import Groups, Members, Status, bulk
 from ..profiles import is_bound
 
 USURP = 1.25  # between two tracks: without a margin, near twins would trade places back and forth
@@ -40,7 +40,7 @@ def outweighs_mother(groups: Groups, mass: np.ndarray) -> np.ndarray:
 
 def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.ndarray:
     """Swap each mother with a daughter that has more mass of its own. Return those daughters."""
-    mass = census(batch, groups).mass
+    mass = groups.census().mass
     subhalos = np.flatnonzero((groups.parent >= 0) & np.isin(groups.family, families))
     heavier = subhalos[outweighs_mother(groups, mass)[subhalos]]
     heavier = heavier[first_of_each(groups.parent[heavier], -mass[heavier])]

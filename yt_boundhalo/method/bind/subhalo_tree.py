@@ -11,5 +11,5 @@ def nest_subhalos(batch: Batch, groups: Groups) -> None:
     if batch.parameters.nesting == "binding":
         members, subhalos = groups.members(), groups.subhalos()
         nest(batch, groups, members, subhalos, tidal_radius(batch, groups, members, subhalos))
-    groups.dissolve_small(batch, batch.parameters.min_particles)
+    groups.dissolve_small(batch.parameters.min_particles)
     raise_unbound_daughters(batch, groups, groups.subhalos())

@@ -10,7 +10,7 @@ from ...kernels.table import MASS
 from ...kernels.tree import distance2
 from ...particles import Role
 from ..batch import TASK, Batch, Space
-from ..groups import Groups, Members, State, Status, census, roots_of, rows_of
+from ..groups import Groups, Members, State, Status, roots_of, rows_of
 from ..profiles import tidal_radius
 from ..spheres import SPHERE, overdense_masses
 from .nesting import outweighs_mother
@@ -102,7 +102,7 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
     """Cut every host, then every host that this makes."""
     for turn in itertools.count():
         _cut_hosts(batch, groups, groups.with_status(Status.BOUND))
-        count, mass = census(batch, groups)
+        count, mass = groups.census()
         outweighs = outweighs_mother(groups, mass) & (turn < MAX_SWAPS)
         inverted = groups.family[outweighs]
         groups.dissolve((count < batch.parameters.min_particles) & (groups.status == Status.CUT))

@@ -1,0 +1,114 @@
+"""Counts and lists of each group's particles, which follow the particles that moved.
+
+Stages change owners freely. The ledger keeps the owners as it last saw them, and comparing the two
+is ten times quicker than counting anew.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import bare_kernel, index, wide
+from ..kernels.sorting import BLOCK, SPAN, list_counted_rows
+from ..particles import Role
+from .batch import Batch
+
+CELL = int(Role.CELL)
+ROWS, NUMBER, QUANTA = range(3)  # a group's tally: its rows, those that are not cells, and its mass
+QUANTUM = 2.0**-24  # masses are summed as integers, so that no order of moves can round them apart
+MOST_SPANS = 64  # into which the threads cut the particles: each has a tally for every group
+
+
+class Census(NamedTuple):
+    """Of each group's own particles. Cells add to the mass alone."""
+
+    number: np.ndarray
+    mass: np.ndarray
+
+
+@bare_kernel
+def _follow_moves(
+    owner: np.ndarray, seen: np.ndarray, mass: np.ndarray, role: np.ndarray, tally: np.ndarray
+) -> int:
+    """Bring `seen` and the `tally`, whose rows are ``owner + 1``, up to date. Count the moves."""
+    moves = 0
+    for first in range(0, len(owner), BLOCK):
+        differing = np.int32(first + BLOCK > len(owner))
+        if not differing:
+            for k in range(BLOCK):
+                row = np.uintp(first + k)
+                differing = np.int32(differing | owner[row] ^ seen[row])
+        for i in range(first, min(first + BLOCK, len(owner)) if differing else first):
+            old, new = index(seen[index(i)] + 1), index(owner[index(i)] + 1)
+            if old != new:
+                quanta = wide(mass[index(i)] / QUANTUM) or 1
+                is_particle = role[index(i)] != CELL
+                for group, sign in ((old, -1), (new, 1)):
+                    if group:
+                        tally[group, ROWS] += sign
+                        tally[group, NUMBER] += sign * is_particle
+                        tally[group, QUANTA] += sign * quanta
+                seen[index(i)] = new - 1
+                moves += 1
+    return moves
+
+
+@bare_kernel
+def _relabel(owner: np.ndarray, seen: np.ndarray, new: np.ndarray) -> None:
+    """Set both `owner` and `seen` to ``new[owner + 1]``."""
+    for i in range(len(owner)):
+        owner[i] = seen[i] = new[index(owner[i] + 1)]
+
+
+class Ledger:
+    """That of one batch. Each method takes the owners as they are now, and the groups' count."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._mass, self._role, self._team = batch.mass, batch.role, batch.team
+        self._seen = np.full(len(batch.rows), -1, np.int32)
+        self._span = max(SPAN, len(batch.rows) // MOST_SPANS + 1)
+        self._tally = np.zeros((len(batch.rows) // self._span + 1, 1, 3), np.int64)
+        self._listed: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def _update(self, owner: np.ndarray, groups: int) -> None:
+        if (new := groups + 1 - self._tally.shape[1]) > 0:
+            self._tally = np.hstack([self._tally, np.zeros((len(self._tally), new, 3), np.int64)])
+
+        def follow(a: int, b: int) -> int:
+            tally = self._tally[a // self._span]
+            return _follow_moves(
+                owner[a:b], self._seen[a:b], self._mass[a:b], self._role[a:b], tally
+            )
+
+        if sum(self._team.spans(follow, len(owner), self._span)):
+            self._listed = None
+
+    def census(self, owner: np.ndarray, groups: int) -> Census:
+        """Count and weigh every group."""
+        self._update(owner, groups)
+        tally = self._tally[:, 1:].sum(axis=0)
+        return Census(tally[:, NUMBER].copy(), tally[:, QUANTA] * QUANTUM)
+
+    def rows(self, owner: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rising rows of each group, with the groups in their `place`, and each place's offset.
+
+        They are kept for the next call, so do not change them.
+        """
+        self._update(owner, len(place))
+        if self._listed is None or not np.array_equal(self._listed[0], place):
+            self._listed = None  # frees the old list first
+            count = self._tally[..., ROWS]
+            self._listed = place, *list_counted_rows(owner, place, count, self._span, self._team)
+        return self._listed[1:]
+
+    def renumber(self, owner: np.ndarray, new: np.ndarray, groups: int) -> None:
+        """Change each `owner` g to ``new[g]`` in place, which leaves so many `groups`."""
+        self._update(owner, len(new))
+        shifted = np.append(np.int32(-1), new)
+        self._team.spans(
+            lambda a, b: _relabel(owner[a:b], self._seen[a:b], shifted), len(owner), SPAN
+        )
+        tally = np.zeros((len(self._tally), groups + 1, 3), np.int64)
+        np.add.at(tally, (slice(None), shifted + 1), self._tally)
+        self._tally = tally
+        self._listed = None
