@@ -23,7 +23,9 @@ def check_values(particles: Particles, names: list[str], world: World) -> None:
     for k, attribute in enumerate(_FIELDS):
         column = getattr(particles, attribute)
         probe = column[:1] if is_constant(column) else column
-        if len(column) and not np.isfinite([probe.min(), probe.max()]).all():
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_sound = np.isfinite(probe.sum())  # one quick pass, which any bad value spoils
+        if not is_sound:
             rows = ~np.isfinite(column.reshape(len(column), -1)).all(axis=1)
             bad[k] = np.bincount(particles.type[rows], minlength=len(names))
     bad[-1] = np.bincount(particles.type[particles.mass <= 0], minlength=len(names))

@@ -90,15 +90,15 @@ def draw(
 ) -> tuple[np.ndarray, float]:
     """Draw about `size` of the chosen particles. Give this rank's rows, and the share drawn."""
     total = world.total(np.count_nonzero(chosen))
-    limit = np.uint64(min(size / total, 1) * (2**32))
+    limit = np.uint64((max(int(min(size / total, 1) * 2**32), 1) << 32) - 1)
     for key in (particles.ids, particles.pos[:, 0].view(np.int64)):
         parts = [np.empty(0, np.int64)]
         for k in range(0, len(particles), PIECE):
-            mixed = key[k : k + PIECE].astype(np.uint64)
+            mixed = key[k : k + PIECE].view(np.uint64)
             if key is not particles.ids:  # a float32's trailing zeros would not mix
-                mixed ^= mixed >> np.uint64(29)
-            mixed *= np.uint64(0x9E3779B97F4A7C15)
-            lucky = k + np.flatnonzero(mixed >> np.uint64(32) < limit)
+                mixed = mixed ^ mixed >> np.uint64(29)
+            hashed = mixed * np.uint64(0x9E3779B97F4A7C15)
+            lucky = k + np.flatnonzero(hashed <= limit)
             parts.append(lucky[chosen[lucky]])
         rows = np.concatenate(parts)
         if 0.5 < (drawn := world.total(len(rows))) / min(size, total) < 2:  # or IDs repeat
