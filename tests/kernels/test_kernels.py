@@ -184,7 +184,9 @@ def test_small_groups_are_summed_directly(pos):
 
 def test_coincident_bodies_are_one_source():
     pos = np.tile([0.1, 0.7, 1 / 3], (5000, 1))
-    assert not sources.sources_of(table_of(pos, 1.0, 0.2)[0], 0, 5000).nodes[sources.RADIUS].any()
+    assert (
+        not sources.sources_of(table_of(pos, 1.0, 0.2)[0], 0, 5000, ONE).nodes[sources.RADIUS].any()
+    )
     np.testing.assert_allclose(potentials(pos, 1.0, 0.2)[1], -4999 / 0.2, rtol=1e-5)
 
 

@@ -5,11 +5,12 @@ eight consecutive bodies, one of level 2 is eight of those, and so on up to one 
 be built, and the eight children of a node fill the lanes.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel, single
+from .jit import alone_is, bare_kernel, helper, kernel, single, wide
 from .lanes import (
     WIDTH,
     greatest,
@@ -20,10 +21,12 @@ from .lanes import (
     load,
     masked,
     splat,
+    store,
     total,
 )
 from .pairs import SUPPORT
 from .table import GRAVITATING, MASS, SOFT, X, Y, Z
+from .team import Team
 
 # A node's columns start as those of a body: its centre of mass, its mass, and a softening that
 # makes up for its size. Then come these.
@@ -37,6 +40,7 @@ NODE_COLUMNS = YZ + 1
 # Spreading a mass over a mean square radius s^2 flattens its well much as adding this many s^2 to
 # its squared support does. 2 is exact at the centre, and 3 on average.
 BLUR = 2.5
+TASK_NODES = 1 << 13  # in a thread's share: about a millisecond
 MOST_LEVELS = 12  # enough for 2^31 bodies
 
 
@@ -62,12 +66,12 @@ def _depth_of_bodies(bodies: np.ndarray, at: int, count: int) -> float:
     return single(0.5) * total(masked(leading(count - 1), wells))
 
 
-@helper
-def _weigh_level(sources: Sources, level: int) -> None:
-    """Fill in the nodes of one level from the level below."""
+@bare_kernel
+def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
+    """Fill in some nodes of one level from the level below."""
     nodes = sources.nodes
     below = sources.bodies if level == 1 else nodes
-    for k in range(sources.counts[level]):
+    for k in range(first, stop):
         at = sources.starts[level - 1] + WIDTH * k
         present = leading(sources.counts[level - 1] - WIDTH * k)
         # Offsets from the first child keep the sums exact for coincident bodies.
@@ -110,8 +114,7 @@ def _weigh_level(sources: Sources, level: int) -> None:
 
 
 @kernel
-def sources_of(bodies: np.ndarray, first: int, stop: int) -> Sources:
-    """Weigh the nodes over ``bodies[:, first:stop]``, which must not be empty."""
+def _unweighed(bodies: np.ndarray, first: int, stop: int) -> Sources:
     starts = np.empty(MOST_LEVELS, np.int64)
     counts = np.empty(MOST_LEVELS, np.int64)
     starts[0] = first
@@ -123,8 +126,25 @@ def sources_of(bodies: np.ndarray, first: int, stop: int) -> Sources:
         counts[levels] = (counts[levels - 1] + WIDTH - 1) // WIDTH
         nodes += counts[levels]
         levels += 1
-    table = np.zeros((NODE_COLUMNS, nodes + WIDTH), np.float32)
-    sources = Sources(bodies, table, starts[:levels], counts[:levels])
-    for level in range(1, levels):
-        _weigh_level(sources, level)
+    table = np.empty((NODE_COLUMNS, nodes + WIDTH), np.float32)
+    for column in range(NODE_COLUMNS):
+        for level in range(1, levels):  # the lanes beyond a level's end are read, and ignored
+            store(table, (column, starts[level] + counts[level]), 0.0)
+    return Sources(bodies, table, starts[:levels], counts[:levels])
+
+
+def _sources_alone(bodies: np.ndarray, first: int, stop: int, team: Team | None) -> Sources:
+    sources = _unweighed(bodies, wide(first), wide(stop))
+    for level in range(1, len(sources.counts)):
+        _weigh(sources, level, wide(0), sources.counts[level])
+    return sources
+
+
+@alone_is(_sources_alone)
+def sources_of(bodies: np.ndarray, first: int, stop: int, team: Team | None) -> Sources:
+    """Weigh the nodes over ``bodies[:, first:stop]``, which must not be empty."""
+    sources = _unweighed(bodies, first, stop)
+    for level in range(1, len(sources.counts)):
+        weigh = functools.partial(_weigh, sources, level)
+        (team or Team()).spans(weigh, int(sources.counts[level]), TASK_NODES)
     return sources

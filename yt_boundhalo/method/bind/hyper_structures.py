@@ -73,5 +73,6 @@ def _take_from_boxes(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
         if len(near):
             held = copy_of(bodies, np.sort(rows), GRAVITATING, batch.team)
             targets = copy_of(bodies, near, GRAVITATING, batch.team)
-            well = wells_at(sources_of(held.table, 0, len(rows)), targets, EXACT, batch.team)
+            sources = sources_of(held.table, 0, len(rows), batch.team)
+            well = wells_at(sources, targets, EXACT, batch.team)
             groups.owner[near[kinetic_energies(bodies, near, velocity[k]) < well]] = g

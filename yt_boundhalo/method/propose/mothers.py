@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.gravity import LOOSE, wells_at
-from ...kernels.jit import helper, index, kernel
+from ...kernels.jit import helper, index, kernel, wide
 from ...kernels.sources import sources_of
 from ...kernels.table import GRAVITATING, MASS, SOFT, copy_of
 from ..batch import TASK, Batch
@@ -37,48 +37,53 @@ def _radius_holding(
 
 
 @kernel
-def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray) -> int:
+def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray, start: int) -> int:
     """The one of some `peaks` at the bottom of the well of ``bodies[:, first:stop]``.
 
-    A dense subhalo can have the deepest point of all. So the potential is then softened on the
-    scale of the whole family, and then less and less, each time near the last winner alone.
+    A dense subhalo can have the deepest point of all. So the potential is first softened on the
+    scale of the whole family, as seen from the body `start`, and then less and less, each time near
+    the last winner alone.
     """
     if len(peaks) == 1:
         return peaks[0]
-    sources = sources_of(bodies, first, stop)
+    sources = sources_of(bodies, first, stop, None)
     shells = np.empty(BINS)
-    rivals = room = peaks.copy()
-    radius = 0.0
-    for turn in range(len(CLOSING_SHARES) + 1):
-        probes = copy_of(bodies, rivals, GRAVITATING, None)
+    rivals = peaks.copy()
+    count = len(peaks)
+    winner = start
+    for share in CLOSING_SHARES:
+        radius = _radius_holding(bodies, first, stop, winner, share, shells)
+        probes = copy_of(bodies, rivals[:count], GRAVITATING, None)
         for k in range(probes.table.shape[1]):
             probes.table[SOFT, k] = max(probes.table[SOFT, k], 0.5 * radius)
         wells = wells_at(sources, probes, LOOSE / 2, None)
         best = 0
-        for k in range(len(rivals)):
+        for k in range(count):
             best = k if wells[k] > wells[best] else best
         winner = index(rivals[best])
-        if turn > 0:
-            count = 0
-            for peak in peaks:
-                room[count] = peak
-                count += (
-                    apart2(position(bodies, index(peak)), position(bodies, winner)) <= radius**2
-                )
-            rivals = room[:count]
-        if turn < len(CLOSING_SHARES):
-            radius = _radius_holding(bodies, first, stop, winner, CLOSING_SHARES[turn], shells)
+        count = 0
+        for peak in peaks:
+            rivals[count] = peak
+            count += apart2(position(bodies, index(peak)), position(bodies, winner)) <= radius**2
     return winner
 
 
 @kernel
 def _find_mothers(
-    bodies: np.ndarray, offsets: np.ndarray, peaks: np.ndarray, first_peak: np.ndarray
+    bodies: np.ndarray,
+    offsets: np.ndarray,
+    peaks: np.ndarray,
+    counts: np.ndarray,
+    first_peak: np.ndarray,
 ) -> np.ndarray:
+    """Each family's `_deepest_peak`, starting from that of its largest group."""
     found = np.empty(len(offsets) - 1, np.int32)
     for f in range(len(found)):
+        largest = first_peak[f]
+        for k in range(first_peak[f], first_peak[f + 1]):
+            largest = k if counts[k] > counts[largest] else largest
         own = peaks[first_peak[f] : first_peak[f + 1]]
-        found[f] = _deepest_peak(bodies, offsets[f], offsets[f + 1], own)
+        found[f] = _deepest_peak(bodies, offsets[f], offsets[f + 1], own, wide(peaks[largest]))
     return found
 
 
@@ -94,10 +99,12 @@ def mothers(batch: Batch, peak: np.ndarray, count: np.ndarray) -> np.ndarray:
     rivals = np.flatnonzero(has_most | ~is_decided[family])
     rivals = rivals[np.argsort(peak[rivals])]
     peaks = peak[rivals].astype(np.int32)
+    counts = count[rivals]
     first_peak = np.searchsorted(peaks, batch.offsets)
 
     def find(a: int, b: int) -> np.ndarray:
-        return _find_mothers(batch.bodies, batch.offsets[a : b + 1], peaks, first_peak[a : b + 1])
+        span = slice(a, b + 1)
+        return _find_mothers(batch.bodies, batch.offsets[span], peaks, counts, first_peak[span])
 
     winners = np.concatenate([peaks[:0], *batch.team.share(find, np.diff(batch.offsets), 4 * TASK)])
     return rivals[np.searchsorted(peaks, winners)]

@@ -161,5 +161,7 @@ def find_seeds(batch: Batch) -> Seeds:
 
     batch.team.spans(search, len(nodes), 128)
     kept = np.flatnonzero(rows[:, 0] >= 0)
+    names = np.sort(rows[kept], axis=1).view(f"V{rows.itemsize * CORE}").ravel()
+    kept = kept[np.sort(np.unique(names, return_index=True)[1])]  # many starts reach one core
     volume = cores.radius[kept] ** 4 * cores.rate2[kept]  # in phase space, to the power of 2/3
     return Seeds(cores, rows, family).take(kept[np.argsort(volume, kind="stable")])
