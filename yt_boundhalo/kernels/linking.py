@@ -37,7 +37,6 @@ class _Sets(NamedTuple):
     parent: np.ndarray  # of each point, in union-find
     circle: np.ndarray  # of each point: the mask of those that its own bucket links it to
     is_whole: np.ndarray  # of each node
-    stack: np.ndarray  # scratch for pairs of nodes
 
 
 @bare_kernel
@@ -174,9 +173,11 @@ def _is_bucket(tree: Tree, k: int) -> bool:
 
 
 @bare_kernel
-def _link_across(tree: Tree, first_node: int, second_node: int, shift: Vector, sets: _Sets) -> None:
+def _link_across(
+    tree: Tree, first_node: int, second_node: int, shift: Vector, sets: _Sets, stack: np.ndarray
+) -> None:
     """Link the points of one node, moved by `shift`, to those of another."""
-    box, node, stack = tree.box, tree.node, sets.stack
+    box, node = tree.box, tree.node
     stack[0, 0] = first_node
     stack[0, 1] = second_node
     waiting = 1
@@ -207,7 +208,9 @@ def _link_across(tree: Tree, first_node: int, second_node: int, shift: Vector, s
 
 
 @bare_kernel
-def _link_nodes(tree: Tree, first: int, stop: int, roots: np.ndarray, sets: _Sets) -> None:
+def _link_nodes(
+    tree: Tree, first: int, stop: int, roots: np.ndarray, sets: _Sets, stack: np.ndarray
+) -> None:
     """Link within each of these nodes, children first. Larger nodes below them are linked already.
 
     `roots` are those of them that are not children of the others.
@@ -223,7 +226,7 @@ def _link_nodes(tree: Tree, first: int, stop: int, roots: np.ndarray, sets: _Set
             for child in (left, right):
                 if _is_bucket(tree, child):
                     _link_within(tree, child, sets)
-            _link_across(tree, left, right, (0.0, 0.0, 0.0), sets)
+            _link_across(tree, left, right, (0.0, 0.0, 0.0), sets, stack)
             are_whole = sets.is_whole[left] and sets.is_whole[right]
             sets.is_whole[k] = are_whole and _together(
                 sets.parent, node[k, FIRST], node[k, STOP] - 1
@@ -242,6 +245,23 @@ def _number_sets(parent: np.ndarray) -> int:
     return count
 
 
+def _new_stack() -> np.ndarray:
+    """Scratch for the pairs of nodes that wait to be compared."""
+    return np.empty((2 * DEEPEST, 2), np.int64)
+
+
+def _link(tree: Tree, roots: np.ndarray, sets: _Sets, team: Team) -> None:
+    """Link within each of some consecutive subtrees. The threads share a single large one."""
+    first = int(roots[0])
+    stop = int(roots[-1] + tree.node[roots[-1], SIZE])
+    if len(roots) == 1 and tree.node[first, STOP] - tree.node[first, FIRST] > TASK_POINTS:
+        children = np.array([first + 1, first + 1 + tree.node[first + 1, SIZE]], np.int64)
+        held = tree.node[children, STOP] - tree.node[children, FIRST]
+        team.map(lambda child: _link(tree, child, sets, team), children[held > BUCKET, None])
+        stop = first + 1
+    _link_nodes(tree, first, stop, roots, sets, _new_stack())
+
+
 def friends_of_friends(
     tree: Tree, length: float, shifts: np.ndarray, team: Team
 ) -> tuple[np.ndarray, int]:
@@ -254,25 +274,11 @@ def friends_of_friends(
     parent = np.empty(points, np.int32)
     circle = np.empty(points, np.int64)
     is_whole = np.zeros(len(tree.node), np.bool_)
-
-    def sets() -> _Sets:
-        stack = np.empty((2 * DEEPEST, 2), np.int64)
-        return _Sets(float(length) ** 2, rough, parent, circle, is_whole, stack)
-
-    def link(roots: np.ndarray) -> None:
-        first = int(roots[0])
-        stop = int(roots[-1] + tree.node[roots[-1], SIZE])
-        if len(roots) == 1 and tree.node[first, STOP] - tree.node[first, FIRST] > TASK_POINTS:
-            children = np.array([first + 1, first + 1 + tree.node[first + 1, SIZE]], np.int64)
-            held = tree.node[children, STOP] - tree.node[children, FIRST]
-            team.map(link, children[held > BUCKET, None])
-            stop = first + 1
-        _link_nodes(tree, first, stop, roots, sets())
-
+    sets = _Sets(float(length) ** 2, rough, parent, circle, is_whole)
     sizes = tree.node[tree.roots, STOP] - tree.node[tree.roots, FIRST]
-    team.share(lambda a, b: link(tree.roots[a:b]), sizes, TASK_POINTS)
+    team.share(lambda a, b: _link(tree, tree.roots[a:b], sets, team), sizes, TASK_POINTS)
     for shift in map(tuple, shifts[1:].tolist()):
         if shift > (0, 0, 0):  # the opposite image gives the same pairs
             for root in tree.roots.tolist():
-                _link_across(tree, root, root, shift, sets())
+                _link_across(tree, root, root, shift, sets, _new_stack())
     return parent, _number_sets(parent)
