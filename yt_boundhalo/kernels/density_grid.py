@@ -171,10 +171,12 @@ def mean_shift(grid: Grid, x: float, y: float, z: float) -> Vector:
     rise_y = splat(0.0)
     for a in range(CLOUD):
         plane = splat(0.0)
+        plane_rise = splat(0.0)
         for b in range(CLOUD):
             row = load(grid.cells, _index(grid.shape, i + a, j + b, k))
             plane += row * weight_y[b]
-            rise_y += row * (slope_y[b] * weight_x[a])
+            plane_rise += row * slope_y[b]
+        rise_y += plane_rise * weight_x[a]
         density += plane * weight_x[a]
         rise_x += plane * slope_x[a]
     weight_z = _weights(wide(0), part_z)

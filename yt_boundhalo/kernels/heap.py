@@ -3,7 +3,7 @@
 import contextlib
 import ctypes
 
-LEAST_ROWS = 1 << 19  # below which the gain is a few megabytes
+LEAST_ROWS = 1 << 21  # below which it saves a few tens of megabytes, and costs 5% of the time
 
 
 def give_back_memory(rows: int) -> None:

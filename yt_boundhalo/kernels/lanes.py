@@ -153,17 +153,32 @@ def smaller(typing: Any, a: Any, b: Any) -> Any:
     return _on_vectors(_LANES, (a, b), _smaller)
 
 
+def _inverse_root(builder: Any, vector: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
+    root = builder.call(sqrt, [vector], fastmath=["fast"])
+    return builder.fdiv(_VECTOR([1.0] * WIDTH), root, flags=["fast"])
+
+
 @in_numpy(lambda value: 1 / np.sqrt(value))
 def inverse_root(typing: Any, value: Any) -> Any:
     """``1 / sqrt(value)`` for positive values, to about 3e-7. The last bits vary by processor."""
+    return _on_vectors(_LANES, (value,), _inverse_root)
 
-    def emit(builder: Any, vector: Any) -> Any:
+
+@in_numpy(lambda value: 1 / np.sqrt(value))
+def rough_inverse_root(typing: Any, value: Any) -> Any:
+    """`inverse_root` to 4e-4, which takes one instruction on a processor that has AVX."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _, _, features = context.codegen().magic_tuple()
+        if "+avx" not in features.split(","):
+            return _inverse_root(builder, args[0])
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
-        root = builder.call(sqrt, [vector], fastmath=["fast"])
-        return builder.fdiv(_VECTOR([1.0] * WIDTH), root, flags=["fast"])
+        estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx.rsqrt.ps.256")
+        return builder.call(estimate, args)
 
-    return _on_vectors(_LANES, (value,), emit)
+    return _LANES(_LANES), build
 
 
 def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:

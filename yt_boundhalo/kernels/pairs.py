@@ -22,6 +22,7 @@ from .lanes import (
     length2,
     load,
     masked,
+    rough_inverse_root,
     smaller,
     splat,
     store,
@@ -30,6 +31,7 @@ from .lanes import (
 from .table import GRAVITATING, MASS, SOFT, X, Y, Z
 
 SUPPORT = 35 / 16
+ROUGH = np.False_  # for `is_exact`. A plain False would have numba compile each helper twice
 WELL = GRAVITATING
 TARGET_COLUMNS = GRAVITATING + 1
 
@@ -45,10 +47,16 @@ def pair_potential(r2: float, soft: float) -> float:
 
 
 @helper
-def pair_potentials(r2: Lanes, soft: Lanes) -> Lanes:
+def _wells(r2: Lanes, is_exact: bool) -> Lanes:
+    """Those of unit point masses. Unless exact, each errs by up to 4e-4, one way or the other."""
+    return inverse_root(r2) if is_exact else rough_inverse_root(r2)
+
+
+@helper
+def pair_potentials(r2: Lanes, soft: Lanes, is_exact: bool) -> Lanes:
     """`pair_potential` in lanes."""
     support = SUPPORT * soft
-    inverse = inverse_root(larger(r2, support * support))
+    inverse = _wells(larger(r2, support * support), is_exact)
     u = r2 * inverse * inverse
     return inverse * (2.1875 + u * (-2.1875 + u * (1.3125 - 0.3125 * u)))
 
@@ -69,8 +77,8 @@ def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndar
         for k in range(len(rows)):
             row = np.uintp(rows[k])
             x, y, z, mass = table[X, row], table[Y, row], table[Z, row], table[MASS, row]
-            well1 += mass * inverse_root(length2(x1 - x, y1 - y, z1 - z))
-            well2 += mass * inverse_root(length2(x2 - x, y2 - y, z2 - z))
+            well1 += mass * rough_inverse_root(length2(x1 - x, y1 - y, z1 - z))
+            well2 += mass * rough_inverse_root(length2(x2 - x, y2 - y, z2 - z))
         store(targets, (WELL, t), well1)
         store(targets, (WELL, t + WIDTH), well2)
 
@@ -92,17 +100,17 @@ def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.nd
             r2_2 = length2(x2 - x, y2 - y, z2 - z)
             support = single(SUPPORT) * max(most_soft, table[SOFT, row])
             if below(smaller(r2_1, r2_2), support * support):
-                well1 += mass * pair_potentials(r2_1, larger(soft1, table[SOFT, row]))
-                well2 += mass * pair_potentials(r2_2, larger(soft2, table[SOFT, row]))
+                well1 += mass * pair_potentials(r2_1, larger(soft1, table[SOFT, row]), ROUGH)
+                well2 += mass * pair_potentials(r2_2, larger(soft2, table[SOFT, row]), ROUGH)
             else:
-                well1 += mass * inverse_root(r2_1)
-                well2 += mass * inverse_root(r2_2)
+                well1 += mass * rough_inverse_root(r2_1)
+                well2 += mass * rough_inverse_root(r2_2)
         store(targets, (WELL, t), well1)
         store(targets, (WELL, t + WIDTH), well2)
 
 
 @helper
-def add_mutual(targets: np.ndarray, count: int, most_soft: float) -> None:
+def add_mutual(targets: np.ndarray, count: int, most_soft: float, is_exact: bool) -> None:
     """Add to each of the first `count` targets the wells of the others. A pair is met once."""
     widest2 = splat((SUPPORT * most_soft) ** 2)
     for j in range(1, count):
@@ -114,9 +122,9 @@ def add_mutual(targets: np.ndarray, count: int, most_soft: float) -> None:
             r2 = length2(xs - x, ys - y, zs - z)
             if t == last or below(r2, widest2):
                 soft = larger(load(targets, (SOFT, t)), targets[SOFT, j])
-                well = masked(leading(j - t), pair_potentials(r2, soft))
+                well = masked(leading(j - t), pair_potentials(r2, soft, is_exact))
             else:
-                well = inverse_root(r2)
+                well = _wells(r2, is_exact)
             own += well * load(targets, (MASS, t))
             store(targets, (WELL, t), load(targets, (WELL, t)) + mass * well)
         targets[WELL, j] += total(own)
