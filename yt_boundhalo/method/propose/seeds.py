@@ -60,13 +60,14 @@ def _count_company(
     for i in range(0, count, WIDTH):
         pull = pair_potentials(splat(radius2), load(table, (SOFT, i)), ROUGH)
         limit = WINDOW * larger(load(table, (MASS, i)), 1.0) * pull
+        store(window2, i, limit)
         x, y, z = load(table, (VX, i)), load(table, (VY, i)), load(table, (VZ, i))
-        within_window = splat(0.0)
+        even = splat(0.0)  # two sums at once hide each other's waiting
+        odd = splat(0.0)
         for j in range(count):
             speed2 = length2(x - table[VX, j], y - table[VY, j], z - table[VZ, j])
-            within_window += if_below(speed2, limit, 1.0)
-        store(window2, i, limit)
-        store(company, i, within_window)
+            even, odd = odd, even + if_below(speed2, limit, 1.0)
+        store(company, i, even + odd)
     store(company, count, 0.0)
 
 
