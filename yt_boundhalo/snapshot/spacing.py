@@ -4,10 +4,12 @@ Nothing here depends on the order of the particles or on how ranks share them: m
 as integers, and samples are drawn by ID.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels.jit import kernel
 from ..kernels.neighbours import densities
 from ..kernels.team import Team
 from ..kernels.tree import build
@@ -85,22 +87,35 @@ class Masses:
         return self.light / self.light_count
 
 
+@kernel
+def _lucky(key: np.ndarray, chosen: np.ndarray, share: float) -> np.ndarray:
+    """The `chosen` rows whose int64 keys hash into the lowest `share` of all values."""
+    limit = np.uint64(share * 2**32)
+    rows = np.empty(len(key), np.int32)
+    count = 0
+    for row in range(len(key)):
+        hashed = np.uint64(key[row]) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+        if hashed < limit and chosen[row]:
+            rows[count] = row
+            count += 1
+    return rows[:count].copy()
+
+
+def _keys(particles: Particles) -> Iterator[np.ndarray]:
+    """What to draw particles by: their IDs, or failing those their positions."""
+    yield particles.ids
+    bits = particles.pos[:, 0].view(np.uint64)
+    yield (bits ^ bits >> np.uint64(29)).view(np.int64)  # a float32's trailing zeros would not mix
+
+
 def draw(
     particles: Particles, chosen: np.ndarray, size: int, world: World
 ) -> tuple[np.ndarray, float]:
     """Draw about `size` of the chosen particles. Give this rank's rows, and the share drawn."""
+    chosen = np.require(chosen, requirements="CW")
     total = world.total(np.count_nonzero(chosen))
-    limit = np.uint64((max(int(min(size / total, 1) * 2**32), 1) << 32) - 1)
-    for key in (particles.ids, particles.pos[:, 0].view(np.int64)):
-        parts = [np.empty(0, np.int64)]
-        for k in range(0, len(particles), PIECE):
-            mixed = key[k : k + PIECE].view(np.uint64)
-            if key is not particles.ids:  # a float32's trailing zeros would not mix
-                mixed = mixed ^ mixed >> np.uint64(29)
-            hashed = mixed * np.uint64(0x9E3779B97F4A7C15)
-            lucky = k + np.flatnonzero(hashed <= limit)
-            parts.append(lucky[chosen[lucky]])
-        rows = np.concatenate(parts)
+    for key in _keys(particles):
+        rows = _lucky(np.require(key, requirements="CW"), chosen, min(size / total, 1.0))
         if 0.5 < (drawn := world.total(len(rows))) / min(size, total) < 2:  # or IDs repeat
             return rows, drawn / total
     rows = np.flatnonzero(chosen)[:: total // size + 1]

@@ -42,6 +42,8 @@ def dissolve_intruded(batch: Batch, groups: Groups) -> None:
     load = np.bincount(groups.owner[heavy], batch.mass[heavy], len(groups))
     suspects = (groups.parent >= 0) & (load > SUSPECT * groups.census().mass)
     members = groups.members()
-    for g in np.flatnonzero(suspects).tolist():
-        suspects[g] = _is_held_by_intruders(batch, rows_of(members, g), groups.velocity[g])
+    suspects[suspects] = batch.team.map(
+        lambda g: _is_held_by_intruders(batch, rows_of(members, g), groups.velocity[g]),
+        np.flatnonzero(suspects).tolist(),
+    )
     groups.dissolve(suspects)
