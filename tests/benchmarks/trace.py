@@ -14,7 +14,6 @@ import time
 
 import yt
 
-import yt_boundhalo
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.pipeline import run
 
@@ -47,7 +46,7 @@ class Tracer(Team):
 
 yt.set_log_level(50)
 with tempfile.TemporaryDirectory() as folder:
-    yt.load(yt_boundhalo.demo_snapshot()).run_halo_finder(output_dir=folder)
+    yt.load(sys.argv[1]).run_halo_finder(output_dir=folder, name="warm")  # loads every kernel
     ds, run.Team, path = yt.load(sys.argv[1]), Tracer, collections.Counter()
     start = clock = time.thread_time()
     ds.run_halo_finder(output_dir=folder)
