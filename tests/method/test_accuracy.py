@@ -5,7 +5,8 @@ import numpy as np
 import oracles
 import pytest
 import yt
-from support import column, columns, owners, score, tool
+from scipy.spatial.transform import Rotation
+from support import column, columns, edited, owners, replace, score, tool
 
 from yt_boundhalo.kernels import linking, tree
 from yt_boundhalo.kernels.team import Team
@@ -89,6 +90,23 @@ def test_scores_on_the_cluster(real, data):
         "subhalos_confirmed",
     ):
         assert found[name] >= 0.99, name
+
+
+def test_turning_and_shifting_the_cluster_shows_no_grid(real, data):
+    cat, turn = real("cluster_z0"), Rotation.random(random_state=3).as_matrix()
+
+    def move(file):
+        for kind in ("PartType1", "PartType2"):
+            offset = (file[kind]["Coordinates"][()] - cat[0].position.d + 24) % 48 - 24
+            replace(file, f"{kind}/Coordinates", (offset @ turn.T + 20.1234) % 48)
+            replace(file, f"{kind}/Velocities", file[kind]["Velocities"][()] @ turn.T)
+
+    moved = yt.load(edited(data("cluster_z0.hdf5"), "moved.hdf5", move)).run_halo_finder()
+    large = np.flatnonzero((column(cat, "depth") > 0) & (column(cat, "particle_number") >= 300))
+    rows = tool("score").match(*(owners(c, 1_771_349, 1) for c in (cat, moved)))[large]
+    assert len(large) > 25 and rows.min() >= 0
+    for name in ("particle_mass", "own_mass"):
+        assert column(moved, name)[rows] == pytest.approx(column(cat, name)[large], rel=0.05)
 
 
 def test_the_mass_in_subhalos_does_not_hang_on_the_smoothing(real, data):
