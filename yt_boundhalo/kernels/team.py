@@ -8,6 +8,7 @@ import itertools
 import signal
 import threading
 from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any, TypeVar
@@ -86,6 +87,10 @@ class Team:
             delicate, frame = module.startswith(("numba", "llvmlite", "namedtuple_")), frame.f_back
         if not delicate:
             raise KeyboardInterrupt
+
+    def cancel(self) -> None:
+        """Make the team's next loop raise `CancelledError`."""
+        self._error = self._error or CancelledError()
 
     def _check(self) -> None:
         self.pulse()

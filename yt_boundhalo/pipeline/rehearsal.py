@@ -8,8 +8,8 @@ another process, which shares only the cache. If it fails, the run merely takes 
 import contextlib
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from ..parameters import Parameters
 from ..particles import Particles
 
 
-def rehearse() -> None:
+def rehearse(team: Team | None = None) -> None:
     """Find and measure a small cold ball with a satellite. The last stages go first."""
     count = 200
     random = np.random.default_rng(0)
@@ -36,7 +36,7 @@ def rehearse() -> None:
     ones, zeros, rows = np.ones(count), np.zeros(count, np.uint8), np.arange(count, dtype=np.int32)
     particles = Particles(pos, vel, ones, 0.2 * ones, zeros, rows, zeros, zeros, rows)
     scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 1.0, virial_density=1e-3)
-    batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), Team())
+    batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), team or Team())
     groups = Groups.none(batch)
     groups.owner[:] = groups.append(1)
     unbind(batch, groups, groups.hosts(), Rule.of(batch, 2))
@@ -62,12 +62,13 @@ def _in_a_process() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _in_a_thread() -> Iterator[None]:
-    thread = threading.Thread(target=rehearse)
-    thread.start()
-    try:
-        yield
-    finally:
-        thread.join()
+    team = Team()
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(rehearse, team)
+        try:
+            yield
+        finally:
+            team.cancel()
 
 
 def rehearsing(has_spare_core: bool) -> contextlib.AbstractContextManager[None]:
