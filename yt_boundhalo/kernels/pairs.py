@@ -8,6 +8,8 @@ A *well* is minus a potential. The sums here work on a small float32 table of *t
 the gravitating columns of the table of bodies, and then their wells.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .jit import helper, single
@@ -31,7 +33,9 @@ from .lanes import (
 from .table import GRAVITATING, MASS, SOFT, X, Y, Z
 
 SUPPORT = 35 / 16
-ROUGH = np.False_  # for `is_exact`. A plain False would have numba compile each helper twice
+# Values of `is_exact`. For a plain True or False, numba would compile each helper again.
+PRECISELY: Any = np.True_
+ROUGHLY: Any = np.False_
 WELL = GRAVITATING
 TARGET_COLUMNS = GRAVITATING + 1
 
@@ -100,8 +104,8 @@ def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.nd
             r2_2 = length2(x2 - x, y2 - y, z2 - z)
             support = single(SUPPORT) * max(most_soft, table[SOFT, row])
             if below(smaller(r2_1, r2_2), support * support):
-                well1 += mass * pair_potentials(r2_1, larger(soft1, table[SOFT, row]), ROUGH)
-                well2 += mass * pair_potentials(r2_2, larger(soft2, table[SOFT, row]), ROUGH)
+                well1 += mass * pair_potentials(r2_1, larger(soft1, table[SOFT, row]), PRECISELY)
+                well2 += mass * pair_potentials(r2_2, larger(soft2, table[SOFT, row]), PRECISELY)
             else:
                 well1 += mass * rough_inverse_root(r2_1)
                 well2 += mass * rough_inverse_root(r2_2)
@@ -110,10 +114,12 @@ def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.nd
 
 
 @helper
-def add_mutual(targets: np.ndarray, count: int, most_soft: float, is_exact: bool) -> None:
-    """Add to each of the first `count` targets the wells of the others. A pair is met once."""
+def add_mutual(
+    targets: np.ndarray, first: int, stop: int, most_soft: float, is_exact: bool
+) -> None:
+    """Pair each target from `first` to `stop` with all before it, and add the wells to both."""
     widest2 = splat((SUPPORT * most_soft) ** 2)
-    for j in range(1, count):
+    for j in range(first, stop):
         own = splat(0.0)
         x, y, z, mass = targets[X, j], targets[Y, j], targets[Z, j], targets[MASS, j]
         last = (j - 1) & -WIDTH

@@ -109,6 +109,6 @@ class Ledger:
             lambda a, b: _relabel(owner[a:b], self._seen[a:b], shifted), len(owner), SPAN
         )
         tally = np.zeros((len(self._tally), groups + 1, 3), np.int64)
-        np.add.at(tally, (slice(None), shifted + 1), self._tally)
+        np.add.at(tally.swapaxes(0, 1), shifted + 1, self._tally.swapaxes(0, 1))
         self._tally = tally
         self._listed = None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.jit import helper, single
 from ..kernels.lanes import WIDTH, inverse_root, larger, load, splat, store
-from ..kernels.pairs import ROUGH, pair_potentials
+from ..kernels.pairs import ROUGHLY, pair_potentials
 from .cores import CORE
 from .profiles import BINS, MIDDLES
 
@@ -26,7 +26,7 @@ def complete(model: np.ndarray, soft: float) -> None:
     An orbit of radius r about a mass M sweeps a phase-space volume that goes as (M r)^(3/2).
     """
     for s in range(0, BINS, WIDTH):
-        store(model, (PULL, s), pair_potentials(load(_MIDDLES2, s), splat(soft), ROUGH))
+        store(model, (PULL, s), pair_potentials(load(_MIDDLES2, s), splat(soft), ROUGHLY))
     inside = outer_well = single(0)
     for s in range(BINS):
         model[INSIDE, s] = inside

@@ -41,7 +41,8 @@ def _in_order_of_time(
 
     Also returns some of the datasets by their places, to spare loading them again.
     """
-    epochs, loaded = [], {}
+    epochs = []
+    loaded: dict[int, Any] = {}
     for place in places:
         with muted():
             frontend = frontend_of(_load(series, place), parameters)

@@ -112,10 +112,10 @@ def draw(
     particles: Particles, chosen: np.ndarray, size: int, world: World
 ) -> tuple[np.ndarray, float]:
     """Draw about `size` of the chosen particles. Give this rank's rows, and the share drawn."""
-    chosen = np.require(chosen, requirements="CW")
+    chosen = np.require(chosen, requirements=["C", "W"])
     total = world.total(np.count_nonzero(chosen))
     for key in _keys(particles):
-        rows = _lucky(np.require(key, requirements="CW"), chosen, min(size / total, 1.0))
+        rows = _lucky(np.require(key, requirements=["C", "W"]), chosen, min(size / total, 1.0))
         if 0.5 < (drawn := world.total(len(rows))) / min(size, total) < 2:  # or IDs repeat
             return rows, drawn / total
     rows = np.flatnonzero(chosen)[:: total // size + 1]

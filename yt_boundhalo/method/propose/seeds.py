@@ -23,7 +23,7 @@ from ...kernels.lanes import (
     splat,
     store,
 )
-from ...kernels.pairs import ROUGH, pair_potentials
+from ...kernels.pairs import ROUGHLY, pair_potentials
 from ...kernels.table import MASS, SOFT, VX, VY, VZ, copy_of
 from ...kernels.tree import FIRST, STOP, cut, distance2
 from ...particles import Role
@@ -58,7 +58,7 @@ def _count_company(
 ) -> None:
     """For the `count` bodies of a patch, fill in the squared window and how many lie within it."""
     for i in range(0, count, WIDTH):
-        pull = pair_potentials(splat(radius2), load(table, (SOFT, i)), ROUGH)
+        pull = pair_potentials(splat(radius2), load(table, (SOFT, i)), ROUGHLY)
         limit = WINDOW * larger(load(table, (MASS, i)), 1.0) * pull
         store(window2, i, limit)
         x, y, z = load(table, (VX, i)), load(table, (VY, i)), load(table, (VZ, i))
