@@ -67,4 +67,4 @@ def test_no_other_piece_is_used():
             elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
                 read.add(getattr(node.args[1], "value", ""))
     foreign = {name for name in read - defined if re.fullmatch(r"_[a-z]\w*", str(name))}
-    assert foreign - PYTHON - set(" ".join(YT.values()).split()) == set()
+    assert foreign - PYTHON - set(" ".join((YT | NUMBA).values()).split()) == set()
