@@ -35,7 +35,9 @@ YT = {
 NUMBA = {
     "kernels without reference counts": "_nrt",
     "a cache that loads kernels without the compiler": "_cache _load_overload",
-    "helpers without wrappers": "no_cfunc_wrapper no_cpython_wrapper",
+    "helpers without wrappers or machine code": """
+        no_cfunc_wrapper no_cpython_wrapper _final_module _finalize_final_module
+        _optimize_final_module""",
 }
 PYTHON = {"_fields", "_replace", "_asdict"}
 

@@ -13,16 +13,11 @@ import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 
 from .cache import keep_compiled
+from .callees import callee_options
 
 F = TypeVar("F", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1, for debugging
-# Without wrappers for Python and C, a helper compiles in about half the time.
-_HELPER = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+_CALLEE = callee_options() | {"error_model": "numpy"}
 
 # Casts inside kernels. Numba compiles a helper again for each type that it is called with, so
 # indices are widened first. The aliases tell mypy that the results serve as int and float.
@@ -56,7 +51,12 @@ def helper(function: F) -> F:
 
     It must not return an array: its caller would release a reference that was never counted.
     """
-    return numba.njit(function, **_HELPER)
+    return numba.njit(function, _nrt=False, **_CALLEE)
+
+
+def allocating_helper(function: F) -> F:
+    """Compile a `kernel` that only other kernels call."""
+    return numba.njit(function, _nrt=True, **_CALLEE)
 
 
 def in_numpy(plain: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -80,7 +80,7 @@ def either_way(function: F) -> F:
 
     If it takes a `Team`, Python shares a giant's steps among the threads, and a kernel passes None.
     """
-    return register_jitable(error_model="numpy")(function)
+    return register_jitable(**_CALLEE)(function)
 
 
 def alone_is(serial: Callable[..., Any]) -> Callable[[F], F]:
@@ -91,7 +91,7 @@ def alone_is(serial: Callable[..., Any]) -> Callable[[F], F]:
         def choose(*types: Any) -> Callable[..., Any]:
             return serial
 
-        overload(function, jit_options={"error_model": "numpy"})(choose)
+        overload(function, jit_options=_CALLEE)(choose)
         return function
 
     return decorate

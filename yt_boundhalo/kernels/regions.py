@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import bare_kernel, helper, kernel, wide
+from .jit import helper, kernel, wide
 from .tree import FIRST, SIZE, STOP, Tree
 
 Vector = tuple[float, float, float]
@@ -58,7 +58,7 @@ def _gap(low: float, high: float, centre: float, half: float) -> float:
     return max(low - (centre + half), (centre - half) - high, 0.0)
 
 
-@bare_kernel
+@helper
 def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.ndarray) -> int:
     """Count the points of a region, and list as many as fit in `out`."""
     pos, box, node = tree.pos, tree.box, tree.node

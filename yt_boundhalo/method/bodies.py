@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.jit import bare_kernel, helper, index, kernel, single
+from ..kernels.jit import allocating_helper, bare_kernel, helper, index, single
 from ..kernels.lanes import Lanes, length2, load
 from ..kernels.regions import Vector
 from ..kernels.sorting import SPAN, argsort, shared_argsort
@@ -94,7 +94,7 @@ def fill_distances2(
         out[k] = apart2(position(bodies, index(rows[k])), middle)
 
 
-@kernel
+@allocating_helper
 def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """The rows, from a centre outwards."""
     r2 = np.empty(len(rows), np.float32)

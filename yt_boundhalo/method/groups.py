@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import bare_kernel, either_way, index, kernel
+from ..kernels.jit import bare_kernel, either_way, helper, index, kernel
 from ..kernels.sorting import follow
 from ..kernels.table import MASS, VX, VY, VZ
 from .batch import TASK, Batch, Space
@@ -209,7 +209,7 @@ class Bulk(NamedTuple):
         return cls(np.empty(count), np.empty((count, 3)), np.empty((count, 3)))
 
 
-@bare_kernel
+@helper
 def add_up(space: Space, rows: np.ndarray, out: Bulk, k: int) -> None:
     """Fill in row `k` of `out` for some particles. None are at rest on the origin."""
     pos, bodies = space.tree.pos, space.bodies

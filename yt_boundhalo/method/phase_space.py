@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, index, kernel, single, wide
+from ..kernels.jit import allocating_helper, helper, index, single, wide
 from ..kernels.lanes import WIDTH, append_lanes, below, count_lanes, leading
 from ..kernels.regions import Vector
 from ..kernels.tree import FIRST, SIZE, STOP, box_distance2
@@ -78,7 +78,7 @@ def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
     return count
 
 
-@kernel
+@allocating_helper
 def within(space: Space, root: int, window: Window, room: np.ndarray) -> np.ndarray:
     """The rising rows of a family's particles in a window: a view of `room`, where they fit."""
     count = scan(space, root, window, room)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, index, kernel, single, wide
+from ..kernels.jit import allocating_helper, helper, index, single, wide
 from ..kernels.pairs import pair_potential
 from ..kernels.sorting import extended
 from ..kernels.table import MASS, SOFT
@@ -81,7 +81,7 @@ def _divide(pool: _Pool, members: int, radius: float, model: np.ndarray) -> floa
     return mass
 
 
-@kernel
+@allocating_helper
 def tidal_members(
     space: Space,
     owner: np.ndarray,

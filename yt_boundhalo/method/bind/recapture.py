@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import index, kernel, wide
+from ...kernels.jit import allocating_helper, index, kernel, wide
 from ...kernels.sorting import argsort, concatenated_ranges, extended, offsets_of
 from ..batch import TASK, Batch, Space
 from ..bodies import apart2, as_vector, position, velocity
@@ -31,7 +31,7 @@ class _Owners(NamedTuple):
     forebear: np.ndarray  # (groups,)
 
 
-@kernel
+@allocating_helper
 def _held_back(
     bodies: np.ndarray, owners: _Owners, claimant: int, claims: Claims, c: int, rows: np.ndarray
 ) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.gravity import LOOSE, wells_at
-from ...kernels.jit import helper, index, kernel, wide
+from ...kernels.jit import allocating_helper, helper, index, kernel, wide
 from ...kernels.sources import sources_of
 from ...kernels.table import GRAVITATING, MASS, SOFT, copy_of
 from ..batch import TASK, Batch
@@ -36,7 +36,7 @@ def _radius_holding(
     return EDGES[-1]
 
 
-@kernel
+@allocating_helper
 def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray, start: int) -> int:
     """The one of some `peaks` at the bottom of the well of ``bodies[:, first:stop]``.
 
