@@ -1,15 +1,15 @@
 """Read compressed HDF5 datasets quickly, and on several threads.
 
 h5py inflates under one lock for the whole process, and then copies a column of a chunk value by
-value. That is most of the time of reading.
+value. That is most of the time of reading. The ISA-L library inflates twice as fast as zlib.
 """
 
 import itertools
 import math
-import zlib
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 from ..kernels.jit import kernel
 from ..kernels.team import Team
@@ -44,11 +44,11 @@ def _inflate(dataset: h5py.Dataset, corner: tuple[int, ...], shuffled: bool) -> 
     size = math.prod(dataset.chunks) * dataset.dtype.itemsize
     try:
         skipped, stored = dataset.id.read_direct_chunk(corner)
-        raw = np.frombuffer(zlib.decompress(stored, bufsize=size), np.uint8)
+        raw = np.frombuffer(isal_zlib.decompress(stored, bufsize=size), np.uint8)
         if shuffled:
             raw = _unshuffled(raw.reshape(dataset.dtype.itemsize, -1))
         return None if skipped else raw.view(dataset.dtype).reshape(dataset.chunks)
-    except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
+    except (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error):
         return None
 
 
