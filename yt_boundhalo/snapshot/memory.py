@@ -1,6 +1,8 @@
 """Refuse a run that cannot fit, before it starts."""
 
 import contextlib
+import functools
+import math
 import socket
 from pathlib import Path
 
@@ -15,20 +17,28 @@ BYTES_PER_THREAD = 20_000_000  # a block that is being read, or Denmax's grid
 MOST_PARTICLES = 2**31 - 2  # on one rank: rows are 32-bit integers
 
 
-def available_bytes() -> int:
-    """Free memory, within the limits that a container or a batch system sets."""
-    process = psutil.Process()
-    limits, used = [psutil.virtual_memory().available], process.memory_info()
-    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(space - used.vms)
+@functools.cache
+def _group_limit() -> float:
+    """The bytes that a container or a batch system allows this process, by Linux's cgroups."""
+    limits = [math.inf]
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[2].lstrip("/"))
             for folder in (group, *group.parents):
                 for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
                     with contextlib.suppress(OSError, ValueError):
-                        limits.append(int(("/sys/fs/cgroup" / file).read_text()) - used.rss)
+                        limits.append(int(("/sys/fs/cgroup" / file).read_text()))
     return min(limits)
+
+
+def available_bytes() -> int:
+    """Free memory, within the limits that a container or a batch system sets."""
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [psutil.virtual_memory().available, _group_limit() - used.rss]
+    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(space - used.vms)
+    return int(min(limits))
 
 
 def _require(needed: float, what: str, remedy: str) -> None:
