@@ -81,13 +81,18 @@ def refuse_repeats(name: str, counts: np.ndarray) -> None:
 
 def first_rows(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
     """The first row of `held` that has each wanted value, or -1."""
-    found = np.full(len(wanted), -1)
-    if len(held) and len(wanted):
-        order, asked = np.argsort(held), np.argsort(wanted)  # asking in order suits the cache
-        runs = np.flatnonzero(np.append(True, np.diff(held[order]) != 0))
-        values, first = held[order[runs]], np.minimum.reduceat(order, runs)
-        place = np.minimum(np.searchsorted(values, wanted[asked]), len(values) - 1)
-        found[asked] = np.where(values[place] == wanted[asked], first[place], -1)
+    if len(held) == 0 or len(wanted) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(held)
+    asked = np.argsort(wanted)  # asking in order suits the cache
+    held = held[order]
+    wanted = wanted[asked]
+    runs = np.flatnonzero(np.append(True, held[1:] != held[:-1]))
+    first = np.minimum.reduceat(order, runs) if len(runs) < len(held) else order
+    values = held[runs]
+    place = np.minimum(np.searchsorted(values, wanted), len(values) - 1)
+    found = np.empty(len(wanted), np.int64)
+    found[asked] = np.where(values[place] == wanted, first[place], -1)
     return found
 
 
