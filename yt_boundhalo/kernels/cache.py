@@ -82,11 +82,11 @@ class _Cache(FunctionCache):
     """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = None
-        with contextlib.suppress(AttributeError, OSError):  # then numba's own way is tried
+        try:
             rtsys.initialize(context)
             found = self._load_overload(signature, context)
-        found = found or super().load_overload(signature, context)
+        except (AttributeError, OSError):
+            found = super().load_overload(signature, context)
         if found is None:
             _explain_the_wait()
         return found

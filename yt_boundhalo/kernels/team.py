@@ -132,6 +132,10 @@ class Team:
         self.spans(lambda a, b: take_into(array, rows[a:b], out[a:b]), len(rows), 1 << 17)
         return out
 
+    def relabel(self, label: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """``new[label]`` in int32, where the label -1 stays."""
+        return self.take(np.append(new, -1).astype(np.int32), label)
+
     def join(self, parts: list[np.ndarray]) -> np.ndarray:
         """``numpy.concatenate``, for parts of one type."""
         edges = np.cumsum([0, *map(len, parts)])

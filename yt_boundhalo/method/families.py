@@ -74,7 +74,7 @@ class Territories(NamedTuple):
 
     def label(self, tree: Tree, group: np.ndarray, period: np.ndarray, team: Team) -> np.ndarray:
         """Each particle's family: its group's, or that of the smallest box that holds it, or -1."""
-        label = team.take(np.append(self.family_of_group, np.int32(-1)), group)
+        label = team.relabel(group, self.family_of_group)
         team.map(
             lambda root: _take_in(tree, root, self, period, periodic_shifts(period), label),
             cut(tree, max(len(group) // 16, 1 << 16), np.inf, -1.0).tolist(),

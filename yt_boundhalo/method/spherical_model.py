@@ -1,5 +1,7 @@
 """A halo as a sphere, tabulated by shell: its well, and its density in phase space."""
 
+import math
+
 import numpy as np
 
 from ..kernels.jit import helper, single
@@ -17,6 +19,8 @@ DEPTH = 4  # the binding energy of a circular orbit there
 CROWDING = 5  # the density in phase space at that energy
 ROWS = 6
 _MIDDLES2 = (MIDDLES**2).astype(np.float32)
+# The steps of a bisection of the BINS. Each is half of what is left, and they add up to BINS - 1.
+_HALVES = tuple(math.ceil(BINS / 2**k) // 2 for k in range((BINS - 1).bit_length()))
 
 
 @helper
@@ -51,6 +55,6 @@ def well_in(model: np.ndarray, shell: int, pull: float) -> float:
 def crowding(model: np.ndarray, depth: float) -> float:
     """The density in phase space, at a particle that is bound by `depth`; or 0 if it is not."""
     shell = np.uintp(0)
-    for half in (76, 38, 19, 9, 5, 2, 1, 1):  # bisects the BINS with no branch to mispredict
+    for half in _HALVES:  # a bisection with no branch to mispredict
         shell += np.uintp(half * (model[DEPTH, shell + np.uintp(half - 1)] > depth))
     return model[CROWDING, shell] * single(depth > 0)

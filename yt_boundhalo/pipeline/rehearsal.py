@@ -73,6 +73,8 @@ def _in_a_thread() -> Iterator[None]:
 
 def rehearsing(has_spare_core: bool) -> contextlib.AbstractContextManager[None]:
     """`rehearse` beside the block that this opens, if that would help."""
-    if INTERPRETED or not has_spare_core or measure_small.signatures or cache_folder() is None:  # type: ignore[attr-defined]
+    if INTERPRETED or not has_spare_core or cache_folder() is None:
         return contextlib.nullcontext()
+    if measure_small.signatures:  # type: ignore[attr-defined]
+        return contextlib.nullcontext()  # an earlier run of this process loaded the kernels
     return _in_a_process() if awaits_caching(measure_small) else _in_a_thread()

@@ -19,14 +19,15 @@ from ...kernels.pairs import pair_potential
 from ...kernels.table import MASS, SOFT, X, Y, Z, copy_of
 from ..batch import Batch
 from ..bodies import apart2, position, speeds2, velocity
+from .seeds import WINDOW
 
 # A particle is in a crowd if it is within HUDDLE places, in the tree's order, of HUDDLE consecutive
 # particles whose box has a diagonal under CROWDED smoothing lengths. Leaving out the others
 # halves the time in a finely softened host, and takes under 1% from the basins that count.
 HUDDLE, CROWDED = 6, 6.0
 # A basin is hot if, among the particles at its top, none has LEAST_COMPANY within the circular
-# velocity of the basin's mass, or of WINDOW particles.
-WINDOW, LEAST_COMPANY = 64.0, 4
+# velocity of the basin's mass, or of the seeds' WINDOW if that is more.
+LEAST_COMPANY = 4
 SPARED = 6  # of a family's largest basins, and of its densest, since one of those is its mother
 
 
