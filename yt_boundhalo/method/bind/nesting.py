@@ -6,30 +6,33 @@ from ...kernels.regions import pairs_inside, spheres
 from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..batch import Batch
-from ..groups import Groups, Members, Status, bulk
-from ..profiles import is_bound
+from ..groups import Groups, Status, bulk
+from ..profiles import is_bound, tidal_radius
 
 USURP = 1.25  # between two tracks: without a margin, near twins would trade places back and forth
 
 
-def nest(
-    batch: Batch, groups: Groups, members: Members, sisters: np.ndarray, reach: np.ndarray
-) -> None:
-    """Put each sister under the lightest heavier one that binds it within its `reach`."""
-    if len(sisters) < 2:
+def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
+    """Put each subhalo under its lightest heavier sister that binds it within a tidal radius.
+
+    This does nothing where the paper's boxes decide the family tree.
+    """
+    if len(subhalos) < 2 or batch.parameters.nesting != "binding":
         return
-    centre, family = groups.centre[sisters], groups.family[sisters]
+    members = groups.members()
+    centre, family = groups.centre[subhalos], groups.family[subhalos]
+    regions = spheres(centre, tidal_radius(batch, groups, members, subhalos))
     tree, row = build_by_segment(centre, family, batch.families, batch.team)
-    outer, inner = pairs_inside(tree, tree.roots[family], spheres(centre, reach), NO_SHIFT)
-    inner, mass = row[inner], bulk(batch, members, sisters).mass
-    able = (mass[outer] > mass[inner]) & (
-        groups.parent[sisters[outer]] == groups.parent[sisters[inner]]
-    )
+    outer, inner = pairs_inside(tree, tree.roots[family], regions, NO_SHIFT)
+    inner = row[inner]
+    mass = bulk(batch, members, subhalos).mass
+    mother = groups.parent[subhalos]
+    able = (mass[outer] > mass[inner]) & (mother[outer] == mother[inner])
     outer, inner = outer[able], inner[able]
-    bound = is_bound(batch, groups, members, sisters[inner], sisters[outer])
+    bound = is_bound(batch, groups, members, subhalos[inner], subhalos[outer])
     outer, inner = outer[bound], inner[bound]
     best = first_of_each(inner, mass[outer])
-    groups.parent[sisters[inner[best]]] = sisters[outer[best]]
+    groups.parent[subhalos[inner[best]]] = subhalos[outer[best]]
 
 
 def outweighs_mother(groups: Groups, mass: np.ndarray) -> np.ndarray:
@@ -54,6 +57,8 @@ def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.n
     groups.cut_from[heavier], groups.cut_from[mother] = groups.cut_from[mother], -1
     groups.cut_from = successor[groups.cut_from]
     groups.status[mother] = Status.ADMITTED
+    # The new mother has taken all the daughters. Those around the old one's centre go back to it.
+    nest(batch, groups, np.flatnonzero(np.isin(groups.parent, heavier)))
     return heavier
 
 

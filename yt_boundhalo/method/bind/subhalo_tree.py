@@ -2,14 +2,11 @@
 
 from ..batch import Batch
 from ..groups import Groups
-from ..profiles import tidal_radius
 from .nesting import nest, raise_unbound_daughters
 
 
 def nest_subhalos(batch: Batch, groups: Groups) -> None:
     """Nest the subhalos, and drop the small."""
-    if batch.parameters.nesting == "binding":
-        members, subhalos = groups.members(), groups.subhalos()
-        nest(batch, groups, members, subhalos, tidal_radius(batch, groups, members, subhalos))
+    nest(batch, groups, groups.subhalos())
     groups.dissolve_small(batch.parameters.min_particles)
     raise_unbound_daughters(batch, groups, groups.subhalos())
