@@ -32,7 +32,7 @@ from ..bodies import position, velocity
 from ..cores import CORE, Cores, is_cold, settle
 from ..phase_space import ROOM, are_inside, ball, near_and_slow, within
 
-GAS, CELL = int(Role.GAS), int(Role.CELL)
+DARK, GAS, CELL = int(Role.DARK), int(Role.GAS), int(Role.CELL)
 PATCH = 384  # neighbours that are compared in velocity. Near a host's centre a tenth may be a core
 PER_PATCH = 4  # seeds at most
 WINDOW = 64.0  # particles whose circular velocity, at a patch's radius, is the window for company
@@ -84,6 +84,17 @@ def _most_company(company: np.ndarray, count: int) -> int:
     return -1
 
 
+@helper
+def _prefer_dark(role: np.ndarray, rows: np.ndarray, company: np.ndarray) -> None:
+    """Zero the `company` of those `rows` that are not dark matter.
+
+    A cold disc of stars would take every seed from a dark satellite that crosses it.
+    """
+    for k in range(len(rows)):
+        if role[index(rows[k])] != DARK:
+            company[k] = 0
+
+
 @kernel
 def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarray) -> None:
     """Settle from the particles of each patch that have most company.
@@ -107,6 +118,8 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
         radius2 = 0.1 * distance2(tree.box, nodes[p], box[3], box[4], box[5])  # of equal volume
         _count_company(table, count, radius2, window2, company)
         for c in range(p * PER_PATCH, (p + 1) * PER_PATCH):
+            if c % PER_PATCH == PER_PATCH - 1:
+                _prefer_dark(space.role, own[:count], company)
             best = _most_company(company, count)
             if best < 0:
                 break
