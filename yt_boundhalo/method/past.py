@@ -64,6 +64,7 @@ class Past(NamedTuple):
         """The earlier halo whose track each group continues, or -1, and the weight of its vote.
 
         Of those whose tracers it holds, that is the one that proposed it, or else the heaviest.
+        A track that finds no group in this way goes on in a remnant, if it has one, with no vote.
         """
         group, weight = self.vote(owner)
         voters = np.flatnonzero(weight > self.weight.sum(axis=1) / 4)
@@ -72,4 +73,21 @@ class Past(NamedTuple):
         ]
         halo, strength = np.full(len(proposed_by), -1), np.zeros(len(proposed_by))
         halo[group[voters]], strength[group[voters]] = self.halo[voters], weight[voters]
+        ended = np.setdiff1d(np.arange(len(self.halo)), voters)
+        remnant, forebear = self._remnants(owner, halo < 0, ended)
+        halo[remnant] = self.halo[forebear]
         return halo, strength
+
+    def _remnants(
+        self, owner: np.ndarray, is_new: np.ndarray, ended: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """New groups that mostly belonged to one of the `ended` halos, and that halo, once each."""
+        rows = np.flatnonzero(np.append(is_new, False)[owner])
+        size = np.bincount(owner[rows], minlength=len(is_new))
+        rows = rows[np.isin(self.forebear[rows], ended)]
+        pairs = owner[rows].astype(np.int64) * len(self.halo) + self.forebear[rows]
+        pairs, shared = np.unique(pairs, return_counts=True)
+        group, forebear = np.divmod(pairs, max(len(self.halo), 1))
+        most = np.flatnonzero(2 * shared > size[group])
+        most = most[first_of_each(forebear[most], -shared[most])]
+        return group[most], forebear[most]
