@@ -1,0 +1,64 @@
+"""Tracking: end the subhalos that have merged with their mothers. This is not in the paper.
+
+The rule is that of HBT-HERONS (Forouhar Moreno et al. 2025), but for the particles that it is
+applied to. HBT-HERONS takes a small core. In a galaxy that is a handful of stars, which stay
+together for many orbits after a merger, so here it is the subhalo's inner half.
+"""
+
+import numpy as np
+
+from ..batch import Batch
+from ..bodies import velocities
+from ..groups import Groups, Members
+from ..profiles import Profiles
+
+# Two centres have merged once their offset in position plus that in velocity, each over the
+# subhalo's rms spread, is under this.
+MERGED = 2.0
+LEAST_INNER = 15  # particles that stand for a centre
+NEAR = 3.0  # half-mass radii from its mother's centre, beyond which a subhalo need not be tested
+
+
+def _innermost(
+    batch: Batch, groups: Groups, members: Members, group: int, count: int
+) -> np.ndarray:
+    """The rows of so many of a group's own particles, nearest to its centre."""
+    own = members.rows[members.first[group] : members.own_stop[group]]
+    distance2 = ((batch.pos[own] - groups.centre[group]) ** 2).sum(axis=1)
+    return own[np.argsort(distance2, kind="stable")[:count]]
+
+
+def _offset(own: np.ndarray, other: np.ndarray) -> float:
+    """From the mean of some vectors to that of some others, over the rms spread of the first."""
+    spread = np.linalg.norm(own.std(axis=0)) + 1e-30
+    return float(np.linalg.norm(own.mean(axis=0) - other.mean(axis=0)) / spread)
+
+
+def _has_merged(batch: Batch, groups: Groups, members: Members, group: int) -> bool:
+    """Compare a subhalo's inner half with as many of its mother's innermost particles."""
+    count = max(members.own_sizes(group) // 2, LEAST_INNER)
+    own = _innermost(batch, groups, members, group, count)
+    theirs = _innermost(batch, groups, members, groups.parent[group], count)
+    if len(theirs) == 0:
+        return False
+    in_space = _offset(batch.pos[own], batch.pos[theirs])
+    in_velocity = _offset(velocities(batch.bodies, own), velocities(batch.bodies, theirs))
+    return in_space + in_velocity < MERGED
+
+
+def dissolve_merged(batch: Batch, groups: Groups) -> None:
+    """Give each tracked subhalo that has mixed with its mother's centre to that mother."""
+    tracked = np.flatnonzero((groups.parent >= 0) & (groups.forebear >= 0))
+    if len(tracked) == 0:
+        return
+    members = groups.members()
+    centre = groups.centre[tracked]
+    own = Profiles.of(
+        batch, members.rows, members.first[tracked], members.own_stop[tracked], centre
+    )
+    half_mass_radius = own.radius(0.5 * groups.census().mass[tracked])
+    distance = np.linalg.norm(centre - groups.centre[groups.parent[tracked]], axis=1)
+    is_merged = np.zeros(len(groups), np.bool_)
+    for group in tracked[distance < NEAR * half_mass_radius]:
+        is_merged[group] = _has_merged(batch, groups, members, group)
+    groups.dissolve(is_merged)
