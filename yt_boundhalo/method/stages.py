@@ -13,6 +13,8 @@ from .bind.family_tree import family_tree
 from .bind.family_unbinding import family_unbinding
 from .bind.hyper_structures import hyper_structures
 from .bind.intruders import dissolve_intruded
+from .bind.mergers import dissolve_merged
+from .bind.patches import dissolve_patches
 from .bind.subhalo_tree import nest_subhalos
 from .bind.succession import succeed
 from .bind.velocity_cuts import velocity_cuts
@@ -50,6 +52,9 @@ def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
     dissolve_intruded(batch, groups)
     # Nesting needs tidal radii, and so bound masses.
     nest_subhalos(batch, groups)
+    # Only now is it known whose centre each subhalo sinks to, and whose tide it feels.
+    dissolve_merged(batch, groups)
+    dissolve_patches(batch, groups)
     report(Stage.UNBINDING, groups)
 
     # 2.2.3. Pairs are judged by their bound masses, and before any is judged against the family.

@@ -1,0 +1,83 @@
+"""Dissolve the subhalos that are only patches of a disc or a stream. This is not in the paper.
+
+Any patch of a cold disc is bound in its own frame, so binding cannot tell it from a subhalo. Three
+things can. Its mother's tide would pull it apart. It is no denser than its twins elsewhere in the
+disc. And it is no denser than the next patch along.
+"""
+
+import numpy as np
+
+from ..batch import Batch
+from ..bodies import kinetic_energies
+from ..cores import Cores, cores_of
+from ..groups import Groups
+from ..prominence import prominence
+from ..tides import orbital_tide, withstands
+from ..twins import ONE_SIDE, edges_in_discs
+
+# Patches of discs with Q > 1 withstand up to a third of their orbit's tide, and through shot noise
+# the smallest can withstand all of it. What withstands SAFE times as much is not examined further.
+SAFE = 6.0
+# One real subhalo in twenty is as frail as a patch, because it is being destroyed, but its core is
+# still prominent. So the tide that it must withstand falls by a factor e for each RELIEF sigmas of
+# prominence, down to the share LEAST_TIDE.
+RELIEF, LEAST_TIDE = 0.5, 0.01
+
+
+def _are_torn(
+    batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, tide: np.ndarray
+) -> np.ndarray:
+    """Which of some subhalos are too frail for their tides, given how their cores stand out."""
+    is_torn = ~withstands(batch, groups, which, tide)
+    frail = np.flatnonzero(is_torn)
+    sigmas = prominence(batch, cores.take(frail), groups.members().own_sizes(which[frail]))
+    share = np.maximum(np.exp(-sigmas / RELIEF), LEAST_TIDE)
+    is_torn[frail] = ~withstands(batch, groups, which[frail], share * tide[frail])
+    return is_torn
+
+
+def _trim(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, edges: np.ndarray) -> None:
+    """Give their mothers what some subhalos own beyond their `edges` in phase space."""
+    members = groups.members()
+    for k, group in enumerate(which):
+        own = members.rows[members.first[group] : members.own_stop[group]]
+        gap2 = ((batch.pos[own] - cores.centre[k]) ** 2).sum(axis=1)
+        gap2 += 2 * kinetic_energies(batch.bodies, own, cores.velocity[k]) / cores.rate2[k]
+        groups.owner[own[gap2 > edges[k] ** 2]] = groups.parent[group]
+
+
+def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
+    """Return the patches among some subhalos, and take the disc off the real clumps in one."""
+    members = groups.members()
+    tide, is_partner = orbital_tide(batch, groups, members, which)
+    is_doubtful = ~withstands(batch, groups, which, SAFE * tide)
+    which, tide, is_partner = which[is_doubtful], tide[is_doubtful], is_partner[is_doubtful]
+    if len(which) == 0:
+        return which
+    cores = cores_of(batch, groups, members, which)
+    edges = edges_in_discs(batch, groups, which, cores)
+    # History vouches for a tracked subhalo until it has merged, or is nothing but disc.
+    is_new = groups.forebear[which] < 0
+    is_patch = (edges == 0) | (is_new & (edges == ONE_SIDE))
+    tested = np.flatnonzero(is_new & ~is_patch & ~is_partner)
+    is_patch[tested] = _are_torn(batch, groups, which[tested], cores.take(tested), tide[tested])
+
+    clumps = np.flatnonzero(~is_patch & (edges > 0) & np.isfinite(edges))
+    _trim(batch, groups, which[clumps], cores.take(clumps), edges[clumps])
+    return which[is_patch]
+
+
+def dissolve_patches(batch: Batch, groups: Groups) -> None:
+    """Give each patch back to its mother.
+
+    Mothers are tested before their daughters, which then meet the tide of a real halo.
+    """
+    if not batch.parameters.min_significance:
+        return
+    is_waiting = groups.parent >= 0
+    while is_waiting.any():
+        ready = np.flatnonzero(is_waiting & ~is_waiting[groups.parent])
+        is_waiting[ready] = False
+        is_patch = np.isin(np.arange(len(groups)), _examine(batch, groups, ready))
+        groups.dissolve(is_patch)
+        is_waiting = is_waiting[~is_patch]

@@ -1,0 +1,122 @@
+"""How far a core rises above its surroundings in phase space, in every direction.
+
+This is not in the paper. A disc, an arm or a tidal tail is a ridge in phase space. A piece of one
+is far denser than most of what lies around it, but no denser than the next piece along the ridge.
+"""
+
+import numpy as np
+
+from ..kernels.jit import allocating_helper, helper, index, kernel, wide
+from ..kernels.lanes import WIDTH, append_lanes, leading
+from ..kernels.table import VX, X, copy_of
+from .batch import Batch, Space
+from .bodies import apart2, as_vector, position, velocity
+from .contrast import sigmas
+from .cores import CORE, Cores, ball_on
+from .phase_space import ROOM, Window, are_inside, ball, scan, within
+
+# The balls on a core: the first one's radius in core radii, and the factor to the next. The last
+# holds LARGEST_SHARE of the halo's particles.
+FIRST_BALL, GROWTH, MOST_BALLS, LARGEST_SHARE = 1.1, 1.25, 20, 0.8
+# A neighbouring ball is this many radii away. At 2, two sides of a ring of stars pass for peaks.
+NEIGHBOUR = 1.5
+SLACK = 0.4  # radii: a particle this near to that distance can mark a neighbour's direction
+DIRECTIONS = 24  # that are tried. A ridge holds most of the particles, so some always follow it
+SAMPLE = 320  # particles of a ball, at most, that are counted
+# Only an excess beyond this factor counts. Arms and bars vary by that much along their ridges.
+RIPPLE = 1.5
+
+
+@helper
+def _list_inside(table: np.ndarray, count: int, window: Window, out: np.ndarray) -> int:
+    """List in `out`, and count, those of a table's first `count` bodies that are in a window."""
+    listed = wide(0)
+    for k in range(0, count, WIDTH):
+        listed = append_lanes(are_inside(table, k, window) & leading(count - k), k, out, listed)
+    return listed
+
+
+@helper
+def _neighbour_towards(
+    table: np.ndarray, places: np.ndarray, cores: Cores, c: int, radius: float, point: np.ndarray
+) -> Window:
+    """The ball beside core `c` in the mean direction of some bodies. `point` (2, 3) is scratch."""
+    length2 = 1e-30
+    for axis in range(3):
+        offset = speed = 0.0
+        for place in places:
+            offset += table[X + axis, index(place)] - cores.centre[c, axis]
+            speed += table[VX + axis, index(place)] - cores.velocity[c, axis]
+        point[0, axis] = offset
+        point[1, axis] = speed
+        length2 += offset * offset + speed * speed / cores.rate2[c]
+    scale = NEIGHBOUR * radius / np.sqrt(length2)
+    for axis in range(3):
+        point[0, axis] = cores.centre[c, axis] + scale * point[0, axis]
+        point[1, axis] = cores.velocity[c, axis] + scale * point[1, axis]
+    return ball(as_vector(point[0]), as_vector(point[1]), cores.rate2[c], radius)
+
+
+@allocating_helper
+def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: float) -> float:
+    """By how many sigmas the ball on core `c` holds more of `rows` than its fullest neighbour."""
+    count = len(rows)
+    table = copy_of(bodies, rows, len(bodies), None).table
+    centre = as_vector(cores.centre[c])
+    frame = as_vector(cores.velocity[c])
+    marks = np.empty(count, np.int32)
+    marked = 0
+    for k in range(count):
+        gap2 = apart2(position(table, k), centre)
+        gap2 += apart2(velocity(table, k), frame) / cores.rate2[c]
+        marks[marked] = k
+        marked += abs(np.sqrt(gap2) / radius - NEIGHBOUR) < SLACK
+
+    places = np.empty(count + WIDTH, np.int32)
+    point = np.empty((2, 3))
+    fullest = 0
+    for k in range(0, marked, marked // DIRECTIONS + 1):
+        mark = index(marks[k])
+        # One particle lies off the ridge. The mean of those around it lies on it.
+        around = ball(position(table, mark), velocity(table, mark), cores.rate2[c], radius)
+        held = _list_inside(table, count, around, places)
+        if held:
+            neighbour = _neighbour_towards(table, places[:held], cores, c, radius, point)
+            fullest = max(fullest, _list_inside(table, count, neighbour, places))
+    peak = _list_inside(table, count, ball_on(cores, c, radius), places)
+    return sigmas(peak, RIPPLE * fullest)
+
+
+@kernel
+def _prominences(space: Space, cores: Cores, sizes: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with each core's greatest `_excess`. `sizes` counts each one's halo."""
+    room = np.empty(ROOM, np.int32)
+    for c in range(len(out)):
+        out[c] = 0.0
+        for step in range(MOST_BALLS):
+            radius = FIRST_BALL * GROWTH**step * cores.radius[c]
+            held = scan(space, cores.root[c], ball_on(cores, c, radius), room[:0])
+            if held >= CORE // 2:
+                reach = (NEIGHBOUR + SLACK + 1) * radius
+                rows = within(space, cores.root[c], ball_on(cores, c, reach), room)
+                stride = held // SAMPLE + 1
+                for k in range(len(rows) // stride):
+                    rows[k] = rows[k * stride]
+                sample = rows[: len(rows) // stride]
+                out[c] = max(out[c], _excess(space.bodies, sample, cores, wide(c), radius))
+            if held > LARGEST_SHARE * sizes[c]:
+                break
+
+
+def prominence(batch: Batch, cores: Cores, sizes: np.ndarray) -> np.ndarray:
+    """By how many sigmas of shot noise each core rises above all that surrounds it.
+
+    `sizes` is the number of particles in each one's halo. The result is 0 on a ridge.
+    """
+    out = np.empty(len(sizes))
+    batch.team.spans(
+        lambda a, b: _prominences(batch.space, cores.take(slice(a, b)), sizes[a:b], out[a:b]),
+        len(out),
+        16,
+    )
+    return out

@@ -1,0 +1,108 @@
+"""Whether a subhalo holds together against its mother's tide. This is not in the paper."""
+
+import numpy as np
+
+from ..kernels.jit import allocating_helper, index, kernel, single
+from ..kernels.pairs import pair_potential
+from ..kernels.table import MASS, SOFT, VX
+from .batch import Batch
+from .bodies import apart2, as_vector, kinetic_energy, position
+from .groups import Groups, Members, State
+from .profiles import BINS, EDGES, profiles_of, shell_of
+from .spherical_model import ROWS, SHELL, complete, well_in
+
+SAMPLE = 1024  # of a subhalo's particles, at most, that are tested
+LEAST_HELD = 8  # of them
+SETTLED = 0.01  # a round that loses a smaller share is the last
+PARTNER = 0.2  # the share of the mass within its orbit above which a subhalo is a partner
+SMALLEST_ORBIT = 1.5  # softenings. Within that the mother's well is smoother than its profile says
+
+
+def orbital_tide(
+    batch: Batch, groups: Groups, members: Members, which: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The M / r^3 of each subhalo's mother, within the circular orbit of that subhalo's energy.
+
+    That is about the tide in which it spends its time. The one at pericentre is stronger, but soon
+    over. Also returns which are partners in a major merger. Such a one makes much of that mass
+    itself, and shares its envelope with its mother, so a tidal radius means little for it.
+    """
+    mother = groups.parent[which]
+    profiles, row = profiles_of(batch, members, groups.centre, mother)
+    smallest = SMALLEST_ORBIT * batch.bodies[SOFT, groups.core[which]]
+    distance = np.linalg.norm(groups.centre[which] - groups.centre[mother], axis=1)
+    speed2 = ((groups.velocity[which] - groups.velocity[mother]) ** 2).sum(axis=1)
+    energy = 0.5 * speed2 - profiles.well(row, np.maximum(distance, smallest))
+    shell = (profiles.circular_energies()[row] < energy[:, None]).sum(axis=1)
+    radius = np.maximum(EDGES[np.minimum(shell, BINS - 1)], smallest)
+    inside = profiles.mass(row, radius)
+    is_partner = (groups.census().mass[which] > PARTNER * inside) & (radius > 2 * smallest)
+    return inside / radius**3, is_partner
+
+
+@allocating_helper
+def _holds(
+    bodies: np.ndarray, own: np.ndarray, centre: np.ndarray, frame: np.ndarray, tide: float
+) -> bool:
+    """Whether any part of a halo stays within its tidal radius. Overwrites `frame`, of shape (3,).
+
+    `own` is its particles. Those that could climb to the tidal radius leave. That makes the well
+    shallower and the radius smaller, so it is repeated until few leave, or few are left.
+    """
+    stride = len(own) // SAMPLE + 1
+    rows = own[::stride].copy()
+    count = len(rows)
+    middle = as_vector(centre)
+    soft = bodies[SOFT, rows[0]]
+    model = np.empty((ROWS, BINS), np.float32)
+    while count >= LEAST_HELD:
+        for s in range(BINS):
+            model[SHELL, s] = 0
+        mass = 0.0
+        for row in rows[:count]:
+            weight = stride * bodies[MASS, row]
+            model[SHELL, shell_of(apart2(position(bodies, index(row)), middle))] += weight
+            mass += weight
+        complete(model, soft)
+        tidal_radius2 = single((mass / tide) ** (2 / 3))
+        rim = mass * pair_potential(tidal_radius2, soft)
+
+        at_rest = as_vector(frame)
+        kept = 0
+        for row in rows[:count]:
+            r2 = apart2(position(bodies, index(row)), middle)
+            well = well_in(model, shell_of(r2), pair_potential(r2, bodies[SOFT, row]))
+            rows[kept] = row
+            kept += r2 < tidal_radius2 and kinetic_energy(bodies, index(row), at_rest) < well - rim
+        if kept >= max((1 - SETTLED) * count, LEAST_HELD):
+            return True
+        count = kept
+        for axis in range(3):
+            momentum = mass = 0.0
+            for row in rows[:count]:
+                momentum += bodies[MASS, row] * bodies[VX + axis, row]
+                mass += bodies[MASS, row]
+            frame[axis] = momentum / mass
+    return False
+
+
+@kernel
+def _test_each(
+    bodies: np.ndarray, state: State, which: np.ndarray, tide: np.ndarray, out: np.ndarray
+) -> None:
+    members = state.members
+    for k in range(len(which)):
+        group = which[k]
+        own = members.rows[members.first[group] : members.own_stop[group]]
+        frame = state.velocity[group].copy()
+        out[k] = len(own) > 0 and _holds(bodies, own, state.centre[group], frame, tide[k])
+
+
+def withstands(batch: Batch, groups: Groups, which: np.ndarray, tide: np.ndarray) -> np.ndarray:
+    """Whether a part of each group holds together in a `tide`, which is an M / r^3."""
+    state = groups.state()
+    out = np.empty(len(which), np.bool_)
+    batch.team.spans(
+        lambda a, b: _test_each(batch.bodies, state, which[a:b], tide[a:b], out[a:b]), len(out), 256
+    )
+    return out

@@ -1,0 +1,131 @@
+"""What lies at a subhalo's radius elsewhere in its mother. This is not in the paper.
+
+A *twin* of a ball in phase space is that ball turned about the mother's centre, in the plane of its
+orbit. In a halo a subhalo's twins are all but empty. In a disc they are as full as any patch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import helper, kernel
+from .batch import Batch, Space
+from .bodies import as_vector, velocities
+from .contrast import sigmas
+from .cores import Cores, ball_on
+from .groups import Groups, Members, rows_of
+from .phase_space import ball, scan
+from .prominence import FIRST_BALL, GROWTH, MOST_BALLS, RIPPLE
+
+ANGLES = np.radians([60, 120, 180, 240, 300])
+# A subhalo is embedded if the twins of the ball on its inner half hold this share of what that ball
+# does. Patches of discs have 0.5 to 1, and nearly all real subhalos under 0.2.
+EMBEDDED = 0.35
+# On an orbit of under CENTRAL radii a ball overlaps its twins, and shares their particles. There
+# a subhalo is only one side of its mother's centre if they hold MIXED of what it does.
+CENTRAL, MIXED = 1.7, 0.75
+ONE_SIDE = -1.0  # stands for the edge of such a subhalo
+FRAME_SAMPLE = 4096  # of a mother's particles, for the velocity of its inner part
+
+
+class _Twins(NamedTuple):
+    """The middles of some cores' twins."""
+
+    centre: np.ndarray  # (cores, angles, 3)
+    velocity: np.ndarray  # likewise
+    orbit: np.ndarray  # (cores,): the radius in phase space of the circle that they lie on
+
+
+def _turned(vectors: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    """Each of some vectors turned by each of the `ANGLES`, about a unit axis square to it."""
+    ahead = np.cross(axis, vectors)
+    return vectors[:, None] * np.cos(ANGLES)[:, None] + ahead[:, None] * np.sin(ANGLES)[:, None]
+
+
+def _inner_velocities(
+    batch: Batch, groups: Groups, members: Members, mother: np.ndarray, radius: np.ndarray
+) -> np.ndarray:
+    """The mean velocity of each mother within a radius. That of its core can be a patch's."""
+    frame = groups.velocity[mother]
+    for group in np.unique(mother).tolist():
+        rows = rows_of(members, group)
+        rows = rows[:: len(rows) // FRAME_SAMPLE + 1]
+        distance = np.linalg.norm(batch.pos[rows] - groups.centre[group], axis=1)
+        weight = batch.mass[rows] * (distance < radius[mother == group, None])
+        weight[:, distance.argmin()] += 1e-9  # never empty
+        momentum = np.einsum("gp,pa->ga", weight, velocities(batch.bodies, rows))
+        frame[mother == group] = momentum / weight.sum(axis=1, keepdims=True)
+    return frame
+
+
+def _twins_of(
+    batch: Batch, groups: Groups, members: Members, mother: np.ndarray, cores: Cores
+) -> _Twins:
+    centre = groups.centre[mother]
+    offset = cores.centre - centre
+    frame = _inner_velocities(batch, groups, members, mother, np.linalg.norm(offset, axis=1))
+    motion = cores.velocity - frame
+    axis = np.cross(offset, motion)
+    axis /= np.linalg.norm(axis, axis=1, keepdims=True) + 1e-30
+    orbit = np.sqrt((offset**2).sum(axis=1) + (motion**2).sum(axis=1) / cores.rate2)
+    centres = centre[:, None] + _turned(offset, axis)
+    return _Twins(centres, frame[:, None] + _turned(motion, axis), orbit)
+
+
+@helper
+def _count_in_twins(
+    space: Space, cores: Cores, twins: _Twins, c: int, radius: float, nowhere: np.ndarray
+) -> float:
+    """The mean count in the twins of a ball.
+
+    `nowhere` is an empty int32 array.
+    """
+    total = 0.0
+    for k in range(len(ANGLES)):
+        centre = as_vector(twins.centre[c, k])
+        twin = ball(centre, as_vector(twins.velocity[c, k]), cores.rate2[c], radius)
+        total += scan(space, cores.root[c], twin, nowhere)
+    return total / len(ANGLES)
+
+
+@kernel
+def _find_edges(
+    space: Space, cores: Cores, twins: _Twins, sizes: np.ndarray, least: float, edges: np.ndarray
+) -> None:
+    """Fill in `edges`, as `edges_in_discs` returns them."""
+    nowhere = np.empty(0, np.int32)
+    held = np.empty(MOST_BALLS, np.int64)
+    for c in range(len(edges)):
+        balls = 0
+        radius = 0.0
+        while balls < MOST_BALLS and (balls == 0 or 2 * held[balls - 1] < sizes[c]):
+            radius = FIRST_BALL * GROWTH**balls * cores.radius[c]
+            held[balls] = scan(space, cores.root[c], ball_on(cores, c, radius), nowhere)
+            balls += 1
+        edges[c] = np.inf
+        mean = _count_in_twins(space, cores, twins, c, radius, nowhere)
+        if mean < EMBEDDED * held[balls - 1]:
+            continue
+        if twins.orbit[c] < CENTRAL * radius:
+            edges[c] = ONE_SIDE if mean > MIXED * held[balls - 1] else np.inf
+            continue
+        edges[c] = 0.0
+        for step in range(balls):
+            radius = FIRST_BALL * GROWTH**step * cores.radius[c]
+            disc = _count_in_twins(space, cores, twins, c, radius, nowhere)
+            if disc < EMBEDDED * held[step] and sigmas(held[step], RIPPLE * disc) >= least:
+                edges[c] = radius
+
+
+def edges_in_discs(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores) -> np.ndarray:
+    """For some subhalos and their cores, the radius in phase space out to which each is no disc.
+
+    It is infinite for one that is not embedded in a disc, 0 for one that is nothing but disc, and
+    `ONE_SIDE` for one that is a side of its mother's centre.
+    """
+    members = groups.members()
+    twins = _twins_of(batch, groups, members, groups.parent[which], cores)
+    edges = np.empty(len(which))
+    least = float(batch.parameters.min_significance or 0)
+    _find_edges(batch.space, cores, twins, members.own_sizes(which), least, edges)
+    return edges
