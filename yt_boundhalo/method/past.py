@@ -60,6 +60,10 @@ class Past(NamedTuple):
         best = np.arange(len(held)), agree.argmax(axis=1)
         return held[best], agree[best]
 
+    def is_quorum(self, weight: np.ndarray) -> np.ndarray:
+        """Whether the `weight` of each one's `vote` is enough to carry its track."""
+        return weight > self.weight.sum(axis=1) / 4
+
     def inherit(self, owner: np.ndarray, proposed_by: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The earlier halo whose track each group continues, or -1, and the weight of its vote.
 
@@ -67,7 +71,7 @@ class Past(NamedTuple):
         A track that finds no group in this way goes on in a remnant, if it has one, with no vote.
         """
         group, weight = self.vote(owner)
-        voters = np.flatnonzero(weight > self.weight.sum(axis=1) / 4)
+        voters = np.flatnonzero(self.is_quorum(weight))
         voters = voters[
             first_of_each(group[voters], proposed_by[group[voters]] != voters, -self.mass[voters])
         ]

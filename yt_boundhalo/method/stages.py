@@ -53,7 +53,8 @@ def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
     # Nesting needs tidal radii, and so bound masses.
     nest_subhalos(batch, groups)
     # Only now is it known whose centre each subhalo sinks to, and whose tide it feels.
-    dissolve_merged(batch, groups)
+    if batch.past is not None:
+        dissolve_merged(batch, groups, batch.past)
     dissolve_patches(batch, groups)
     report(Stage.UNBINDING, groups)
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..batch import Batch
 from ..bodies import velocities
 from ..groups import Groups, Members
+from ..past import Past
 from ..profiles import Profiles
 
 # Two centres have merged once their offset in position plus that in velocity, each over the
@@ -46,19 +47,29 @@ def _has_merged(batch: Batch, groups: Groups, members: Members, group: int) -> b
     return in_space + in_velocity < MERGED
 
 
-def dissolve_merged(batch: Batch, groups: Groups) -> None:
-    """Give each tracked subhalo that has mixed with its mother's centre to that mother."""
-    tracked = np.flatnonzero((groups.parent >= 0) & (groups.forebear >= 0))
-    if len(tracked) == 0:
-        return
+def _mixed_with_mothers(batch: Batch, groups: Groups) -> np.ndarray:
+    """The tracked subhalos that have mixed with their mothers' centres."""
     members = groups.members()
+    tracked = np.flatnonzero((groups.parent >= 0) & (groups.forebear >= 0))
     centre = groups.centre[tracked]
-    own = Profiles.of(
-        batch, members.rows, members.first[tracked], members.own_stop[tracked], centre
-    )
+    spans = members.first[tracked], members.own_stop[tracked]
+    own = Profiles.of(batch, members.rows, *spans, centre)
     half_mass_radius = own.radius(0.5 * groups.census().mass[tracked])
     distance = np.linalg.norm(centre - groups.centre[groups.parent[tracked]], axis=1)
-    is_merged = np.zeros(len(groups), np.bool_)
-    for group in tracked[distance < NEAR * half_mass_radius]:
-        is_merged[group] = _has_merged(batch, groups, members, group)
-    groups.dissolve(is_merged)
+    near = tracked[distance < NEAR * half_mass_radius]
+    return near[np.array([_has_merged(batch, groups, members, group) for group in near], bool)]
+
+
+def _cores_of_mothers(groups: Groups, past: Past) -> np.ndarray:
+    """The new subhalos that their own mothers' tracers vote for. They are those mothers' cores."""
+    holder, weight = past.vote(groups.owner)
+    halo = np.flatnonzero(past.is_quorum(weight))
+    holder = holder[halo]
+    mother = groups.parent[holder]
+    return holder[(groups.forebear[holder] < 0) & (mother >= 0) & (groups.forebear[mother] == halo)]
+
+
+def dissolve_merged(batch: Batch, groups: Groups, past: Past) -> None:
+    """Give each subhalo that is one with its mother's centre to that mother."""
+    merged = np.union1d(_mixed_with_mothers(batch, groups), _cores_of_mothers(groups, past))
+    groups.dissolve(np.isin(np.arange(len(groups)), merged))
