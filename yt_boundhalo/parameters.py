@@ -132,7 +132,8 @@ class Parameters:
     nesting : {"binding", "boxes"}, optional
         Whether a subhalo's parent must hold and bind it, or only have a box around it.
     frame : {"core", "centre_of_mass"}, optional
-        The rest frame for unbinding: that of the most bound quarter, or of all members.
+        The rest frame in which candidates are unbound: that of the most bound quarter, or of all
+        members.
     tidal_recapture : bool, optional
         Whether a subhalo and its parent divide their particles by binding, tides and phase space.
     velocity_seeds : bool, optional
@@ -141,7 +142,8 @@ class Parameters:
         Unbound particles all leave at once when they are under this share of their halo.
     min_significance : float, optional
         The sigmas of shot noise by which a subhalo's core must stand out from its parent in phase
-        space. 0 keeps whatever is bound, even if only by the heavy particles of a zoom.
+        space. 0 keeps whatever is bound, even a patch of a disc, or what only the heavy particles
+        of a zoom hold together.
     periodic : bool, optional
         Overrides what the dataset says of its boundaries.
     cosmology : dict, optional

@@ -55,8 +55,11 @@ class Past(NamedTuple):
     def vote(self, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The group that holds most of each one's tracers, or -1, and the weight that it holds."""
         held = owner[self.tracers]
-        agree = np.stack([(held == held[:, [k]]) * self.weight for k in range(TRACERS)]).sum(axis=2)
-        agree = np.where(held >= 0, agree.T, 0)
+        agree = self.weight.sum(axis=1, keepdims=True).repeat(TRACERS, axis=1)
+        split = np.flatnonzero((held != held[:, :1]).any(axis=1))  # most are of one mind
+        is_same = held[split, :, None] == held[split, None, :]
+        agree[split] = (is_same * self.weight[split, None, :]).sum(axis=2)
+        agree[held < 0] = 0
         best = np.arange(len(held)), agree.argmax(axis=1)
         return held[best], agree[best]
 

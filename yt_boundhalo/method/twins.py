@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, kernel
+from ..kernels.jit import helper, index, kernel
+from ..kernels.table import MASS, VX, VY, VZ
 from .batch import Batch, Space
-from .bodies import as_vector, velocities
+from .bodies import apart2, as_vector, position
 from .contrast import sigmas
 from .cores import Cores, ball_on
-from .groups import Groups, Members, rows_of
+from .groups import Groups, State, rows_of
 from .phase_space import ball, scan
 from .prominence import FIRST_BALL, GROWTH, MOST_BALLS, RIPPLE
 
@@ -42,28 +43,34 @@ def _turned(vectors: np.ndarray, axis: np.ndarray) -> np.ndarray:
     return vectors[:, None] * np.cos(ANGLES)[:, None] + ahead[:, None] * np.sin(ANGLES)[:, None]
 
 
-def _inner_velocities(
-    batch: Batch, groups: Groups, members: Members, mother: np.ndarray, radius: np.ndarray
-) -> np.ndarray:
-    """The mean velocity of each mother within a radius. That of its core can be a patch's."""
-    frame = groups.velocity[mother]
-    for group in np.unique(mother).tolist():
-        rows = rows_of(members, group)
-        rows = rows[:: len(rows) // FRAME_SAMPLE + 1]
-        distance = np.linalg.norm(batch.pos[rows] - groups.centre[group], axis=1)
-        weight = batch.mass[rows] * (distance < radius[mother == group, None])
-        weight[:, distance.argmin()] += 1e-9  # never empty
-        momentum = np.einsum("gp,pa->ga", weight, velocities(batch.bodies, rows))
-        frame[mother == group] = momentum / weight.sum(axis=1, keepdims=True)
-    return frame
+@kernel
+def _fill_inner_velocities(
+    bodies: np.ndarray, state: State, mother: np.ndarray, radius: np.ndarray, out: np.ndarray
+) -> None:
+    """Put in each row of `out` the mean velocity of a `mother` within a `radius`, if it has any."""
+    for k in range(len(mother)):
+        rows = rows_of(state.members, mother[k])
+        centre = as_vector(state.centre[mother[k]])
+        mass = x = y = z = 0.0
+        for place in range(0, len(rows), len(rows) // FRAME_SAMPLE + 1):
+            row = index(rows[place])
+            weight = bodies[MASS, row] * (apart2(position(bodies, row), centre) < radius[k] ** 2)
+            mass += weight
+            x += weight * bodies[VX, row]
+            y += weight * bodies[VY, row]
+            z += weight * bodies[VZ, row]
+        if mass > 0:
+            out[k, 0] = x / mass
+            out[k, 1] = y / mass
+            out[k, 2] = z / mass
 
 
-def _twins_of(
-    batch: Batch, groups: Groups, members: Members, mother: np.ndarray, cores: Cores
-) -> _Twins:
+def _twins_of(batch: Batch, groups: Groups, mother: np.ndarray, cores: Cores) -> _Twins:
     centre = groups.centre[mother]
     offset = cores.centre - centre
-    frame = _inner_velocities(batch, groups, members, mother, np.linalg.norm(offset, axis=1))
+    frame = groups.velocity[mother]  # of its core, which can be that of a patch
+    radius = np.linalg.norm(offset, axis=1)
+    _fill_inner_velocities(batch.bodies, groups.state(), mother.astype(np.int64), radius, frame)
     motion = cores.velocity - frame
     axis = np.cross(offset, motion)
     axis /= np.linalg.norm(axis, axis=1, keepdims=True) + 1e-30
@@ -124,7 +131,7 @@ def edges_in_discs(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores
     `ONE_SIDE` for one that is a side of its mother's centre.
     """
     members = groups.members()
-    twins = _twins_of(batch, groups, members, groups.parent[which], cores)
+    twins = _twins_of(batch, groups, groups.parent[which], cores)
     edges = np.empty(len(which))
     least = float(batch.parameters.min_significance or 0)
     _find_edges(batch.space, cores, twins, members.own_sizes(which), least, edges)

@@ -23,10 +23,10 @@ NEAR = 3.0  # half-mass radii from its mother's centre, beyond which a subhalo n
 def _innermost(
     batch: Batch, groups: Groups, members: Members, group: int, count: int
 ) -> np.ndarray:
-    """The rows of so many of a group's own particles, nearest to its centre."""
+    """The rows of about so many of a group's own particles, nearest to its centre."""
     own = members.rows[members.first[group] : members.own_stop[group]]
     distance2 = ((batch.pos[own] - groups.centre[group]) ** 2).sum(axis=1)
-    return own[np.argsort(distance2, kind="stable")[:count]]
+    return own if len(own) <= count else own[distance2 <= np.partition(distance2, count)[count]]
 
 
 def _offset(own: np.ndarray, other: np.ndarray) -> float:
@@ -39,9 +39,12 @@ def _has_merged(batch: Batch, groups: Groups, members: Members, group: int) -> b
     """Compare a subhalo's inner half with as many of its mother's innermost particles."""
     count = max(members.own_sizes(group) // 2, LEAST_INNER)
     own = _innermost(batch, groups, members, group, count)
-    theirs = _innermost(batch, groups, members, groups.parent[group], count)
-    if len(theirs) == 0:
+    mother = groups.parent[group]
+    if min(len(own), members.own_sizes(mother)) == 0:
         return False
+    if _offset(batch.pos[own], groups.centre[mother, None]) > 1.5 * MERGED:
+        return False  # without a search through all the mother's particles
+    theirs = _innermost(batch, groups, members, mother, count)
     in_space = _offset(batch.pos[own], batch.pos[theirs])
     in_velocity = _offset(velocities(batch.bodies, own), velocities(batch.bodies, theirs))
     return in_space + in_velocity < MERGED
