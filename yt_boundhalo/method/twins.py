@@ -24,8 +24,9 @@ ANGLES = np.radians([60, 120, 180, 240, 300])
 EMBEDDED = 0.35
 # On an orbit of under CENTRAL radii a ball overlaps its twins, and shares their particles. There
 # a subhalo is only one side of its mother's centre if they hold MIXED of what it does.
-CENTRAL, MIXED = 1.7, 0.75
+CENTRAL, MIXED = 1.7, 0.85
 ONE_SIDE = -1.0  # stands for the edge of such a subhalo
+SHRINKING = 1.08  # the step in the search for an edge, over which a count changes by a third
 FRAME_SAMPLE = 4096  # of a mother's particles, for the velocity of its inner part
 
 
@@ -95,33 +96,43 @@ def _count_in_twins(
     return total / len(ANGLES)
 
 
+@helper
+def _edge(
+    space: Space, cores: Cores, twins: _Twins, c: int, size: int, least: float, nowhere: np.ndarray
+) -> float:
+    """That of core `c`, whose subhalo has `size` particles. See `edges_in_discs`.
+
+    `least` is the sigmas by which a ball must outnumber its twins.
+    """
+    innermost = FIRST_BALL * cores.radius[c]
+    radius = innermost
+    held = 0
+    for step in range(MOST_BALLS):
+        radius = innermost * GROWTH**step
+        held = scan(space, cores.root[c], ball_on(cores, c, radius), nowhere)
+        if 2 * held >= size:
+            break
+    disc = _count_in_twins(space, cores, twins, c, radius, nowhere)
+    if twins.orbit[c] < CENTRAL * radius:
+        return ONE_SIDE if disc > MIXED * held else np.inf
+    if disc < EMBEDDED * held:
+        return np.inf
+    while radius > innermost:
+        radius /= SHRINKING
+        held = scan(space, cores.root[c], ball_on(cores, c, radius), nowhere)
+        disc = _count_in_twins(space, cores, twins, c, radius, nowhere)
+        if disc < EMBEDDED * held and sigmas(held, RIPPLE * disc) >= least:
+            return radius
+    return 0.0
+
+
 @kernel
 def _find_edges(
     space: Space, cores: Cores, twins: _Twins, sizes: np.ndarray, least: float, edges: np.ndarray
 ) -> None:
-    """Fill in `edges`, as `edges_in_discs` returns them."""
     nowhere = np.empty(0, np.int32)
-    held = np.empty(MOST_BALLS, np.int64)
     for c in range(len(edges)):
-        balls = 0
-        radius = 0.0
-        while balls < MOST_BALLS and (balls == 0 or 2 * held[balls - 1] < sizes[c]):
-            radius = FIRST_BALL * GROWTH**balls * cores.radius[c]
-            held[balls] = scan(space, cores.root[c], ball_on(cores, c, radius), nowhere)
-            balls += 1
-        edges[c] = np.inf
-        mean = _count_in_twins(space, cores, twins, c, radius, nowhere)
-        if mean < EMBEDDED * held[balls - 1]:
-            continue
-        if twins.orbit[c] < CENTRAL * radius:
-            edges[c] = ONE_SIDE if mean > MIXED * held[balls - 1] else np.inf
-            continue
-        edges[c] = 0.0
-        for step in range(balls):
-            radius = FIRST_BALL * GROWTH**step * cores.radius[c]
-            disc = _count_in_twins(space, cores, twins, c, radius, nowhere)
-            if disc < EMBEDDED * held[step] and sigmas(held[step], RIPPLE * disc) >= least:
-                edges[c] = radius
+        edges[c] = _edge(space, cores, twins, c, sizes[c], least, nowhere)
 
 
 def edges_in_discs(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores) -> np.ndarray:

@@ -7,31 +7,46 @@ disc. And it is no denser than the next patch along.
 
 import numpy as np
 
+from ...kernels.sorting import concatenated_ranges
+from ...particles import Role
 from ..batch import Batch
 from ..bodies import kinetic_energies
 from ..cores import Cores, cores_of
-from ..groups import Groups
+from ..groups import Groups, Members
 from ..prominence import prominence
 from ..tides import orbital_tide, withstands
 from ..twins import ONE_SIDE, edges_in_discs
 
-# Patches of discs with Q > 1 withstand up to a third of their orbit's tide, and through shot noise
-# the smallest can withstand all of it. What withstands SAFE times as much is not examined further.
-SAFE = 6.0
+# The shares of its orbit's tide that a subhalo with no prominence must withstand, if it is all dark
+# and if it is all stars or gas. Only baryons cool into arms and bars. Smooth discs with Q > 1 have
+# patches that withstand a third of the tide, and with shot noise and arms all of it.
+DARK_TIDE, BARYON_TIDE = 0.5, 6.0
 # One real subhalo in twenty is as frail as a patch, because it is being destroyed, but its core is
-# still prominent. So the tide that it must withstand falls by a factor e for each RELIEF sigmas of
-# prominence, down to the share LEAST_TIDE.
-RELIEF, LEAST_TIDE = 0.5, 0.01
+# still prominent. So that share falls by a factor e for each RELIEF sigmas of prominence, down to
+# LEAST_TIDE.
+RELIEF, LEAST_TIDE = 0.6, 0.015
+
+
+def _baryon_shares(batch: Batch, members: Members, which: np.ndarray) -> np.ndarray:
+    """The share of each group's own mass that is not dark."""
+    sizes = members.own_sizes(which)
+    rows = members.rows[concatenated_ranges(members.first[which], sizes)]
+    place = np.arange(len(which)).repeat(sizes)
+    mass = np.bincount(place, batch.mass[rows], len(which))
+    baryons = np.bincount(place, batch.mass[rows] * (batch.role[rows] != Role.DARK), len(which))
+    return baryons / np.maximum(mass, 1e-30)
 
 
 def _are_torn(
     batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, tide: np.ndarray
 ) -> np.ndarray:
     """Which of some subhalos are too frail for their tides, given how their cores stand out."""
-    is_torn = ~withstands(batch, groups, which, tide)
+    members = groups.members()
+    share = DARK_TIDE * (BARYON_TIDE / DARK_TIDE) ** _baryon_shares(batch, members, which)
+    is_torn = ~withstands(batch, groups, which, share * tide)
     frail = np.flatnonzero(is_torn)
-    sigmas = prominence(batch, cores.take(frail), groups.members().own_sizes(which[frail]))
-    share = np.maximum(np.exp(-sigmas / RELIEF), LEAST_TIDE)
+    sigmas = prominence(batch, cores.take(frail), members.own_sizes(which[frail]))
+    share = np.maximum(share[frail] * np.exp(-sigmas / RELIEF), LEAST_TIDE)
     is_torn[frail] = ~withstands(batch, groups, which[frail], share * tide[frail])
     return is_torn
 
@@ -50,7 +65,7 @@ def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
     """Return the patches among some subhalos, and take the disc off the real clumps in one."""
     members = groups.members()
     tide, is_partner = orbital_tide(batch, groups, members, which)
-    is_doubtful = ~withstands(batch, groups, which, SAFE * tide)
+    is_doubtful = ~withstands(batch, groups, which, BARYON_TIDE * tide)
     which, tide, is_partner = which[is_doubtful], tide[is_doubtful], is_partner[is_doubtful]
     if len(which) == 0:
         return which
