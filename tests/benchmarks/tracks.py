@@ -1,8 +1,8 @@
-"""Print the scores of the cluster's series: found alone and tracked, whole and in parts.
+"""Print the scores of both series, found alone and tracked. The cluster's is also scored in parts.
 
 python tests/benchmarks/tracks.py SHARED_FOLDER [F_SUB ...]
 
-SHARED_FOLDER holds the test data in data/, and the scorer as tools/score_tracks.py.
+SHARED_FOLDER holds the test data in data/, and the scorers in tools/.
 """
 
 import sys
@@ -16,6 +16,7 @@ import yt_boundhalo
 
 shared = Path(sys.argv[1]).absolute()
 sys.path.insert(0, str(shared / "tools"))
+from score_galaxies import score_galaxies  # noqa: E402
 from score_tracks import score_tracks  # noqa: E402
 
 PARTS = {"all": slice(None), "from snap_020": slice(20, None), "every fourth": slice(None, None, 4)}
@@ -41,6 +42,14 @@ def report(label, part, catalogs):
     print(f"{part}, {label}:", score_tracks(folder, folder / "reference.npz"), flush=True)
 
 
+def report_galaxies(track):
+    paths = sorted(map(str, (shared / "data" / "hydro_series").glob("snap_*.hdf5")))
+    folder = tempfile.mkdtemp(dir=scratch)
+    yt.DatasetSeries(paths).run_halo_finder(output_dir=folder, track=track)
+    scores = score_galaxies(folder, shared / "data" / "hydro_series_tracks.npz")
+    print("galaxies,", "tracked:" if track else "alone:", scores, flush=True)
+
+
 with tempfile.TemporaryDirectory() as scratch:
     for f_sub in sys.argv[2:]:
         report(f"alone with f_sub = {f_sub}", "all", find("all", f_sub=float(f_sub)))
@@ -49,3 +58,5 @@ with tempfile.TemporaryDirectory() as scratch:
         for part, rows in PARTS.items():
             report("alone", part, alone[rows])
             report("tracked", part, find(part, track=True))
+        report_galaxies(track=False)
+        report_galaxies(track=True)

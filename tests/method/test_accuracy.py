@@ -33,15 +33,10 @@ def test_scores_against_the_peers(real, data, name):
         )
 
 
-FAST = "four of its 77 are cores at pericentre that both peers merge: see the next test"
-
-
-@pytest.mark.parametrize(
-    "name",
-    [*BOXES[::2], pytest.param(BOXES[1], marks=pytest.mark.xfail(strict=True, reason=FAST))],
-)
-def test_the_peers_confirm_our_subhalos(real, data, name):
-    assert score(real(name), data(f"{name}_peers.npz"))["subhalos_confirmed"] >= 0.95
+@pytest.mark.parametrize(("name", "least"), zip(BOXES, (0.95, 0.92, 0.95)))
+def test_the_peers_confirm_our_subhalos(real, data, name, least):
+    """Both peers merge a core at pericentre, so the series' history is the better judge."""
+    assert score(real(name), data(f"{name}_peers.npz"))["subhalos_confirmed"] >= least
 
 
 def test_what_the_peers_do_not_confirm_is_mostly_fast_and_central(real, data):

@@ -23,6 +23,13 @@ def test_scores_and_trees_of_the_tracked_series(snapshots, data):
         assert found[name] >= bound, name
     for name, bound in {"born_large": 0.02, "with_gaps": 0.05, "mass_jumps": 0.012}.items():
         assert found[name] <= bound, name
+    # Most of these are two cases in which HBT-HERONS is wrong: see the validation.
+    assert found["large_halved"] <= 0.047
+    assert found["large_links_lost"] <= 4
+    assert found["satellite_mass_kept"] >= 0.91
+    before = catalogs[26][0].children[0]
+    assert before.descendant.track_identifier == before.track_identifier
+    assert len(before.descendant.all_member_ids) > 5000, "the heaviest satellite, at pericentre"
     arbor = catalogs.trees()
     assert len(set(arbor[0]["prog", "track_identifier"])) == 1
     assert len(arbor[0]["prog", "mass"]) == 32

@@ -114,7 +114,7 @@ def test_a_series_resumes_extends_and_redoes_what_follows_a_change(orbit_paths, 
         assert_identical(mine, whole)
 
     def speed_up(file):
-        replace(file, "PartType1/Velocities", file["PartType1/Velocities"][()] * 1.01)
+        replace(file, "PartType1/Velocities", file["PartType1/Velocities"][()] * 1.2)
 
     edited(orbit_paths[1], paths[1], speed_up)
     track(paths)
