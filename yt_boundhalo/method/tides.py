@@ -14,18 +14,16 @@ from .spherical_model import ROWS, SHELL, complete, well_in
 SAMPLE = 1024  # of a subhalo's particles, at most, that are tested
 LEAST_HELD = 8  # of them
 SETTLED = 0.01  # a round that loses a smaller share is the last
-PARTNER = 0.2  # the share of the mass within its orbit above which a subhalo is a partner
 SMALLEST_ORBIT = 1.5  # softenings. Within that the mother's well is smoother than its profile says
 
 
-def orbital_tide(
+def orbits(
     batch: Batch, groups: Groups, members: Members, which: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The M / r^3 of each subhalo's mother, within the circular orbit of that subhalo's energy.
+    """The radius of the circular orbit with each subhalo's energy, and the mother's mass within it.
 
-    That is about the tide in which it spends its time. The one at pericentre is stronger, but soon
-    over. Also returns which are partners in a major merger. Such a one makes much of that mass
-    itself, and shares its envelope with its mother, so a tidal radius means little for it.
+    Their M / r^3 is about the tide in which the subhalo spends its time. The one at pericentre is
+    stronger, but soon over.
     """
     mother = groups.parent[which]
     profiles, row = profiles_of(batch, members, groups.centre, mother)
@@ -35,9 +33,7 @@ def orbital_tide(
     energy = 0.5 * speed2 - profiles.well(row, np.maximum(distance, smallest))
     shell = (profiles.circular_energies()[row] < energy[:, None]).sum(axis=1)
     radius = np.maximum(EDGES[np.minimum(shell, BINS - 1)], smallest)
-    inside = profiles.mass(row, radius)
-    is_partner = (groups.census().mass[which] > PARTNER * inside) & (radius > 2 * smallest)
-    return inside / radius**3, is_partner
+    return radius, profiles.mass(row, radius)
 
 
 @allocating_helper

@@ -8,13 +8,14 @@ disc. And it is no denser than the next patch along.
 import numpy as np
 
 from ...kernels.sorting import concatenated_ranges
+from ...kernels.table import SOFT
 from ...particles import Role
 from ..batch import Batch
 from ..bodies import kinetic_energies
 from ..cores import Cores, cores_of
 from ..groups import Groups, Members
 from ..prominence import prominence
-from ..tides import orbital_tide, withstands
+from ..tides import SMALLEST_ORBIT, orbits, withstands
 from ..twins import ONE_SIDE, edges_in_discs
 
 # The shares of its orbit's tide that a subhalo with no prominence must withstand, if it is all dark
@@ -25,6 +26,9 @@ DARK_TIDE, BARYON_TIDE = 0.5, 6.0
 # still prominent. So that share falls by a factor e for each RELIEF sigmas of prominence, down to
 # LEAST_TIDE.
 RELIEF, LEAST_TIDE = 0.6, 0.015
+# A subhalo whose own dark matter is this share of the mass within its orbit is a partner in a major
+# merger. It shares its envelope with its mother, so a tidal radius means little for it.
+PARTNER = 0.1
 
 
 def _baryon_shares(batch: Batch, members: Members, which: np.ndarray) -> np.ndarray:
@@ -38,12 +42,25 @@ def _baryon_shares(batch: Batch, members: Members, which: np.ndarray) -> np.ndar
 
 
 def _are_torn(
-    batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, tide: np.ndarray
+    batch: Batch,
+    groups: Groups,
+    which: np.ndarray,
+    cores: Cores,
+    radius: np.ndarray,
+    inside: np.ndarray,
 ) -> np.ndarray:
-    """Which of some subhalos are too frail for their tides, given how their cores stand out."""
+    """Which of some subhalos are too frail for their tides, given how their cores stand out.
+
+    `radius` and `inside` are their `orbits`.
+    """
     members = groups.members()
-    share = DARK_TIDE * (BARYON_TIDE / DARK_TIDE) ** _baryon_shares(batch, members, which)
-    is_torn = ~withstands(batch, groups, which, share * tide)
+    tide = inside / radius**3
+    baryons = _baryon_shares(batch, members, which)
+    is_resolved = radius > 2 * SMALLEST_ORBIT * batch.bodies[SOFT, groups.core[which]]
+    is_partner = is_resolved & ((1 - baryons) * groups.census().mass[which] > PARTNER * inside)
+
+    share = DARK_TIDE * (BARYON_TIDE / DARK_TIDE) ** baryons
+    is_torn = ~is_partner & ~withstands(batch, groups, which, share * tide)
     frail = np.flatnonzero(is_torn)
     sigmas = prominence(batch, cores.take(frail), members.own_sizes(which[frail]))
     share = np.maximum(share[frail] * np.exp(-sigmas / RELIEF), LEAST_TIDE)
@@ -64,9 +81,9 @@ def _trim(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, edges: 
 def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
     """Return the patches among some subhalos, and take the disc off the real clumps in one."""
     members = groups.members()
-    tide, is_partner = orbital_tide(batch, groups, members, which)
-    is_doubtful = ~withstands(batch, groups, which, BARYON_TIDE * tide)
-    which, tide, is_partner = which[is_doubtful], tide[is_doubtful], is_partner[is_doubtful]
+    radius, inside = orbits(batch, groups, members, which)
+    is_doubtful = ~withstands(batch, groups, which, BARYON_TIDE * inside / radius**3)
+    which, radius, inside = which[is_doubtful], radius[is_doubtful], inside[is_doubtful]
     if len(which) == 0:
         return which
     cores = cores_of(batch, groups, members, which)
@@ -74,8 +91,10 @@ def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
     # History vouches for a tracked subhalo until it has merged, or is nothing but disc.
     is_new = groups.forebear[which] < 0
     is_patch = (edges == 0) | (is_new & (edges == ONE_SIDE))
-    tested = np.flatnonzero(is_new & ~is_patch & ~is_partner)
-    is_patch[tested] = _are_torn(batch, groups, which[tested], cores.take(tested), tide[tested])
+    rest = np.flatnonzero(is_new & ~is_patch)
+    is_patch[rest] = _are_torn(
+        batch, groups, which[rest], cores.take(rest), radius[rest], inside[rest]
+    )
 
     clumps = np.flatnonzero(~is_patch & (edges > 0) & np.isfinite(edges))
     _trim(batch, groups, which[clumps], cores.take(clumps), edges[clumps])
