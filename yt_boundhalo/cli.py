@@ -18,7 +18,7 @@ from .history.forest import catalogs_in, tree_path
 from .interface.series import Catalogs
 from .parallel.launch import is_first_rank, start_mpi
 from .parameters import CHOICES, COSMOLOGY_KEYS, PRESETS, Parameters, describe
-from .snapshot.loading import expand, load_source, load_with_options
+from .snapshot.opening.loading import expand, load_source, load_with_options
 from .spellings import british, listed, quantity_of, unit_of
 
 _LENGTHS = ("linking_length", "softening", "smoothing_length")

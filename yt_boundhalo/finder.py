@@ -15,7 +15,7 @@ from .parallel.world import World
 from .parameters import Parameters, from_keywords
 from .pipeline.run import run
 from .pipeline.series import run_series
-from .snapshot.origin import catalog_path, dataset_of
+from .snapshot.opening.origin import catalog_path, dataset_of
 
 
 def _warn_of_doubts(store: Store) -> None:

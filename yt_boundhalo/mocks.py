@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from .errors import InputError
-from .snapshot.universe import GRAVITY, KPC, MSUN
+from .snapshot.scales.universe import GRAVITY, KPC, MSUN
 
 __all__ = ["MockHalo", "write_mock"]
 _G = GRAVITY * MSUN / KPC / 1e10  # kpc (km/s)^2 / Msun

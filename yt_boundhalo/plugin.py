@@ -15,7 +15,7 @@ from yt.data_objects.time_series import DatasetSeries
 from .errors import InputError, unknown
 from .interface.dataset import BoundHaloDataset
 from .plotting.callback import BoundHaloCallback
-from .snapshot.arguments import remember_arguments
+from .snapshot.opening.arguments import remember_arguments
 from .yt_fixes import mend_plots, mend_registries, mend_swift
 
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
@@ -47,7 +47,7 @@ def run_halo_finder(self: Any, finder: str = NAME, **parameters: Any) -> Any:
 
 def _astro_method(halo_catalog: Any, **parameters: Any) -> None:
     """Write where yt_astro_analysis's own finders do: ``output_dir/<name>/<name>.0.h5``."""
-    from .snapshot.origin import default_name
+    from .snapshot.opening.origin import default_name
 
     data = halo_catalog.data_ds
     for ds in data if isinstance(data, DatasetSeries) else [data]:

@@ -18,7 +18,7 @@ from yt_boundhalo.method.propose.seeds import find_seeds, patches
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline.families import find_families
 from yt_boundhalo.pipeline.first_pass import FirstPass
-from yt_boundhalo.snapshot.universe import Box
+from yt_boundhalo.snapshot.scales.universe import Box
 
 
 def test_denmax_parts_two_peaks_and_gives_strays_to_the_stronger():

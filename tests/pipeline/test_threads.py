@@ -4,7 +4,7 @@ import os
 
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline import run
-from yt_boundhalo.snapshot import memory
+from yt_boundhalo.snapshot.reading import memory
 
 
 def test_a_small_container_on_a_large_node_takes_the_threads_that_fit(monkeypatch):

@@ -8,7 +8,7 @@ from support import MPC, edited, replace
 
 from yt_boundhalo import BoundHaloFinder, InputError, Parameters
 from yt_boundhalo.pipeline import run
-from yt_boundhalo.snapshot import memory
+from yt_boundhalo.snapshot.reading import memory
 
 
 @pytest.fixture

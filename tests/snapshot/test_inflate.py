@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from yt_boundhalo.kernels.team import Team
-from yt_boundhalo.snapshot import inflate
+from yt_boundhalo.snapshot.reading import inflate
 
 
 @pytest.mark.parametrize("dtype", ["<f4", ">f8", "<u8"])

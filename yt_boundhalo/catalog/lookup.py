@@ -7,8 +7,12 @@ import numpy as np
 from ..errors import InputError, either, setting, unknown
 from ..kernels.tree import wrap
 from ..log import warn
-from ..snapshot.columns import SKIP
-from ..snapshot.fields import (
+from ..snapshot.opening.origin import epoch
+from ..snapshot.reading.column_builder import SKIP
+from ..snapshot.reading.conversion import roles_in
+from ..snapshot.reading.raw_particles import ChunkRows
+from ..snapshot.reading.reader import Ball, parts_within
+from ..snapshot.reading.yt_fields import (
     everything,
     find_rows,
     position_keys,
@@ -17,10 +21,6 @@ from ..snapshot.fields import (
     row_numbers,
     vector,
 )
-from ..snapshot.origin import epoch
-from ..snapshot.parts import roles_in
-from ..snapshot.reader import Ball, parts_within
-from ..snapshot.rows import ChunkRows
 from .members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
 from .narrowing import narrow
 

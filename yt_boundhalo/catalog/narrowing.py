@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError
-from ..snapshot.fields import position_keys
+from ..snapshot.reading.yt_fields import position_keys
 
 
 class _OnlyAt:

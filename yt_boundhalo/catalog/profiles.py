@@ -11,10 +11,10 @@ from ..kernels.team import Team, cut_by_cost
 from ..kernels.tree import build, periodic_shifts, wrap
 from ..log import muted
 from ..particles import Role
-from ..snapshot.choice import choose
-from ..snapshot.columns import SKIP
-from ..snapshot.reader import Ball, parts_within
-from ..snapshot.universe import KPC, MSUN
+from ..snapshot.reading.chosen_types import choose
+from ..snapshot.reading.column_builder import SKIP
+from ..snapshot.reading.reader import Ball, parts_within
+from ..snapshot.scales.universe import KPC, MSUN
 from ..spellings import quantity_of
 from .lookup import clouds
 from .members import Cloud, centre_of, kpc_per_code, offsets_from, period_of, roles_of, tree_rows

@@ -5,11 +5,11 @@ from typing import Any
 
 from ..log import muted
 from ..parameters import COSMOLOGY_KEYS, Parameters
-from ..snapshot.corrected import Truth, corrected
 from ..snapshot.frontends import frontend_of
 from ..snapshot.frontends.base import Frontend
-from ..snapshot.loading import load_source
-from ..snapshot.universe import Cosmology, Universe
+from ..snapshot.opening.corrected import Truth, corrected
+from ..snapshot.opening.loading import load_source
+from ..snapshot.scales.universe import Cosmology, Universe
 
 
 def _universe(cat: Any) -> Universe:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..catalog.fields import Field, fields_among
 from ..catalog.store import Store
-from ..snapshot.universe import KPC, YEAR
+from ..snapshot.scales.universe import KPC, YEAR
 from .branches import BRANCH_FIELDS, branch_columns
 from .linking import Links
 

@@ -15,7 +15,7 @@ from ..parallel.domains import balance, bounds_of, routes, send, touching
 from ..parallel.post import Post, addresses, ends_of, fetch, places
 from ..parallel.world import World
 from ..snapshot.resolve import Snapshot
-from ..snapshot.universe import Box
+from ..snapshot.scales.universe import Box
 from .first_pass import FirstPass
 
 

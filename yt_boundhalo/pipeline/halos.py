@@ -22,7 +22,7 @@ from ..method.spheres import SPHERE
 from ..method.stage_names import Stage
 from ..method.stages import find_halos
 from ..particles import take
-from ..snapshot.memory import spare_particles
+from ..snapshot.reading.memory import spare_particles
 from ..snapshot.resolve import Snapshot
 from .families import Families
 from .tracking import Earlier

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
-from ..snapshot.origin import describe_source, request
+from ..snapshot.opening.origin import describe_source, request
 from ..snapshot.resolve import Snapshot
 from ..version import __version__
 

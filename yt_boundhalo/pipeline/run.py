@@ -20,7 +20,7 @@ from ..parallel.domains import decompose
 from ..parallel.launch import launched_ranks
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..snapshot.memory import affordable_threads, check_family_fits
+from ..snapshot.reading.memory import affordable_threads, check_family_fits
 from ..snapshot.resolve import read_snapshot
 from .assembly import add_places, contents
 from .families import deal_families, find_families

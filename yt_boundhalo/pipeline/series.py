@@ -13,10 +13,10 @@ from ..history.epochs import Epoch, in_order, refuse_nameless
 from ..log import each_warning_once, muted, tell
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..snapshot.choice import choose
 from ..snapshot.frontends import frontend_of
-from ..snapshot.loading import explaining_failure, one_file_each
-from ..snapshot.origin import catalog_path, plain_name, request
+from ..snapshot.opening.loading import explaining_failure, one_file_each
+from ..snapshot.opening.origin import catalog_path, plain_name, request
+from ..snapshot.reading.chosen_types import choose
 
 MOST_LOADED = 64  # datasets that wait for their turn. Each is small, but may hold a file open
 

@@ -14,7 +14,7 @@ from ..parallel.post import Post, fetch, places, starts
 from ..parallel.world import World
 from ..particles import TRACERS, Particles, Role, take
 from ..snapshot.resolve import Snapshot
-from ..snapshot.universe import KPC
+from ..snapshot.scales.universe import KPC
 
 WITNESSES = 10  # heaviest hosts whose cores must still be compact, if IDs are to be believed
 MIX = np.int64(-7046029254386353131)  # scatters IDs over the ranks, whatever their stride

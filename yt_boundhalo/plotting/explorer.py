@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 
 from ..catalog.fields import FIELDS
 from ..errors import InputError, setting
-from ..snapshot.universe import KPC, MSUN
+from ..snapshot.scales.universe import KPC, MSUN
 from .callback import DEPTH_COLOURS
 from .frames import INNERMOST, LABELS, SHELLS, Allowance, fields_of, frame_of, rows_shown
 from .samples import POINT_BYTES, STEPS_PER_OCTAVE, packed

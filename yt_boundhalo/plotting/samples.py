@@ -14,7 +14,7 @@ from ..kernels.team import Team
 from ..kernels.tree import build
 from ..log import warn
 from ..particles import Role
-from ..snapshot.reader import parts_within
+from ..snapshot.reading.reader import parts_within
 
 SPECIES = {"dark": [Role.DARK], "gas": [Role.GAS, Role.CELL], "stars": [Role.STAR]}
 POINT_BYTES = 8 * 4 / 3  # three 16-bit steps, a size and a mass, in base64

@@ -15,16 +15,16 @@ from ..method.batch import Scales
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..particles import Particles, Role, constant, is_constant
-from .box import settle_box
-from .checks import check_density, check_values
-from .choice import GRID_GAS
 from .frontends import frontend_of
 from .frontends.base import Frontend
-from .guests import set_guests_aside
-from .origin import dataset_of
-from .reader import read_particles
-from .softening import check_softening, fill_softening, guess_softening, recorded_softening
-from .spacing import (
+from .opening.origin import dataset_of
+from .reading.chosen_types import GRID_GAS
+from .reading.reader import read_particles
+from .scales.box import settle_box
+from .scales.checks import check_density, check_values
+from .scales.minor_species import set_guests_aside
+from .scales.softening import check_softening, fill_softening, guess_softening, recorded_softening
+from .scales.spacing import (
     OUTSKIRTS,
     Masses,
     count_roles,
@@ -35,7 +35,7 @@ from .spacing import (
     separation,
     where,
 )
-from .universe import KPC, MSUN, Box, Universe
+from .scales.universe import KPC, MSUN, Box, Universe
 
 ROLE_NAMES = ("dark particles", "gas particles", "stars", "black holes", "gas cells")
 SOFTENING_RANGE = (1 / 200, 1 / 40)  # in spacings, where it sets the smoothing length

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..rows import Rows
+from ..reading.raw_particles import Rows
 from .gadget import Gadget, slot_of
 
 

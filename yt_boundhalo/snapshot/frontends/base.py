@@ -11,11 +11,11 @@ from ...errors import InputError, cosmology_setting, setting
 from ...log import warn
 from ...parameters import Parameters
 from ...particles import Role
-from ..columns import Part
-from ..fields import ID_FIELDS, everything, is_indexed, require_index, vector
-from ..hdf5 import SnapshotFiles
-from ..rows import ChunkRows, Rows
-from ..universe import GRAVITY, Cosmology, Universe
+from ..reading.column_builder import Part
+from ..reading.hdf5 import SnapshotFiles
+from ..reading.raw_particles import ChunkRows, Rows
+from ..reading.yt_fields import ID_FIELDS, everything, is_indexed, require_index, vector
+from ..scales.universe import GRAVITY, Cosmology, Universe
 
 ROLES = {
     "dark": Role.DARK,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...particles import Role
-from ..columns import SKIP
-from ..rows import Rows
+from ..reading.column_builder import SKIP
+from ..reading.raw_particles import Rows
 from .base import Frontend
 
 

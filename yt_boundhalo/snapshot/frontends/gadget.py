@@ -13,10 +13,10 @@ import numpy as np
 from ...errors import InputError, either
 from ...log import tell, warn
 from ...particles import Role
-from .. import hdf5, pieces
-from ..fields import require_index
-from ..rows import Rows
-from ..universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
+from ..reading import file_checks, hdf5
+from ..reading.raw_particles import Rows
+from ..reading.yt_fields import require_index
+from ..scales.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from .base import Edges, Frontend
 
 SLOTS = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
@@ -292,7 +292,9 @@ class Gadget(Frontend):
     @property
     def is_cutout(self) -> bool:
         """Whether a lone file holds less than its header's totals."""
-        return bool(self.files and pieces.shortfall(self.files, pieces.promised(self.header)))
+        return bool(
+            self.files and file_checks.shortfall(self.files, file_checks.promised(self.header))
+        )
 
     def check_whole(self) -> None:
         """Check the pieces. A lone file may be a cut-out that kept its parent's header."""
@@ -300,15 +302,15 @@ class Gadget(Frontend):
             return self._check_binary()
         used = {*_USED, *self.sorting_fields, *dict(self.softening_fields)}
         if len(self._paths) > 1:
-            pieces.check_totals(self.files)
-        elif lacking := pieces.shortfall(self.files, pieces.promised(self.header)):
+            file_checks.check_totals(self.files)
+        elif lacking := file_checks.shortfall(self.files, file_checks.promised(self.header)):
             listed = ", ".join(f"{count:,} of {name}" for name, count in lacking.items())
             warn(
                 f"{self.ds} lacks particles that its header counts: {listed}. Unless it is a "
                 "cut-out, its halos will be too light; restore the whole snapshot."
             )
-        pieces.check_datasets(self.files, used)
-        return pieces.check_sources(self.files, used)
+        file_checks.check_datasets(self.files, used)
+        return file_checks.check_sources(self.files, used)
 
     def _check_binary(self) -> None:
         for path in self._paths:  # yt only warns, and reads the others
@@ -316,14 +318,16 @@ class Gadget(Frontend):
                 raise InputError(f"Cannot find {path}, one of the snapshot's files. Restore it.")
         require_index(self.ds)
         if len(self._paths) > 1:
-            pieces.check_same_snapshot({f.filename: f.header for f in self.ds.index.data_files})
-            for name, total in zip(SLOTS, pieces.promised(self.header)):
+            file_checks.check_same_snapshot(
+                {f.filename: f.header for f in self.ds.index.data_files}
+            )
+            for name, total in zip(SLOTS, file_checks.promised(self.header)):
                 if total and ((held := self.count(name) or 0) - total) % 2**32:
-                    raise pieces.refuse_count(name, held, total, self._paths)
+                    raise file_checks.refuse_count(name, held, total, self._paths)
 
     def has_baryons(self) -> bool:
         """By the header too, which still counts them in some files that leave them out."""
-        return bool(pieces.promised(self.header)[:1].any()) or super().has_baryons()
+        return bool(file_checks.promised(self.header)[:1].any()) or super().has_baryons()
 
     # Species
 

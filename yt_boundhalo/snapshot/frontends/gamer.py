@@ -5,9 +5,9 @@ import numpy as np
 from ...errors import either
 from ...log import warn
 from ...particles import Role
-from ..columns import SKIP
-from ..rows import Rows
-from ..universe import Cosmology
+from ..reading.column_builder import SKIP
+from ..reading.raw_particles import Rows
+from ..scales.universe import Cosmology
 from .base import Frontend
 
 

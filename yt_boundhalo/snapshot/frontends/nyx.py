@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..columns import Part
-from ..fields import require_index
-from ..rows import ChunkRows, Rows
-from ..universe import KPC, Cosmology
+from ..reading.column_builder import Part
+from ..reading.raw_particles import ChunkRows, Rows
+from ..reading.yt_fields import require_index
+from ..scales.universe import KPC, Cosmology
 from .base import Frontend
 
 

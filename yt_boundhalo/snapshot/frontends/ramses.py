@@ -8,8 +8,8 @@ import numpy as np
 from ...errors import InputError
 from ...log import warn
 from ...particles import Role
-from ..columns import SKIP
-from ..rows import Rows
+from ..reading.column_builder import SKIP
+from ..reading.raw_particles import Rows
 from .base import Frontend
 
 # Without a descriptor file, yt has no name for the birth time: it is the first extra field.

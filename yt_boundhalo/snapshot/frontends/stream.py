@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...log import warn
-from ..fields import ignores_velocity_unit
-from ..universe import Cosmology
+from ..reading.yt_fields import ignores_velocity_unit
+from ..scales.universe import Cosmology
 from .base import Frontend
 
 

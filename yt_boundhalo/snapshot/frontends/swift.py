@@ -11,9 +11,9 @@ import numpy as np
 from ...errors import InputError
 from ...log import warn
 from ...particles import Role
-from .. import hdf5, pieces
-from ..rows import Rows
-from ..universe import GRAVITY, MSUN, YEAR, Cosmology
+from ..reading import file_checks, hdf5
+from ..reading.raw_particles import Rows
+from ..scales.universe import GRAVITY, MSUN, YEAR, Cosmology
 from .base import Frontend
 
 # 2 is the coarse dark matter of a zoom, 3 are sinks, and 6 neutrinos.
@@ -83,22 +83,22 @@ class Swift(Frontend):
     def _lacking(self) -> dict[str, int]:
         """The matter that the run has and the snapshot leaves out."""
         header = self.files.pieces[0].header
-        totals = header.get("TotalNumberOfParticles", pieces.promised(header))
-        lacking = pieces.shortfall(self.files, totals)
+        totals = header.get("TotalNumberOfParticles", file_checks.promised(header))
+        lacking = file_checks.shortfall(self.files, totals)
         return {name: count for name, count in lacking.items() if self.species(name) is not None}
 
     def check_whole(self) -> None:
         """Check the pieces behind a virtual file, and what an output selection left out."""
         ((path, header, _),) = self.files.pieces
         count = int(_scalar(header.get("NumFilesPerSnapshot", 1)))
-        if count > 1 and pieces.shortfall(self.files, pieces.promised(header)):
+        if count > 1 and file_checks.shortfall(self.files, file_checks.promised(header)):
             joined = re.sub(r"\.\d+(\.hdf5)$", r"\1", path)
             raise InputError(
                 f"{path} is one of {count} files, and yt loads it alone. Load the virtual file "
                 f"that joins them, {joined}, which SWIFT's create_virtual_snapshot.py can make."
             )
-        pieces.check_sources(self.files, _USED)
-        pieces.check_datasets(self.files, _USED)
+        file_checks.check_sources(self.files, _USED)
+        file_checks.check_datasets(self.files, _USED)
         if self._lacking:
             listed = ", ".join(f"{count:,} of {name}" for name, count in self._lacking.items())
             warn(

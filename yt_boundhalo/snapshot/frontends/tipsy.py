@@ -5,8 +5,8 @@ import numpy as np
 from ...errors import either
 from ...log import warn
 from ...particles import Role
-from ..rows import Rows
-from ..universe import Cosmology
+from ..reading.raw_particles import Rows
+from ..scales.universe import Cosmology
 from .base import Edges, Frontend
 
 _BOX_SIZE = 'unit_base={"length": (box size, "Mpccm/h")}', '--length-unit "BOX_SIZE Mpccm/h"'

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..errors import InputError, setting
-from ..log import warn
-from ..parallel.world import World
-from ..particles import Particles, is_constant
-from .frontends.base import Frontend
+from ...errors import InputError, setting
+from ...log import warn
+from ...parallel.world import World
+from ...particles import Particles, is_constant
+from ..frontends.base import Frontend
 
 _FIELDS = {
     "pos": "particle_position",

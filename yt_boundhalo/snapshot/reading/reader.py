@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..kernels.team import Team
-from ..log import warn
-from ..parallel.world import World
-from ..particles import Particles
-from .choice import Choice, choose
-from .chunks import chunk_parts
-from .columns import SKIP, Columns, Part, rows_of
-from .fields import is_indexed, require_index
-from .frontends.base import Frontend
+from ...errors import InputError
+from ...kernels.team import Team
+from ...log import warn
+from ...parallel.world import World
+from ...particles import Particles
+from ..frontends.base import Frontend
+from .chosen_types import Choice, choose
+from .column_builder import SKIP, Columns, Part, rows_of
+from .conversion import motion_part, species_part
 from .hdf5 import Block, FileRows, SnapshotFiles
 from .memory import check_snapshot_fits
-from .parts import motion_part, species_part
+from .yt_chunks import chunk_parts
+from .yt_fields import is_indexed, require_index
 
 
 class Ball(NamedTuple):

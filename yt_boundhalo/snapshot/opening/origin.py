@@ -10,9 +10,9 @@ from typing import Any
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
-from ..errors import InputError, setting
-from ..parameters import Parameters
-from ..version import __version__
+from ...errors import InputError, setting
+from ...parameters import Parameters
+from ...version import __version__
 from .arguments import arguments_of, to_text
 
 

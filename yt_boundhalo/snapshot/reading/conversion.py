@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, setting
-from ..particles import Role
-from .columns import SKIP, Part
-from .frontends.base import ROLES, Frontend, role_by_name
-from .rows import Rows
+from ...errors import InputError, setting
+from ...particles import Role
+from ..frontends.base import ROLES, Frontend, role_by_name
+from .column_builder import SKIP, Part
+from .raw_particles import Rows
 
 
 def roles_in(frontend: Frontend, rows: Rows, name: str) -> Any:

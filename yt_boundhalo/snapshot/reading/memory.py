@@ -8,8 +8,8 @@ from pathlib import Path
 
 import psutil
 
-from ..errors import InputError, setting
-from ..parallel.world import World
+from ...errors import InputError, setting
+from ...parallel.world import World
 
 BYTES_PER_PARTICLE = 100
 BYTES_PER_FAMILY_PARTICLE = 300  # more, while its family is being worked on

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 from isal import isal_zlib
 
-from ..kernels.jit import kernel
-from ..kernels.team import Team
+from ...kernels.jit import kernel
+from ...kernels.team import Team
 
 _KNOWN = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
 # Bytes. Below the first Python costs more than threads gain; above the second they hold too much.

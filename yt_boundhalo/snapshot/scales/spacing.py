@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.jit import kernel
-from ..kernels.neighbours import densities
-from ..kernels.team import Team
-from ..kernels.tree import build
-from ..parallel.world import World
-from ..particles import Particles, Role, is_constant
+from ...kernels.jit import kernel
+from ...kernels.neighbours import densities
+from ...kernels.team import Team
+from ...kernels.tree import build
+from ...parallel.world import World
+from ...particles import Particles, Role, is_constant
 from .universe import Box
 
 SAMPLE = 1 << 16

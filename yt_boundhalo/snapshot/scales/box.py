@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..errors import InputError, box_setting, setting
-from ..kernels.tree import bound, wrap
-from ..log import tell
-from ..parallel.world import World
-from ..particles import Particles
-from .columns import keep_only
-from .frontends.base import Frontend
+from ...errors import InputError, box_setting, setting
+from ...kernels.tree import bound, wrap
+from ...log import tell
+from ...parallel.world import World
+from ...particles import Particles
+from ..frontends.base import Frontend
+from ..reading.column_builder import keep_only
 from .universe import Box
 
 STRETCHED = 1.45  # periods. Particles that a code has not wrapped stray by a few tenths at most

@@ -10,13 +10,19 @@ import numpy as np
 from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.object_registries import output_type_registry
 
-from ..log import warn
-from ..particles import Role
+from ...log import warn
+from ...particles import Role
+from ..frontends.base import Frontend
+from ..reading.raw_particles import ChunkRows
+from ..reading.yt_fields import (
+    find_rows,
+    ignores_velocity_unit,
+    is_indexed,
+    position_keys,
+    raw_types,
+)
+from ..scales.universe import Universe
 from .arguments import arguments_of
-from .fields import find_rows, ignores_velocity_unit, is_indexed, position_keys, raw_types
-from .frontends.base import Frontend
-from .rows import ChunkRows
-from .universe import Universe
 
 
 class Truth(NamedTuple):

@@ -17,8 +17,8 @@ from unyt.exceptions import UnitParseError
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 from yt.utilities.object_registries import output_type_registry
 
-from ..errors import InputError, either, setting
-from ..log import warn
+from ...errors import InputError, either, setting
+from ...log import warn
 from .arguments import recorded_arguments
 
 _SIDE_FILES = r".*\.(hsml\.hdf5|ewah|kdtree)|.*-hsml"  # that yt writes beside a snapshot

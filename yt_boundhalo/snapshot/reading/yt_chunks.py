@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, setting
-from ..parallel.world import World
-from .columns import SKIP, Part
-from .fields import Everything, everything, find_rows, position_keys, raw_types, row_numbers
-from .frontends.base import Frontend
-from .parts import cell_part, motion_part, species_part
-from .rows import ChunkRows
+from ...errors import InputError, setting
+from ...parallel.world import World
+from ..frontends.base import Frontend
+from .column_builder import SKIP, Part
+from .conversion import cell_part, motion_part, species_part
+from .raw_particles import ChunkRows
+from .yt_fields import Everything, everything, find_rows, position_keys, raw_types, row_numbers
 
 
 def _traced_species(frontend: Frontend, chunk: Any, name: str) -> Part:

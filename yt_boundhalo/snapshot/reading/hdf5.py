@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from ..kernels.team import Team
-from .fields import as_ids
+from ...errors import InputError
+from ...kernels.team import Team
 from .inflate import read_rows
-from .rows import Rows
+from .raw_particles import Rows
+from .yt_fields import as_ids
 
 BLOCK = 1 << 18  # rows in one read: few enough that Ctrl-C is heard and a region can skip most
 MASSES = ("Masses", "Mass")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from yt.data_objects.static_output import Dataset
 
-from ..errors import InputError
+from ...errors import InputError
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import setting
-from ..kernels.tree import nearest_image
-from ..log import warn
-from ..parallel.world import World
-from ..particles import Particles, Role, take
-from .columns import keep_only
-from .frontends.base import Frontend
+from ...errors import setting
+from ...kernels.tree import nearest_image
+from ...log import warn
+from ...parallel.world import World
+from ...particles import Particles, Role, take
+from ..frontends.base import Frontend
+from ..reading.column_builder import keep_only
 from .spacing import Masses, draw, fills
 from .universe import Box
 

@@ -7,7 +7,7 @@ import numpy as np
 from yt.geometry.selection_routines import AlwaysSelector
 from yt.utilities.exceptions import YTDomainOverflow
 
-from ..errors import InputError, box_setting, either
+from ...errors import InputError, box_setting, either
 
 ID_FIELDS = ("particle_index", "iord", "particle_identity", "particle_id")
 EXACT = 2.0**53

@@ -1,0 +1,1 @@
+"""Reading particles into plain columns, directly or through yt. Start at `reader.py`."""
