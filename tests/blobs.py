@@ -9,11 +9,11 @@ import pytest
 from yt_boundhalo import Parameters
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method import stages
-from yt_boundhalo.method.batch import Scales, make_batch
-from yt_boundhalo.method.bodies import velocities
-from yt_boundhalo.method.candidates import Candidates
-from yt_boundhalo.method.groups import Groups
-from yt_boundhalo.method.ledger import Ledger
+from yt_boundhalo.method.state.batch import Scales, make_batch
+from yt_boundhalo.method.state.bodies import velocities
+from yt_boundhalo.method.state.candidates import Candidates
+from yt_boundhalo.method.state.groups import Groups
+from yt_boundhalo.method.state.ledger import Ledger
 from yt_boundhalo.particles import Particles, constant
 
 

@@ -18,7 +18,7 @@ from yt_boundhalo.kernels import (
 )
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method.propose.denmax import basins
-from yt_boundhalo.method.spheres import overdense_masses
+from yt_boundhalo.method.spherical.overdense import overdense_masses
 
 ONE = Team()
 

@@ -5,7 +5,7 @@ from blobs import Case, blob
 from hypothesis import given
 from hypothesis import strategies as st
 
-from yt_boundhalo.method.groups import Groups
+from yt_boundhalo.method.state.groups import Groups
 
 CASE = Case(blob(500, 1))
 CASE.batch.mass[:] = np.random.default_rng(0).lognormal(size=500)

@@ -9,8 +9,8 @@ from blobs import Case, blob, fails_with, needs
 from support import G, column
 
 from yt_boundhalo.method.bind import admit, hyper_structures, subhalo_tree, velocity_cuts
-from yt_boundhalo.method.groups import Groups
 from yt_boundhalo.method.propose import denmax
+from yt_boundhalo.method.state.groups import Groups
 from yt_boundhalo.pipeline import families
 from yt_boundhalo.snapshot import resolve
 

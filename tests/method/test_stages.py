@@ -9,12 +9,12 @@ from blobs import HOST, Case, blob, needs, needs_source
 from yt_boundhalo import Parameters
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.kernels.tree import build
-from yt_boundhalo.method import boxes
 from yt_boundhalo.method.bind import admit, hyper_structures, nesting, subhalo_tree, velocity_cuts
 from yt_boundhalo.method.bind.removal import Rule, unbind
-from yt_boundhalo.method.families import density_peaks
-from yt_boundhalo.method.profiles import is_bound
+from yt_boundhalo.method.families import boxes
+from yt_boundhalo.method.families.territories import density_peaks
 from yt_boundhalo.method.propose.seeds import find_seeds, patches
+from yt_boundhalo.method.spherical.profiles import is_bound
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline.families import find_families
 from yt_boundhalo.pipeline.first_pass import FirstPass

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .batch import Batch
 from .bind.admit import admit
 from .bind.family_tree import family_tree
 from .bind.family_unbinding import family_unbinding
@@ -19,12 +18,13 @@ from .bind.subhalo_tree import nest_subhalos
 from .bind.succession import succeed
 from .bind.velocity_cuts import velocity_cuts
 from .bind.virial_cut import virial_cut
-from .groups import Groups
 from .propose.denmax import denmax
 from .propose.earlier_members import earlier_members
 from .propose.freed_clumps import freed_clumps
 from .propose.velocity_seeds import velocity_seeds
 from .stage_names import Stage
+from .state.batch import Batch
+from .state.groups import Groups
 
 
 def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:

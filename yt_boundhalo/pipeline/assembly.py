@@ -8,7 +8,7 @@ import numpy as np
 from ..catalog.fields import MEMBER_FIELDS, fields_among
 from ..catalog.writer import Piece, Planned
 from ..kernels.sorting import concatenated_ranges, offsets_of
-from ..method.groups import depth_first, roots_of
+from ..method.state.groups import depth_first, roots_of
 from ..parallel.post import Post, fetch, places
 from ..parallel.world import World
 from ..particles import take

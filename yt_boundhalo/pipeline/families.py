@@ -9,8 +9,8 @@ from ..kernels.sorting import SPAN, count_labels
 from ..kernels.taking import take_into
 from ..kernels.team import Team
 from ..kernels.tree import Tree, nearest_image, wrap
-from ..method.boxes import bounding_boxes, choose_mothers, overlaps
-from ..method.families import Territories, density_peaks
+from ..method.families.boxes import bounding_boxes, choose_mothers, overlaps
+from ..method.families.territories import Territories, density_peaks
 from ..parallel.domains import balance, bounds_of, routes, send, touching
 from ..parallel.post import Post, addresses, ends_of, fetch, places
 from ..parallel.world import World

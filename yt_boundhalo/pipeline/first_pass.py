@@ -10,7 +10,7 @@ from ..kernels.sorting import count_labels
 from ..kernels.team import Team
 from ..kernels.tree import STOP, Tree, build, periodic_shifts
 from ..log import warn
-from ..method.families import both_boxes, tighter_box
+from ..method.families.territories import both_boxes, tighter_box
 from ..method.propose.denmax import basins
 from ..parallel.domains import cross_links
 from ..parallel.post import Post, addresses, components, fetch, places

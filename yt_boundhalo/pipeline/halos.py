@@ -14,13 +14,13 @@ from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
 from ..log import Progress
-from ..method.batch import Batch, make_batch
-from ..method.groups import Groups, roots_of
 from ..method.measure.halos import Halos
-from ..method.past import Past
-from ..method.spheres import SPHERE
+from ..method.spherical.overdense import SPHERE
 from ..method.stage_names import Stage
 from ..method.stages import find_halos
+from ..method.state.batch import Batch, make_batch
+from ..method.state.groups import Groups, roots_of
+from ..method.state.past import Past
 from ..particles import take
 from ..snapshot.reading.memory import spare_particles
 from ..snapshot.resolve import Snapshot

@@ -16,12 +16,12 @@ import numpy as np
 from ..kernels.cache import awaits_caching, cache_folder
 from ..kernels.jit import INTERPRETED
 from ..kernels.team import Team
-from ..method.batch import Scales, make_batch
 from ..method.bind.removal import Rule, unbind
-from ..method.groups import Groups
 from ..method.measure.halos import Halos
 from ..method.measure.passes import measure_small
 from ..method.stages import find_halos
+from ..method.state.batch import Scales, make_batch
+from ..method.state.groups import Groups
 from ..parameters import Parameters
 from ..particles import Particles
 

@@ -9,7 +9,7 @@ from ..history.epochs import refuse_strangers
 from ..history.joining import Keys, count_repeats, join, kinds_of, read_members, refuse_repeats
 from ..kernels.sorting import first_of_each
 from ..kernels.tree import nearest_image
-from ..method.past import Memory
+from ..method.state.past import Memory
 from ..parallel.post import Post, fetch, places, starts
 from ..parallel.world import World
 from ..particles import TRACERS, Particles, Role, take

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, setting
 from ..kernels.team import Team
 from ..log import tell, warn
-from ..method.batch import Scales
+from ..method.state.batch import Scales
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..particles import Particles, Role, constant, is_constant

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..batch import Batch
-from ..candidates import Candidates
-from ..groups import Groups, Status
+from ..state.batch import Batch
+from ..state.candidates import Candidates
+from ..state.groups import Groups, Status
 from .nesting import raise_unbound_daughters
 from .recapture import recapture
 from .removal import Rule, unbind

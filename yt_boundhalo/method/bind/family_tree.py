@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..batch import Batch
-from ..boxes import bounding_boxes, choose_mothers, overlaps
-from ..groups import Groups
+from ..families.boxes import bounding_boxes, choose_mothers, overlaps
+from ..state.batch import Batch
+from ..state.groups import Groups
 
 
 def family_tree(batch: Batch, groups: Groups) -> None:

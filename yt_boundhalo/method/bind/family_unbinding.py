@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..batch import Batch
-from ..groups import Groups
+from ..state.batch import Batch
+from ..state.groups import Groups
 from .rebinding import rebind_subhalos, release_unbound
 
 

@@ -9,9 +9,9 @@ from ...kernels.sorting import first_of_each
 from ...kernels.sources import sources_of
 from ...kernels.table import GRAVITATING, copy_of
 from ...kernels.tree import NO_SHIFT, build_by_segment
-from ..batch import Batch
-from ..bodies import kinetic_energies
-from ..groups import Groups, bulk, rows_of
+from ..state.batch import Batch
+from ..state.bodies import kinetic_energies
+from ..state.groups import Groups, bulk, rows_of
 from .recapture import recapture
 
 MAJOR = 0.2  # the share of a hyper-structure's mass in its daughters, in a major merger

@@ -5,9 +5,9 @@ import numpy as np
 from ...kernels.gravity import LOOSE, self_potential
 from ...kernels.table import GRAVITATING, copy_of
 from ...particles import Role
-from ..batch import Batch
-from ..bodies import kinetic_energies
-from ..groups import Groups, rows_of
+from ..state.batch import Batch
+from ..state.bodies import kinetic_energies
+from ..state.groups import Groups, rows_of
 
 SETTLED = 0.98  # the share of its particles that a round must keep, for the rest to count as bound
 SUSPECT = 0.2  # the share of a group's mass below which heavy particles cannot be what binds it

@@ -7,11 +7,11 @@ together for many orbits after a merger, so here it is the subhalo's inner half.
 
 import numpy as np
 
-from ..batch import Batch
-from ..bodies import velocities
-from ..groups import Groups, Members
-from ..past import Past
-from ..profiles import Profiles
+from ..spherical.profiles import Profiles
+from ..state.batch import Batch
+from ..state.bodies import velocities
+from ..state.groups import Groups, Members
+from ..state.past import Past
 
 # Two centres have merged once their offset in position plus that in velocity, each over the
 # subhalo's rms spread, is under this.

@@ -5,9 +5,9 @@ import numpy as np
 from ...kernels.regions import pairs_inside, spheres
 from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
-from ..batch import Batch
-from ..groups import Groups, Status, bulk
-from ..profiles import is_bound, tidal_radius
+from ..spherical.profiles import is_bound, tidal_radius
+from ..state.batch import Batch
+from ..state.groups import Groups, Status, bulk
 
 USURP = 1.25  # between two tracks: without a margin, near twins would trade places back and forth
 

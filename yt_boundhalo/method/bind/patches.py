@@ -10,13 +10,13 @@ import numpy as np
 from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import SOFT
 from ...particles import Role
-from ..batch import Batch
-from ..bodies import kinetic_energies
-from ..cores import Cores, cores_of
-from ..groups import Groups, Members
-from ..prominence import prominence
-from ..tides import SMALLEST_ORBIT, orbits, withstands
-from ..twins import ONE_SIDE, edges_in_discs
+from ..phase_space.cores import Cores, cores_of
+from ..phase_space.prominence import prominence
+from ..phase_space.twins import ONE_SIDE, edges_in_discs
+from ..spherical.tides import SMALLEST_ORBIT, orbits, withstands
+from ..state.batch import Batch
+from ..state.bodies import kinetic_energies
+from ..state.groups import Groups, Members
 
 # The shares of its orbit's tide that a subhalo with no prominence must withstand, if it is all dark
 # and if it is all stars or gas. Only baryons cool into arms and bars. Smooth discs with Q > 1 have

@@ -10,13 +10,13 @@ import numpy as np
 
 from ...kernels.jit import allocating_helper, index, kernel, wide
 from ...kernels.sorting import argsort, concatenated_ranges, extended, offsets_of
-from ..batch import TASK, Batch, Space
-from ..bodies import apart2, as_vector, position, velocity
-from ..cores import cores_of
-from ..groups import Groups, Members, rows_of
-from ..phase_space import ROOM
-from ..rivals import Claims, claims_on
-from ..tidal_members import tidal_members
+from ..phase_space.cores import cores_of
+from ..phase_space.windows import ROOM
+from ..spherical.claims import Claims, claims_on
+from ..spherical.tidal_members import tidal_members
+from ..state.batch import TASK, Batch, Space
+from ..state.bodies import apart2, as_vector, position, velocity
+from ..state.groups import Groups, Members, rows_of
 
 # What a tracked subhalo may gain at a time: a share of its particles, and a number. In a merger
 # its mother is bound to it too, and history is right about whose the particles are.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..batch import Batch
-from ..contrast import significance
-from ..cores import cores_of
-from ..groups import Groups
+from ..phase_space.contrast import significance
+from ..phase_space.cores import cores_of
+from ..state.batch import Batch
+from ..state.groups import Groups
 
 
 def dissolve_noise(batch: Batch, groups: Groups, which: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """The family tree from containment and binding, which takes the place of the paper's boxes."""
 
-from ..batch import Batch
-from ..groups import Groups
+from ..state.batch import Batch
+from ..state.groups import Groups
 from .nesting import nest, raise_unbound_daughters
 
 

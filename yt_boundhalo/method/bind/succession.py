@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..candidates import Succession
-from ..groups import Groups
+from ..state.candidates import Succession
+from ..state.groups import Groups
 
 
 def succeed(groups: Groups, succession: Succession) -> None:

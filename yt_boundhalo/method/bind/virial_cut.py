@@ -9,10 +9,10 @@ from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import MASS
 from ...kernels.tree import distance2
 from ...particles import Role
-from ..batch import TASK, Batch, Space
-from ..groups import Groups, Members, State, Status, roots_of, rows_of
-from ..profiles import tidal_radius
-from ..spheres import SPHERE, overdense_masses
+from ..spherical.overdense import SPHERE, overdense_masses
+from ..spherical.profiles import tidal_radius
+from ..state.batch import TASK, Batch, Space
+from ..state.groups import Groups, Members, State, Status, roots_of, rows_of
 from .nesting import outweighs_mother
 from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
 

@@ -9,7 +9,7 @@ from ...kernels.regions import Regions, inside, region_at, spheres
 from ...kernels.team import Team
 from ...kernels.tree import Tree, periodic_shifts
 from ...particles import is_constant
-from ..spheres import SPHERE, overdense_masses
+from ..spherical.overdense import SPHERE, overdense_masses
 
 
 class Matter(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...kernels.sorting import offsets_of
-from ..batch import Batch
-from ..bodies import velocities
+from ..state.batch import Batch
+from ..state.bodies import velocities
 
 
 class Selection:

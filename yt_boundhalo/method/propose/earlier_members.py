@@ -6,11 +6,11 @@ This is not in the paper.
 import numpy as np
 
 from ...kernels.sorting import first_of_each
-from ..batch import Batch
-from ..bodies import velocities
-from ..candidates import Candidates, Succession
-from ..groups import Groups
-from ..past import Past
+from ..state.batch import Batch
+from ..state.bodies import velocities
+from ..state.candidates import Candidates, Succession
+from ..state.groups import Groups
+from ..state.past import Past
 
 
 def earlier_members(batch: Batch, groups: Groups, past: Past) -> tuple[Candidates, Succession]:

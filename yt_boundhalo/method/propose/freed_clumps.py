@@ -9,10 +9,10 @@ import numpy as np
 from ...kernels.linking import friends_of_friends
 from ...kernels.sorting import rows_by_label
 from ...kernels.tree import NO_SHIFT, build_by_segment
-from ..batch import Batch
-from ..bodies import velocities
-from ..candidates import Candidates
-from ..groups import Groups
+from ..state.batch import Batch
+from ..state.bodies import velocities
+from ..state.candidates import Candidates
+from ..state.groups import Groups
 
 
 def freed_clumps(batch: Batch, groups: Groups, families: np.ndarray) -> Candidates:

@@ -6,9 +6,9 @@ from ...kernels.gravity import LOOSE, wells_at
 from ...kernels.jit import allocating_helper, helper, index, kernel, wide
 from ...kernels.sources import sources_of
 from ...kernels.table import GRAVITATING, MASS, SOFT, copy_of
-from ..batch import TASK, Batch
-from ..bodies import apart2, position
-from ..profiles import BINS, EDGES, shell_of
+from ..spherical.profiles import BINS, EDGES, shell_of
+from ..state.batch import TASK, Batch
+from ..state.bodies import apart2, position
 
 # Shares of a family's mass within the radii that close in on its mother. A factor of 3 at a time
 # cannot jump from the main halo to a subhalo of a tenth of its mass.

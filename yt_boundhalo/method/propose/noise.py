@@ -17,8 +17,8 @@ from ...kernels.lanes import (
 )
 from ...kernels.pairs import pair_potential
 from ...kernels.table import MASS, SOFT, X, Y, Z, copy_of
-from ..batch import Batch
-from ..bodies import apart2, position, speeds2, velocity
+from ..state.batch import Batch
+from ..state.bodies import apart2, position, speeds2, velocity
 from .seeds import WINDOW
 
 # A particle is in a crowd if it is within HUDDLE places, in the tree's order, of HUDDLE consecutive

@@ -27,10 +27,10 @@ from ...kernels.pairs import ROUGHLY, pair_potentials
 from ...kernels.table import MASS, SOFT, VX, VY, VZ, copy_of
 from ...kernels.tree import FIRST, STOP, cut, distance2
 from ...particles import Role
-from ..batch import Batch, Space
-from ..bodies import position, velocity
-from ..cores import CORE, Cores, is_cold, settle
-from ..phase_space import ROOM, are_inside, ball, near_and_slow, within
+from ..phase_space.cores import CORE, Cores, is_cold, settle
+from ..phase_space.windows import ROOM, are_inside, ball, near_and_slow, within
+from ..state.batch import Batch, Space
+from ..state.bodies import position, velocity
 
 DARK, GAS, CELL = int(Role.DARK), int(Role.GAS), int(Role.CELL)
 PATCH = 384  # neighbours that are compared in velocity. Near a host's centre a tenth may be a core

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Batch
-from .cores import Cores, cores_of
-from .groups import Groups, Members
+from ..phase_space.cores import Cores, cores_of
+from ..state.batch import Batch
+from ..state.groups import Groups, Members
 from .profiles import Profiles, profiles_of
 
 # Tidal radii out to which a subhalo takes particles, since stripping takes an orbit. At 1, the mass

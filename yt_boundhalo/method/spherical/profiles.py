@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.jit import bare_kernel, helper, index, single
-from ..kernels.sorting import concatenated_ranges, offsets_of
-from ..kernels.table import MASS
-from .batch import Batch
-from .bodies import apart2, as_vector, position
-from .groups import Groups, Members, bulk
+from ...kernels.jit import bare_kernel, helper, index, single
+from ...kernels.sorting import concatenated_ranges, offsets_of
+from ...kernels.table import MASS
+from ..state.batch import Batch
+from ..state.bodies import apart2, as_vector, position
+from ..state.groups import Groups, Members, bulk
 
 # Bins are read off the leading bits of r^2 as a float32, which is five times faster than a
 # logarithm: four to an octave of r^2.

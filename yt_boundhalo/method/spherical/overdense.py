@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, helper, kernel, single, wide
+from ...kernels.jit import allocating_helper, helper, kernel, single, wide
 
 SPHERE = 4 * np.pi / 3
 INNER_PARTICLES = 4  # too few to measure a density

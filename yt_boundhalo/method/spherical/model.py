@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..kernels.jit import helper, single
-from ..kernels.lanes import WIDTH, inverse_root, larger, load, splat, store
-from ..kernels.pairs import ROUGHLY, pair_potentials
-from .cores import CORE
+from ...kernels.jit import helper, single
+from ...kernels.lanes import WIDTH, inverse_root, larger, load, splat, store
+from ...kernels.pairs import ROUGHLY, pair_potentials
+from ..phase_space.cores import CORE
 from .profiles import BINS, MIDDLES
 
 # A model is a float32 array of shape (ROWS, BINS), with these rows.

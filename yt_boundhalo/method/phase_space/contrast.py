@@ -5,13 +5,13 @@ This is not in the paper.
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, helper, index, kernel, single, wide
-from ..kernels.regions import Vector
-from ..kernels.sorting import extended, offsets_of
-from .batch import Batch, Space
-from .bodies import apart2, kinetic_energy, position
+from ...kernels.jit import allocating_helper, helper, index, kernel, single, wide
+from ...kernels.regions import Vector
+from ...kernels.sorting import extended, offsets_of
+from ..state.batch import Batch, Space
+from ..state.bodies import apart2, kinetic_energy, position
 from .cores import CORE, Cores, ball_on, is_cold
-from .phase_space import ROOM, Window, ball, scan, within
+from .windows import ROOM, Window, ball, scan, within
 
 # Balls, in core radii. The first holds the core, and each of the rest about twice as much of it.
 # Beyond the last, tidal debris would drag the frame.

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, index, kernel
-from ..kernels.table import MASS, VX, VY, VZ
-from .batch import Batch, Space
-from .bodies import apart2, as_vector, position
+from ...kernels.jit import helper, index, kernel
+from ...kernels.table import MASS, VX, VY, VZ
+from ..state.batch import Batch, Space
+from ..state.bodies import apart2, as_vector, position
+from ..state.groups import Groups, State, rows_of
 from .contrast import sigmas
 from .cores import Cores, ball_on
-from .groups import Groups, State, rows_of
-from .phase_space import ball, scan
 from .prominence import FIRST_BALL, GROWTH, MOST_BALLS, RIPPLE
+from .windows import ball, scan
 
 ANGLES = np.radians([60, 120, 180, 240, 300])
 # A subhalo is embedded if the twins of the ball on its inner half hold this share of what that ball

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import bare_kernel, either_way, helper, index, kernel
-from ..kernels.sorting import follow
-from ..kernels.table import MASS, VX, VY, VZ
+from ...kernels.jit import bare_kernel, either_way, helper, index, kernel
+from ...kernels.sorting import follow
+from ...kernels.table import MASS, VX, VY, VZ
 from .batch import TASK, Batch, Space
 from .ledger import Census, Ledger
 

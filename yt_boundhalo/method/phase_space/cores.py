@@ -8,14 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, helper, index, kernel, single, wide
-from ..kernels.lanes import WIDTH, append_lanes, below, count_lanes, load, store
-from ..kernels.table import MASS, SOFT, VX, X, copy_of
-from ..kernels.tree import FIRST
-from .batch import Batch, Space
-from .bodies import apart2, as_vector, distances2, fill_distances2, motions2, position, velocity
-from .groups import Groups, Members
-from .phase_space import ROOM, Window, ball, near_and_slow, within
+from ...kernels.jit import allocating_helper, helper, index, kernel, single, wide
+from ...kernels.lanes import WIDTH, append_lanes, below, count_lanes, load, store
+from ...kernels.table import MASS, SOFT, VX, X, copy_of
+from ...kernels.tree import FIRST
+from ..state.batch import Batch, Space
+from ..state.bodies import (
+    apart2,
+    as_vector,
+    distances2,
+    fill_distances2,
+    motions2,
+    position,
+    velocity,
+)
+from ..state.groups import Groups, Members
+from .windows import ROOM, Window, ball, near_and_slow, within
 
 CORE = 20  # particles, as in HBT-HERONS: two thirds of the smallest halo
 NEIGHBOURS = 8 * CORE  # a group's particles around its centre, among which its core is sought

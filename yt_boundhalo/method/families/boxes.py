@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import bare_kernel
-from ..kernels.regions import Regions, pairs_inside
-from ..kernels.sorting import first_of_each
-from ..kernels.team import Team
-from ..kernels.tree import build_by_segment, nearest_image, periodic_shifts, wrap
+from ...kernels.jit import bare_kernel
+from ...kernels.regions import Regions, pairs_inside
+from ...kernels.sorting import first_of_each
+from ...kernels.team import Team
+from ...kernels.tree import build_by_segment, nearest_image, periodic_shifts, wrap
 
 
 class Seam(NamedTuple):

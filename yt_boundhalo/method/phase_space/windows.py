@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, helper, index, single, wide
-from ..kernels.lanes import WIDTH, append_lanes, below, count_lanes, leading
-from ..kernels.regions import Vector
-from ..kernels.tree import FIRST, SIZE, STOP, box_distance2
-from .batch import Space
-from .bodies import distances2, motions2
+from ...kernels.jit import allocating_helper, helper, index, single, wide
+from ...kernels.lanes import WIDTH, append_lanes, below, count_lanes, leading
+from ...kernels.regions import Vector
+from ...kernels.tree import FIRST, SIZE, STOP, box_distance2
+from ..state.batch import Space
+from ..state.bodies import distances2, motions2
 
 READ_WHOLE = 128  # particles in a node that costs as much to read as two more boxes to test
 ROOM = 1 << 14  # rows of scratch for a search: most find far fewer

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.sorting import first_of_each, offsets_of
-from ..particles import TRACERS, Role, tracer_weight
+from ...kernels.sorting import first_of_each, offsets_of
+from ...particles import TRACERS, Role, tracer_weight
 
 
 class Memory(NamedTuple):

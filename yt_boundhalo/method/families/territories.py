@@ -4,20 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import kernel
-from ..kernels.neighbours import densities
-from ..kernels.regions import Regions, inside, region_at
-from ..kernels.sorting import concatenated_ranges, first_of_each, rows_by_label
-from ..kernels.team import Team
-from ..kernels.tree import (
-    FIRST,
-    STOP,
-    Tree,
-    build,
-    cut,
-    periodic_shifts,
-)
-from .batch import unwrap
+from ...kernels.jit import kernel
+from ...kernels.neighbours import densities
+from ...kernels.regions import Regions, inside, region_at
+from ...kernels.sorting import concatenated_ranges, first_of_each, rows_by_label
+from ...kernels.team import Team
+from ...kernels.tree import FIRST, STOP, Tree, build, cut, periodic_shifts
+from ..state.batch import unwrap
 from .boxes import Seam, bounding_boxes
 
 

@@ -6,14 +6,14 @@ is far denser than most of what lies around it, but no denser than the next piec
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, helper, index, kernel, wide
-from ..kernels.lanes import WIDTH, append_lanes, leading
-from ..kernels.table import VX, X, copy_of
-from .batch import Batch, Space
-from .bodies import apart2, as_vector, position, velocity
+from ...kernels.jit import allocating_helper, helper, index, kernel, wide
+from ...kernels.lanes import WIDTH, append_lanes, leading
+from ...kernels.table import VX, X, copy_of
+from ..state.batch import Batch, Space
+from ..state.bodies import apart2, as_vector, position, velocity
 from .contrast import sigmas
 from .cores import CORE, Cores, ball_on
-from .phase_space import ROOM, Window, are_inside, ball, scan, within
+from .windows import ROOM, Window, are_inside, ball, scan, within
 
 # The balls on a core: the first one's radius in core radii, and the factor to the next. The last
 # holds LARGEST_SHARE of the halo's particles.

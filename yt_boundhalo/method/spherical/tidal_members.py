@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, helper, index, single, wide
-from ..kernels.pairs import pair_potential
-from ..kernels.sorting import extended
-from ..kernels.table import MASS, SOFT
-from .batch import Space
-from .bodies import apart2, as_vector, kinetic_energy, position
-from .phase_space import near_and_slow, within
+from ...kernels.jit import allocating_helper, helper, index, single, wide
+from ...kernels.pairs import pair_potential
+from ...kernels.sorting import extended
+from ...kernels.table import MASS, SOFT
+from ..phase_space.windows import near_and_slow, within
+from ..state.batch import Space
+from ..state.bodies import apart2, as_vector, kinetic_energy, position
+from .claims import Claims
+from .model import OUTER_WELL, ROWS, SHELL, complete, crowding, well_in
 from .profiles import BINS, shell_of
-from .rivals import Claims
-from .spherical_model import OUTER_WELL, ROWS, SHELL, complete, crowding, well_in
 
 SEARCH_AHEAD = 1.4  # tidal radii that are searched at once: the mass can triple before the next
 DEEPENING = 2.0  # and likewise, how much the well may deepen

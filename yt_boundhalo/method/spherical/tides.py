@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..kernels.jit import allocating_helper, index, kernel, single
-from ..kernels.pairs import pair_potential
-from ..kernels.table import MASS, SOFT, VX
-from .batch import Batch
-from .bodies import apart2, as_vector, kinetic_energy, position
-from .groups import Groups, Members, State
+from ...kernels.jit import allocating_helper, index, kernel, single
+from ...kernels.pairs import pair_potential
+from ...kernels.table import MASS, SOFT, VX
+from ..state.batch import Batch
+from ..state.bodies import apart2, as_vector, kinetic_energy, position
+from ..state.groups import Groups, Members, State
+from .model import ROWS, SHELL, complete, well_in
 from .profiles import BINS, EDGES, profiles_of, shell_of
-from .spherical_model import ROWS, SHELL, complete, well_in
 
 SAMPLE = 1024  # of a subhalo's particles, at most, that are tested
 LEAST_HELD = 8  # of them

@@ -1,0 +1,1 @@
+"""Searches and comparisons in position and velocity at once. These are not in the paper."""

@@ -1,0 +1,1 @@
+"""Halos taken as spheres: their profiles, wells, tides and overdensity radii."""
