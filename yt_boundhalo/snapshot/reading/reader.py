@@ -1,7 +1,7 @@
 """The one reader of particles, for the finder and for a catalog's halos.
 
 It goes to HDF5 files directly where it can, and through yt where it must. Both routes make their
-columns in `parts`, so they agree.
+columns in `conversion`, so they agree.
 """
 
 from collections.abc import Iterator
