@@ -31,7 +31,7 @@ UNITS = {
 PAIRS = 1 << 21  # of a halo and a particle, in memory at a time
 
 
-class Matter(NamedTuple):
+class ProfileOf(NamedTuple):
     """What a profile is of."""
 
     species: Any
@@ -164,7 +164,7 @@ def members_profile(cat: Any, row: int, cloud: Cloud, edges: np.ndarray | int) -
 
 
 def one_profile(
-    cat: Any, row: int, bins: Any, matter: Matter, outer: float | None
+    cat: Any, row: int, bins: Any, matter: ProfileOf, outer: float | None
 ) -> dict[str, Any]:
     """See `Halo.profile`. Every species gets the same shells."""
     roles = roles_of(matter.species)
@@ -185,7 +185,7 @@ def one_profile(
 
 
 def many_profiles(
-    cat: Any, rows: np.ndarray, bins: Any, scale: str | None, matter: Matter
+    cat: Any, rows: np.ndarray, bins: Any, scale: str | None, matter: ProfileOf
 ) -> dict[str, Any]:
     """See `BoundHaloDataset.profiles`."""
     lengths = [name for name, field in cat._store.fields.items() if field.unit == "kpc"]

@@ -15,7 +15,7 @@ _SHOWN = ("particle_identifier", "particle_mass", "virial_radius", "vmax", "subh
 _CHIEF = (*_SHOWN[1:], "particle_number", "m200c", "own_stellar_mass", "star_formation_rate")
 
 
-class Columns(NamedTuple):
+class PortableColumns(NamedTuple):
     """A catalog's fields, in units that mean the same outside yt."""
 
     values: dict[str, np.ndarray]
@@ -41,9 +41,9 @@ def is_comoving(cat: Any, units: str) -> bool:
     return units == "comoving"
 
 
-def columns_of(cat: Any, units: str) -> Columns:
+def columns_of(cat: Any, units: str) -> PortableColumns:
     """Every field."""
-    columns, comoving = Columns({}, {}), is_comoving(cat, units)
+    columns, comoving = PortableColumns({}, {}), is_comoving(cat, units)
     for name, field in cat._store.fields.items():
         values, unit = cat._store.column(name).copy(), field.unit
         if unit == "code_length":

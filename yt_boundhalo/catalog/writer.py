@@ -109,7 +109,7 @@ class Planned(NamedTuple):
     is_filled: bool  # or else it is all zero, and takes no room
 
 
-class Piece(NamedTuple):
+class Slab(NamedTuple):
     """Consecutive values of a dataset."""
 
     name: str
@@ -166,7 +166,7 @@ def write_catalog(
     path: Path,
     attributes: dict[str, Any],
     plan: dict[str, Planned],
-    pieces: Iterable[Piece],
+    pieces: Iterable[Slab],
     world: World,
 ) -> None:
     """The first rank lays out a file, every rank writes its pieces, and it then replaces `path`."""

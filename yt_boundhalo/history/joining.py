@@ -23,7 +23,7 @@ class Keys(NamedTuple):
         return Keys(*(column[rows] for column in self))
 
 
-class Members(NamedTuple):
+class CatalogMembers(NamedTuple):
     """Some of a catalog's."""
 
     keys: Keys
@@ -47,7 +47,7 @@ def kinds_of(
     return table[types, (role != Role.DARK).view(np.uint8)]
 
 
-def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> Members:
+def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> CatalogMembers:
     """The members of some consecutive halos. `known` is as in `kinds_of`."""
     start, count = store.read("particle_index_start", halos), store.read("particle_number", halos)
     span = slice(int(start[0]), int(start[-1] + count[-1])) if len(start) else slice(0, 0)
@@ -56,7 +56,7 @@ def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> 
     keys = Keys(store.read("particles/ids", span).view(np.int64), kind, role)
     halo = np.arange(len(count), dtype=np.int32).repeat(count) + np.int32(halos.start or 0)
     rank = np.arange(span.start, span.stop) - start.repeat(count)
-    return Members(keys, halo, rank.astype(np.int32))
+    return CatalogMembers(keys, halo, rank.astype(np.int32))
 
 
 def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:

@@ -12,7 +12,15 @@ from ..catalog.store import Store
 from ..kernels.sorting import first_of_each, offsets_of
 from ..particles import TRACERS, Role, tracer_weight
 from .epochs import refuse_nameless, refuse_strangers
-from .joining import Keys, Members, count_repeats, first_rows, join, read_members, refuse_repeats
+from .joining import (
+    CatalogMembers,
+    Keys,
+    count_repeats,
+    first_rows,
+    join,
+    read_members,
+    refuse_repeats,
+)
 
 LONGEST_GAP = 2  # snapshots for which a halo may be lost
 LEAST_VOTE = 0.25  # share of its tracers' weight that a halo must find in one descendant
@@ -51,7 +59,7 @@ class _Votes(NamedTuple):
     depth: np.ndarray  # the tracers' mean rank there
 
 
-def _tracers(members: Members, first: int) -> _Tracers:
+def _tracers(members: CatalogMembers, first: int) -> _Tracers:
     """Each halo's most bound particles. Gas, which may vanish, comes last."""
     rows = np.flatnonzero(members.rank < 5 * TRACERS)
     rows = rows[np.lexsort((members.keys.role[rows] == Role.GAS, members.halo[rows]))]
@@ -63,7 +71,7 @@ def _tracers(members: Members, first: int) -> _Tracers:
     return _Tracers(members.keys.take(rows[kept]), halo + np.int64(first), weight / total)
 
 
-def _vote(tracers: _Tracers, members: Members) -> _Votes:
+def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
     row = join(tracers.keys, members.keys, held_is_later=True)
     found, halos = np.flatnonzero(row >= 0), int(members.halo.max(initial=0)) + 1
     row = row[found]

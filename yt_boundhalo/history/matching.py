@@ -6,7 +6,7 @@ from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
 from ..log import warn
 from .epochs import Epoch, refuse_nameless
-from .joining import Members, count_repeats, join, read_members, refuse_repeats
+from .joining import CatalogMembers, count_repeats, join, read_members, refuse_repeats
 
 # Of shared^2 / (n_a n_b). A halo that has grown tenfold and kept two thirds of its members has it.
 LEAST_MERIT = 0.04
@@ -24,7 +24,7 @@ def match(mine: Store, theirs: Store) -> np.ndarray:
     shared = np.all([np.bincount(side.keys.kind, minlength=len(known)) for side in sides], axis=0)
     if shared.any():  # a dark twin has no baryons to share
         kept = [np.flatnonzero(shared[side.keys.kind]) for side in sides]
-        sides = [Members(s.keys.take(k), s.halo[k], s.rank[k]) for s, k in zip(sides, kept)]
+        sides = [CatalogMembers(s.keys.take(k), s.halo[k], s.rank[k]) for s, k in zip(sides, kept)]
     (a, b), count = sides, max(int(theirs.attributes["num_halos"]), 1)
     row = join(a.keys, b.keys, Epoch.of_catalog(theirs).time > Epoch.of_catalog(mine).time)
     keys = a.halo[row >= 0].astype(np.int64) * count + b.halo[row[row >= 0]]

@@ -165,7 +165,7 @@ class BoundHaloDataset(CatalogDataset):
             The arrays of `Halo.profile` with a row for each halo, the mean ``stacked_density``,
             and its ``stacked_radius``.
         """
-        from ..catalog.profiles import Matter, many_profiles
+        from ..catalog.profiles import ProfileOf, many_profiles
 
         halos = list(halos)
         if halos and all(isinstance(halo, bool | np.bool_) for halo in halos):
@@ -177,7 +177,7 @@ class BoundHaloDataset(CatalogDataset):
             raise InputError("Some of these halos are another catalog's. Ask that one for them.")
         rows = [getattr(halo, "particle_identifier", halo) for halo in halos]
         checked = np.array([Halo(self, row).particle_identifier for row in rows], np.int64)
-        return many_profiles(self, checked, bins, scale, Matter(species, bound, True))
+        return many_profiles(self, checked, bins, scale, ProfileOf(species, bound, True))
 
     def labels(self, particle_type: str, data: Any = None) -> np.ndarray:
         """The halo that owns each of the snapshot's particles, or -1.

@@ -256,10 +256,10 @@ class Halo:
             ``radius``, ``particle_number``, ``density`` and the one-dimensional
             ``velocity_dispersion``. At ``outer_radius``: ``enclosed_mass``, ``circular_velocity``.
         """
-        from ..catalog.profiles import Matter, one_profile
+        from ..catalog.profiles import ProfileOf, one_profile
 
         outer = None if radius is None else members.in_kpc(self.ds, radius, "radius")
-        matter = Matter(species, bound, subhalos)
+        matter = ProfileOf(species, bound, subhalos)
         return one_profile(self.ds, self.particle_identifier, bins, matter, outer)
 
     def plot(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..catalog.fields import MEMBER_FIELDS, fields_among
-from ..catalog.writer import Piece, Planned
+from ..catalog.writer import Planned, Slab
 from ..kernels.sorting import concatenated_ranges, offsets_of
 from ..method.state.groups import depth_first, roots_of
 from ..parallel.post import Post, fetch, places
@@ -82,14 +82,14 @@ def _stage_rows(path: str, table: Table, snapshot: Snapshot, world: World) -> _R
     return _Rows(columns, places([table["family"]], world))
 
 
-def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[Piece]:
+def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[Slab]:
     """Give each rank `length` consecutive rows from `first` on."""
     post = Post((rows.place - first) // length, world)
     place = post.send(rows.place) - first - world.rank * length
     order = np.empty(len(place), np.int64)
     order[place] = np.arange(len(place))
     for name, values in rows.columns.items():
-        yield Piece(name, first + world.rank * length, post.send(np.asarray(values))[order])
+        yield Slab(name, first + world.rank * length, post.send(np.asarray(values))[order])
 
 
 def _member_columns(
@@ -122,7 +122,7 @@ def _member_columns(
     return columns
 
 
-def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -> Iterator[Piece]:
+def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -> Iterator[Slab]:
     order = np.argsort(found.halos["particle_identifier"])
     names = ("particle_identifier", "particle_index_start", "first_member", "particle_number")
     row, start, first, number = (found.halos[name][order] for name in names)
@@ -135,7 +135,7 @@ def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -
         picks = concatenated_ranges(first[span] + begin - start[span], count)
         columns = _member_columns(found, snapshot, picks, (row[span], count))
         if world.size == 1:
-            yield from (Piece(name, low, values) for name, values in columns.items())
+            yield from (Slab(name, low, values) for name, values in columns.items())
         else:
             yield from _stretches(
                 _Rows(columns, concatenated_ranges(begin, count)), low, block, world
@@ -144,7 +144,7 @@ def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -
 
 def contents(
     found: Found, snapshot: Snapshot, world: World
-) -> tuple[dict[str, Planned], Iterator[Piece]]:
+) -> tuple[dict[str, Planned], Iterator[Slab]]:
     """The catalog's datasets, and this rank's pieces of them. Every rank must run through those."""
     stages = {"families": found.families} | {f"stages/{s}": t for s, t in found.history.items()}
     tables = [_halo_rows(found.halos, snapshot)]
@@ -160,7 +160,7 @@ def contents(
     for name, values in _member_columns(found, snapshot, none, (none, none)).items():
         plan[name] = Planned(members, values.dtype, members > 0)
 
-    def pieces() -> Iterator[Piece]:
+    def pieces() -> Iterator[Slab]:
         for table, length in zip(tables, lengths):
             yield from _stretches(table, 0, length // world.size + 1, world)
         yield from _member_pieces(found, members, snapshot, world)

@@ -14,7 +14,7 @@ from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
 from ..log import Progress
-from ..method.measure.halos import Halos
+from ..method.measure.halos import BatchHalos
 from ..method.spherical.overdense import SPHERE
 from ..method.stage_names import Stage
 from ..method.stages import find_halos
@@ -121,7 +121,7 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
         if "star_formation" in particles.extra
         else np.empty(0)
     )
-    measured, own = Halos(batch, groups, rate), np.arange(len(groups))
+    measured, own = BatchHalos(batch, groups, rate), np.arange(len(groups))
     fields, ranking = measured.fields(), measured.ranking()
     member_rows, first = team.take(batch.rows, ranking.rows), ranking.first
     group = take(particles.group, member_rows, team.take)

@@ -17,7 +17,7 @@ from ..kernels.cache import awaits_caching, cache_folder
 from ..kernels.jit import INTERPRETED
 from ..kernels.team import Team
 from ..method.bind.removal import Rule, unbind
-from ..method.measure.halos import Halos
+from ..method.measure.halos import BatchHalos
 from ..method.measure.passes import measure_small
 from ..method.stages import find_halos
 from ..method.state.batch import Scales, make_batch
@@ -40,7 +40,7 @@ def rehearse(team: Team | None = None) -> None:
     groups = Groups.none(batch)
     groups.owner[:] = groups.append(1)
     unbind(batch, groups, groups.hosts(), Rule.of(batch, 2))
-    Halos(batch, groups, np.empty(0))
+    BatchHalos(batch, groups, np.empty(0))
     find_halos(batch, lambda stage, groups: None)
 
 

@@ -12,7 +12,7 @@ from ...particles import Role
 from .registry import field
 
 if TYPE_CHECKING:
-    from .halos import Halos
+    pass
 
 _ENERGY = "Msun*km**2/s**2"
 

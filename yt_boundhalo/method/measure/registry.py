@@ -8,7 +8,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Property(NamedTuple):
-    """A function of `Halos` that gives a value for each, in the units of a batch."""
+    """A function of `BatchHalos` that gives a value for each, in the units of a batch."""
 
     function: Callable[..., Any]
     unit: str  # in the catalog; "" for none

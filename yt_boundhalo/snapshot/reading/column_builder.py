@@ -28,7 +28,7 @@ def rows_of(part: Part, rows: np.ndarray) -> Part:
     return {name: values[rows] if np.ndim(values) else values for name, values in part.items()}
 
 
-class Columns:
+class ColumnBuilder:
     """Room for a known number of particles. A column that gets one value alone takes none."""
 
     def __init__(self, count: int) -> None:

@@ -38,7 +38,7 @@ def _lengths(group: h5py.Group) -> dict[str, int]:
     return lengths
 
 
-class Piece(NamedTuple):
+class FileLayout(NamedTuple):
     """What one file holds."""
 
     path: str
@@ -77,7 +77,7 @@ class SnapshotFiles:
     """The files of a snapshot, and the particles and datasets of each type."""
 
     def __init__(self, paths: list[str], mass_table: np.ndarray) -> None:
-        self.pieces, self._mass_table = [Piece.of(path) for path in paths], mass_table
+        self.pieces, self._mass_table = [FileLayout.of(path) for path in paths], mass_table
         self.counts: dict[str, np.ndarray] = {}
         self.datasets: dict[str, set[str]] = {}
         self.bounds: dict[Block, np.ndarray] = {}  # the corners of each block that has been read

@@ -16,7 +16,7 @@ from ...parallel.world import World
 from ...particles import Particles
 from ..frontends.base import Frontend
 from .chosen_types import Choice, choose
-from .column_builder import SKIP, Columns, Part, rows_of
+from .column_builder import SKIP, ColumnBuilder, Part, rows_of
 from .conversion import motion_part, species_part
 from .hdf5 import Block, FileRows, SnapshotFiles
 from .memory import check_snapshot_fits
@@ -72,14 +72,14 @@ def _narrowed(part: Part, choice: Choice, names: list[str]) -> Part:
 
 def _read_files(
     frontend: Frontend, files: SnapshotFiles, choice: Choice, world: World, team: Team
-) -> Columns:
+) -> ColumnBuilder:
     names, blocks = list(choice.roles), list[Block]()
     for name in names:
         total = int(files.counts[name].sum())
         share = total * world.rank // world.size, total * (world.rank + 1) // world.size
         blocks += files.blocks(name, *share)
     edges = np.cumsum([0] + [block.stop - block.start for block in blocks])
-    columns = Columns(int(edges[-1]))
+    columns = ColumnBuilder(int(edges[-1]))
 
     def read(k: int) -> None:
         block, first = blocks[k], edges[k]
@@ -91,7 +91,7 @@ def _read_files(
     return columns
 
 
-def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) -> Columns:
+def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) -> ColumnBuilder:
     require_index(frontend.ds)
     names = list(choice.roles)
     try:
@@ -102,7 +102,7 @@ def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) 
             "that is missing or damaged."
         ) from error
     edges = np.cumsum([0] + [len(part["pos"]) for part in parts])
-    columns = Columns(int(edges[-1]))
+    columns = ColumnBuilder(int(edges[-1]))
     for part, first in zip(parts, edges):
         columns.put(first, _narrowed(part, choice, names))
     return columns
