@@ -24,8 +24,8 @@ from .joining import (
 
 LONGEST_GAP = 2  # snapshots for which a halo may be lost
 LEAST_VOTE = 0.25  # share of its tracers' weight that a halo must find in one descendant
-# Shares of a halo's members, most bound first, that make its core; it has at least CORE_LEAST.
-CORE_SHARE, CORE_LEAST = 0.05, 5 * TRACERS
+# Shares of a halo's members, most bound first, that make its inner part: INNER_LEAST or more.
+INNER_SHARE, INNER_LEAST = 0.05, 5 * TRACERS
 WITNESSES = 10  # heaviest hosts whose cores must stay cores, if IDs are to be believed
 SURVIVES, MERGED, DISRUPTED, LOST = range(4)
 
@@ -87,7 +87,7 @@ def _check_witnesses(earlier: Store, later: Store, votes: _Votes, first: int) ->
     """With the wrong IDs, a core's particles land anywhere in a halo, or in none."""
     hosts = np.flatnonzero(earlier.read("depth") == 0)[:WITNESSES] + first
     size = later.read("particle_number")
-    deep = votes.depth < np.maximum(0.25 * size[votes.halo], CORE_LEAST)
+    deep = votes.depth < np.maximum(0.25 * size[votes.halo], INNER_LEAST)
     if len(size) and np.isin(hosts, votes.node[deep]).sum() < 0.3 * len(hosts):
         raise refuse_strangers(earlier.path, later.path)
 
@@ -104,11 +104,11 @@ def _bequeath(links: Links, votes: _Votes, store: Store, first: int, mass: np.nd
     ended = (links.ending[votes.node] == LOST) & (links.descendant[votes.node] < 0)
     node, halo, depth = (column[ended] for column in votes)
     size, parent = store.read("particle_number"), store.read("parent_identifier")
-    in_core = depth < np.maximum(CORE_SHARE * size[halo], CORE_LEAST)
+    is_inner = depth < np.maximum(INNER_SHARE * size[halo], INNER_LEAST)
     # ytree takes the heaviest progenitor for the main one. The bulk of a heavier one is the host's.
     while (up := (mass[node] > mass[links.progenitor[halo + first]]) & (parent[halo] >= 0)).any():
         halo[up] = parent[halo[up]]
-    links.descendant[node], links.ending[node] = halo + first, np.where(in_core, MERGED, DISRUPTED)
+    links.descendant[node], links.ending[node] = halo + first, np.where(is_inner, MERGED, DISRUPTED)
 
 
 def link(paths: list[str]) -> Links:

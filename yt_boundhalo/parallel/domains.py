@@ -16,7 +16,7 @@ from ..kernels.tree import (
 )
 from ..method.measure.overdensity import Matter
 from ..particles import Particles, constant, is_constant, take
-from .post import Post, places
+from .post import AllToAll, places
 from .world import World
 
 SAMPLE = 1 << 18  # particles, over all ranks, that place the cuts
@@ -181,7 +181,7 @@ def borrow(
     """The particles that other ranks hold within these spheres."""
     regions = spheres(centre, 1.001 * radius)
     row, rank = touching(bounds_of(mine.tree, world), regions, period, team)
-    post = Post(np.where(rank == world.rank, -1, rank), world)
+    post = AllToAll(np.where(rank == world.rank, -1, rank), world)
     asked, asker = Regions(*(post.send(column[row]) for column in regions)), post.senders()
     wanted, sent = [np.empty(0, np.int32)], np.zeros(world.size, np.int64)
     for other in np.unique(asker).tolist():

@@ -10,7 +10,7 @@ from .world import World
 SAMPLES = 32  # keys from each rank that place the cuts of a sort: shares then vary by a fifth
 
 
-class Post:
+class AllToAll:
     """Takes each row of a table to a rank, and brings back answers. -1 goes nowhere."""
 
     def __init__(self, destination: np.ndarray, world: World) -> None:
@@ -41,7 +41,7 @@ def addresses(count: int, world: World) -> np.ndarray:
 
 def fetch(columns: Sequence[np.ndarray], address: np.ndarray, world: World) -> list[np.ndarray]:
     """The values at some `addresses`, or -1 at an address of -1."""
-    post = Post(address >> 32, world)
+    post = AllToAll(address >> 32, world)
     rows = post.send(address & 0xFFFFFFFF)
     return [post.reply(column[rows]) for column in columns]
 
@@ -63,7 +63,7 @@ def components(count: int, pairs: np.ndarray, world: World) -> np.ndarray:
         pairs = heads[heads[:, 0] != heads[:, 1]]
         if world.total(len(pairs)) == 0:
             return head
-        post = Post(pairs[:, 1] >> 32, world)
+        post = AllToAll(pairs[:, 1] >> 32, world)
         np.minimum.at(head, post.send(pairs[:, 1] & 0xFFFFFFFF), post.send(pairs[:, 0]))
         head = ends_of(head, world)
 
@@ -79,7 +79,7 @@ def places(keys: Sequence[np.ndarray], world: World, sizes: np.ndarray | None = 
     With `sizes`, a row takes that many places, and gets the first. Ties keep the order of the
     ranks and their rows.
     """
-    post = Post(_sorting_rank(keys, world), world)
+    post = AllToAll(_sorting_rank(keys, world), world)
     order = np.lexsort([post.send(key) for key in keys][::-1])
     taken = offsets_of(np.ones(len(order), np.int64) if sizes is None else post.send(sizes)[order])
     place = np.empty(len(order), np.int64)

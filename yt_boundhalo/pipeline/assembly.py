@@ -9,7 +9,7 @@ from ..catalog.fields import MEMBER_FIELDS, fields_among
 from ..catalog.writer import Planned, Slab
 from ..kernels.sorting import concatenated_ranges, offsets_of
 from ..method.state.groups import depth_first, roots_of
-from ..parallel.post import Post, fetch, places
+from ..parallel.post import AllToAll, fetch, places
 from ..parallel.world import World
 from ..particles import take
 from ..snapshot.resolve import Snapshot
@@ -84,7 +84,7 @@ def _stage_rows(path: str, table: Table, snapshot: Snapshot, world: World) -> _R
 
 def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[Slab]:
     """Give each rank `length` consecutive rows from `first` on."""
-    post = Post((rows.place - first) // length, world)
+    post = AllToAll((rows.place - first) // length, world)
     place = post.send(rows.place) - first - world.rank * length
     order = np.empty(len(place), np.int64)
     order[place] = np.arange(len(place))

@@ -9,7 +9,7 @@ from ..kernels.sorting import first_of_each
 from ..kernels.team import Team
 from ..kernels.tree import build, nearest_image, periodic_shifts
 from ..parallel.domains import touching
-from ..parallel.post import Post, addresses, fetch
+from ..parallel.post import AllToAll, addresses, fetch
 from ..parallel.world import World
 
 
@@ -35,7 +35,7 @@ def _pairs(
 ) -> _Pairs:
     reach = np.fmax.reduce(np.column_stack([hosts.bound_radius, hosts.radii]), axis=1)
     row, rank = touching(bounds, spheres(hosts.centre, reach), period, team)
-    post = Post(rank, world)
+    post = AllToAll(rank, world)
     name, centre, reach = (
         post.send(column[row]) for column in (addresses(len(reach), world), hosts.centre, reach)
     )
@@ -59,7 +59,7 @@ def enclose(
     seniority, bound_radius, radii = fetch(hosts[1:], pairs.outer, world)
     distance, mine = pairs.distance[:, None], hosts.seniority[pairs.inner]
 
-    post = Post(np.where(mine < seniority, pairs.outer >> 32, -1), world)
+    post = AllToAll(np.where(mine < seniority, pairs.outer >> 32, -1), world)
     reaching = np.zeros(hosts.radii.shape, np.bool_)
     np.logical_or.at(reaching, post.send(pairs.outer & 0xFFFFFFFF), post.send(distance < radii))
 

@@ -12,7 +12,7 @@ from ..kernels.tree import Tree, nearest_image, wrap
 from ..method.families.boxes import bounding_boxes, choose_mothers, overlaps
 from ..method.families.territories import Territories, density_peaks
 from ..parallel.domains import balance, bounds_of, routes, send, touching
-from ..parallel.post import Post, addresses, ends_of, fetch, places
+from ..parallel.post import AllToAll, addresses, ends_of, fetch, places
 from ..parallel.world import World
 from ..snapshot.resolve import Snapshot
 from ..snapshot.scales.universe import Box
@@ -65,7 +65,7 @@ def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> n
         wrap(moved, snapshot.box.left, period)
         reach += np.tile(moved - middle, 2)[0] + 1e-9 * np.abs(reach).max() * np.repeat([-1, 1], 3)
     row, rank = touching(np.array(world.everyone(reach)), regions, period, team)
-    post = Post(np.where(rank == world.rank, -1, rank), world)
+    post = AllToAll(np.where(rank == world.rank, -1, rank), world)
     name, number, box = (
         np.concatenate([column, post.send(column[row])])
         for column in (own, groups.number, groups.box)
@@ -88,7 +88,7 @@ def _territories(
     family, head_box = fetch([family, box], head, world)
 
     apart = 0.5 * (box[:, :3] + box[:, 3:] - head_box[:, :3] - head_box[:, 3:])
-    post = Post(head >> 32, world)
+    post = AllToAll(head >> 32, world)
     moved = post.send(box + np.tile(nearest_image(apart, period) - apart, 2))
     row = post.send(head & 0xFFFFFFFF).astype(np.int32)
     whole = bounding_boxes(moved.reshape(-1, 3), row.repeat(2), len(box))
@@ -97,7 +97,7 @@ def _territories(
     regions = _wrapped(np.concatenate([box, whole[joined]]), snapshot.box)
     turn = np.concatenate([groups.number, groups.number[joined] + (1 << 40)])  # among equal volumes
     row, rank = touching(bounds_of(tree, world), regions, period, team)
-    post = Post(rank, world)
+    post = AllToAll(rank, world)
     regions = Regions(*(post.send(column[row]) for column in regions))
     order = np.lexsort((post.send(turn[row]), regions.half.prod(axis=1)))
     of_region = post.send(np.concatenate([family, family[joined]])[row])[order]
@@ -126,12 +126,12 @@ def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple
     count = count_labels(families.label, len(families.names))
     if world.size == 1:
         return families, int(count.max(initial=0))
-    post = Post(families.names % world.size, world)
+    post = AllToAll(families.names % world.size, world)
     names, row = np.unique(post.send(families.names), return_inverse=True)
     count = np.bincount(row, post.send(count), len(names)).astype(np.int64)
     large, home = count >= snapshot.parameters.min_particles, np.full(len(names), -1, np.int32)
     home[large] = balance(count[large], world)
-    mine = np.sort(Post(home, world).send(names))
+    mine = np.sort(AllToAll(home, world).send(names))
     rows, sent = routes(np.append(post.reply(home[row]), np.int32(-1))[families.label], world)
     particles = snapshot.particles
     particles.transform(lambda column: send(column, rows, sent, world), skip="pos")

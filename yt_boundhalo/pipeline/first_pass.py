@@ -13,7 +13,7 @@ from ..log import warn
 from ..method.families.territories import both_boxes, tighter_box
 from ..method.propose.denmax import basins
 from ..parallel.domains import cross_links
-from ..parallel.post import Post, addresses, components, fetch, places
+from ..parallel.post import AllToAll, addresses, components, fetch, places
 from ..parallel.world import World
 from ..particles import is_constant, take
 from ..snapshot.resolve import Snapshot
@@ -64,7 +64,7 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> Fir
     """Link the particles, and join the pieces that lie on several ranks."""
     least, volume = snapshot.parameters.min_group_particles, snapshot.box
     label, count, links = _link(snapshot, tree, world, team)
-    size, post = count_labels(label, count), Post(links.ravel() >> 32, world)
+    size, post = count_labels(label, count), AllToAll(links.ravel() >> 32, world)
     wanted, linked = size >= least, post.send(links.ravel() & 0xFFFFFFFF)
     wanted[linked] = True
     mine, piece = np.flatnonzero(wanted), np.full(count, -1, np.int32)
@@ -74,7 +74,7 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> Fir
     del piece, wanted
 
     head = components(len(mine), links, world)
-    post = Post(head >> 32, world)
+    post = AllToAll(head >> 32, world)
     row = post.send(head & 0xFFFFFFFF)
     boxes = post.send(both_boxes(tree.pos, label, len(mine), volume.left, volume.period, team))
     size = np.bincount(row, post.send(size), len(mine)).astype(np.int64)

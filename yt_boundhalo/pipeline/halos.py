@@ -127,7 +127,7 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     group = take(particles.group, member_rows, team.take)
     group = _first_groups(group, first, fields["particle_number"])
     found.halos = fields | {
-        "centre": particles.pos[batch.rows[groups.core]],
+        "centre": particles.pos[batch.rows[groups.central]],
         "parent": np.where(groups.parent >= 0, groups.parent - own, 0),
         "cut_from": np.where(
             (groups.cut_from >= 0) & (groups.parent < 0), groups.cut_from - own, 0

@@ -10,7 +10,7 @@ from ..history.joining import Keys, count_repeats, join, kinds_of, read_members,
 from ..kernels.sorting import first_of_each
 from ..kernels.tree import nearest_image
 from ..method.state.past import Memory
-from ..parallel.post import Post, fetch, places, starts
+from ..parallel.post import AllToAll, fetch, places, starts
 from ..parallel.world import World
 from ..particles import TRACERS, Particles, Role, take
 from ..snapshot.resolve import Snapshot
@@ -50,8 +50,8 @@ def _share(store: Store, world: World) -> np.ndarray:
     return world.everyone(np.append(np.searchsorted(start, wanted), len(start)))[0]
 
 
-def _post_by_id(ids: np.ndarray, world: World) -> Post:
-    return Post((ids * MIX >> 32) % world.size, world)
+def _post_by_id(ids: np.ndarray, world: World) -> AllToAll:
+    return AllToAll((ids * MIX >> 32) % world.size, world)
 
 
 def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -> Earlier:
@@ -113,7 +113,7 @@ def number_tracks(halos: dict[str, np.ndarray], used: int, world: World) -> int:
     A halo that was torn between families continues where most of its tracers are.
     """
     track, row = halos["track_identifier"], halos["particle_identifier"]
-    post = Post(np.where(track < 0, -1, track % world.size), world)
+    post = AllToAll(np.where(track < 0, -1, track % world.size), world)
     winners = first_of_each(post.send(track), post.send(-halos["vote"]), rows := post.send(row))
     new = post.reply(np.isin(np.arange(len(rows)), winners), False) == 0
     track[new] = used + places([row[new]], world)

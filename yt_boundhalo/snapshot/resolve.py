@@ -22,7 +22,7 @@ from .reading.chosen_types import GRID_GAS
 from .reading.reader import read_particles
 from .scales.box import settle_box
 from .scales.checks import check_density, check_values
-from .scales.minor_species import set_guests_aside
+from .scales.minor_species import set_minor_species_aside
 from .scales.softening import check_softening, fill_softening, guess_softening, recorded_softening
 from .scales.spacing import (
     OUTSKIRTS,
@@ -245,7 +245,7 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         )
     count = world.total(len(particles))
     if universe.cosmology is not None and not links[Role.STAR]:
-        masses = set_guests_aside(frontend, particles, names, box, world)
+        masses = set_minor_species_aside(frontend, particles, names, box, world)
     else:
         masses = Masses.of(particles, links, parameters.min_particles, world)
     if world.total(len(particles)) < count:

@@ -44,7 +44,7 @@ def _unbind_subhalos(batch: Batch, groups: Groups) -> None:
         unbind(batch, groups, generation[~tracked], rule)
         # Earlier members hold none of the mother's. Their mean is then the steadier frame, and
         # the noise of a small core's would unbind a subhalo that pericentre has only shaken.
-        unbind(batch, groups, generation[tracked], rule._replace(core_frame=False))
+        unbind(batch, groups, generation[tracked], rule._replace(inner_frame=False))
     groups.dissolve_small(batch.least_particles)
 
 

@@ -9,7 +9,9 @@ from ..state.batch import Batch
 from ..state.bodies import kinetic_energies
 from ..state.groups import Groups, rows_of
 
-SETTLED = 0.98  # the share of its particles that a round must keep, for the rest to count as bound
+LEAST_KEPT = (
+    0.98  # the share of its particles that a round must keep, for the rest to count as bound
+)
 SUSPECT = 0.2  # the share of a group's mass below which heavy particles cannot be what binds it
 
 
@@ -18,7 +20,7 @@ def _is_held_by_intruders(batch: Batch, rows: np.ndarray, velocity: np.ndarray) 
     light = rows[(batch.mass[rows] <= batch.scales.heavy_mass) | (batch.role[rows] != Role.DARK)]
     bound = np.sort(light)
     before = np.inf
-    while 2 * len(light) > len(rows) and len(bound) < SETTLED * before:
+    while 2 * len(light) > len(rows) and len(bound) < LEAST_KEPT * before:
         if len(bound) < min(batch.parameters.min_particles, len(light) / 2):
             return True
         before = len(bound)

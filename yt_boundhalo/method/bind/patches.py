@@ -56,7 +56,7 @@ def _are_torn(
     members = groups.members()
     tide = inside / radius**3
     baryons = _baryon_shares(batch, members, which)
-    is_resolved = radius > 2 * SMALLEST_ORBIT * batch.bodies[SOFT, groups.core[which]]
+    is_resolved = radius > 2 * SMALLEST_ORBIT * batch.bodies[SOFT, groups.central[which]]
     is_partner = is_resolved & ((1 - baryons) * groups.census().mass[which] > PARTNER * inside)
 
     share = DARK_TIDE * (BARYON_TIDE / DARK_TIDE) ** baryons

@@ -32,7 +32,7 @@ def particle_velocity(halos: "Halos") -> np.ndarray:
 @field("km/s", since=2, vector=True)
 def core_velocity(halos: "Halos") -> np.ndarray:
     """Mean peculiar velocity of the most bound tenth of its own particles, or of at least 20."""
-    core = halos.core()
+    core = halos.most_bound_tenth()
     return core.mean(core.velocity - halos.batch.scales.hubble * core.position)
 
 

@@ -11,7 +11,7 @@ from .profiles import Profiles, profiles_of
 
 # Tidal radii out to which a subhalo takes particles, since stripping takes an orbit. At 1, the mass
 # in subhalos varies twice as much with the smoothing, because a Denmax basin reaches farther.
-LINGERING = 1.35
+TIDAL_REACH = 1.35
 
 
 class Claims(NamedTuple):
@@ -36,5 +36,5 @@ def claims_on(
     whole, _ = profiles_of(batch, members, groups.centre, mother)
     # A core that overlaps its mother's centre feels the tides at its own radius.
     distance = np.linalg.norm(cores.centre - theirs.centre[row], axis=1)
-    factor = whole.tidal_factor(row, np.maximum(distance, cores.size)) / LINGERING**3
+    factor = whole.tidal_factor(row, np.maximum(distance, cores.size)) / TIDAL_REACH**3
     return Claims(cores, mother.astype(np.int32), factor, theirs.take(row), row, own.shells)

@@ -17,10 +17,10 @@ from .profiles import BINS, shell_of
 
 SEARCH_AHEAD = 1.4  # tidal radii that are searched at once: the mass can triple before the next
 DEEPENING = 2.0  # and likewise, how much the well may deepen
-SETTLED = 0.005  # the change of the mass in a pass below which it stops
+LAST_CHANGE = 0.005  # the change of the mass in a pass below which it stops
 MAX_PASSES = 30
 LEAST_DEPTH = 0.05  # share of the well by which a member counts as bound, whatever a sphere says
-TENURE = 3.0  # how much denser the donor must be to take a member back: the models are rough
+HYSTERESIS = 3.0  # how much denser the donor must be to take a member back: the models are rough
 R2, PULL, KINETIC, WEIGHT, THEIRS, COLUMNS = range(6)
 
 
@@ -129,7 +129,7 @@ def tidal_members(
         pool = _Pool(both[:count], np.empty(count, np.int32), facts, np.empty(count, np.bool_))
         _fill_pool(bodies, claims, c, donor_model, pool)
         for k in range(len(rows)):
-            facts[k, THEIRS] = facts[k, THEIRS] / TENURE if owner[rows[k]] == claimant else -1
+            facts[k, THEIRS] = facts[k, THEIRS] / HYSTERESIS if owner[rows[k]] == claimant else -1
 
         has_outgrown = False
         for _ in range(MAX_PASSES):
@@ -138,7 +138,7 @@ def tidal_members(
             complete(model, soft)
             radius = max(radius, (mass / claims.factor[c]) ** (1 / 3))
             has_outgrown = radius > searched or model[OUTER_WELL, 0] > deepest
-            if has_outgrown or abs(mass - before) <= SETTLED * mass:
+            if has_outgrown or abs(mass - before) <= LAST_CHANGE * mass:
                 break
         if not has_outgrown:
             break

@@ -13,7 +13,7 @@ from .profiles import BINS, EDGES, profiles_of, shell_of
 
 SAMPLE = 1024  # of a subhalo's particles, at most, that are tested
 LEAST_HELD = 8  # of them
-SETTLED = 0.01  # a round that loses a smaller share is the last
+LAST_LOSS = 0.01  # a round that loses a smaller share is the last
 SMALLEST_ORBIT = 1.5  # softenings. Within that the mother's well is smoother than its profile says
 
 
@@ -27,7 +27,7 @@ def orbits(
     """
     mother = groups.parent[which]
     profiles, row = profiles_of(batch, members, groups.centre, mother)
-    smallest = SMALLEST_ORBIT * batch.bodies[SOFT, groups.core[which]]
+    smallest = SMALLEST_ORBIT * batch.bodies[SOFT, groups.central[which]]
     distance = np.linalg.norm(groups.centre[which] - groups.centre[mother], axis=1)
     speed2 = ((groups.velocity[which] - groups.velocity[mother]) ** 2).sum(axis=1)
     energy = 0.5 * speed2 - profiles.well(row, np.maximum(distance, smallest))
@@ -70,7 +70,7 @@ def _holds(
             well = well_in(model, shell_of(r2), pair_potential(r2, bodies[SOFT, row]))
             rows[kept] = row
             kept += r2 < tidal_radius2 and kinetic_energy(bodies, index(row), at_rest) < well - rim
-        if kept >= max((1 - SETTLED) * count, LEAST_HELD):
+        if kept >= max((1 - LAST_LOSS) * count, LEAST_HELD):
             return True
         count = kept
         for axis in range(3):

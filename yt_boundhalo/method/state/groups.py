@@ -50,7 +50,7 @@ class State(NamedTuple):
     parent: np.ndarray
     centre: np.ndarray
     velocity: np.ndarray
-    core: np.ndarray
+    central: np.ndarray
 
 
 @either_way
@@ -106,7 +106,7 @@ class Groups:
     ledger: Ledger
     family: np.ndarray = _column(0, np.int64)
     centre: np.ndarray = _column(0, float, 3)
-    core: np.ndarray = _column(0, np.int64)  # the particle at `centre`, once the group is unbound
+    central: np.ndarray = _column(0, np.int64)  # the row of the particle at `centre`, once unbound
     parent: np.ndarray = _column(-1, np.int32)
     velocity: np.ndarray = _column(0, float, 3)  # of the rest frame, Hubble flow included
     status: np.ndarray = _column(Status.ADMITTED, np.int8)

@@ -101,7 +101,7 @@ def _drop_hot_types(
                 _drop(frontend, particles, chosen, name)
 
 
-def set_guests_aside(
+def set_minor_species_aside(
     frontend: Frontend, particles: Particles, names: list[str], box: Box, world: World
 ) -> Masses:
     """Drop neutrinos, and weigh the dark matter with its lightest true species as the light one."""
