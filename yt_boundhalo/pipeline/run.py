@@ -27,10 +27,10 @@ from .families import deal_families, find_families
 from .first_pass import find_groups, sort_particles
 from .halos import run_families
 from .header import header
-from .rehearsal import rehearsing
 from .replacing import warn_of_replacing
 from .spheres import add_sphere_masses
 from .tracking import number_tracks, recall
+from .warm_up import warming_up
 
 # An estimate from the critical path: beyond this a cluster gains about a tenth, and a box would
 # use under half of each thread. More cores are better spent on MPI ranks.
@@ -69,7 +69,7 @@ def run(
         check_writable(path)
     threads = _default_threads(world)
     threads = parameters.threads or threads
-    with rehearsing(threads > 1 and world.size == launched_ranks() == 1), Team(threads) as team:
+    with warming_up(threads > 1 and world.size == launched_ranks() == 1), Team(threads) as team:
         snapshot = read_snapshot(source, parameters, world, team)
         watch.lap("reading")
         if world.size > 1:

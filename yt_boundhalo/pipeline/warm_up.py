@@ -1,7 +1,7 @@
 """Get the method's kernels ready on a spare core, while the snapshot is read and linked.
 
 Kernels are loaded, or on a first run compiled, when they are first called. So a *rehearsal* calls
-them on a few particles. Numba compiles on one thread only, and so for a first run the rehearsal is
+them on a few particles. Numba compiles on one thread only, and so for a first run the warm-up is
 another process, which shares only the cache. If it fails, the run merely takes longer.
 """
 
@@ -26,7 +26,7 @@ from ..parameters import Parameters
 from ..particles import Particles
 
 
-def rehearse(team: Team | None = None) -> None:
+def warm_up(team: Team | None = None) -> None:
     """Find and measure a small cold ball with a satellite. The last stages go first."""
     count = 200
     random = np.random.default_rng(0)
@@ -46,7 +46,7 @@ def rehearse(team: Team | None = None) -> None:
 
 @contextlib.contextmanager
 def _in_a_process() -> Iterator[None]:
-    code = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import rehearse; rehearse()"
+    code = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import warm_up; warm_up()"
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, TypeError):  # there may be no interpreter to start
             process = subprocess.Popen(
@@ -64,15 +64,15 @@ def _in_a_process() -> Iterator[None]:
 def _in_a_thread() -> Iterator[None]:
     team = Team()
     with ThreadPoolExecutor(1) as thread:
-        thread.submit(rehearse, team)
+        thread.submit(warm_up, team)
         try:
             yield
         finally:
             team.cancel()
 
 
-def rehearsing(has_spare_core: bool) -> contextlib.AbstractContextManager[None]:
-    """`rehearse` beside the block that this opens, if that would help."""
+def warming_up(has_spare_core: bool) -> contextlib.AbstractContextManager[None]:
+    """`warm_up` beside the block that this opens, if that would help."""
     if INTERPRETED or not has_spare_core or cache_folder() is None:
         return contextlib.nullcontext()
     if measure_small.signatures:  # type: ignore[attr-defined]
