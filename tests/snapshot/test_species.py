@@ -22,12 +22,12 @@ def linking_length(cat):
     return cat.finder_parameters["linking_length"][0]
 
 
-def with_guests(path, slot, count, share, speed, clustered=False):
+def with_minor_species(path, slot, count, share, speed, clustered=False):
     """The shipped snapshot, with a share of its mass in one more kind of particle."""
     snap, random = read_groups(path), np.random.default_rng(1)
     dark, mass = snap["PartType1"], snap["Header"]["MassTable"][1]
     dark["Masses"], snap["Header"]["MassTable"][1] = np.full(48**3, (1 - share) * mass), 0
-    guests = {
+    minor = {
         "Coordinates": np.float32(12 * random.random((count, 3))),
         "Velocities": np.float32(random.normal(0, speed, (count, 3))),
         "ParticleIDs": np.arange(count, dtype="u4") + 10**6,
@@ -35,10 +35,10 @@ def with_guests(path, slot, count, share, speed, clustered=False):
     }
     if clustered:
         rows = random.choice(48**3, count, replace=False)
-        guests |= {name: dark[name][rows] + 1e-3 for name in ("Coordinates", "Velocities")}
+        minor |= {name: dark[name][rows] + 1e-3 for name in ("Coordinates", "Velocities")}
     if slot == 1:
-        guests = {name: np.concatenate([dark[name], guests[name]]) for name in dark}
-    return write_groups("guests.hdf5", snap | {f"PartType{slot}": guests})
+        minor = {name: np.concatenate([dark[name], minor[name]]) for name in dark}
+    return write_groups("minor.hdf5", snap | {f"PartType{slot}": minor})
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def with_guests(path, slot, count, share, speed, clustered=False):
     ids=["light", "slow", "heavy", "in type 1"],
 )
 def test_neutrinos_are_left_out(demo_path, demo, warnings, slot, count, share, speed):
-    ds = yt.load(with_guests(demo_path, slot, count, share, speed), unit_base=MPC)
+    ds = yt.load(with_minor_species(demo_path, slot, count, share, speed), unit_base=MPC)
     cat = find(ds)
     assert ["neutrinos" in warning for warning in warnings] == [True]
     assert cat.member_types == ["PartType1"]
@@ -70,7 +70,7 @@ def test_neutrinos_are_left_out(demo_path, demo, warnings, slot, count, share, s
 
 
 def test_the_user_has_the_last_word(demo_path, warnings):
-    path = with_guests(demo_path, 2, 30_000, 0.01, 2500)
+    path = with_minor_species(demo_path, 2, 30_000, 0.01, 2500)
     assert find(path, {"unit_base": MPC}, species="PartType2=neutrinos").member_types == [
         "PartType1"
     ]
@@ -83,7 +83,7 @@ def test_the_user_has_the_last_word(demo_path, warnings):
 
 
 def test_a_light_clustered_species_does_not_set_the_linking_length(demo_path, demo, warnings):
-    path = with_guests(demo_path, 2, 20_000, 0.01, 0, clustered=True)
+    path = with_minor_species(demo_path, 2, 20_000, 0.01, 0, clustered=True)
     cat = find(path, {"unit_base": MPC})
     assert linking_length(cat) == pytest.approx(linking_length(demo), rel=0.01)
     assert column(cat, "contamination").max() == 0
@@ -93,7 +93,7 @@ def test_a_light_clustered_species_does_not_set_the_linking_length(demo_path, de
     assert warnings == []
 
 
-def test_the_finest_particles_of_a_zoom_are_no_guests(data, warnings):
+def test_the_finest_particles_of_a_zoom_are_no_minor_species(data, warnings):
     cat = find(data("cluster_series/snap_031.hdf5"), {"unit_base": MPC})
     assert linking_length(cat) == pytest.approx(0.2 * 48_000 / 192, rel=1e-3)
     assert (cat.member_types, warnings) == (["PartType1", "PartType2"], [])

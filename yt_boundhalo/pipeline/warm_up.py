@@ -1,6 +1,6 @@
 """Get the method's kernels ready on a spare core, while the snapshot is read and linked.
 
-Kernels are loaded, or on a first run compiled, when they are first called. So a *rehearsal* calls
+Kernels are loaded, or on a first run compiled, when they are first called. So a *warm-up* calls
 them on a few particles. Numba compiles on one thread only, and so for a first run the warm-up is
 another process, which shares only the cache. If it fails, the run merely takes longer.
 """

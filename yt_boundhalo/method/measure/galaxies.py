@@ -16,87 +16,87 @@ if TYPE_CHECKING:
 
 
 @field("", since=2, needs="baryons")
-def own_dark_number(halos: "Halos") -> np.ndarray:
+def own_dark_number(halos: "BatchHalos") -> np.ndarray:
     """The part of `particle_number` in dark matter."""
     return halos.species(Role.DARK).number()
 
 
 @field("Msun", since=2, needs="baryons")
-def own_dark_mass(halos: "Halos") -> np.ndarray:
+def own_dark_mass(halos: "BatchHalos") -> np.ndarray:
     """The part of `own_mass` in dark matter."""
     return halos.species(Role.DARK).total()
 
 
 @field("", since=2, needs="baryons")
-def own_gas_number(halos: "Halos") -> np.ndarray:
+def own_gas_number(halos: "BatchHalos") -> np.ndarray:
     """The part of `particle_number` in gas."""
     return halos.species(Role.GAS).number()
 
 
 @field("Msun", since=2, needs="baryons")
-def own_gas_mass(halos: "Halos") -> np.ndarray:
+def own_gas_mass(halos: "BatchHalos") -> np.ndarray:
     """The part of `own_mass` in gas, as particles or on a grid."""
     return halos.species(Role.GAS, Role.CELL).total()
 
 
 @field("", since=2, needs="baryons")
-def own_stellar_number(halos: "Halos") -> np.ndarray:
+def own_stellar_number(halos: "BatchHalos") -> np.ndarray:
     """The part of `particle_number` in stars."""
     return halos.species(Role.STAR).number()
 
 
 @field("Msun", since=2, needs="baryons")
-def own_stellar_mass(halos: "Halos") -> np.ndarray:
+def own_stellar_mass(halos: "BatchHalos") -> np.ndarray:
     """The part of `own_mass` in stars."""
     return halos.species(Role.STAR).total()
 
 
 @field("", since=2, needs="baryons")
-def own_black_hole_number(halos: "Halos") -> np.ndarray:
+def own_black_hole_number(halos: "BatchHalos") -> np.ndarray:
     """The part of `particle_number` in black holes."""
     return halos.species(Role.BLACK_HOLE).number()
 
 
 @field("Msun", since=2, needs="baryons")
-def own_black_hole_mass(halos: "Halos") -> np.ndarray:
+def own_black_hole_mass(halos: "BatchHalos") -> np.ndarray:
     """The part of `own_mass` in black holes."""
     return halos.species(Role.BLACK_HOLE).total()
 
 
 @field("kpc", since=2, needs="baryons")
-def stellar_half_mass_radius(halos: "Halos") -> np.ndarray:
+def stellar_half_mass_radius(halos: "BatchHalos") -> np.ndarray:
     """Radius about the halo's centre that holds half of `own_stellar_mass`. NaN without stars."""
     return halos.species(Role.STAR).half_mass_radius()
 
 
 @field("km/s", since=2, needs="baryons")
-def stellar_velocity_dispersion(halos: "Halos") -> np.ndarray:
+def stellar_velocity_dispersion(halos: "BatchHalos") -> np.ndarray:
     """Of its own stars, one-dimensional and mass-weighted, Hubble flow included."""
     stars = halos.species(Role.STAR)
     return np.sqrt(stars.mean(stars.about_mean(stars.velocity) ** 2).mean(axis=1))
 
 
 @field("Msun*kpc*km/s", since=2, needs="baryons", vector=True)
-def stellar_angular_momentum(halos: "Halos") -> np.ndarray:
+def stellar_angular_momentum(halos: "BatchHalos") -> np.ndarray:
     """Of its own stars, about their centre of mass."""
     stars = halos.species(Role.STAR)
     return stars.total(np.cross(stars.position, stars.about_mean(stars.velocity)))
 
 
 @field("Msun", since=2, needs="baryons")
-def stellar_mass_within(halos: "Halos") -> np.ndarray:
+def stellar_mass_within(halos: "BatchHalos") -> np.ndarray:
     """Mass of its own stars within each of the `apertures`, as in `stellar_mass_30kpc`."""
     return halos.species(Role.STAR).within(halos.batch.scales.apertures)
 
 
 @field("Msun", since=2, needs="baryons")
-def gas_mass_within(halos: "Halos") -> np.ndarray:
+def gas_mass_within(halos: "BatchHalos") -> np.ndarray:
     """Likewise, of its own gas."""
     return halos.species(Role.GAS, Role.CELL).within(halos.batch.scales.apertures)
 
 
 @field("Msun/yr", since=2, needs="star formation")
-def star_formation_rate(halos: "Halos") -> np.ndarray:
+def star_formation_rate(halos: "BatchHalos") -> np.ndarray:
     """Of its own gas, if the snapshot records one."""
     gas = halos.species(Role.GAS)
     return gas.total(halos.star_formation[gas.rows] / gas.mass)

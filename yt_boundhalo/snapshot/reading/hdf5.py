@@ -46,7 +46,7 @@ class FileLayout(NamedTuple):
     lengths: dict[str, dict[str, int]]  # of each type's datasets
 
     @classmethod
-    def of(cls, path: str) -> "Piece":
+    def of(cls, path: str) -> "FileLayout":
         """Read a file's layout."""
         try:
             with h5py.File(path, "r") as file:

@@ -1,7 +1,7 @@
 """Find what passes for dark matter but is not its bulk: neutrinos, and light admixtures.
 
 The finest dark matter of a zoom is light too. It differs in having its region to itself, whereas a
-guest is a small share of the mass wherever it is.
+*minor species* is a small share of the mass wherever it is.
 """
 
 from typing import NamedTuple
@@ -21,12 +21,13 @@ from .universe import Box
 DARK = int(Role.DARK)  # numpy would widen a whole column to compare it with an enum
 SAMPLE = 4096  # of each side of a comparison
 PROBES = 15
-# A guest's share of the mass around it. Baryons reach 0.17, and a zoom's finest particles 0.9.
-GUEST_SHARE = 0.3
+# The most of the mass around it that a minor species has. Baryons reach 0.17, and a zoom's finest
+# particles 0.9.
+MINOR_SHARE = 0.3
 # Neutrinos' rms speed over the rest's. It is 2 at z = 0 if their masses sum to 0.4 eV, and rises
 # with redshift and lightness.
 HOT = 1.5
-MOST_GUESTS = 4  # species that are set aside in turn, lightest first
+MOST_SPECIES = 4  # species that are set aside in turn, lightest first
 
 
 class _Sample(NamedTuple):
@@ -47,15 +48,15 @@ class _Sample(NamedTuple):
         return cls(pos[order], speed, mass[order] / share, float(np.median(mass)))
 
 
-def _is_guest(guest: _Sample, rest: _Sample, period: np.ndarray) -> bool:
+def _is_minor(minor: _Sample, rest: _Sample, period: np.ndarray) -> bool:
     """Weigh both within the distance that holds a thirtieth of the rest's sample."""
     shares = []
-    for probe in guest.pos[:: len(guest.pos) // PROBES + 1]:
-        near, far = ((nearest_image(s.pos - probe, period) ** 2).sum(1) for s in (guest, rest))
+    for probe in minor.pos[:: len(minor.pos) // PROBES + 1]:
+        near, far = ((nearest_image(s.pos - probe, period) ** 2).sum(1) for s in (minor, rest))
         reach = np.partition(far, len(far) // 30)[len(far) // 30]
-        mass = guest.mass[near <= reach].sum()
+        mass = minor.mass[near <= reach].sum()
         shares.append(mass / (mass + rest.mass[far <= reach].sum()))
-    return bool(np.median(shares) < GUEST_SHARE)
+    return bool(np.median(shares) < MINOR_SHARE)
 
 
 def _clustering(pos: np.ndarray, box: Box) -> float:
@@ -65,16 +66,16 @@ def _clustering(pos: np.ndarray, box: Box) -> float:
     return float((count * (count - 1)).sum() / max(len(pos) * (len(pos) - 1), 1) * 16**3)
 
 
-def _are_neutrinos(guest: _Sample, rest: _Sample, box: Box) -> bool:
-    if len(guest.pos) < 100 or guest.mass.sum() > GUEST_SHARE * rest.mass.sum():
+def _are_neutrinos(minor: _Sample, rest: _Sample, box: Box) -> bool:
+    if len(minor.pos) < 100 or minor.mass.sum() > MINOR_SHARE * rest.mass.sum():
         return False
-    hot = guest.speed > HOT * rest.speed
-    if hot and fills(guest.pos, box, per_cell=8):
+    hot = minor.speed > HOT * rest.speed
+    if hot and fills(minor.pos, box, per_cell=8):
         return True
-    if guest.particle >= rest.particle:  # a zoom's coarse particles are smooth too
+    if minor.particle >= rest.particle:  # a zoom's coarse particles are smooth too
         return False
-    smooth = _clustering(guest.pos, box) < 0.25 * _clustering(rest.pos, box)
-    return (hot or smooth) and _is_guest(guest, rest, box.period)
+    smooth = _clustering(minor.pos, box) < 0.25 * _clustering(rest.pos, box)
+    return (hot or smooth) and _is_minor(minor, rest, box.period)
 
 
 def _drop(frontend: Frontend, particles: Particles, chosen: np.ndarray, name: str) -> None:
@@ -96,8 +97,8 @@ def _drop_hot_types(
         chosen = dark & (particles.type == kind)
         counts = world.total(np.array([np.count_nonzero(chosen), np.count_nonzero(dark)]))
         if 0 < counts[0] < counts[1]:
-            guest, rest = (_Sample.of(particles, m, world) for m in (chosen, dark & ~chosen))
-            if _are_neutrinos(guest, rest, box):
+            minor, rest = (_Sample.of(particles, m, world) for m in (chosen, dark & ~chosen))
+            if _are_neutrinos(minor, rest, box):
                 _drop(frontend, particles, chosen, name)
 
 
@@ -108,19 +109,19 @@ def set_minor_species_aside(
     least, links, above = frontend.parameters.min_particles, np.arange(len(Role)) == Role.DARK, 0.0
     if sum(frontend.species(name) == Role.DARK for name in names) > 1:
         _drop_hot_types(frontend, particles, names, box, world)
-    for _ in range(MOST_GUESTS):
+    for _ in range(MOST_SPECIES):
         masses = Masses.of(particles, links, least, world, above)
-        if masses.light > GUEST_SHARE * masses.linked:
+        if masses.light > MINOR_SHARE * masses.linked:
             return masses
         dark = (particles.role == DARK) & (particles.mass >= above)
         chosen = dark & (particles.mass < masses.heavy_above)
         if world.total(np.count_nonzero(dark & ~chosen)) == 0:
             return masses
-        guest, rest = (_Sample.of(particles, m, world) for m in (chosen, dark & ~chosen))
-        if not _is_guest(guest, rest, box.period):
+        minor, rest = (_Sample.of(particles, m, world) for m in (chosen, dark & ~chosen))
+        if not _is_minor(minor, rest, box.period):
             return masses
         name = names[world.total(np.bincount(particles.type[chosen], minlength=256)).argmax()]
-        if _are_neutrinos(guest, rest, box) and name not in (frontend.parameters.species or {}):
+        if _are_neutrinos(minor, rest, box) and name not in (frontend.parameters.species or {}):
             _drop(frontend, particles, chosen, name)
             continue
         above = masses.heavy_above
