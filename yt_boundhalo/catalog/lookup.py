@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError, either, setting, unknown
 from ..kernels.tree import wrap
 from ..log import warn
+from ..lookup_table import LookupTable, position_keys
 from ..snapshot.opening.origin import epoch
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.conversion import roles_in
@@ -14,8 +15,6 @@ from ..snapshot.reading.raw_particles import ChunkRows
 from ..snapshot.reading.reader import Ball, parts_within
 from ..snapshot.reading.yt_fields import (
     everything,
-    find_rows,
-    position_keys,
     raw_types,
     read_ids,
     row_numbers,
@@ -30,11 +29,6 @@ def _identify(data: Any, name: str) -> np.ndarray:
     if ids is None:
         return row_numbers(data.ds, name, vector(data, name, "particle_position", "code_length"))
     return ids
-
-
-def _with_roles(ids: np.ndarray, role: Any) -> np.ndarray:
-    """Keys for a type that mixes species. RAMSES numbers each of them from 1."""
-    return ids + np.broadcast_to(role, ids.shape).astype(np.int64) * 0x1E3779B97F4A7C15
 
 
 def _refuse_repeats(name: str) -> InputError:
@@ -67,19 +61,20 @@ def labels(cat: Any, name: str, data: Any) -> np.ndarray:
     mine = store.read("particles/types") == cat.member_types.index(name)
     owner = store.column("particle_identifier").repeat(store.column("particle_number"))[mine]
     held = store.read("particles/ids").view(np.int64)[mine]
-    matter = ids
-    if store.has_roles:
-        rows = ChunkRows(data, name, raw_types(data.ds, name)[0])
+    role: Any = 0  # RAMSES numbers each role within a type from 1
+    held_role: Any = 0
+    if store.has_roles and len(raws := raw_types(data.ds, name)) == 1:
+        rows = ChunkRows(data, name, raws[0])
         role = np.broadcast_to(roles_in(cat._snapshot.frontend, rows, name), len(ids))
-        if len(raw_types(data.ds, name)) == 1:
-            ids, held = _with_roles(ids, role), _with_roles(held, store.roles()[mine])
-            matter = ids[role != SKIP]
-    if len(np.unique(matter)) < len(matter):
-        if not store.has_members:
-            raise _refuse_repeats(name)
-        ids = position_keys(_wrapped(cat, vector(data, name, "particle_position", "code_length")))
-        held = position_keys(_saved(cat, "position", slice(None))[mine])
-    return np.append(owner, -1)[find_rows(ids, held)]
+        held_role = store.roles()[mine]
+    is_repeat = LookupTable(ids, role).find(ids, role) != np.arange(len(ids))
+    if not (is_repeat & (role != SKIP)).any():
+        return np.append(owner, -1)[LookupTable(held, held_role).find(ids, role)]
+    if not store.has_members:
+        raise _refuse_repeats(name)
+    pos = _wrapped(cat, vector(data, name, "particle_position", "code_length"))
+    saved = LookupTable(position_keys(_saved(cat, "position", slice(None))[mine]))
+    return np.append(owner, -1)[saved.find(position_keys(pos))]
 
 
 def _wrapped(cat: Any, pos: np.ndarray) -> np.ndarray:
@@ -102,51 +97,42 @@ def _saved(cat: Any, stem: str, span: slice) -> np.ndarray:
 
 def from_snapshot(cat: Any, span: slice, ball: Ball | None) -> Cloud:
     """Look members up in the snapshot, or in a ball of it. The result is in code units."""
-    store, frontend = cat._store, cat._snapshot.frontend
-    keys, types = (
-        store.read("particles/ids", span).view(np.int64),
-        store.read("particles/types", span),
-    )
+    store = cat._store
+    frontend = cat._snapshot.frontend
     if store.has_members:  # their positions tell them apart even where IDs repeat
         keys = position_keys(_saved(cat, "position", span))
-    elif store.has_roles:
-        keys = _with_roles(keys, store.roles(span))
-    kinds = np.unique(types)
-    names = [cat.member_types[kind] for kind in kinds]
+    else:
+        keys = store.read("particles/ids", span).view(np.int64)
+    count = len(keys)
+    by_role = store.has_roles and not store.has_members  # RAMSES numbers each role from 1
+    role = store.roles(span) if by_role else np.zeros(count, np.uint8)
+    types = store.read("particles/types", span)
+    names = [cat.member_types[kind] for kind in np.unique(types)]
     for name in names:
         if name not in frontend.raw_types() and name not in frontend.ds.known_filters:
             raise _refuse_type(frontend.ds, name)
-    wanted = [np.flatnonzero(types == kind) for kind in kinds]
-    wanted = [rows[np.argsort(keys[rows])] for rows in wanted]
-    ordered = [keys[rows] for rows in wanted]
-    cloud = Cloud(
-        np.empty((len(keys), 3)),
-        np.empty((len(keys), 3)),
-        np.empty(len(keys)),
-        np.empty(len(keys), np.uint8),
-    )
-    seen = np.zeros(len(keys), np.int64)
+    wanted = [np.flatnonzero(types == kind) for kind in np.unique(types)]
+    tables = [LookupTable(keys[rows], role[rows]) for rows in wanted]
+
+    pos, vel = np.empty((2, count, 3))
+    cloud = Cloud(pos, vel, np.empty(count), np.empty(count, np.uint8))
+    seen = np.zeros(count, np.int64)
     for part in parts_within(frontend, names, ball):
-        mine = wanted[part["type"]]
-        theirs = _with_roles(part["ids"], part["role"]) if store.has_roles else part["ids"]
-        if store.has_members:
-            theirs = position_keys(_wrapped(cat, part["pos"]))
-        order = np.argsort(theirs) if theirs.dtype.kind == "i" else np.arange(len(theirs))
-        rows = np.empty(len(theirs), np.int64)  # searching in order suits the cache
-        rows[order] = mine[
-            np.minimum(np.searchsorted(ordered[part["type"]], theirs[order]), len(mine) - 1)
-        ]
-        found = np.flatnonzero(keys[rows] == theirs)
-        seen += np.bincount(rows[found], minlength=len(seen))
+        theirs = position_keys(_wrapped(cat, part["pos"])) if store.has_members else part["ids"]
+        place = tables[part["type"]].find(theirs, part["role"] if by_role else 0)
+        found = np.flatnonzero(place >= 0)
+        rows = wanted[part["type"]][place[found]]
+        seen += np.bincount(rows, minlength=count)
         for column, name in zip(cloud, Cloud._fields):
-            column[rows[found]] = part[name][found] if np.ndim(part[name]) else part[name]
-    for name, rows in zip(names, wanted):
-        twin = np.flatnonzero(keys[rows[1:]] == keys[rows[:-1]])
-        if not store.has_members and (len(twin) or seen[rows].max() > 1):
+            column[rows] = part[name][found] if np.ndim(part[name]) else part[name]
+
+    for name, rows, table in zip(names, wanted, tables):
+        missed = rows[seen[rows] == 0]
+        first = rows[table.find(keys[missed], role[missed])]  # another's, if a key repeats
+        if not store.has_members and (seen[rows].max() > 1 or (first != missed).any()):
             raise _refuse_repeats(name)
-        for k in twin:  # particles at one position
-            for column in (seen, *cloud):
-                column[rows[k + 1]] = column[rows[k]]
+        for column in (seen, *cloud):  # particles at one position
+            column[missed] = column[first]
     if not seen.all():
         raise InputError(
             f"{frontend.ds} lacks members of this halo, so it is not the catalog's snapshot. "

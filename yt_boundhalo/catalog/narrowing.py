@@ -12,16 +12,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError
-from ..snapshot.reading.yt_fields import position_keys
+from ..lookup_table import LookupTable, position_keys
 
 
 class _OnlyAt:
-    """A selector, less the particles that are not at one of the sorted positions."""
+    """A selector, less the particles that are not at one of some positions."""
 
     is_all_data = False
 
-    def __init__(self, inner: Any, keys: np.ndarray) -> None:
-        self._inner, self._keys = inner, keys
+    def __init__(self, inner: Any, positions: LookupTable) -> None:
+        self._inner = inner
+        self._positions = positions
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._inner, name)
@@ -31,12 +32,11 @@ class _OnlyAt:
         if mask is None:
             return None
         keys = position_keys(np.column_stack([x, y, z])[mask])
-        place = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
-        mask[mask] = self._keys[place] == keys
+        mask[mask] = self._positions.find(keys) >= 0
         return mask if mask.any() else None
 
 
-def _narrowings(data: Any, combined: bool = False) -> Iterator[np.ndarray]:
+def _narrowings(data: Any, combined: bool = False) -> Iterator[LookupTable]:
     """The positions of every narrowed container that this one was made from."""
     if hasattr(data, "_member_positions"):
         if combined:
@@ -57,8 +57,8 @@ def _narrowings(data: Any, combined: bool = False) -> Iterator[np.ndarray]:
 def kept_by(data: Any, pos: np.ndarray) -> np.ndarray:
     """Which of these positions every narrowing of a container keeps."""
     kept = np.ones(len(pos), bool)
-    for keys in _narrowings(data):
-        kept &= np.isin(position_keys(pos), keys)
+    for positions in _narrowings(data):
+        kept &= positions.find(position_keys(pos)) >= 0
     return kept
 
 
@@ -68,7 +68,7 @@ def _refuse_pickling(protocol: int) -> NoReturn:
 
 def narrow(data: Any, pos: np.ndarray, datasets: list[Any]) -> None:
     """Make a container, and any that is cut from it, hold only the particles at these positions."""
-    data._member_positions = np.unique(position_keys(pos))
+    data._member_positions = LookupTable(position_keys(pos))
     data.__reduce_ex__ = _refuse_pickling
     for index in {id(ds.index): ds.index for ds in datasets}.values():
         if not isinstance(vars(index).get("_read_particle_fields"), _NarrowReader):
@@ -97,8 +97,8 @@ class _NarrowReader:
         if chunk is None:
             index._identify_base_chunk(data)
         try:
-            for keys in _narrowings(data):
-                data._selector = _OnlyAt(data._selector, keys)
+            for positions in _narrowings(data):
+                data._selector = _OnlyAt(data._selector, positions)
             return type(index)._read_particle_fields(index, fields, data, chunk)
         finally:
             data._selector = plain

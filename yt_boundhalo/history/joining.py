@@ -6,6 +6,7 @@ import numpy as np
 
 from ..catalog.store import Store
 from ..errors import InputError
+from ..lookup_table import LookupTable
 from ..particles import UNKNOWN, Role
 
 MOST_REPEATS = 0.01  # share of dark members with another's ID. Gas may split, and stars inherit
@@ -79,32 +80,6 @@ def refuse_repeats(name: str, counts: np.ndarray) -> None:
         )
 
 
-def first_rows(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The first row of `held` that has each wanted value, or -1."""
-    if len(held) == 0 or len(wanted) == 0:
-        return np.full(len(wanted), -1)
-    order = np.argsort(held)
-    asked = np.argsort(wanted)  # asking in order suits the cache
-    held = held[order]
-    wanted = wanted[asked]
-    runs = np.flatnonzero(np.append(True, held[1:] != held[:-1]))
-    first = np.minimum.reduceat(order, runs) if len(runs) < len(held) else order
-    values = held[runs]
-    place = np.minimum(np.searchsorted(values, wanted), len(values) - 1)
-    found = np.empty(len(wanted), np.int64)
-    found[asked] = np.where(values[place] == wanted, first[place], -1)
-    return found
-
-
-def join_kinds(wanted: Keys, held: Keys) -> np.ndarray:
-    """For each wanted particle its row among the held ones of its own kind, or -1."""
-    found = np.full(len(wanted.ids), -1)
-    for kind in np.flatnonzero(np.bincount(held.kind)):
-        asking, rows = np.flatnonzero(wanted.kind == kind), np.flatnonzero(held.kind == kind)
-        found[asking] = np.append(rows, -1)[first_rows(wanted.ids[asking], held.ids[rows])]
-    return found
-
-
 def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
     """For each wanted particle its row among the held ones, or -1.
 
@@ -112,12 +87,12 @@ def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
     that is left over is then joined to the later side's baryons, which it may have turned into.
     The halves of a particle that split and kept its ID both find it.
     """
-    found = join_kinds(wanted, held)
+    found = LookupTable(held.ids, held.kind).find(wanted.ids, wanted.kind)
     may_ask, may_answer = (
         side.role != Role.DARK if is_later else side.role == Role.GAS
         for side, is_later in ((wanted, not held_is_later), (held, held_is_later))
     )
     may_answer[found[found >= 0]] = False
     asking, rows = np.flatnonzero(may_ask & (found < 0)), np.flatnonzero(may_answer)
-    found[asking] = np.append(rows, -1)[first_rows(wanted.ids[asking], held.ids[rows])]
+    found[asking] = np.append(rows, -1)[LookupTable(held.ids[rows]).find(wanted.ids[asking])]
     return found

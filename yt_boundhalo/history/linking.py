@@ -10,13 +10,13 @@ import numpy as np
 
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each, offsets_of
+from ..lookup_table import LookupTable
 from ..particles import TRACERS, Role, tracer_weight
 from .epochs import refuse_nameless, refuse_strangers
 from .joining import (
     CatalogMembers,
     Keys,
     count_repeats,
-    first_rows,
     join,
     read_members,
     refuse_repeats,
@@ -96,7 +96,7 @@ def _same_tracks(earlier: Store, later: Store) -> np.ndarray | None:
     """Each later halo's row in the earlier catalog or -1, if one was tracked from the other."""
     if later.attributes.get("boundhalo_earlier") != earlier.identity():
         return None
-    return first_rows(*(store.read("track_identifier") for store in (later, earlier)))
+    return LookupTable(earlier.read("track_identifier")).find(later.read("track_identifier"))
 
 
 def _bequeath(links: Links, votes: _Votes, store: Store, first: int, mass: np.ndarray) -> None:

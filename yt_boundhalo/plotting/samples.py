@@ -7,12 +7,13 @@ import numpy as np
 
 from ..catalog.members import Cloud, centre_of, kpc_per_code, offsets_from
 from ..errors import InputError
-from ..history.joining import Keys, join_kinds, kinds_of, read_members
+from ..history.joining import kinds_of, read_members
 from ..kernels.neighbours import densities
 from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
 from ..kernels.tree import build
 from ..log import warn
+from ..lookup_table import LookupTable
 from ..particles import Role
 from ..snapshot.reading.reader import parts_within
 
@@ -71,7 +72,7 @@ def _are_owned(
     members = read_members(cat._store, known, slice(0, shown)).keys
     rows = np.flatnonzero(types < len(cat.member_types))  # cells come after, and are no members
     kind = kinds_of(cat._store.origin, types[rows], role[rows], known)
-    owned[rows] = join_kinds(Keys(ids[rows], kind, role[rows]), members) >= 0
+    owned[rows] = LookupTable(members.ids, members.kind).find(ids[rows], kind) >= 0
     return owned
 
 

@@ -11,14 +11,13 @@ from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.object_registries import output_type_registry
 
 from ...log import warn
+from ...lookup_table import LookupTable, position_keys
 from ...particles import Role
 from ..frontends.base import Frontend
 from ..reading.raw_particles import ChunkRows
 from ..reading.yt_fields import (
-    find_rows,
     ignores_velocity_unit,
     is_indexed,
-    position_keys,
     raw_types,
 )
 from ..scales.universe import Universe
@@ -138,7 +137,7 @@ def _basic_field(frontend: Frontend, column: str, unit: str) -> Any:
             keys = position_keys(ChunkRows(data, name, name).position())
             held = [position_keys(ChunkRows(data, raw, raw).position()) for raw in raws]
             values = np.concatenate([data[raw, field.name[1]].to_value(unit) for raw in raws])
-            values = values[find_rows(keys, np.concatenate(held))]
+            values = values[LookupTable(np.concatenate(held)).find(keys)]
         return data.ds.arr(np.array(values, float), unit)
 
     return function

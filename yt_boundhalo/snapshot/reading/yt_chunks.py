@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, setting
+from ...lookup_table import LookupTable, position_keys
 from ...parallel.world import World
 from ..frontends.base import Frontend
 from .column_builder import SKIP, Part
 from .conversion import cell_part, motion_part, species_part
 from .raw_particles import ChunkRows
-from .yt_fields import Everything, everything, find_rows, position_keys, raw_types, row_numbers
+from .yt_fields import Everything, everything, raw_types, row_numbers
 
 
 def _traced_species(frontend: Frontend, chunk: Any, name: str) -> Part:
@@ -22,7 +23,7 @@ def _traced_species(frontend: Frontend, chunk: Any, name: str) -> Part:
     for raw in raw_types(frontend.ds, name):
         theirs = ChunkRows(chunk, raw, raw)
         held = position_keys(theirs.position())
-        rows = find_rows(keys, held)
+        rows = LookupTable(held).find(keys)
         if (rows >= 0).any():
             part = species_part(frontend, theirs, raw)
             part["role"] = SKIP if frontend.species(raw) is None else part["role"]

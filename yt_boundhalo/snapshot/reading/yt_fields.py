@@ -8,6 +8,7 @@ from yt.geometry.selection_routines import AlwaysSelector
 from yt.utilities.exceptions import YTDomainOverflow
 
 from ...errors import InputError, box_setting, either
+from ...lookup_table import position_keys
 
 ID_FIELDS = ("particle_index", "iord", "particle_identity", "particle_id")
 EXACT = 2.0**53
@@ -51,20 +52,6 @@ def require_index(ds: Any) -> None:
 def id_field(ds: Any, name: str) -> str | None:
     """The field that holds a type's IDs, if any does."""
     return next((field for field in ID_FIELDS if (name, field) in ds.derived_field_list), None)
-
-
-def position_keys(pos: np.ndarray) -> np.ndarray:
-    """Positions as single values that can be sorted and compared exactly."""
-    return np.ascontiguousarray(pos, np.float64).view("V24").ravel()
-
-
-def find_rows(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Where each wanted value is among the held ones, or -1."""
-    if len(held) == 0:
-        return np.full(len(wanted), -1)
-    order = np.argsort(held)
-    place = order[np.minimum(np.searchsorted(held[order], wanted), len(held) - 1)]
-    return np.where(held[place] == wanted, place, -1)
 
 
 def read_ids(data: Any, name: str) -> np.ndarray | None:
