@@ -67,11 +67,3 @@ def take(
     if is_constant(column):
         return constant(column[0], len(rows), column.dtype)
     return gather(column, rows) if gather else column.take(rows, axis=0)
-
-
-TRACERS = 20  # a halo's most bound particles, which stand for it in the next snapshot
-
-
-def tracer_weight(rank: np.ndarray) -> np.ndarray:
-    """A tracer's vote, by its place in the order of binding. It is HBT-HERONS's."""
-    return 1 / (1 + np.sqrt(rank))

@@ -70,12 +70,3 @@ def refuse_nameless(name: str, kind: str) -> InputError:
         f"The particles of type {kind!r} in {name} have no IDs, so they cannot be followed from "
         "one snapshot to the next. Use outputs that have lasting IDs."
     )
-
-
-def refuse_strangers(earlier: str, later: str) -> InputError:
-    """For two snapshots in which the same IDs are not the same particles."""
-    return InputError(
-        f"The cores of the heaviest halos of {earlier} are scattered or missing in {later}. Either "
-        "they are from different simulations, or their particle IDs do not last. Give the "
-        "snapshots of one simulation, with the IDs that it wrote."
-    )

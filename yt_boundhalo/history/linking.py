@@ -11,8 +11,16 @@ import numpy as np
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each, offsets_of
 from ..lookup_table import LookupTable
-from ..particles import TRACERS, Role, tracer_weight
-from .epochs import refuse_nameless, refuse_strangers
+from ..particles import Role
+from ..tracers import (
+    LEAST_VOTE,
+    TRACERS,
+    checked_hosts,
+    choose_tracers,
+    tracer_weight,
+    vouch_for_ids,
+)
+from .epochs import refuse_nameless
 from .joining import (
     CatalogMembers,
     Keys,
@@ -23,10 +31,8 @@ from .joining import (
 )
 
 LONGEST_GAP = 2  # snapshots for which a halo may be lost
-LEAST_VOTE = 0.25  # share of its tracers' weight that a halo must find in one descendant
 # Shares of a halo's members, most bound first, that make its inner part: INNER_LEAST or more.
 INNER_SHARE, INNER_LEAST = 0.05, 5 * TRACERS
-WITNESSES = 10  # heaviest hosts whose cores must stay cores, if IDs are to be believed
 SURVIVES, MERGED, DISRUPTED, LOST = range(4)
 
 
@@ -60,15 +66,15 @@ class _Votes(NamedTuple):
 
 
 def _tracers(members: CatalogMembers, first: int) -> _Tracers:
-    """Each halo's most bound particles. Gas, which may vanish, comes last."""
-    rows = np.flatnonzero(members.rank < 5 * TRACERS)
-    rows = rows[np.lexsort((members.keys.role[rows] == Role.GAS, members.halo[rows]))]
+    """The tracers of a catalog's halos. `first` is the node of its first halo."""
+    inner = np.flatnonzero(members.rank < INNER_LEAST)
+    is_gas = members.keys.role[inner] == Role.GAS
+    chosen, place = choose_tracers(members.halo[inner], members.rank[inner], is_gas)
+    rows = inner[chosen]
     halo = members.halo[rows]
-    place = np.arange(len(rows)) - np.searchsorted(halo, halo)
-    kept = place < TRACERS
-    weight, halo = tracer_weight(place[kept]), halo[kept]
-    total = np.bincount(halo, weight)[halo]
-    return _Tracers(members.keys.take(rows[kept]), halo + np.int64(first), weight / total)
+    weight = tracer_weight(place)
+    weight /= np.bincount(halo, weight)[halo]
+    return _Tracers(members.keys.take(rows), halo + np.int64(first), weight)
 
 
 def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
@@ -83,13 +89,13 @@ def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
     return _Votes(pairs[best] // halos, pairs[best] % halos, depth[best])
 
 
-def _check_witnesses(earlier: Store, later: Store, votes: _Votes, first: int) -> None:
-    """With the wrong IDs, a core's particles land anywhere in a halo, or in none."""
-    hosts = np.flatnonzero(earlier.read("depth") == 0)[:WITNESSES] + first
+def _check_ids(earlier: Store, later: Store, votes: _Votes, first: int) -> None:
+    """With the wrong IDs, a heavy host's tracers land anywhere in a halo, or in none."""
     size = later.read("particle_number")
-    deep = votes.depth < np.maximum(0.25 * size[votes.halo], INNER_LEAST)
-    if len(size) and np.isin(hosts, votes.node[deep]).sum() < 0.3 * len(hosts):
-        raise refuse_strangers(earlier.path, later.path)
+    if len(size):
+        hosts = checked_hosts(earlier.read("depth")) + first
+        is_deep = votes.depth < np.maximum(0.25 * size[votes.halo], INNER_LEAST)
+        vouch_for_ids(np.isin(hosts, votes.node[is_deep]), earlier.path, later.path)
 
 
 def _same_tracks(earlier: Store, later: Store) -> np.ndarray | None:
@@ -135,7 +141,7 @@ def link(paths: list[str]) -> Links:
         if earlier is not None and (row := _same_tracks(earlier, store)) is not None:
             adopt(row[row >= 0] + offsets[k - 1], np.flatnonzero(row >= 0) + first)
         elif earlier is not None:
-            _check_witnesses(earlier, store, votes, int(offsets[k - 1]))
+            _check_ids(earlier, store, votes, int(offsets[k - 1]))
 
         # A newcomer continues the heaviest that seeks it. One that was lost counts for half.
         free = (links.ending[votes.node] != SURVIVES) & (links.progenitor[votes.halo + first] < 0)

@@ -5,18 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..catalog.store import Store
-from ..history.epochs import refuse_strangers
 from ..history.joining import Keys, count_repeats, join, kinds_of, read_members, refuse_repeats
 from ..kernels.sorting import first_of_each
 from ..kernels.tree import nearest_image
 from ..method.state.past import Memory
 from ..parallel.post import AllToAll, fetch, places, starts
 from ..parallel.world import World
-from ..particles import TRACERS, Particles, Role, take
+from ..particles import Particles, Role, take
 from ..snapshot.resolve import Snapshot
 from ..snapshot.scales.universe import KPC
+from ..tracers import TRACERS, checked_hosts, vouch_for_ids
 
-WITNESSES = 10  # heaviest hosts whose cores must still be compact, if IDs are to be believed
 MIX = np.int64(-7046029254386353131)  # scatters IDs over the ranks, whatever their stride
 
 
@@ -75,7 +74,7 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
         particles.extra[name][rows] = asking.reply(
             np.append(holding.send(column), np.int32(-1))[found]
         )
-    _check_witnesses(snapshot, store, world)
+    _check_ids(snapshot, store, world)
 
     row = _distinct(particles.extra["earlier_halo"]).astype(np.int64)
     rank = np.searchsorted(edges, row, "right") - 1
@@ -84,10 +83,10 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     return Earlier(row, *fetch(columns, rank << 32 | (row - edges[rank]), world))
 
 
-def _check_witnesses(snapshot: Snapshot, store: Store, world: World) -> None:
+def _check_ids(snapshot: Snapshot, store: Store, world: World) -> None:
     """With the wrong IDs, the tracers of a heavy host lie all over it, or all over the box."""
     first, extra = slice(0, 1 << 16), snapshot.particles.extra
-    hosts = np.flatnonzero(store.read("depth", first) == 0)[:WITNESSES]
+    hosts = checked_hosts(store.read("depth", first))
     rows = np.flatnonzero((extra["earlier_rank"] >= 0) & (extra["earlier_rank"] < 2 * TRACERS))
     rows = rows[np.isin(extra["earlier_halo"][rows], hosts)]
     halo, pos = (
@@ -97,14 +96,13 @@ def _check_witnesses(snapshot: Snapshot, store: Store, world: World) -> None:
     # Lengths are compared in code units. A small halo's tracers are most of it.
     radius = store.read("half_mass_radius", first)[hosts] * KPC / store.attributes["length_unit"]
     radius *= np.where(store.read("particle_number", first)[hosts] < 1000, 3.0, 0.7)
-    compact = 0
-    for host, limit in zip(hosts, radius):
+    is_together = np.zeros(len(hosts), np.bool_)
+    for k, host in enumerate(hosts):
         mine = pos[halo == host]
         mine = mine if len(mine) <= 50 * TRACERS else mine[:0]  # one ID for many
         apart = np.linalg.norm(nearest_image(mine[:, None] - mine, snapshot.box.period), axis=2)
-        compact += len(mine) >= TRACERS // 2 and np.median(apart) < limit
-    if compact < 0.3 * len(hosts):
-        raise refuse_strangers(store.origin["name"], snapshot.name)
+        is_together[k] = len(mine) >= TRACERS // 2 and np.median(apart) < radius[k]
+    vouch_for_ids(is_together, store.origin["name"], snapshot.name)
 
 
 def number_tracks(halos: dict[str, np.ndarray], used: int, world: World) -> int:

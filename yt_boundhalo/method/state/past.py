@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.sorting import first_of_each, offsets_of
-from ...particles import TRACERS, Role, tracer_weight
+from ...particles import Role
+from ...tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
 
 
 class Memory(NamedTuple):
@@ -18,7 +19,7 @@ class Memory(NamedTuple):
 
 
 class Past(NamedTuple):
-    """The earlier halos whose cores are in a batch's families. A halo can be in several."""
+    """The earlier halos whose tracers are in a batch's families. A halo can be in several."""
 
     forebear: np.ndarray  # per particle, the one that owned it, or -1
     inner_of: np.ndarray  # the same, but -1 unless it was in that one's more bound half
@@ -30,18 +31,18 @@ class Past(NamedTuple):
 
     @classmethod
     def of(cls, memory: Memory, role: np.ndarray, offsets: np.ndarray) -> "Past":
-        """Find each earlier halo's tracers. Gas serves only if there is too little else."""
+        """Find each earlier halo's tracers."""
         rows = np.flatnonzero(memory.halo >= 0)
         family = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))[rows]
         key = family * len(memory.mass) + memory.halo[rows]
         # Beyond these ranks lie the outskirts, which a halo may leave in another family.
         inner = memory.rank[rows] < np.maximum(memory.number // 4, 5 * TRACERS)[memory.halo[rows]]
-        core = rows[inner]
-        order = np.lexsort((memory.rank[core], role[core] == Role.GAS, key[inner]))
-        names, count = np.unique(key[inner], return_counts=True)
+        offered = rows[inner]
+        chosen, _ = choose_tracers(key[inner], memory.rank[offered], role[offered] == Role.GAS)
+        names, count = np.unique(key[inner][chosen], return_counts=True)
         first, kept = offsets_of(count)[:-1], count >= TRACERS // 2
         names, first, count = names[kept], first[kept, None], count[kept, None]
-        tracers = core[order[first + np.arange(TRACERS) % count]]
+        tracers = offered[chosen[first + np.arange(TRACERS) % count]]
         weight = tracer_weight(memory.rank[tracers]) * (np.arange(TRACERS) < count)
 
         forebear, place = np.full(len(role), -1, np.int32), np.searchsorted(names, key)
@@ -65,7 +66,7 @@ class Past(NamedTuple):
 
     def is_quorum(self, weight: np.ndarray) -> np.ndarray:
         """Whether the `weight` of each one's `vote` is enough to carry its track."""
-        return weight > self.weight.sum(axis=1) / 4
+        return weight > LEAST_VOTE * self.weight.sum(axis=1)
 
     def inherit(self, owner: np.ndarray, proposed_by: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The earlier halo whose track each group continues, or -1, and the weight of its vote.
