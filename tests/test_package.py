@@ -1,6 +1,7 @@
 """The package's shape: its public names, its imports, and its kernel cache."""
 
 import ast
+import graphlib
 import os
 import shutil
 import subprocess
@@ -50,6 +51,31 @@ def test_imports_go_one_way():
                 assert rank[imported] < rank[parts[0]], (path.name, node.module)
             if isinstance(node, ast.Import | ast.ImportFrom) and parts[0] in ("kernels", "method"):
                 assert not ast.unparse(node).split()[1].startswith(("yt", "unyt", "mpi4py")), path
+
+
+def test_no_modules_import_each_other():
+    """Imports within functions count. Those for type checking alone do not."""
+    graph = {}
+    for path, tree in sources().items():
+        typed = [n for n in tree.body if isinstance(n, ast.If) and "TYPE_" in ast.unparse(n.test)]
+        graph[path] = [
+            path.parents[node.level - 1].joinpath(*node.module.split(".")).with_suffix(".py")
+            for statement in tree.body
+            if statement not in typed
+            for node in ast.walk(statement)
+            if isinstance(node, ast.ImportFrom) and node.level and node.module
+        ]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 100
+
+
+def test_no_two_public_classes_share_a_name():
+    names = [
+        node.name
+        for tree in sources().values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    ]
+    assert [name for name in set(names) if names.count(name) > 1] == []
 
 
 def test_only_the_list_of_stages_imports_a_stage():

@@ -4,8 +4,8 @@
 method that uses it.
 """
 
+import functools
 import os
-import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..catalog.fields import STAGES
 from ..catalog.frontend import CatalogDataset
 from ..errors import InputError, unknown
 from .halo import Halo, Halos
+from .lineage import Lineage
 
 
 def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
@@ -35,19 +36,14 @@ class BoundHaloDataset(CatalogDataset):
     ``cat[cat["vmax"].d > 200]``. ``cat["vmax"]`` is a field of all of them.
     """
 
-    _series: Any = None
+    @functools.cached_property
+    def _lineage(self) -> Lineage:
+        """Unless a series has set it, that of the catalogs in this one's folder."""
+        from ..history.forest import series_of
 
-    def _linked(self) -> tuple[Any, Any]:
-        """Its series, and their `Forest`. Only this rank need be asking."""
-        from ..history.forest import Forest, series_of
-        from .series import Catalogs
-
-        if self._series is None:
-            self._series = Catalogs(series_of(self.filename))
-            self._series._held = weakref.WeakValueDictionary({os.path.abspath(self.filename): self})
-        if self._series._forest is None:
-            self._series._forest = Forest(self._series.outputs)
-        return self._series, self._series._forest
+        lineage = Lineage(series_of(self.filename), BoundHaloDataset)
+        lineage.adopt(os.path.abspath(self.filename), self)
+        return lineage
 
     def match(self, other: "BoundHaloDataset") -> np.ndarray:
         """For each halo, the row of its counterpart in another catalog, or -1.

@@ -147,14 +147,14 @@ class Halo:
         ]
 
     def _node(self) -> tuple[Any, int]:
-        forest = self.ds._linked()[1]
+        forest = self.ds._lineage.forest()
         first = forest.links.offsets[forest.snapshot_of(self.ds._store)]
         return forest, int(first) + self.particle_identifier
 
     def _halo_at(self, node: int) -> "Halo":
-        series, forest = self.ds._linked()
+        forest = self.ds._lineage.forest()
         snapshot, row = forest.halo_of(node)
-        catalog = series._load(forest.catalogs[snapshot])
+        catalog = self.ds._lineage.catalog(forest.catalogs[snapshot])
         forest.require(catalog._store, snapshot)
         return Halo(catalog, row)
 

@@ -1,40 +1,35 @@
 """A series of catalogs, as users hold it."""
 
+import functools
 import os
-import weakref
 from typing import Any
 
 import yt
 
 from ..catalog.tables import optional
+from ..history.forest import Forest
+from ..parallel.world import World
 from .dataset import BoundHaloDataset
+from .lineage import Lineage
 
 
 class Catalogs(yt.DatasetSeries):
     """The catalogs of a series of snapshots, as a yt DatasetSeries."""
 
-    _forest: Any = None
+    @functools.cached_property
+    def _lineage(self) -> Lineage:
+        return Lineage(self.outputs, BoundHaloDataset)
 
     def _load(self, path: str, **keywords: Any) -> BoundHaloDataset:
-        held = self.__dict__.setdefault("_held", weakref.WeakValueDictionary())
-        if (catalog := held.get(path)) is None or catalog._store.is_replaced():
-            # yt.load would read brackets as a pattern
-            catalog = held[path] = BoundHaloDataset(path, **keywords)
-            catalog._series = self
-        return catalog
+        return self._lineage.catalog(path, **keywords)  # yt.load would read brackets as a pattern
 
-    def _linked(self) -> Any:
-        """The `Forest`. Under MPI the first rank writes it."""
-        from ..history.forest import Forest
-        from ..parallel.world import World
-
-        if self._forest is None:
-            world = World.current()
-            with world.guard():
-                if world.is_root:
-                    self._forest = Forest(self.outputs)
-            self._forest = self._forest or Forest(self.outputs)
-        return self._forest
+    def _linked(self) -> Forest:
+        """The merger trees, as the catalogs now are. Under MPI the first rank writes them."""
+        world = World.current()
+        with world.guard():
+            if world.is_root:
+                self._lineage.forest(afresh=True)
+        return self._lineage.forest(afresh=not world.is_root)
 
     def trees(self) -> Any:
         """The merger trees, which are written to ``trees/trees.h5`` beside the catalogs.
@@ -47,7 +42,6 @@ class Catalogs(yt.DatasetSeries):
             Its "prog" follows each halo's main branch. This needs the ytree package.
         """
         ytree = optional("ytree")
-        self._forest = None  # a catalog may have been replaced
         arbor = ytree.load(os.fspath(self._linked().path))
         arbor.set_selector("max_field_value", "is_main")
         return arbor
@@ -57,10 +51,9 @@ class Catalogs(yt.DatasetSeries):
 
         It takes the arguments of `BoundHaloDataset.explore`.
         """
-        from ..history.forest import Forest
         from ..plotting.explorer import make_explorer
 
-        forest = self._forest = Forest(self.outputs)
+        forest = self._lineage.forest(afresh=True)
         return make_explorer(
             [self._load(name) for name in forest.catalogs], forest, path, max_hosts
         )

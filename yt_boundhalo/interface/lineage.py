@@ -1,0 +1,45 @@
+"""What the catalogs of one series share: each other, and their merger trees.
+
+`yt.load` imports this module whatever it loads, so it must stay light.
+"""
+
+import weakref
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..history.forest import Forest
+
+
+class Lineage:
+    """The catalogs at some `paths`. `open_catalog` makes a dataset of one of them."""
+
+    def __init__(self, paths: list[str], open_catalog: Callable[..., Any]) -> None:
+        self.paths = paths
+        self._open_catalog = open_catalog
+        self._open: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
+        self._forest: Forest | None = None
+
+    def adopt(self, path: str, catalog: Any) -> None:
+        """Make an open catalog the one that stands for a path."""
+        self._open[path] = catalog
+        catalog._lineage = self
+
+    def catalog(self, path: str, **keywords: Any) -> Any:
+        """The catalog at a path: the same object, for as long as anybody holds it."""
+        catalog = self._open.get(path)
+        if catalog is None or catalog._store.is_replaced():
+            catalog = self._open_catalog(path, **keywords)
+            self.adopt(path, catalog)
+        return catalog
+
+    def forest(self, afresh: bool = False) -> "Forest":
+        """The merger trees, which are linked if need be. Only this rank need be asking.
+
+        They are kept. Ask for them `afresh` if a catalog may have been replaced since.
+        """
+        from ..history.forest import Forest
+
+        if afresh or self._forest is None:
+            self._forest = Forest(self.paths)
+        return self._forest
