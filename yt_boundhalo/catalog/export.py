@@ -9,6 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
+from .frontend import CatalogDataset
 from .members import kpc_per_code
 from .tables import columns_of, facts_of, is_comoving, optional, to_astropy
 from .writer import draft_of
@@ -55,7 +56,7 @@ def _write_rows(stream: TextIO, columns: list[np.ndarray], gap: str) -> None:
         stream.writelines(gap.join(row) + "\n" for row in zip(*texts))
 
 
-def _csv(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
+def _csv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
     values, named = columns_of(cat, units)
     facts = {"snapshot": cat._origin["name"]} | facts_of(cat, units)
     with open(path, "w", encoding="utf-8") as stream:
@@ -65,13 +66,13 @@ def _csv(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
         _write_rows(stream, list(values.values()), ",")
 
 
-def _ecsv(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
+def _ecsv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
     optional("astropy.table").Table(to_astropy(cat, units)).write(
         path, format="ascii.ecsv", overwrite=True
     )
 
 
-def _fits(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
+def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
     table, fits = to_astropy(cat, units), optional("astropy.io.fits")
     hdu = fits.table_to_hdu(optional("astropy.table").Table(columns_of(cat, units).values))
     for name in table.colnames:
@@ -91,7 +92,7 @@ def _fits(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
     hdu.writeto(path, overwrite=True)
 
 
-def _rockstar(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
+def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
     values, comoving = columns_of(cat, units).values, is_comoving(cat, units)
     bulk = np.array([values[f"particle_velocity_{x}"] for x in "xyz"])
     core = [values.setdefault(f"core_velocity_{x}", mean) for x, mean in zip("xyz", bulk)]
@@ -133,7 +134,9 @@ def _rockstar(cat: Any, path: Path, units: str, descendant: np.ndarray) -> None:
 _WRITERS = {".csv": _csv, ".ecsv": _ecsv, ".fits": _fits, ".list": _rockstar}
 
 
-def export(cat: Any, path: Any, units: str | None, descendants: Callable[[], np.ndarray]) -> None:
+def export(
+    cat: CatalogDataset, path: Any, units: str | None, descendants: Callable[[], np.ndarray]
+) -> None:
     """See `BoundHaloDataset.export`. `descendants` gives each halo's row in the next catalog."""
     path = Path(os.path.expanduser(path)).absolute()
     if (suffix := path.suffix.lower()) not in _WRITERS:

@@ -20,6 +20,7 @@ from ..snapshot.reading.yt_fields import (
     row_numbers,
     vector,
 )
+from .frontend import CatalogDataset
 from .members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
 from .narrowing import narrow
 
@@ -44,7 +45,7 @@ def _refuse_type(ds: Any, name: str) -> InputError:
     )
 
 
-def labels(cat: Any, name: str, data: Any) -> np.ndarray:
+def labels(cat: CatalogDataset, name: str, data: Any) -> np.ndarray:
     """See `BoundHaloDataset.labels`."""
     if name in data.ds.particle_unions and len(parts := raw_types(data.ds, name)) == 1:
         name = parts[0]
@@ -77,25 +78,25 @@ def labels(cat: Any, name: str, data: Any) -> np.ndarray:
     return np.append(owner, -1)[saved.find(position_keys(pos))]
 
 
-def _wrapped(cat: Any, pos: np.ndarray) -> np.ndarray:
+def _wrapped(cat: CatalogDataset, pos: np.ndarray) -> np.ndarray:
     """Positions as the finder held them."""
     pos = np.array(pos, float)
     wrap(pos, cat.domain_left_edge.d, period_of(cat))
     return pos
 
 
-def _ball(cat: Any, row: int) -> Ball:
+def _ball(cat: CatalogDataset, row: int) -> Ball:
     """One that holds all of a halo."""
     radius = 1.001 * cat._store.column("outer_radius")[row] / kpc_per_code(cat)
     return Ball(centre_of(cat, row), radius + 1e-6 * cat.domain_width.d.max(), period_of(cat))
 
 
-def _saved(cat: Any, stem: str, span: slice) -> np.ndarray:
+def _saved(cat: CatalogDataset, stem: str, span: slice) -> np.ndarray:
     columns = [cat._store.read(f"members/particle_{stem}_{x}", span) for x in "xyz"]
     return np.column_stack(columns).astype(float)
 
 
-def from_snapshot(cat: Any, span: slice, ball: Ball | None) -> Cloud:
+def from_snapshot(cat: CatalogDataset, span: slice, ball: Ball | None) -> Cloud:
     """Look members up in the snapshot, or in a ball of it. The result is in code units."""
     store = cat._store
     frontend = cat._snapshot.frontend
@@ -141,7 +142,7 @@ def from_snapshot(cat: Any, span: slice, ball: Ball | None) -> Cloud:
     return cloud
 
 
-def _around(cat: Any, row: int, pos: np.ndarray) -> np.ndarray:
+def _around(cat: CatalogDataset, row: int, pos: np.ndarray) -> np.ndarray:
     """Members' offsets from a halo's centre in kpc. Another snapshot's would not fit the halo."""
     if not _ball(cat, row).reaches(pos).all():
         raise InputError(
@@ -151,12 +152,14 @@ def _around(cat: Any, row: int, pos: np.ndarray) -> np.ndarray:
     return offsets_from(cat, centre_of(cat, row), pos) * kpc_per_code(cat)
 
 
-def knows_roles(cat: Any) -> bool:
+def knows_roles(cat: CatalogDataset) -> bool:
     """Whether the catalog alone tells each member's role."""
     return "roles" in cat._origin
 
 
-def clouds(cat: Any, trees: list[tuple[int, int]], with_roles: bool = False) -> list[Cloud]:
+def clouds(
+    cat: CatalogDataset, trees: list[tuple[int, int]], with_roles: bool = False
+) -> list[Cloud]:
     """The members of each run of halos, given as its first row and the one after its last."""
     store, spans = cat._store, [member_span(cat, *tree) for tree in trees]
     whole = slice(min(span.start for span in spans), max(span.stop for span in spans))
@@ -179,7 +182,7 @@ def clouds(cat: Any, trees: list[tuple[int, int]], with_roles: bool = False) -> 
     return out
 
 
-def container(cat: Any, first: int, stop: int) -> Any:
+def container(cat: CatalogDataset, first: int, stop: int) -> Any:
     """A data container of the snapshot that holds just the members of these halos."""
     ball = _ball(cat, first)
     pos, ds = from_snapshot(cat, member_span(cat, first, stop), ball).pos, cat._snapshot.view()

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..particles import Role
 from ..spellings import listed, quantity_of, species_of
+from .frontend import CatalogDataset
 
 _ROLES = {
     "dark": [Role.DARK],
@@ -45,39 +46,39 @@ def roles_of(species: Any) -> list[Role] | None:
     return roles
 
 
-def tree_rows(cat: Any, row: int, subhalos: bool = True) -> tuple[int, int]:
+def tree_rows(cat: CatalogDataset, row: int, subhalos: bool = True) -> tuple[int, int]:
     """A halo's row, and the one after it or after its last descendant."""
     return row, row + 1 + subhalos * int(cat._store.column("subhalo_count")[row])
 
 
-def member_span(cat: Any, first: int, stop: int) -> slice:
+def member_span(cat: CatalogDataset, first: int, stop: int) -> slice:
     """Where the members of some consecutive halos lie."""
     start, count = cat._store.column("particle_index_start"), cat._store.column("particle_number")
     return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
 
 
-def centre_of(cat: Any, row: Any) -> np.ndarray:
+def centre_of(cat: CatalogDataset, row: Any) -> np.ndarray:
     """A halo's centre in code units, which are the snapshot's whatever yt makes of them."""
     return np.array([cat._store.column(f"particle_position_{x}")[row] for x in "xyz"])
 
 
-def kpc_per_code(cat: Any) -> float:
+def kpc_per_code(cat: CatalogDataset) -> float:
     """The code length in proper kpc."""
     return float(cat.length_unit.to("kpc"))
 
 
-def offsets_from(cat: Any, centre: np.ndarray, pos: np.ndarray) -> np.ndarray:
+def offsets_from(cat: CatalogDataset, centre: np.ndarray, pos: np.ndarray) -> np.ndarray:
     """The shortest way from a centre to each position, in code units."""
     offset, width = pos - centre, cat.domain_width.d
     return offset - np.array(cat.periodicity) * width * np.round(offset / width)
 
 
-def period_of(cat: Any) -> np.ndarray:
+def period_of(cat: CatalogDataset) -> np.ndarray:
     """The box's sides in code units, or 0 along an open axis."""
     return cat.domain_width.d * np.array(cat.periodicity)
 
 
-def in_kpc(cat: Any, length: Any, name: str) -> float:
+def in_kpc(cat: CatalogDataset, length: Any, name: str) -> float:
     """A user's length, in any of its spellings."""
     plain = quantity_of(length)
     if not (isinstance(plain, tuple) and len(plain) == 2 and isinstance(plain[1], str)):

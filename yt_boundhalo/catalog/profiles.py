@@ -16,6 +16,7 @@ from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.reader import Ball, parts_within
 from ..snapshot.scales.universe import KPC, MSUN
 from ..spellings import quantity_of
+from .frontend import CatalogDataset
 from .lookup import clouds
 from .members import Cloud, centre_of, kpc_per_code, offsets_from, period_of, roles_of, tree_rows
 
@@ -55,7 +56,7 @@ class Shells:
         for total, weight in zip(self._sums, weights):
             total += np.bincount(cell, weight, total.size).reshape(total.shape)
 
-    def profiles(self, cat: Any) -> dict[str, Any]:
+    def profiles(self, cat: CatalogDataset) -> dict[str, Any]:
         """Arrays with a row for each halo."""
         edges, enclosed = self._scale[:, None] * self._edges, self._sums[1].cumsum(axis=1)[:, 1:-1]
         count, mass, *motion, energy = self._sums[:, :, 1:-1]
@@ -76,17 +77,17 @@ class Shells:
         return found | {"particle_number": count.astype(np.int64)}
 
 
-def _velocities(cat: Any, rows: Any) -> np.ndarray:
+def _velocities(cat: CatalogDataset, rows: Any) -> np.ndarray:
     return np.stack([cat._store.column(f"particle_velocity_{x}")[rows] for x in "xyz"], axis=-1)
 
 
-def _add_members(cat: Any, row: int, place: int, cloud: Cloud, shells: Shells) -> None:
+def _add_members(cat: CatalogDataset, row: int, place: int, cloud: Cloud, shells: Shells) -> None:
     shells.add(
         np.full(len(cloud.mass), place), cloud._replace(vel=cloud.vel - _velocities(cat, row))
     )
 
 
-def _matter_types(cat: Any) -> list[str]:
+def _matter_types(cat: CatalogDataset) -> list[str]:
     """Every type with mass, but for dark ones that the run passed over, which may be neutrinos."""
     frontend, used = cat._snapshot.frontend, cat.member_types
     with muted():
@@ -96,7 +97,11 @@ def _matter_types(cat: Any) -> list[str]:
 
 
 def _add_all_matter(
-    cat: Any, rows: np.ndarray, reach: np.ndarray, roles: list[Role] | None, shells: Shells
+    cat: CatalogDataset,
+    rows: np.ndarray,
+    reach: np.ndarray,
+    roles: list[Role] | None,
+    shells: Shells,
 ) -> None:
     """One pass over the snapshot. `reach` is in kpc."""
     frontend, period, kpc = cat._snapshot.frontend, period_of(cat), kpc_per_code(cat)
@@ -129,7 +134,7 @@ def _add_all_matter(
             )
 
 
-def _given_edges(cat: Any, bins: Any, scaled: bool) -> np.ndarray:
+def _given_edges(cat: CatalogDataset, bins: Any, scaled: bool) -> np.ndarray:
     if isinstance(bins, tuple) and isinstance(bins[-1], str):
         bins = cat.arr(bins[0], quantity_of((1.0, bins[1]))[1])
     elif hasattr(bins, "unit"):  # astropy's
@@ -154,7 +159,9 @@ def _own_edges(radius: np.ndarray, shells: int, outer: float | None) -> np.ndarr
     return np.geomspace(min(apart[min(9, len(apart) - 1)], outer / 2), outer, shells + 1)
 
 
-def members_profile(cat: Any, row: int, cloud: Cloud, edges: np.ndarray | int) -> dict[str, Any]:
+def members_profile(
+    cat: CatalogDataset, row: int, cloud: Cloud, edges: np.ndarray | int
+) -> dict[str, Any]:
     """The profile of a halo's cloud, in shells with these edges in kpc, or in so many."""
     if isinstance(edges, int):
         edges = _own_edges(np.linalg.norm(cloud.pos, axis=1), edges, None)
@@ -164,7 +171,7 @@ def members_profile(cat: Any, row: int, cloud: Cloud, edges: np.ndarray | int) -
 
 
 def one_profile(
-    cat: Any, row: int, bins: Any, matter: ProfileOf, outer: float | None
+    cat: CatalogDataset, row: int, bins: Any, matter: ProfileOf, outer: float | None
 ) -> dict[str, Any]:
     """See `Halo.profile`. Every species gets the same shells."""
     roles = roles_of(matter.species)
@@ -185,7 +192,7 @@ def one_profile(
 
 
 def many_profiles(
-    cat: Any, rows: np.ndarray, bins: Any, scale: str | None, matter: ProfileOf
+    cat: CatalogDataset, rows: np.ndarray, bins: Any, scale: str | None, matter: ProfileOf
 ) -> dict[str, Any]:
     """See `BoundHaloDataset.profiles`."""
     lengths = [name for name, field in cat._store.fields.items() if field.unit == "kpc"]

@@ -1,7 +1,7 @@
 """A catalog's snapshot: loaded when it is needed, and read as the finder read it."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..log import muted
 from ..parameters import COSMOLOGY_KEYS, Parameters
@@ -11,8 +11,11 @@ from ..snapshot.opening.corrected import Truth, corrected
 from ..snapshot.opening.loading import load_source
 from ..snapshot.scales.universe import Cosmology, Universe
 
+if TYPE_CHECKING:
+    from .frontend import CatalogDataset
 
-def _universe(cat: Any) -> Universe:
+
+def _universe(cat: "CatalogDataset") -> Universe:
     """As the catalog records it."""
     values = (cat.omega_matter, cat.omega_lambda, cat.hubble_constant, cat.current_redshift)
     cosmology = (
@@ -28,7 +31,7 @@ def _universe(cat: Any) -> Universe:
 class Source:
     """The snapshot that the user gave, or else the recorded one."""
 
-    def __init__(self, cat: Any, ds: Any = None) -> None:
+    def __init__(self, cat: "CatalogDataset", ds: Any = None) -> None:
         used = cat.finder_parameters
         self._universe, self._periodic = _universe(cat), tuple(cat.periodicity)
         self._parameters = Parameters(species=used.get("species"), cosmology=used["cosmology"])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, setting, unknown
 from .fields import FIELDS
+from .frontend import CatalogDataset
 from .members import kpc_per_code
 
 HEAVIEST = 5
@@ -32,7 +33,7 @@ _COMOVING = {
 }
 
 
-def is_comoving(cat: Any, units: str) -> bool:
+def is_comoving(cat: CatalogDataset, units: str) -> bool:
     """Check a user's choice of units."""
     if units not in ("proper", "comoving"):
         raise InputError(unknown("choice of units", units, ["proper", "comoving"]))
@@ -41,7 +42,7 @@ def is_comoving(cat: Any, units: str) -> bool:
     return units == "comoving"
 
 
-def columns_of(cat: Any, units: str) -> PortableColumns:
+def columns_of(cat: CatalogDataset, units: str) -> PortableColumns:
     """Every field."""
     columns, comoving = PortableColumns({}, {}), is_comoving(cat, units)
     for name, field in cat._store.fields.items():
@@ -66,14 +67,14 @@ def optional(module: str) -> Any:
         raise ImportError(f"This needs {package}. Install it with: pip install {package}") from None
 
 
-def facts_of(cat: Any, units: str) -> dict[str, Any]:
+def facts_of(cat: CatalogDataset, units: str) -> dict[str, Any]:
     """What a table must say of itself."""
     names = ("current_redshift", "hubble_constant", "omega_matter", "omega_lambda")
     cosmology = {name: float(getattr(cat, name)) for name in names}
     return (cosmology if cat.cosmological_simulation else {}) | {"lengths": units}
 
 
-def to_astropy(cat: Any, units: str) -> Any:
+def to_astropy(cat: CatalogDataset, units: str) -> Any:
     """See `BoundHaloDataset.to_astropy`."""
     (values, named), table = columns_of(cat, units), optional("astropy.table")
     unit, little = optional("astropy.units").Unit, optional("astropy.cosmology.units").littleh
@@ -90,7 +91,7 @@ def to_astropy(cat: Any, units: str) -> Any:
     )
 
 
-def to_pandas(cat: Any, units: str) -> Any:
+def to_pandas(cat: CatalogDataset, units: str) -> Any:
     """See `BoundHaloDataset.to_pandas`."""
     columns = columns_of(cat, units)
     frame = optional("pandas").DataFrame(columns.values)
@@ -98,7 +99,7 @@ def to_pandas(cat: Any, units: str) -> Any:
     return frame
 
 
-def _heaviest(cat: Any) -> list[list[str]]:
+def _heaviest(cat: CatalogDataset) -> list[list[str]]:
     """A header, and a row for each of the heaviest hosts."""
     rows = np.flatnonzero(cat._store.column("depth") == 0)[:HEAVIEST]
     table = [[f"{name} ({FIELDS[name].unit})" if FIELDS[name].unit else name for name in _SHOWN]]
@@ -110,7 +111,7 @@ def _heaviest(cat: Any) -> list[list[str]]:
     return table
 
 
-def _facts(cat: Any) -> dict[str, str]:
+def _facts(cat: CatalogDataset) -> dict[str, str]:
     used = cat.finder_parameters
     facts = {
         "file": cat.filename,
@@ -132,7 +133,7 @@ def _facts(cat: Any) -> dict[str, str]:
     return facts
 
 
-def summary_text(cat: Any) -> str:
+def summary_text(cat: CatalogDataset) -> str:
     """What `boundhalo info` prints."""
     table = _heaviest(cat)
     lines = [repr(cat)[1:-1], *(f"  {name:<17}{value}" for name, value in _facts(cat).items())]
@@ -152,13 +153,13 @@ def _html_table(rows: Any) -> str:
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
 
 
-def summary_html(cat: Any) -> str:
+def summary_html(cat: CatalogDataset) -> str:
     """The same, for a notebook."""
     title = html.escape(repr(cat)[1:-1])
     return f"<p><b>{title}</b></p>{_html_table(_facts(cat).items())}{_html_table(_heaviest(cat))}"
 
 
-def halo_html(cat: Any, row: int, title: str) -> str:
+def halo_html(cat: CatalogDataset, row: int, title: str) -> str:
     """A halo's chief fields for a notebook, and the rest folded away."""
     chief, rest = list[Any](), list[Any]()
     for name, field in cat._store.fields.items():

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..catalog.frontend import CatalogDataset
 from ..catalog.lookup import clouds, knows_roles
 from ..catalog.members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
 from ..errors import InputError
@@ -59,7 +60,7 @@ class Allowance(NamedTuple):
     points: int
 
 
-def fields_of(cat: Any) -> list[str]:
+def fields_of(cat: CatalogDataset) -> list[str]:
     """Those of `LABELS` that tell this catalog's halos apart."""
     column = cat._store.column
     baryons = column("gas_mass").any() or column("stellar_mass").any()
@@ -72,14 +73,14 @@ def fields_of(cat: Any) -> list[str]:
     ]
 
 
-def rows_shown(cat: Any, allowance: Allowance) -> int:
+def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
     """How many of the first halos fit. A host comes with all its subhalos, if they can."""
     starts = np.append(np.flatnonzero(cat._store.column("depth") == 0), len(cat))
     fitting = starts[: None if allowance.hosts is None else allowance.hosts + 1]
     return int(fitting[fitting <= allowance.halos].max() or min(allowance.halos, len(cat)))
 
 
-def _members(cat: Any, shown: int) -> list[Cloud]:
+def _members(cat: CatalogDataset, shown: int) -> list[Cloud]:
     """Of each host's tree, with species where they can be told."""
     first = np.flatnonzero(cat._store.column("depth")[:shown] == 0).tolist()
     trees = list(zip(first, [*first[1:], shown]))
@@ -99,7 +100,7 @@ def _enclosed(cloud: Cloud, outer: float, species: list[str]) -> np.ndarray:
     return np.array([np.bincount(shell, w, SHELLS + 2)[:-1].cumsum() for w in weights])
 
 
-def frame_of(cat: Any, allowance: Allowance, species: list[str]) -> dict[str, Any]:
+def frame_of(cat: CatalogDataset, allowance: Allowance, species: list[str]) -> dict[str, Any]:
     """The halos, their profiles, and points. Lengths are in proper kpc."""
     column, kpc, random = cat._store.column, kpc_per_code(cat), np.random.default_rng(0)
     shown, samples, profiles = rows_shown(cat, allowance), list[Sample](), []

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..catalog.frontend import CatalogDataset
 from ..catalog.members import Cloud, centre_of, kpc_per_code, offsets_from
 from ..errors import InputError
 from ..history.joining import kinds_of, read_members
@@ -65,7 +66,7 @@ def by_species(cloud: Cloud, halo: int, centre: np.ndarray) -> list[Sample]:
 
 
 def _are_owned(
-    cat: Any, shown: int, ids: np.ndarray, types: np.ndarray, role: np.ndarray
+    cat: CatalogDataset, shown: int, ids: np.ndarray, types: np.ndarray, role: np.ndarray
 ) -> np.ndarray:
     """Which of the snapshot's particles are members of the first `shown` halos."""
     known, owned = list[str](), np.zeros(len(ids), bool)
@@ -76,7 +77,9 @@ def _are_owned(
     return owned
 
 
-def field_of(cat: Any, shown: int, points: int, random: np.random.Generator) -> Cloud | None:
+def field_of(
+    cat: CatalogDataset, shown: int, points: int, random: np.random.Generator
+) -> Cloud | None:
     """Some of the particles that the first `shown` halos do not own, from the box's middle.
 
     None if the snapshot is not at hand.
@@ -107,7 +110,7 @@ def field_of(cat: Any, shown: int, points: int, random: np.random.Generator) -> 
     return Cloud(pos, pos, mass[free] * (float(cat.mass_unit.to("Msun")) / chance), role[free])
 
 
-def opening_view(cat: Any, field: Cloud | None, shown: int) -> tuple[np.ndarray, float]:
+def opening_view(cat: CatalogDataset, field: Cloud | None, shown: int) -> tuple[np.ndarray, float]:
     """The middle and width of the box, or of a zoom's refined region. In proper kpc."""
     kpc, width = kpc_per_code(cat), cat.domain_width.d.max()
     origin = centre_of(cat, 0) if shown else cat.domain_center.d
