@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from simulated import on_ranks
 
 import yt_boundhalo
-from yt_boundhalo.pipeline import run
+from yt_boundhalo.pipeline import run, steps
 
 STEPS = [
     *("read_snapshot", "decompose", "sort_particles", "find_groups", "find_families"),
@@ -44,7 +44,7 @@ yt.set_log_level(50)
 with tempfile.TemporaryDirectory() as folder:
     yt.load(yt_boundhalo.demo_snapshot()).run_halo_finder(output_dir=folder)
     for name in STEPS:
-        setattr(run, name, timed(name, getattr(run, name)))
+        setattr(steps, name, timed(name, getattr(steps, name)))
     ds, parameters, rows = yt.load(sys.argv[1]), yt_boundhalo.Parameters(threads=1), {}
     for size in map(int, sys.argv[2:] or (8, 64, 512)):
         spent.clear()

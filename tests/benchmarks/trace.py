@@ -15,7 +15,7 @@ import time
 import yt
 
 from yt_boundhalo.kernels.team import Team
-from yt_boundhalo.pipeline import run
+from yt_boundhalo.pipeline import steps
 
 
 class Tracer(Team):
@@ -47,7 +47,7 @@ class Tracer(Team):
 yt.set_log_level(50)
 with tempfile.TemporaryDirectory() as folder:
     yt.load(sys.argv[1]).run_halo_finder(output_dir=folder, name="warm")  # loads every kernel
-    ds, run.Team, path = yt.load(sys.argv[1]), Tracer, collections.Counter()
+    ds, steps.Team, path = yt.load(sys.argv[1]), Tracer, collections.Counter()
     start = clock = time.thread_time()
     ds.run_halo_finder(output_dir=folder)
     path["the end"] += time.thread_time() - clock

@@ -106,13 +106,13 @@ def test_real_snapshots_are_identical_too(snapshots, data):
 
 def test_each_of_four_ranks_reads_and_holds_only_a_share(demo_path, lean):
     code = START + (
-        "from yt_boundhalo.pipeline import run\n"
+        "from yt_boundhalo.pipeline import steps\n"
         "sizes = []\n"
         "for name in ('decompose', 'sort_particles', 'run_families'):\n"
-        "    def spy(first, *rest, real=getattr(run, name)):\n"
+        "    def spy(first, *rest, real=getattr(steps, name)):\n"
         "        sizes.append(len(getattr(first, 'particles', first)))\n"
         "        return real(first, *rest)\n"
-        "    setattr(run, name, spy)\n"
+        "    setattr(steps, name, spy)\n"
         "yt.load(sys.argv[1]).run_halo_finder('boundhalo')\n"
         "assert len(sizes) == 3 and sizes[0] == 48**3 // 4 and sizes[1] < 0.26 * 48**3 > "
         "sizes[2] / 1.2, sizes"
@@ -137,10 +137,10 @@ def test_long_messages_go_in_pieces():
 
 def test_an_error_on_one_rank_is_raised_on_all(snapshots):
     code = START + (
-        "from yt_boundhalo.pipeline import run, assembly\n"
+        "from yt_boundhalo.pipeline import steps, assembly\n"
         "def fail(*args): raise RuntimeError('cosmic ray')\n"
         "writing = assembly, '_member_columns'\n"
-        "places = writing, (run, 'run_families'), writing\n"
+        "places = writing, (steps, 'run_families'), writing\n"
         "for failing, (module, name) in enumerate(places):\n"
         "    real = getattr(module, name)\n"
         "    setattr(module, name, fail if rank == failing else real)\n"

@@ -3,7 +3,7 @@
 import os
 
 from yt_boundhalo.parallel.world import World
-from yt_boundhalo.pipeline import run
+from yt_boundhalo.pipeline import steps
 from yt_boundhalo.snapshot.reading import memory
 
 
@@ -11,7 +11,7 @@ def test_a_small_container_on_a_large_node_takes_the_threads_that_fit(monkeypatc
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(128)), raising=False)
     monkeypatch.setattr(memory, "available_bytes", lambda: 2 * 10**9)
-    threads = run._default_threads(World())
+    threads = steps._default_threads(World())
     assert 8 < threads < 32
     memory.check_family_fits(5000, threads)
 
@@ -20,6 +20,6 @@ def test_a_large_node_takes_the_threads_that_pay_unless_more_are_asked_for(monke
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(128)), raising=False)
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**12)
-    assert run._default_threads(World()) == 32
+    assert steps._default_threads(World()) == 32
     monkeypatch.setenv("OMP_NUM_THREADS", "128")
-    assert run._default_threads(World()) == 128
+    assert steps._default_threads(World()) == 128

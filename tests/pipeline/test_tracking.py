@@ -13,7 +13,7 @@ from orbits import FIELD, HOST, SUBHALO, row_of
 from support import assert_identical, column, drop_ids, edited, replace
 
 from yt_boundhalo import InputError
-from yt_boundhalo.pipeline import run
+from yt_boundhalo.pipeline import steps
 
 pytestmark = pytest.mark.slow
 
@@ -96,7 +96,7 @@ def test_gas_that_turns_into_stars_splits_or_vanishes_breaks_nothing():
 
 def test_a_series_resumes_extends_and_redoes_what_follows_a_change(orbit_paths, orbit, monkeypatch):
     paths = [str(shutil.copy(path, ".")) for path in orbit_paths[:4]]
-    real, done = run.read_snapshot, []
+    real, done = steps.read_snapshot, []
 
     def spy(source, *rest):
         done.append(str(source))
@@ -104,7 +104,7 @@ def test_a_series_resumes_extends_and_redoes_what_follows_a_change(orbit_paths, 
             raise KeyboardInterrupt
         return real(source, *rest)
 
-    monkeypatch.setattr(run, "read_snapshot", spy)
+    monkeypatch.setattr(steps, "read_snapshot", spy)
     with pytest.raises(KeyboardInterrupt):
         track(paths[:3])
     track(paths[:3])

@@ -7,13 +7,13 @@ import yt
 from support import MPC, edited, replace
 
 from yt_boundhalo import BoundHaloFinder, InputError, Parameters
-from yt_boundhalo.pipeline import run
+from yt_boundhalo.pipeline import steps
 from yt_boundhalo.snapshot.reading import memory
 
 
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.setattr(run, "sort_particles", lambda *args: pytest.fail("the long work began"))
+    monkeypatch.setattr(steps, "sort_particles", lambda *args: pytest.fail("the long work began"))
 
 
 @pytest.mark.usefixtures("no_work")

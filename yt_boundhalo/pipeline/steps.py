@@ -1,0 +1,162 @@
+"""The steps of a run. Each times itself, and holds its scratch no longer than it must."""
+
+import contextlib
+import os
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..catalog.store import Store
+from ..catalog.writer import check_writable, write_catalog
+from ..errors import InputError, setting
+from ..kernels.sorting import count_labels
+from ..kernels.team import Team
+from ..kernels.tree import with_boxes, without_boxes
+from ..log import Stopwatch
+from ..method.measure.overdensity import Matter
+from ..parallel.domains import decompose
+from ..parallel.launch import launched_ranks
+from ..parallel.world import World
+from ..parameters import Parameters
+from ..snapshot.reading.memory import affordable_threads, check_family_fits
+from ..snapshot.resolve import Snapshot, read_snapshot
+from .assembly import add_places, contents
+from .families import Families, deal_families, find_families
+from .first_pass import find_groups, sort_particles
+from .halos import Found, run_families
+from .header import header
+from .replacing import warn_of_replacing
+from .spheres import add_sphere_masses
+from .tracking import Earlier, number_tracks, recall
+from .warm_up import warming_up
+
+# An estimate from the critical path: beyond this a cluster gains about a tenth, and a box would
+# use under half of each thread. More cores are better spent on MPI ranks.
+MOST_THREADS = 32
+
+
+def _default_threads(world: World) -> int:
+    """``OMP_NUM_THREADS``, or this rank's share of the cores, up to `MOST_THREADS`."""
+    cores = (
+        os.sched_getaffinity(0)
+        if hasattr(os, "sched_getaffinity")
+        else set(range(os.cpu_count() or 1))
+    )
+    place = socket.gethostname()
+    sharing = sum(
+        host == place and bool(theirs & cores) for host, theirs in world.everyone((place, cores))
+    )
+    asked = os.getenv("OMP_NUM_THREADS", "")
+    share = min(min(len(cores), affordable_threads()) // sharing, MOST_THREADS)
+    return max(int(asked) if asked.isdigit() else share, 1)
+
+
+class Workers(NamedTuple):
+    """The ranks and threads of a run, and its clock."""
+
+    world: World
+    team: Team
+    watch: Stopwatch
+
+
+@contextlib.contextmanager
+def start(parameters: Parameters, path: Path, world: World) -> Iterator[Workers]:
+    """Refuse a run that could not finish, and keep the threads running within this block."""
+    watch = Stopwatch()
+    if parameters.first_pass == "denmax" and world.size > 1:
+        raise InputError(
+            f"{setting('first_pass', 'denmax')} runs on one rank only. Leave it out under MPI."
+        )
+    if world.is_root:
+        check_writable(path)
+    default_threads = _default_threads(world)  # every rank must take part in this
+    threads = parameters.threads or default_threads
+    has_spare_core = threads > 1 and world.size == launched_ranks() == 1
+    with warming_up(has_spare_core), Team(threads) as team:
+        yield Workers(world, team, watch)
+
+
+def read(source: Any, parameters: Parameters, workers: Workers) -> Snapshot:
+    """Read the particles, and give each rank those of one part of space."""
+    world, team, watch = workers
+    snapshot = read_snapshot(source, parameters, world, team)
+    watch.lap("reading")
+    if world.size > 1:
+        decompose(snapshot.particles, world)
+        watch.lap("decomposing")
+    return snapshot
+
+
+def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matter]:
+    """Link the particles into families, and give each family to one rank.
+
+    Also returns all the matter of this rank's part of space, for `weigh_spheres`.
+    """
+    world, team, watch = workers
+    tree = sort_particles(snapshot, team)
+    matter = Matter.of(without_boxes(tree), snapshot.particles.mass)
+    watch.lap("sorting")
+    groups = find_groups(snapshot, tree, world, team)
+    watch.lap("first_pass")
+    families = find_families(snapshot, tree, groups, world, team)
+    families, largest = deal_families(snapshot, families, world)
+    del groups, tree  # so that the check counts their memory as free
+    check_family_fits(largest, team.threads)
+    watch.lap("families")
+    return families, matter
+
+
+def recall_halos(
+    before: Store | None, snapshot: Snapshot, families: Families, workers: Workers
+) -> Earlier | None:
+    """Find the members of the catalog `before` among the particles, if there is one."""
+    if before is None:
+        return None
+    count = count_labels(families.label, len(families.names))
+    is_large = np.append(count >= snapshot.parameters.min_particles, False)
+    with before.opened():
+        earlier = recall(snapshot, is_large[families.label], before, workers.world)
+    workers.watch.lap("joining")
+    return earlier
+
+
+def find_halos(
+    snapshot: Snapshot, families: Families, earlier: Earlier | None, workers: Workers
+) -> Found:
+    """Run the method's stages on each family, and measure the halos."""
+    found = run_families(snapshot, earlier, families, workers.team)
+    workers.watch.lap("halos", found.seconds)
+    return found
+
+
+def weigh_spheres(found: Found, matter: Matter, snapshot: Snapshot, workers: Workers) -> None:
+    """Add the hosts' overdensity masses to what was `found`."""
+    world, team, watch = workers
+    searchable = matter._replace(tree=with_boxes(matter.tree, team))
+    add_sphere_masses(found.halos, searchable, snapshot, world, team)
+    watch.lap("overdensities")
+
+
+def write(
+    path: Path,
+    found: Found,
+    snapshot: Snapshot,
+    source: Any,
+    before: Store | None,
+    workers: Workers,
+) -> None:
+    """Put the halos in order, number their tracks, and write the catalog."""
+    world = workers.world
+    add_places(found.halos, world)
+    halos = world.total(len(found.halos["parent"]))
+    attributes = header(snapshot, source, halos, before) if world.is_root else {}
+    if snapshot.parameters.track:
+        used = int(before.attributes["boundhalo_tracks"]) if before else 0
+        attributes["boundhalo_tracks"] = number_tracks(found.halos, used, world)
+    if world.is_root:
+        warn_of_replacing(path, attributes)
+    write_catalog(path, attributes, *contents(found, snapshot, world), world)
+    workers.watch.lap("writing")
