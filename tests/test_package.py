@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import unyt
 import yt
 from support import ROOT, assert_same_halos, column, find, python
 
@@ -176,18 +175,3 @@ def test_the_cache_serves_racing_processes_and_leaves_the_install_alone(tmp_path
         env=environment | {"XDG_CACHE_HOME": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)},
     )
     assert spare.stdout.split()[1].startswith(str(tmp_path / "yt_boundhalo-"))
-
-
-def test_unyt_still_prints_every_unit_for_a_digest_and_the_mend_keeps_the_digest(monkeypatch):
-    """Once nothing is printed, `mend_registries` can go."""
-
-    def digest():
-        registry = unyt.UnitRegistry()
-        registry.add("stride", 0.8, unyt.dimensions.length)
-        registry.lut["listed"] = list(registry.lut["stride"])
-        return registry.unit_system_id
-
-    mended, printed = digest(), []
-    monkeypatch.setattr(unyt.unit_registry, "repr", lambda v: printed.append(v) or repr(v))
-    assert digest() == mended
-    assert len(printed) > 100

@@ -16,7 +16,7 @@ from .errors import InputError, unknown
 from .interface.dataset import BoundHaloDataset
 from .plotting.callback import BoundHaloCallback
 from .snapshot.opening.arguments import remember_arguments
-from .yt_fixes import mend_plots, mend_registries, mend_swift
+from .yt_fixes import mend_plots, mend_swift
 
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
 NAME = "boundhalo"
@@ -58,6 +58,12 @@ def _astro_method(halo_catalog: Any, **parameters: Any) -> None:
         run_halo_finder(ds, **{"output_dir": folder, "name": name} | parameters)
 
 
+def _register(methods: Any) -> None:
+    """Add the finder to yt_astro_analysis's module of methods, if that still takes them."""
+    if hasattr(methods, "add_finding_method"):
+        methods.add_finding_method(NAME, _astro_method)
+
+
 class _AstroHook:
     """Registers the finder with yt_astro_analysis when that is imported, which is slow to force."""
 
@@ -66,11 +72,13 @@ class _AstroHook:
             return None
         sys.meta_path.remove(self)
         spec: Any = importlib.util.find_spec(name)
+        if spec is None:
+            return None
         execute = spec.loader.exec_module
 
         def execute_and_register(module: Any) -> None:
             execute(module)
-            module.add_finding_method(NAME, _astro_method)
+            _register(module)
 
         spec.loader.exec_module = execute_and_register
         return spec
@@ -78,11 +86,10 @@ class _AstroHook:
 
 mend_swift()
 mend_plots()
-mend_registries()
 remember_arguments()
 for _class in (Dataset, YTDataContainer, DatasetSeries):
     _class.run_halo_finder = run_halo_finder
 if _ASTRO_METHODS in sys.modules:
-    sys.modules[_ASTRO_METHODS].add_finding_method(NAME, _astro_method)
+    _register(sys.modules[_ASTRO_METHODS])
 else:
     sys.meta_path.insert(0, _AstroHook())

@@ -1,16 +1,38 @@
-"""Faults in yt and unyt that stop or slow loading and plotting, mended narrowly.
+"""Faults in yt that stop loading and plotting, mended narrowly.
 
-A test fails for each mend that is no longer needed.
+A test fails for each mend that is no longer needed. Every `yt.load` on the machine applies them, so
+one that no longer fits a new yt is left out.
 """
 
 import functools
+import importlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from unyt import unit_registry
 from yt.data_objects.static_output import Dataset
-from yt.frontends.swift.data_structures import SwiftDataset
-from yt.visualization.plot_container import PlotContainer
+
+Method = Callable[..., Any]
+
+
+def wrap_method(module: str, owner: str, name: str, wrapper: Method) -> None:
+    """Send the calls of a method of one of yt's classes to ``wrapper(method, *args, **keywords)``.
+
+    This does nothing if yt has no such method, or if that is wrapped already.
+    """
+    try:
+        cls = getattr(importlib.import_module(module), owner)
+        method = getattr(cls, name)
+    except (ImportError, AttributeError):
+        return
+    if hasattr(method, "__wrapped__"):
+        return
+
+    @functools.wraps(method)
+    def wrapped(*args: Any, **keywords: Any) -> Any:
+        return wrapper(method, *args, **keywords)
+
+    setattr(cls, name, staticmethod(wrapped) if name == "__new__" else wrapped)
 
 
 class _OneValue(np.ndarray):
@@ -23,46 +45,29 @@ class _OneValue(np.ndarray):
         return int(self.item())
 
 
+def _read_convertible(read: Method, *args: Any, **keywords: Any) -> Any:
+    attributes = read(*args, **keywords)
+    if not isinstance(attributes, dict):
+        return attributes
+    return {
+        name: value.view(_OneValue) if getattr(value, "shape", None) == (1,) else value
+        for name, value in attributes.items()
+    }
+
+
 def mend_swift() -> None:
     """SWIFT writes every number as an array of one, and yt 4.4 calls float() on them."""
-    read = SwiftDataset._get_info_attributes
-    if np.lib.NumpyVersion(np.__version__) < "2.4.0" or hasattr(read, "__wrapped__"):
-        return
+    if np.lib.NumpyVersion(np.__version__) >= "2.4.0":
+        module = "yt.frontends.swift.data_structures"
+        wrap_method(module, "SwiftDataset", "_get_info_attributes", _read_convertible)
 
-    @functools.wraps(read)
-    def read_convertible(self: Any, group: str) -> dict[str, Any]:
-        return {
-            name: value.view(_OneValue) if np.shape(value) == (1,) else value
-            for name, value in read(self, group).items()
-        }
 
-    SwiftDataset._get_info_attributes = read_convertible
+def _one_is_one(as_series: Method, plot: Any, *args: Any, **keywords: Any) -> Any:
+    listed = [[given] if isinstance(given, Dataset) else given for given in args]
+    return as_series(plot, *listed, **keywords)
 
 
 def mend_plots() -> None:
     """Plots take whatever has a length for a list of datasets, and a catalog has one."""
-    as_series = PlotContainer._initialize_dataset
-    if hasattr(as_series, "__wrapped__"):
-        return
-
-    @functools.wraps(as_series)
-    def one_is_one(self: Any, given: Any) -> Any:
-        return as_series(self, [given] if isinstance(given, Dataset) else given)
-
-    PlotContainer._initialize_dataset = one_is_one
-
-
-def mend_registries() -> None:
-    """Let unyt remember how its units print, which halves the time to load a dataset.
-
-    yt changes a dozen units, and after each unyt has sympy print all of them for a digest.
-    """
-    remembered = functools.lru_cache(maxsize=4096)(repr)
-
-    def printed(entry: object) -> str:
-        try:
-            return remembered(entry)
-        except TypeError:  # it cannot be hashed
-            return repr(entry)
-
-    vars(unit_registry).setdefault("repr", printed)
+    module = "yt.visualization.plot_container"
+    wrap_method(module, "PlotContainer", "_initialize_dataset", _one_is_one)

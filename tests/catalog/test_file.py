@@ -10,7 +10,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import unyt
 import yt
 from support import MPC, ROOT, column, contents, edited, find_in_mock, python
 
@@ -204,11 +203,3 @@ def test_yt_alone_reads_the_halos(demo):
         demo.halo(1).member_ids.sum(),
     ]
     assert found == pytest.approx(expected)
-
-
-def test_a_catalogs_units_have_the_digest_that_unyt_would_give(lean):
-    registry = load_catalog(lean.filename).unit_registry
-    for length in (2.0, 3.0):
-        registry.modify("code_length", length)
-        plain = unyt.UnitRegistry(add_default_symbols=False, lut=dict(registry.lut))
-        assert registry.unit_system_id == plain.unit_system_id

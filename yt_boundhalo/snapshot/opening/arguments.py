@@ -3,15 +3,14 @@
 import ast
 import contextlib
 import copy
-import functools
 import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from yt.data_objects.static_output import Dataset
 
 from ...errors import InputError
+from ...yt_fixes import Method, wrap_method
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -33,26 +32,23 @@ def _from_attributes(ds: Any) -> dict[str, Any]:
     return keywords
 
 
+def _make_and_remember(make: Method, cls: Any, *args: Any, **keywords: Any) -> Any:
+    ds = make(cls, *args, **keywords)
+    with contextlib.suppress(Exception):  # this must never fail another's yt.load
+        path = args[0] if args else keywords.pop("filename")
+        if isinstance(path, str):
+            absolute = {
+                name: os.path.abspath(value)
+                for name, value in keywords.items()
+                if "file" in name and isinstance(value, str | Path) and os.path.exists(value)
+            }
+            ds._load_arguments = copy.deepcopy((args[1:], keywords | absolute))
+    return ds
+
+
 def remember_arguments() -> None:
     """Have every dataset keep a copy of the arguments that load it. yt keeps only some."""
-    make = Dataset.__new__
-    if hasattr(make, "__wrapped__"):
-        return
-
-    @functools.wraps(make)
-    def make_and_remember(cls: Any, filename: Any = None, *args: Any, **keywords: Any) -> Any:
-        ds = make(cls, filename, *args, **keywords)
-        if isinstance(filename, str):
-            with contextlib.suppress(Exception):  # this must never fail another's yt.load
-                absolute = {
-                    name: os.path.abspath(value)
-                    for name, value in keywords.items()
-                    if "file" in name and isinstance(value, str | Path) and os.path.exists(value)
-                }
-                ds._load_arguments = copy.deepcopy((args, keywords | absolute))
-        return ds
-
-    Dataset.__new__ = staticmethod(make_and_remember)
+    wrap_method("yt.data_objects.static_output", "Dataset", "__new__", _make_and_remember)
 
 
 def arguments_of(ds: Any) -> Arguments:
