@@ -39,8 +39,8 @@ def checked_hosts(depth: np.ndarray) -> np.ndarray:
 def vouch_for_ids(is_together: np.ndarray, earlier: str, later: str) -> None:
     """Refuse two snapshots in which the same IDs are not the same particles.
 
-    `is_together` says, for each of the `checked_hosts`, whether its tracers still lie together. With
-    the wrong IDs none do. With the right ones a merger may scatter some.
+    `is_together` says, for each of the `checked_hosts`, whether its tracers still lie together.
+    With the wrong IDs none do. With the right ones a merger may scatter some.
     """
     if is_together.sum() < 0.3 * len(is_together):
         raise InputError(
