@@ -97,7 +97,8 @@ def _help(name: str) -> str:
 def _add_finder_options(group: Any, names: Sequence[str]) -> None:
     hints = {field.name: str(field.type) for field in dataclasses.fields(Parameters)}
     for name in names:
-        hint, options = hints[name], dict[str, Any]()
+        hint = hints[name]
+        options = dict[str, Any]()
         if name in _LENGTHS:
             options = {"metavar": "LENGTH"}
         elif name in _WORDS:
@@ -261,7 +262,8 @@ def _demo(args: argparse.Namespace) -> str:
     catalogs = series.run_halo_finder("boundhalo", track=True, output_dir=args.output_dir)
     catalog = catalogs[-1]
     folder = Path(catalog.filename).parent
-    picture, page = folder / "heaviest_halo.png", folder / "explorer.html"
+    picture = folder / "heaviest_halo.png"
+    page = folder / "explorer.html"
     catalog.halo(0).plot().save(str(picture))
     catalogs.explore(page)
     made = {

@@ -25,7 +25,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 def in_shell() -> Iterator[None]:
     """Word remedies for the command line."""
     global _in_shell
-    before, _in_shell = _in_shell, True
+    before = _in_shell
+    _in_shell = True
     try:
         yield
     finally:

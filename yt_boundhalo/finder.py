@@ -81,7 +81,9 @@ class BoundHaloFinder:
         return catalog
 
     def _run_one(self, source: Any, path: Path, before: Store | None = None) -> Store:
-        start, world, ds = time.perf_counter(), World.current(), dataset_of(source)[0]
+        start = time.perf_counter()
+        world = World.current()
+        ds = dataset_of(source)[0]
         with each_warning_once() as repeats:
             repeats.names = [str(ds), ds.basename, ds.parameter_filename]
             with world.guard():

@@ -74,7 +74,10 @@ class Progress:
     """Reports on a long loop, from any thread, and stays quiet through a short one."""
 
     def __init__(self, what: str, total: int) -> None:
-        self._what, self._total, self._done, self._last = what, total, 0.0, time.monotonic()
+        self._what = what
+        self._total = total
+        self._done = 0.0
+        self._last = time.monotonic()
         self._lock = threading.Lock()
 
     def advance(self, count: float = 0.0) -> None:
@@ -97,7 +100,8 @@ class Stopwatch:
 
     def lap(self, step: str, parts: dict[str, float] | None = None) -> None:
         """End a step. Its time is shared out among any `parts`, which may have overlapped."""
-        spent, self._last = time.perf_counter() - self._last, time.perf_counter()
+        spent = time.perf_counter() - self._last
+        self._last = time.perf_counter()
         parts = parts or {step: 1.0}
         self.seconds |= {name: spent * share / sum(parts.values()) for name, share in parts.items()}
         if spent > QUIET_SECONDS / 2:

@@ -64,8 +64,10 @@ def mass_function(masses: Any, bins: Any = 12, *, volume: Any = 1.0) -> dict[str
         values, low = _positive(masses, 2)
         edges = np.geomspace(low, values.max(), bins + 1)
     else:
-        values, edges = _positive(masses)[0], _numbers(bins, masses)
-    count, width = np.histogram(values, edges)[0], np.diff(np.log(edges))
+        values = _positive(masses)[0]
+        edges = _numbers(bins, masses)
+    count = np.histogram(values, edges)[0]
+    width = np.diff(np.log(edges))
     return {
         "mass": np.sqrt(edges[1:] * edges[:-1]) * masses.units,
         "count": count,
@@ -132,10 +134,12 @@ def fit_schechter(masses: Any, *, minimum: Any = None, volume: Any = 1.0) -> Sch
         return point @ wanted + log_integral, weight / weight.sum(), log_integral
 
     # The likelihood is concave in alpha and 1 / M*, so damped Newton steps find its one maximum.
-    point, floor = np.array([1.0, 1.0]), 1e-3
+    point = np.array([1.0, 1.0])
+    floor = 1e-3
     for _ in range(200):
         cost, weight, log_integral = evaluate(point)
-        gradient, curvature = wanted - terms @ weight, np.cov(terms, aweights=weight, ddof=0)
+        gradient = wanted - terms @ weight
+        curvature = np.cov(terms, aweights=weight, ddof=0)
         move = -np.linalg.solve(curvature, gradient)
         if point[1] <= floor and move[1] < 0:
             move = np.array([-gradient[0] / curvature[0, 0], 0.0])

@@ -78,7 +78,8 @@ class MockHalo:
         # Eddington: f(E) is the derivative of an Abel integral, exact for linear pieces.
         roots = np.sqrt(np.maximum(well[:, None] - well, 0))
         abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
-        f, level = np.maximum(np.diff(abel) / np.diff(well), 1e-300), 0.5 * (well[1:] + well[:-1])
+        f = np.maximum(np.diff(abel) / np.diff(well), 1e-300)
+        level = 0.5 * (well[1:] + well[:-1])
         share = (
             np.linspace(0, 1, 257)[1:] ** 2
         )  # of the escape speed, finest where the core needs it
@@ -92,7 +93,8 @@ class MockHalo:
         place = np.interp(random.random(self.particles), mass, np.arange(_RADII))
         radius = r[0] * (r[1] / r[0]) ** place
         pick = random.random(self.particles) * (len(quantiles) - 1)
-        row, column = np.rint(place).astype(np.int64), pick.astype(np.int64)
+        row = np.rint(place).astype(np.int64)
+        column = pick.astype(np.int64)
         speed = speeds[row, column] + (pick - column) * (
             speeds[row, column + 1] - speeds[row, column]
         )
@@ -137,7 +139,8 @@ def write_mock(
     ndarray
         The row in `halos` of the particle with each ID. IDs count from 0.
     """
-    random, h = np.random.default_rng(seed), _H if cosmological else 1.0
+    random = np.random.default_rng(seed)
+    h = _H if cosmological else 1.0
     pos, vel = (
         np.concatenate(parts)
         for parts in zip(*(halo._draw(particle_mass, random) for halo in halos))

@@ -73,7 +73,8 @@ def _ecsv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -
 
 
 def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
-    table, fits = to_astropy(cat, units), optional("astropy.io.fits")
+    table = to_astropy(cat, units)
+    fits = optional("astropy.io.fits")
     hdu = fits.table_to_hdu(optional("astropy.table").Table(columns_of(cat, units).values))
     for name in table.colnames:
         if unit := getattr(table[name], "unit", None):  # FITS has no littleh, but can spell it
@@ -93,7 +94,8 @@ def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -
 
 
 def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
-    values, comoving = columns_of(cat, units).values, is_comoving(cat, units)
+    values = columns_of(cat, units).values
+    comoving = is_comoving(cat, units)
     bulk = np.array([values[f"particle_velocity_{x}"] for x in "xyz"])
     core = [values.setdefault(f"core_velocity_{x}", mean) for x, mean in zip("xyz", bulk)]
     parent = values["parent_identifier"]
@@ -111,7 +113,8 @@ def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarra
     ):
         values[name] /= 1000
     per_h, kind = (" / h", "comoving") if comoving else ("", "physical")
-    h, z = cat.hubble_constant, cat.current_redshift
+    h = cat.hubble_constant
+    z = cat.current_redshift
     side = cat.domain_width.d.max() * kpc_per_code(cat) / 1000 * (h * (1 + z) if comoving else 1)
     lines = [
         " ".join(ROCKSTAR),

@@ -178,7 +178,8 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         super()._parse_parameter_file()
         del self.parameters[FORMAT_ATTRIBUTE]  # yt copies these to files that are not our catalogs
         self._periodicity = tuple(map(bool, self.parameters["periodicity"]))
-        self.filename_template, self.file_count = self.filename, 1
+        self.filename_template = self.filename
+        self.file_count = 1
         self.particle_types = self.particle_types_raw = self._kinds
         self.current_time = self.parameters["current_time"]
 

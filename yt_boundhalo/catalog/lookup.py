@@ -58,7 +58,8 @@ def labels(cat: CatalogDataset, name: str, data: Any) -> np.ndarray:
         )
     if name not in data.ds.particle_types:
         raise _refuse_type(data.ds, name)
-    store, ids = cat._store, _identify(data, name)
+    store = cat._store
+    ids = _identify(data, name)
     mine = store.read("particles/types") == cat.member_types.index(name)
     owner = store.column("particle_identifier").repeat(store.column("particle_number"))[mine]
     held = store.read("particles/ids").view(np.int64)[mine]
@@ -161,20 +162,20 @@ def clouds(
     cat: CatalogDataset, trees: list[tuple[int, int]], with_roles: bool = False
 ) -> list[Cloud]:
     """The members of each run of halos, given as its first row and the one after its last."""
-    store, spans = cat._store, [member_span(cat, *tree) for tree in trees]
+    store = cat._store
+    spans = [member_span(cat, *tree) for tree in trees]
     whole = slice(min(span.start for span in spans), max(span.stop for span in spans))
     if store.has_members and (not with_roles or knows_roles(cat)):
         role = store.roles(whole)
-        pos, vel = _saved(cat, "position", whole), _saved(cat, "velocity", whole)
+        pos = _saved(cat, "position", whole)
+        vel = _saved(cat, "velocity", whole)
         mass = store.read("members/particle_mass", whole)
     else:
         pos, vel, mass, role = from_snapshot(
             cat, whole, _ball(cat, trees[0][0]) if len(trees) == 1 else None
         )
-        vel, mass = (
-            vel * float(cat.velocity_unit.to("km/s")),
-            mass * float(cat.mass_unit.to("Msun")),
-        )
+        vel = vel * float(cat.velocity_unit.to("km/s"))
+        mass = mass * float(cat.mass_unit.to("Msun"))
     out = []
     for (row, _), span in zip(trees, spans):
         rows = slice(span.start - whole.start, span.stop - whole.start)
@@ -185,7 +186,8 @@ def clouds(
 def container(cat: CatalogDataset, first: int, stop: int) -> Any:
     """A data container of the snapshot that holds just the members of these halos."""
     ball = _ball(cat, first)
-    pos, ds = from_snapshot(cat, member_span(cat, first, stop), ball).pos, cat._snapshot.view()
+    pos = from_snapshot(cat, member_span(cat, first, stop), ball).pos
+    ds = cat._snapshot.view()
     data = ball.container(ds)
     data = everything(ds) if data is None else data
     data._snapshot = ds  # yt keeps only a weak reference

@@ -53,7 +53,8 @@ def tree_rows(cat: CatalogDataset, row: int, subhalos: bool = True) -> tuple[int
 
 def member_span(cat: CatalogDataset, first: int, stop: int) -> slice:
     """Where the members of some consecutive halos lie."""
-    start, count = cat._store.column("particle_index_start"), cat._store.column("particle_number")
+    start = cat._store.column("particle_index_start")
+    count = cat._store.column("particle_number")
     return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
 
 
@@ -69,7 +70,8 @@ def kpc_per_code(cat: CatalogDataset) -> float:
 
 def offsets_from(cat: CatalogDataset, centre: np.ndarray, pos: np.ndarray) -> np.ndarray:
     """The shortest way from a centre to each position, in code units."""
-    offset, width = pos - centre, cat.domain_width.d
+    offset = pos - centre
+    width = cat.domain_width.d
     return offset - np.array(cat.periodicity) * width * np.round(offset / width)
 
 

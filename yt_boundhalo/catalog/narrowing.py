@@ -80,7 +80,8 @@ class _NarrowReader:
     """Stands in for an index's reader of particles while it has containers to serve."""
 
     def __init__(self, index: Any) -> None:
-        self._index, self._containers = weakref.ref(index), 0
+        self._index = weakref.ref(index)
+        self._containers = 0
 
     def serve(self, data: Any) -> None:
         self._containers += 1

@@ -58,7 +58,8 @@ class Shells:
 
     def profiles(self, cat: CatalogDataset) -> dict[str, Any]:
         """Arrays with a row for each halo."""
-        edges, enclosed = self._scale[:, None] * self._edges, self._sums[1].cumsum(axis=1)[:, 1:-1]
+        edges = self._scale[:, None] * self._edges
+        enclosed = self._sums[1].cumsum(axis=1)[:, 1:-1]
         count, mass, *motion, energy = self._sums[:, :, 1:-1]
         with np.errstate(invalid="ignore", divide="ignore"):
             variance = np.maximum(energy / mass - sum((p / mass) ** 2 for p in motion), 0)
@@ -89,7 +90,8 @@ def _add_members(cat: CatalogDataset, row: int, place: int, cloud: Cloud, shells
 
 def _matter_types(cat: CatalogDataset) -> list[str]:
     """Every type with mass, but for dark ones that the run passed over, which may be neutrinos."""
-    frontend, used = cat._snapshot.frontend, cat.member_types
+    frontend = cat._snapshot.frontend
+    used = cat.member_types
     with muted():
         names = list(choose(frontend).roles)
     dark = [name for name in names if frontend.species(name) == Role.DARK]
@@ -104,7 +106,9 @@ def _add_all_matter(
     shells: Shells,
 ) -> None:
     """One pass over the snapshot. `reach` is in kpc."""
-    frontend, period, kpc = cat._snapshot.frontend, period_of(cat), kpc_per_code(cat)
+    frontend = cat._snapshot.frontend
+    period = period_of(cat)
+    kpc = kpc_per_code(cat)
     regions = spheres(centre_of(cat, rows).T, 1.000001 * reach / kpc)
     if (2 * regions.reach.max() > period[period > 0]).any():
         raise InputError("The profile would reach over half the box. Give it a smaller radius.")
@@ -207,7 +211,8 @@ def many_profiles(
         edges = np.geomspace(0.02, 1, int(bins) + 1) * outer
     else:
         edges = _given_edges(cat, bins, scale is not None)
-    shells, roles = Shells(edges, size), roles_of(matter.species)
+    shells = Shells(edges, size)
+    roles = roles_of(matter.species)
     if matter.bound:
         trees = [tree_rows(cat, row, matter.subhalos) for row in rows.tolist()]
         found = [cloud.of(roles) for cloud in clouds(cat, trees, roles is not None)]

@@ -33,7 +33,8 @@ class Source:
 
     def __init__(self, cat: "CatalogDataset", ds: Any = None) -> None:
         used = cat.finder_parameters
-        self._universe, self._periodic = _universe(cat), tuple(cat.periodicity)
+        self._universe = _universe(cat)
+        self._periodic = tuple(cat.periodicity)
         self._parameters = Parameters(species=used.get("species"), cosmology=used["cosmology"])
         self._view: Any = None
         self.ds = load_source(cat._origin) if ds is None else ds

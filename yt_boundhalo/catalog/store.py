@@ -34,13 +34,15 @@ class Store:
     def __init__(self, path: str) -> None:
         self.path = path
         self._stream = open(path, "rb")  # noqa: SIM115
-        self._process, self.stamp = os.getpid(), _stamp(self._stream.fileno())
+        self._process = os.getpid()
+        self.stamp = _stamp(self._stream.fileno())
         weakref.finalize(self, self._stream.close)
         self._open = threading.local()
         self._identity: str | None = None
         self._columns: dict[str, np.ndarray] = {}
         with self.opened() as file:
-            self.attributes, self.has_members = dict(file.attrs), "members" in file
+            self.attributes = dict(file.attrs)
+            self.has_members = "members" in file
             held = {*file, *(name for name in _LISTS if name in file)}
             self.has_roles = "particles/roles" in file
             self.member_count = len(file["particles/ids"]) if "particles/ids" in held else 0

@@ -44,15 +44,19 @@ def is_comoving(cat: CatalogDataset, units: str) -> bool:
 
 def columns_of(cat: CatalogDataset, units: str) -> PortableColumns:
     """Every field."""
-    columns, comoving = PortableColumns({}, {}), is_comoving(cat, units)
+    columns = PortableColumns({}, {})
+    comoving = is_comoving(cat, units)
     for name, field in cat._store.fields.items():
-        values, unit = cat._store.column(name).copy(), field.unit
+        values = cat._store.column(name).copy()
+        unit = field.unit
         if unit == "code_length":
-            values, unit = values * kpc_per_code(cat), "kpc"
+            values = values * kpc_per_code(cat)
+            unit = "kpc"
         if comoving and unit in _COMOVING:
             unit, h, z = _COMOVING[unit]
             values *= cat.hubble_constant**h * (1 + cat.current_redshift) ** z
-        columns.values[name], columns.units[name] = values, unit
+        columns.values[name] = values
+        columns.units[name] = unit
     return columns
 
 
@@ -76,8 +80,10 @@ def facts_of(cat: CatalogDataset, units: str) -> dict[str, Any]:
 
 def to_astropy(cat: CatalogDataset, units: str) -> Any:
     """See `BoundHaloDataset.to_astropy`."""
-    (values, named), table = columns_of(cat, units), optional("astropy.table")
-    unit, little = optional("astropy.units").Unit, optional("astropy.cosmology.units").littleh
+    (values, named) = columns_of(cat, units)
+    table = optional("astropy.table")
+    unit = optional("astropy.units").Unit
+    little = optional("astropy.cosmology.units").littleh
 
     def parsed(text: str) -> Any:  # to astropy, "h" is an hour
         stem, per_h, power = text.replace("kpccm", "kpc").partition("/h")
@@ -161,7 +167,8 @@ def summary_html(cat: CatalogDataset) -> str:
 
 def halo_html(cat: CatalogDataset, row: int, title: str) -> str:
     """A halo's chief fields for a notebook, and the rest folded away."""
-    chief, rest = list[Any](), list[Any]()
+    chief = list[Any]()
+    rest = list[Any]()
     for name, field in cat._store.fields.items():
         value = cat._store.column(name)[row]
         cells = name, f"{value:.4g}" if value.dtype.kind == "f" else str(value), field.unit

@@ -129,13 +129,15 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
     reserved.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     with_groups = h5py.h5p.create(h5py.h5p.LINK_CREATE)
     with_groups.set_create_intermediate_group(True)
-    text, scalar = h5py.string_dtype(), h5py.h5s.create(h5py.h5s.SCALAR)
+    text = h5py.string_dtype()
+    scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     stored_text, python_text = (h5py.h5t.py_create(text, logical) for logical in (True, False))
     offsets = {}
     with _new_hdf5(path) as file:
         file.attrs.update(attributes)
         for name, (length, dtype, is_filled) in plan.items():
-            kind, shape = h5py.h5t.py_create(dtype), h5py.h5s.create_simple((length,))
+            kind = h5py.h5t.py_create(dtype)
+            shape = h5py.h5s.create_simple((length,))
             layout = reserved if is_filled else unfilled
             dataset = h5py.h5d.create(file.id, name.encode(), kind, shape, layout, with_groups)
             unit = h5py.h5a.create(dataset, b"units", stored_text, scalar)
@@ -191,12 +193,10 @@ class _Tolerant:
     def __init__(self, stream: Any) -> None:
         self._stream = stream
         self._error: OSError | None = None
-        self.read, self.readinto, self.seek, self.tell = (
-            stream.read,
-            stream.readinto,
-            stream.seek,
-            stream.tell,
-        )
+        self.read = stream.read
+        self.readinto = stream.readinto
+        self.seek = stream.seek
+        self.tell = stream.tell
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")

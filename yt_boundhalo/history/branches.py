@@ -55,7 +55,8 @@ class _Branches:
         nodes = np.arange(len(links.progenitor))
         self.name = follow(np.where(links.progenitor < 0, nodes, links.progenitor))
         self.order = np.argsort(self.name, kind="stable")
-        self.place, self.name = np.argsort(self.order), self.name[self.order]
+        self.place = np.argsort(self.order)
+        self.name = self.name[self.order]
         self.first = np.searchsorted(self.name, self.name)
         self.last = np.searchsorted(self.name, self.name, "right") - 1
 
@@ -71,11 +72,13 @@ class _Branches:
 
     def search(self, rising: np.ndarray, place: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """The first place on the branch of each `place` where a rising column reaches a value."""
-        low, high = self.first[place], self.last[place]
+        low = self.first[place]
+        high = self.last[place]
         while (low < high).any():
             middle = (low + high) // 2
             below = (rising[middle] < wanted) & (low < high)
-            low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+            low = np.where(below, middle + 1, low)
+            high = np.where(below, high, middle)
         return low
 
 
@@ -84,8 +87,11 @@ def _at(values: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 
 def _columns(links: Links, branches: _Branches, read: Callable[[str], np.ndarray]) -> Columns:
-    order, every = branches.order, np.arange(len(branches.order))
-    mass, vmax, is_host = read("mass")[order], read("vmax")[order], read("depth")[order] == 0
+    order = branches.order
+    every = np.arange(len(branches.order))
+    mass = read("mass")[order]
+    vmax = read("vmax")[order]
+    is_host = read("depth")[order] == 0
     clocks = {name: read(name)[order] for name in ("time", "scale_factor")}
 
     def when(event: str, place: np.ndarray) -> Columns:
@@ -95,7 +101,8 @@ def _columns(links: Links, branches: _Branches, read: Callable[[str], np.ndarray
     yield "is_main", (every < branches.last).astype(np.int64)
     yield "fate", links.ending[order][branches.last].astype(np.int64)
     yield "is_backsplash", (is_host & (branches.latest(~is_host) >= 0)).astype(np.int64)
-    heaviest, fastest = branches.peak(mass), branches.peak(vmax)
+    heaviest = branches.peak(mass)
+    fastest = branches.peak(vmax)
     yield from (("peak_mass", mass[heaviest]), ("peak_vmax", vmax[fastest]))
     yield from (*when("peak_mass", heaviest), *when("peak_vmax", fastest))
 

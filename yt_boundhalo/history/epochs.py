@@ -20,7 +20,8 @@ class Epoch(NamedTuple):
     @classmethod
     def of_snapshot(cls, frontend: Frontend) -> "Epoch":
         """From its header."""
-        universe, edges = frontend.universe, frontend.edges()
+        universe = frontend.universe
+        edges = frontend.edges()
         if (c := universe.cosmology) is None:
             return cls(str(frontend.ds), universe.time, {"cosmology": ()})
         traits = {"cosmology": (c.omega_matter, c.omega_lambda, c.hubble_constant)}
@@ -49,7 +50,8 @@ def in_order(epochs: list[Epoch]) -> list[int]:
     order = sorted(range(len(epochs)), key=lambda k: epochs[k].time)
     for a, b in itertools.pairwise(epochs[k] for k in order):
         for trait in (trait for trait in a.traits if trait in b.traits):
-            mine, theirs = a.traits[trait], b.traits[trait]
+            mine = a.traits[trait]
+            theirs = b.traits[trait]
             if len(mine) != len(theirs) or not np.allclose(mine, theirs, rtol=1e-3, atol=0):
                 raise InputError(
                     f"{a.name} and {b.name} are from different simulations: their {trait} differs. "

@@ -44,7 +44,8 @@ def _stamp_of(path: Path, name: str = "catalogs") -> str | None:
 def series_of(catalog: str) -> list[str]:
     """The catalogs that a lone one is linked with: those of its trees, or else of its folder."""
     folder = Path(catalog).absolute().parent
-    paths, trees = catalogs_in(folder), tree_path(folder)
+    paths = catalogs_in(folder)
+    trees = tree_path(folder)
     listed = [str(folder / name) for name, _ in json.loads(_stamp_of(trees) or "[]")]
     left_out = [str(folder / name) for name in json.loads(_stamp_of(trees, "left_out") or "[]")]
     if str(folder / Path(catalog).name) in listed and set(listed) < set(paths) <= {
@@ -65,7 +66,8 @@ class Forest:
     def __init__(self, catalogs: Iterable[str]) -> None:
         seen = [(Epoch.of_catalog(store), store.identity()) for store in map(Store, catalogs)]
         seen = [seen[k] for k in in_order([epoch for epoch, _ in seen])]
-        self.catalogs, self.identities = [epoch.name for epoch, _ in seen], [i for _, i in seen]
+        self.catalogs = [epoch.name for epoch, _ in seen]
+        self.identities = [i for _, i in seen]
         self.path = tree_path(Path(self.catalogs[-1]).parent)
         names = [Path(path).name for path in self.catalogs]
         self._stamp = json.dumps(list(zip(names, self.identities)))
@@ -77,7 +79,8 @@ class Forest:
         if _stamp_of(self.path) != self._stamp or not nodes.exists():
             for k, store in enumerate(map(Store, self.catalogs)):
                 self.require(store, k)
-            links, mine = link(self.catalogs), {Path(path).name for path in self.catalogs}
+            links = link(self.catalogs)
+            mine = {Path(path).name for path in self.catalogs}
             others = {path.name for path in self.path.parents[1].glob("*.0.h5")} - mine
             stamps = {"catalogs": self._stamp, "left_out": json.dumps(sorted(others))}
             check_writable(self.path)
@@ -125,7 +128,8 @@ class Forest:
         place = self._place[nodes]
         span = slice(place.min(initial=len(self._place)), place.max(initial=-1) + 1)
         with h5py.File(self.path, "r") as file:
-            registry, table = unit_registry(file.attrs["hubble_constant"]), {}
+            registry = unit_registry(file.attrs["hubble_constant"])
+            table = {}
             for name in names or json.loads(file.attrs["field_info"]):
                 data = file["nodes/data"][name]
                 values = data[span][place - span.start] if len(place) else data[:0]
@@ -136,7 +140,8 @@ class Forest:
 
 def next_rows(store: Store) -> np.ndarray:
     """Each halo's descendant in the next catalog, or -1. All are -1 unless trees have been made."""
-    rows, path = np.full(int(store.attributes["num_halos"]), -1), tree_path(Path(store.path).parent)
+    rows = np.full(int(store.attributes["num_halos"]), -1)
+    path = tree_path(Path(store.path).parent)
     listed = json.loads(_stamp_of(path) or "[]")
     identities = [identity for _, identity in listed]
     if store.identity() not in identities[:-1]:

@@ -50,7 +50,8 @@ def kinds_of(
 
 def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> CatalogMembers:
     """The members of some consecutive halos. `known` is as in `kinds_of`."""
-    start, count = store.read("particle_index_start", halos), store.read("particle_number", halos)
+    start = store.read("particle_index_start", halos)
+    count = store.read("particle_number", halos)
     span = slice(int(start[0]), int(start[-1] + count[-1])) if len(start) else slice(0, 0)
     role = store.roles(span)
     kind = kinds_of(store.origin, store.read("particles/types", span), role, known)
@@ -63,7 +64,8 @@ def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> 
 def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:
     """How many dark particles have another's key, and how many there are."""
     may_be_dark = (keys.role == UNKNOWN) & np.isin(known, ["io", "PartType1"])[keys.kind]
-    dark, repeats = (keys.role == Role.DARK) | may_be_dark, 0
+    dark = (keys.role == Role.DARK) | may_be_dark
+    repeats = 0
     for kind in np.flatnonzero(np.bincount(keys.kind)):
         ids = np.sort(keys.ids[dark & (keys.kind == kind)])
         repeats += int(np.count_nonzero(np.diff(ids) == 0))
@@ -93,6 +95,7 @@ def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
         for side, is_later in ((wanted, not held_is_later), (held, held_is_later))
     )
     may_answer[found[found >= 0]] = False
-    asking, rows = np.flatnonzero(may_ask & (found < 0)), np.flatnonzero(may_answer)
+    asking = np.flatnonzero(may_ask & (found < 0))
+    rows = np.flatnonzero(may_answer)
     found[asking] = np.append(rows, -1)[LookupTable(held.ids[rows]).find(wanted.ids[asking])]
     return found

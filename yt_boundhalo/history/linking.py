@@ -52,7 +52,8 @@ class _Tracers(NamedTuple):
 
     def plus(self, other: "_Tracers", rows: np.ndarray) -> "_Tracers":
         """These and some of another's."""
-        mine, theirs = (*self.keys, *self[1:]), (*other.keys, *other[1:])
+        mine = (*self.keys, *self[1:])
+        theirs = (*other.keys, *other[1:])
         *keys, node, weight = (np.concatenate([a, b[rows]]) for a, b in zip(mine, theirs))
         return _Tracers(Keys(*keys), node, weight)
 
@@ -79,7 +80,8 @@ def _tracers(members: CatalogMembers, first: int) -> _Tracers:
 
 def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
     row = join(tracers.keys, members.keys, held_is_later=True)
-    found, halos = np.flatnonzero(row >= 0), int(members.halo.max(initial=0)) + 1
+    found = np.flatnonzero(row >= 0)
+    halos = int(members.halo.max(initial=0)) + 1
     row = row[found]
     pairs, pair = np.unique(tracers.node[found] * halos + members.halo[row], return_inverse=True)
     share = np.bincount(pair, tracers.weight[found])
@@ -109,32 +111,39 @@ def _bequeath(links: Links, votes: _Votes, store: Store, first: int, mass: np.nd
     """Give the nodes that nothing continues a descendant, unless an earlier catalog gave one."""
     ended = (links.ending[votes.node] == LOST) & (links.descendant[votes.node] < 0)
     node, halo, depth = (column[ended] for column in votes)
-    size, parent = store.read("particle_number"), store.read("parent_identifier")
+    size = store.read("particle_number")
+    parent = store.read("parent_identifier")
     is_inner = depth < np.maximum(INNER_SHARE * size[halo], INNER_LEAST)
     # ytree takes the heaviest progenitor for the main one. The bulk of a heavier one is the host's.
     while (up := (mass[node] > mass[links.progenitor[halo + first]]) & (parent[halo] >= 0)).any():
         halo[up] = parent[halo[up]]
-    links.descendant[node], links.ending[node] = halo + first, np.where(is_inner, MERGED, DISRUPTED)
+    links.descendant[node] = halo + first
+    links.ending[node] = np.where(is_inner, MERGED, DISRUPTED)
 
 
 def link(paths: list[str]) -> Links:
     """Link catalogs that are in order of time."""
     masses = [Store(path).read("particle_mass") for path in paths]
     offsets = offsets_of(np.array([len(column) for column in masses]))
-    mass, count = np.concatenate([*masses, [np.inf]]), int(offsets[-1])
+    mass = np.concatenate([*masses, [np.inf]])
+    count = int(offsets[-1])
     links = Links(offsets, np.full(count, -1), np.full(count, -1), np.full(count, LOST, np.int8))
     links.ending[offsets[-2] :] = SURVIVES
-    known, earlier = list[str](), None
+    known = list[str]()
+    earlier = None
     nothing = np.empty(0, np.int64)
     seeking = _Tracers(Keys(nothing, *np.empty((2, 0), np.uint8)), nothing, np.empty(0))
 
     def adopt(node: np.ndarray, heir: np.ndarray) -> None:
-        links.descendant[node], links.progenitor[heir], links.ending[node] = heir, node, SURVIVES
+        links.descendant[node] = heir
+        links.progenitor[heir] = node
+        links.ending[node] = SURVIVES
 
     for k, store in enumerate(map(Store, paths)):
         for kind in store.origin.get("nameless", ()) if len(paths) > 1 else ():
             raise refuse_nameless(store.path, kind)
-        members, first = read_members(store, known), int(offsets[k])
+        members = read_members(store, known)
+        first = int(offsets[k])
         if len(paths) > 1:
             refuse_repeats(store.path, count_repeats(members.keys, known))
         votes = _vote(seeking, members)
@@ -145,12 +154,14 @@ def link(paths: list[str]) -> Links:
 
         # A newcomer continues the heaviest that seeks it. One that was lost counts for half.
         free = (links.ending[votes.node] != SURVIVES) & (links.progenitor[votes.halo + first] < 0)
-        node, halo = votes.node[free], votes.halo[free]
+        node = votes.node[free]
+        halo = votes.halo[free]
         best = first_of_each(halo, -mass[node] * np.where(node >= offsets[k - 1], 1.0, 0.5))
         adopt(node[best], halo[best] + first)
         _bequeath(links, votes, store, first, mass)
 
         recent = seeking.node >= offsets[max(k - LONGEST_GAP, 0)]
         waiting = np.flatnonzero(recent & (links.ending[seeking.node] != SURVIVES))
-        seeking, earlier = _tracers(members, first).plus(seeking, waiting), store
+        seeking = _tracers(members, first).plus(seeking, waiting)
+        earlier = store
     return links

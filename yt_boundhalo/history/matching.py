@@ -25,7 +25,8 @@ def match(mine: Store, theirs: Store) -> np.ndarray:
     if shared.any():  # a dark twin has no baryons to share
         kept = [np.flatnonzero(shared[side.keys.kind]) for side in sides]
         sides = [CatalogMembers(s.keys.take(k), s.halo[k], s.rank[k]) for s, k in zip(sides, kept)]
-    (a, b), count = sides, max(int(theirs.attributes["num_halos"]), 1)
+    (a, b) = sides
+    count = max(int(theirs.attributes["num_halos"]), 1)
     row = join(a.keys, b.keys, Epoch.of_catalog(theirs).time > Epoch.of_catalog(mine).time)
     keys = a.halo[row >= 0].astype(np.int64) * count + b.halo[row[row >= 0]]
     pairs, both = np.unique(keys, return_counts=True)

@@ -33,7 +33,8 @@ class Nodes:
     """The halos of all catalogs, a field at a time."""
 
     def __init__(self, paths: list[str], links: Links) -> None:
-        self._paths, self._links = paths, links
+        self._paths = paths
+        self._links = links
         stores = [(store.attributes, set(store.fields)) for store in map(Store, paths)]
         self._headers = [header for header, _ in stores]
         self.is_cosmological = bool(self._headers[0]["cosmological_simulation"])

@@ -61,7 +61,8 @@ def _tree_order(links: Links, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
 
     Trees that reach the last snapshot come first, in the order of its catalog.
     """
-    every, snapshot = np.arange(links.offsets[-1]), nodes.read("snapshot")
+    every = np.arange(links.offsets[-1])
+    snapshot = nodes.read("snapshot")
     root = follow(np.where(links.descendant < 0, every, links.descendant))
     order = np.lexsort((-snapshot, root, -snapshot[root]))
     return order, np.flatnonzero(links.descendant[order] < 0)

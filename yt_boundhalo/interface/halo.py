@@ -26,7 +26,8 @@ class Halo:
             np.size(row) == 1 and np.asarray(row).dtype.kind in "fiu" and row == np.floor(row)
         ):
             raise TypeError(f"A halo's identifier is a whole number, not {row!r}.")
-        self.ds, self.particle_identifier = catalog, int(np.asarray(row).item())
+        self.ds = catalog
+        self.particle_identifier = int(np.asarray(row).item())
         if not 0 <= self.particle_identifier < count:
             raise InputError(
                 f"There is no halo {self.particle_identifier}: the catalog has {count:,}, "
@@ -57,7 +58,8 @@ class Halo:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or "ds" not in vars(self):
             raise AttributeError(name)
-        store, name = self.ds._store, british(name)
+        store = self.ds._store
+        name = british(name)
         if f"{name}_x" in store.fields:
             values = [self._value(f"{name}_{x}") for x in "xyz"]
             return self.ds.arr(values, store.fields[f"{name}_x"].unit)
@@ -304,7 +306,8 @@ class Halos(Sequence[Halo]):
     """Some halos of a catalog. A slice, a mask or a list of places gives some of those."""
 
     def __init__(self, catalog: Any, rows: range | np.ndarray) -> None:
-        self._catalog, self._rows = catalog, rows
+        self._catalog = catalog
+        self._rows = rows
 
     def __len__(self) -> int:
         return len(self._rows)

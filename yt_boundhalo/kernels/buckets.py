@@ -48,7 +48,8 @@ def _copy_column(
         offset = masked(leading(count - t), values - start)
         low = smaller(low, offset)
         high = larger(high, offset)
-    lowest, highest = least(low), greatest(high)
+    lowest = least(low)
+    highest = greatest(high)
     return start + single(0.5) * (lowest + highest), single(0.5) * (highest - lowest)
 
 

@@ -42,7 +42,8 @@ def cache_folder() -> Path | None:
 @functools.cache
 def _reachable(path: Path) -> frozenset[Path]:
     """A source file, and those that it imports in turn from where kernels take code."""
-    found, package = {path}, Path(__file__).parents[1]
+    found = {path}
+    package = Path(__file__).parents[1]
     for dots, name in re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.M):
         other = path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py")
         if other.relative_to(package).parts[0] in ("kernels", "method", "particles.py"):

@@ -162,8 +162,11 @@ def mean_shift(grid: Grid, x: float, y: float, z: float) -> Vector:
     """Sigma^2 times the gradient of the log density: the way to the mean of the mass nearby."""
     ahead = single((TAPS - 1) / 2)  # how far the smoothing has moved the mass
     i, j, k = int(x + ahead), int(y + ahead), int(z + ahead)
-    part_x, part_y, part_z = x + ahead - single(i), y + ahead - single(j), z + ahead - single(k)
-    weight_x, weight_y = _cloud(part_x), _cloud(part_y)
+    part_x = x + ahead - single(i)
+    part_y = y + ahead - single(j)
+    part_z = z + ahead - single(k)
+    weight_x = _cloud(part_x)
+    weight_y = _cloud(part_y)
     slope_x = part_x - single(1), single(1) - part_x - part_x, part_x
     slope_y = part_y - single(1), single(1) - part_y - part_y, part_y
     density = splat(0.0)

@@ -49,7 +49,8 @@ def _fill_rough(pos: np.ndarray, first: int, stop: int, rough: _Rough) -> None:
 def _rough_copy(tree: Tree, points: int, length: float, shifts: np.ndarray, team: Team) -> _Rough:
     corners = tree.box[tree.roots].reshape(-1, 3) if points else np.zeros((1, 3))
     corners = corners[np.isfinite(corners[:, 0])]  # an empty segment has no box
-    low, high = corners.min(axis=0), corners.max(axis=0)
+    low = corners.min(axis=0)
+    high = corners.max(axis=0)
     extent = float((high - low).max() + np.abs(shifts).max()) / length
     error = 2.0**-22 * (extent + 4)  # of a distance: a few roundings of each coordinate
     bounds = single(max(1 - error, 0) ** 2), single((1 + error) ** 2)
@@ -84,11 +85,9 @@ def _friends(tree: Tree, sets: _Sets, i: int, shift: Vector, first: int, count: 
     surely = perhaps = 0
     for lane in range(0, count, WIDTH):
         at = first + lane
-        dx, dy, dz = (
-            load(rough.pos, (0, at)) - x,
-            load(rough.pos, (1, at)) - y,
-            load(rough.pos, (2, at)) - z,
-        )
+        dx = load(rough.pos, (0, at)) - x
+        dy = load(rough.pos, (1, at)) - y
+        dz = load(rough.pos, (2, at)) - z
         apart2 = length2(dx, dy, dz)
         surely |= below(apart2, rough.surely2) << lane
         perhaps |= below(apart2, rough.perhaps2) << lane
@@ -149,7 +148,8 @@ def _link_within(tree: Tree, k: int, sets: _Sets) -> None:
 @helper
 def _link_buckets(tree: Tree, a: int, b: int, shift: Vector, sets: _Sets) -> None:
     """Link the points of bucket `a`, moved by `shift`, to those of bucket `b`."""
-    first_a, first_b = wide(tree.node[a, FIRST]), wide(tree.node[b, FIRST])
+    first_a = wide(tree.node[a, FIRST])
+    first_b = wide(tree.node[b, FIRST])
     count_b = tree.node[b, STOP] - first_b
     near = _near_box(sets.rough, first_a, tree.node[a, STOP] - first_a, shift, tree.box[b])
     while near:
@@ -162,7 +162,8 @@ def _link_buckets(tree: Tree, a: int, b: int, shift: Vector, sets: _Sets) -> Non
             members &= members - 1
         while friends:
             j = index(first_b + first_lane(friends))
-            mine, theirs = _find(sets.parent, i), _find(sets.parent, j)
+            mine = _find(sets.parent, i)
+            theirs = _find(sets.parent, j)
             sets.parent[max(mine, theirs)] = min(mine, theirs)
             friends &= ~wide(sets.circle[j])
 
@@ -177,31 +178,36 @@ def _link_across(
     tree: Tree, first_node: int, second_node: int, shift: Vector, sets: _Sets, stack: np.ndarray
 ) -> None:
     """Link the points of one node, moved by `shift`, to those of another."""
-    box, node = tree.box, tree.node
+    box = tree.box
+    node = tree.node
     stack[0, 0] = first_node
     stack[0, 1] = second_node
     waiting = 1
     while waiting > 0:
         waiting -= 1
         top = index(waiting)
-        a, b = index(stack[top, 0]), index(stack[top, 1])
+        a = index(stack[top, 0])
+        b = index(stack[top, 1])
         gap2 = 0.0
         for axis in range(3):
-            low, high = box[a, axis] + shift[axis], box[a, axis + 3] + shift[axis]
+            low = box[a, axis] + shift[axis]
+            high = box[a, axis + 3] + shift[axis]
             gap2 += max(box[b, axis] - high, low - box[b, axis + 3], 0.0) ** 2
         if gap2 > sets.length2:
             continue
         are_whole = sets.is_whole[a] & sets.is_whole[b]
         if are_whole and _together(sets.parent, node[a, FIRST], node[b, FIRST]):
             continue
-        a_is_bucket, b_is_bucket = _is_bucket(tree, a), _is_bucket(tree, b)
+        a_is_bucket = _is_bucket(tree, a)
+        b_is_bucket = _is_bucket(tree, b)
         if a_is_bucket & b_is_bucket:
             _link_buckets(tree, a, b, shift, sets)
             continue
         a_is_longer = longest_side(box, a) > longest_side(box, b)
         side = wide(not (b_is_bucket | (a_is_longer & (not a_is_bucket))))  # the node to split
         left = index(stack[top, side] + 1)
-        stack[top + 1, 0], stack[top + 1, 1] = a, b
+        stack[top + 1, 0] = a
+        stack[top + 1, 1] = b
         stack[top, side] = left
         stack[top + 1, side] = left + node[left, SIZE]
         waiting += 2

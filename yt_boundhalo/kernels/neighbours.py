@@ -16,10 +16,13 @@ def _search(
     tree: Tree, top: int, point: int, found: int, best: np.ndarray, rows: np.ndarray
 ) -> int:
     """Merge the points under node `top` into the sorted list of the nearest to `point`."""
-    pos, box, node = tree.pos, tree.box, tree.node
+    pos = tree.pos
+    box = tree.box
+    node = tree.node
     x, y, z = pos[point, 0], pos[point, 1], pos[point, 2]
     last = len(best) - 1
-    k, end = top, top + node[top, SIZE]
+    k = top
+    end = top + node[top, SIZE]
     while k < end:
         if found > last and box_distance2(box, k, x, y, z) >= best[last]:
             k += node[k, SIZE]
@@ -30,9 +33,11 @@ def _search(
                 if found <= last or d2 < best[last]:
                     j = min(found, last)
                     while j > 0 and best[j - 1] > d2:
-                        best[j], rows[j] = best[j - 1], rows[j - 1]
+                        best[j] = best[j - 1]
+                        rows[j] = rows[j - 1]
                         j -= 1
-                    best[j], rows[j] = d2, i
+                    best[j] = d2
+                    rows[j] = i
                     found = min(found + 1, last + 1)
         k += 1
     return found
@@ -46,9 +51,12 @@ def nearest(
 
     Fills `best` with squared distances and `rows` with points. `passed` is scratch.
     """
-    node, k, depth = tree.node, root, 0
+    node = tree.node
+    k = root
+    depth = 0
     while node[k, SIZE] > 1:
-        left, right = k + 1, k + 1 + node[k + 1, SIZE]
+        left = k + 1
+        right = k + 1 + node[k + 1, SIZE]
         k, passed[depth] = (left, right) if point < node[left, STOP] else (right, left)
         depth += 1
     passed[depth] = k
@@ -62,14 +70,18 @@ def nearest(
 def _densities(
     tree: Tree, mass: np.ndarray, points: np.ndarray, roots: np.ndarray, count: int, out: np.ndarray
 ) -> None:
-    best, rows, passed = np.empty(count), np.empty(count, np.int32), np.empty(8192, np.int64)
+    best = np.empty(count)
+    rows = np.empty(count, np.int32)
+    passed = np.empty(8192, np.int64)
     for p in range(len(points)):
         found = nearest(tree, roots[p], wide(points[p]), best, rows, passed)
-        radius, weight = np.sqrt(best[found - 1]), 0.0
+        radius = np.sqrt(best[found - 1])
+        weight = 0.0
         for j in range(found):
             q = np.sqrt(best[j]) / radius if radius > 0 else 0.0
             weight += mass[rows[j]] * (1 - 6 * q * q * (1 - q) if q < 0.5 else 2 * (1 - q) ** 3)
-        out[p, 0], out[p, 1] = 8 / np.pi * weight / radius**3, radius
+        out[p, 0] = 8 / np.pi * weight / radius**3
+        out[p, 1] = radius
 
 
 def densities(
@@ -93,7 +105,8 @@ def densities(
 
 @kernel
 def _node_maxima(tree: Tree, values: np.ndarray) -> np.ndarray:
-    node, top = tree.node, np.zeros(len(tree.node))
+    node = tree.node
+    top = np.zeros(len(tree.node))
     for k in range(len(node) - 1, -1, -1):
         if node[k, SIZE] > 1:
             top[k] = max(top[k + 1], top[k + 1 + node[k + 1, SIZE]])
@@ -184,9 +197,11 @@ def strongest(
     Without `points`, for each of the tree's own, among the others.
     """
     weight = mass ** (1 / power)
-    rivals, roots = _Rivals(tree, weight, _node_maxima(tree, weight)), tree.roots[segment]
+    rivals = _Rivals(tree, weight, _node_maxima(tree, weight))
+    roots = tree.roots[segment]
     skip = np.arange(len(roots)) if points is None else np.full(len(roots), -1)
-    targets, out = tree.pos if points is None else points, np.empty(len(roots), np.int64)
+    targets = tree.pos if points is None else points
+    out = np.empty(len(roots), np.int64)
     team.spans(
         lambda a, b: _strongest(rivals, targets[a:b], roots[a:b], skip[a:b], out[a:b]),
         len(roots),

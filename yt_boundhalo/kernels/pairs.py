@@ -80,7 +80,10 @@ def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndar
         well2 = load(targets, (WELL, t + WIDTH))
         for k in range(len(rows)):
             row = np.uintp(rows[k])
-            x, y, z, mass = table[X, row], table[Y, row], table[Z, row], table[MASS, row]
+            x = table[X, row]
+            y = table[Y, row]
+            z = table[Z, row]
+            mass = table[MASS, row]
             well1 += mass * rough_inverse_root(length2(x1 - x, y1 - y, z1 - z))
             well2 += mass * rough_inverse_root(length2(x2 - x, y2 - y, z2 - z))
         store(targets, (WELL, t), well1)
@@ -93,13 +96,17 @@ def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.nd
     for t in range(0, count, 2 * WIDTH):
         x1, y1, z1 = _positions(targets, t)
         x2, y2, z2 = _positions(targets, t + WIDTH)
-        soft1, soft2 = load(targets, (SOFT, t)), load(targets, (SOFT, t + WIDTH))
+        soft1 = load(targets, (SOFT, t))
+        soft2 = load(targets, (SOFT, t + WIDTH))
         most_soft = greatest(larger(soft1, soft2))
         well1 = load(targets, (WELL, t))
         well2 = load(targets, (WELL, t + WIDTH))
         for k in range(len(rows)):
             row = np.uintp(rows[k])
-            x, y, z, mass = table[X, row], table[Y, row], table[Z, row], table[MASS, row]
+            x = table[X, row]
+            y = table[Y, row]
+            z = table[Z, row]
+            mass = table[MASS, row]
             r2_1 = length2(x1 - x, y1 - y, z1 - z)
             r2_2 = length2(x2 - x, y2 - y, z2 - z)
             support = single(SUPPORT) * max(most_soft, table[SOFT, row])
@@ -121,7 +128,10 @@ def add_mutual(
     widest2 = splat((SUPPORT * most_soft) ** 2)
     for j in range(first, stop):
         own = splat(0.0)
-        x, y, z, mass = targets[X, j], targets[Y, j], targets[Z, j], targets[MASS, j]
+        x = targets[X, j]
+        y = targets[Y, j]
+        z = targets[Z, j]
+        mass = targets[MASS, j]
         last = (j - 1) & -WIDTH
         for t in range(0, j, WIDTH):
             xs, ys, zs = _positions(targets, t)

@@ -38,7 +38,8 @@ def spheres(centre: np.ndarray, radius: np.ndarray) -> Regions:
 
 def boxes(corners: np.ndarray, margin: float = 0.0) -> Regions:
     """The regions of boxes given by their corners, with room for rounding."""
-    low, high = corners[:, :3], corners[:, 3:]
+    low = corners[:, :3]
+    high = corners[:, 3:]
     half = 0.5 * (high - low) + 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
     return Regions(0.5 * (low + high), half, np.full(len(half), float(margin)))
 
@@ -46,7 +47,8 @@ def boxes(corners: np.ndarray, margin: float = 0.0) -> Regions:
 @helper
 def region_at(regions: Regions, row: int) -> Region:
     """One of several."""
-    centre, half = regions.centre[row], regions.half[row]
+    centre = regions.centre[row]
+    half = regions.half[row]
     return Region(
         (centre[0], centre[1], centre[2]), (half[0], half[1], half[2]), regions.reach[row]
     )
@@ -61,7 +63,9 @@ def _gap(low: float, high: float, centre: float, half: float) -> float:
 @helper
 def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.ndarray) -> int:
     """Count the points of a region, and list as many as fit in `out`."""
-    pos, box, node = tree.pos, tree.box, tree.node
+    pos = tree.pos
+    box = tree.box
+    node = tree.node
     half_x, half_y, half_z = region.half
     reach2 = region.reach**2
     count = 0
@@ -78,7 +82,8 @@ def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.
             if dx * dx + dy * dy + dz * dz > reach2:
                 k += np.uintp(node[k, SIZE])
                 continue
-            first, stop = wide(node[k, FIRST]), wide(node[k, STOP])
+            first = wide(node[k, FIRST])
+            stop = wide(node[k, STOP])
             dx = _gap(box[k, 3], box[k, 0], x, half_x)  # reversed, these give the farthest corner
             dy = _gap(box[k, 4], box[k, 1], y, half_y)
             dz = _gap(box[k, 5], box[k, 2], z, half_z)
@@ -120,11 +125,13 @@ def pairs_inside(
     tree: Tree, roots: np.ndarray, regions: Regions, shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every region and point such that the point is `inside` the region, as two arrays."""
-    offsets, scratch = np.zeros(len(roots) + 1, np.int64), np.empty(1, np.int32)
+    offsets = np.zeros(len(roots) + 1, np.int64)
+    scratch = np.empty(1, np.int32)
     for r in range(len(roots)):
         found = _collect(tree, roots[r], region_at(regions, r), shifts, scratch)
         offsets[r + 1] = offsets[r] + found
-    region, point = np.empty(offsets[-1], np.int32), np.empty(offsets[-1] + 1, np.int32)
+    region = np.empty(offsets[-1], np.int32)
+    point = np.empty(offsets[-1] + 1, np.int32)
     for r in range(len(roots)):
         _collect(tree, roots[r], region_at(regions, r), shifts, point[offsets[r] :])
         for i in range(offsets[r], offsets[r + 1]):

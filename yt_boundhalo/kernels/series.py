@@ -78,7 +78,9 @@ def apply_series(bucket: Bucket, targets: np.ndarray, series: np.ndarray) -> Non
     half_trace = single(0.5) * series[9, 0]
     xx = single(1.5) * series[4, 0] - half_trace
     yy = single(1.5) * series[5, 0] - half_trace
-    xy, xz, yz = single(3) * series[6, 0], single(3) * series[7, 0], single(3) * series[8, 0]
+    xy = single(3) * series[6, 0]
+    xz = single(3) * series[7, 0]
+    yz = single(3) * series[8, 0]
     for t in range(0, bucket.size, WIDTH):
         x, y, z = offsets_from(targets, t, bucket)
         well = load(targets, (WELL, t)) + series[0, 0]

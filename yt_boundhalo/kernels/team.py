@@ -84,7 +84,8 @@ class Team:
         delicate = frame is not None and frame.f_globals.get("__name__") in (__name__, "threading")
         while frame is not None and not delicate:
             module = str(frame.f_globals.get("__name__"))
-            delicate, frame = module.startswith(("numba", "llvmlite", "namedtuple_")), frame.f_back
+            delicate = module.startswith(("numba", "llvmlite", "namedtuple_"))
+            frame = frame.f_back
         if not delicate:
             raise KeyboardInterrupt
 

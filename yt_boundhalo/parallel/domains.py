@@ -30,7 +30,8 @@ def _bisect(
     if len(ranks) < 2 or len(sample) < 2 or len(rows) == 0:
         out[rows] = ranks.start
         return
-    half, axis = len(ranks) // 2, np.ptp(sample, axis=0).argmax()
+    half = len(ranks) // 2
+    axis = np.ptp(sample, axis=0).argmax()
     place = len(sample) * half // len(ranks)
     cut = np.partition(sample[:, axis], place)[place]
     above = pos[rows, axis] >= cut
@@ -64,7 +65,8 @@ def decompose(particles: Particles, world: World) -> None:
     """Give each rank a box of space that holds about as many particles as the others."""
     stride = world.total(len(particles)) // SAMPLE + 1
     destination = np.zeros(len(particles), np.int32)
-    sample, every = world.joined(particles.pos[::stride]), np.arange(len(particles), dtype=np.int32)
+    sample = world.joined(particles.pos[::stride])
+    every = np.arange(len(particles), dtype=np.int32)
     _bisect(sample, range(world.size), particles.pos, every, destination)
     del every
     rows, sent = routes(destination, world)
@@ -81,14 +83,13 @@ def balance(count: np.ndarray, world: World) -> np.ndarray:
     place = places([-cost], world)
     dear = place < DEAREST * world.size
     order = np.argsort(world.joined(place[dear]))
-    loads, homes = [(0, rank) for rank in range(world.size)], []
+    loads = [(0, rank) for rank in range(world.size)]
+    homes = []
     for dearest in world.joined(cost[dear])[order].tolist():
         homes.append(loads[0][1])
         heapq.heapreplace(loads, (loads[0][0] + dearest, loads[0][1]))
-    load, rest = (
-        np.array(sorted(loads, key=lambda pair: pair[1]))[:, 0],
-        world.total(int(cost[~dear].sum())),
-    )
+    load = np.array(sorted(loads, key=lambda pair: pair[1]))[:, 0]
+    rest = world.total(int(cost[~dear].sum()))
     level = ((np.sort(load).cumsum() + rest) / np.arange(1, world.size + 1)).min()
     room = np.maximum(level - load, 0).cumsum()
     home = np.empty(len(count), np.int32)
@@ -135,7 +136,8 @@ def holders(bounds: np.ndarray, points: np.ndarray, period: np.ndarray, team: Te
 
 def _within(tree: Tree, regions: Regions, period: np.ndarray) -> np.ndarray:
     """The rows in any of the regions, each once."""
-    shifts, count = periodic_shifts(period), len(regions.reach)
+    shifts = periodic_shifts(period)
+    count = len(regions.reach)
     found = [pairs_inside(tree, np.full(count, root), regions, shifts)[1] for root in tree.roots]
     return np.unique(np.concatenate(found))
 
@@ -182,8 +184,10 @@ def borrow(
     regions = spheres(centre, 1.001 * radius)
     row, rank = touching(bounds_of(mine.tree, world), regions, period, team)
     post = AllToAll(np.where(rank == world.rank, -1, rank), world)
-    asked, asker = Regions(*(post.send(column[row]) for column in regions)), post.senders()
-    wanted, sent = [np.empty(0, np.int32)], np.zeros(world.size, np.int64)
+    asked = Regions(*(post.send(column[row]) for column in regions))
+    asker = post.senders()
+    wanted = [np.empty(0, np.int32)]
+    sent = np.zeros(world.size, np.int64)
     for other in np.unique(asker).tolist():
         wanted.append(_within(mine.tree, asked.take(asker == other), period))
         sent[other] = len(wanted[-1])

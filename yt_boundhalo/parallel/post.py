@@ -14,7 +14,8 @@ class AllToAll:
     """Takes each row of a table to a rank, and brings back answers. -1 goes nowhere."""
 
     def __init__(self, destination: np.ndarray, world: World) -> None:
-        self._world, self._count = world, len(destination)
+        self._world = world
+        self._count = len(destination)
         self._rows, offsets = rows_by_label(destination.astype(np.int32, copy=False), world.size)
         self._sent = np.diff(offsets)
         self._received = np.array(world.deal(self._sent.tolist()))

@@ -126,8 +126,10 @@ class World:
             np.empty((received.sum(), *array.shape[1:]), array.dtype),
         )
         width = array.itemsize * int(np.prod(array.shape[1:]))
-        source, target = array.reshape(-1).view(np.uint8), out.reshape(-1).view(np.uint8)
-        starts, landings = offsets_of(sent) * width, offsets_of(received) * width
+        source = array.reshape(-1).view(np.uint8)
+        target = out.reshape(-1).view(np.uint8)
+        starts = offsets_of(sent) * width
+        landings = offsets_of(received) * width
         self._agree(None)
         requests = []
         for post, data, edges in (

@@ -23,20 +23,21 @@ def add_places(halos: Table, world: World) -> None:
 
     Hosts go by falling mass, each followed by its descendants, depth first and heaviest first.
     """
-    own, keys = (
-        np.arange(len(halos["parent"])),
-        (halos["family_identifier"], -halos["particle_mass"]),
-    )
+    own = np.arange(len(halos["parent"]))
+    keys = (halos["family_identifier"], -halos["particle_mass"])
     parent = np.where(halos["parent"] == 0, -1, own + halos["parent"])
     ranked = np.lexsort(keys)
     rank = np.append(np.argsort(ranked), -1)
     place, size, depth = (c[rank[:-1]] for c in depth_first(rank[parent[ranked]].astype(np.int32)))
-    host, hosts = roots_of(parent), np.flatnonzero(parent < 0)
+    host = roots_of(parent)
+    hosts = np.flatnonzero(parent < 0)
     before = offsets_of(
         halos["particle_number"][np.argsort(place)]
     )  # members, in this rank's order
 
-    row, start, order = np.empty_like(own), np.empty_like(own), [key[hosts] for key in keys[::-1]]
+    row = np.empty_like(own)
+    start = np.empty_like(own)
+    order = [key[hosts] for key in keys[::-1]]
     row[hosts] = places(order, world, size[hosts])
     start[hosts] = places(order, world, (before[place + size] - before[place])[hosts])
     row = row[host] + place - place[host]
@@ -95,7 +96,8 @@ def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[S
 def _member_columns(
     found: Found, snapshot: Snapshot, picks: np.ndarray, halos: tuple[np.ndarray, np.ndarray]
 ) -> Table:
-    particles, rows = snapshot.particles, found.members["row"].take(picks)
+    particles = snapshot.particles
+    rows = found.members["row"].take(picks)
     columns = {
         "particles/ids": take(particles.ids, rows).view(snapshot.id_type),
         "particles/types": take(particles.type, rows),
@@ -126,7 +128,8 @@ def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -
     order = np.argsort(found.halos["particle_identifier"])
     names = ("particle_identifier", "particle_index_start", "first_member", "particle_number")
     row, start, first, number = (found.halos[name][order] for name in names)
-    stop, block = start + number, min(BLOCK, total // world.size + 1)
+    stop = start + number
+    block = min(BLOCK, total // world.size + 1)
     for low in range(0, total, block * world.size):
         high = low + block * world.size
         span = slice(np.searchsorted(stop, low, "right"), np.searchsorted(start, high))
@@ -149,14 +152,16 @@ def contents(
     stages = {"families": found.families} | {f"stages/{s}": t for s, t in found.history.items()}
     tables = [_halo_rows(found.halos, snapshot)]
     tables += [_stage_rows(path, table, snapshot, world) for path, table in stages.items()]
-    lengths, plan = world.total(np.array([len(table.place) for table in tables])).tolist(), {}
+    lengths = world.total(np.array([len(table.place) for table in tables])).tolist()
+    plan = {}
     for table, length in zip(tables, lengths):
         filled = world.total(
             np.array([values.any() for values in table.columns.values()], np.int64)
         )
         for (name, values), count in zip(table.columns.items(), filled):
             plan[name] = Planned(length, values.dtype, bool(count))
-    members, none = world.total(int(found.halos["particle_number"].sum())), np.empty(0, np.int64)
+    members = world.total(int(found.halos["particle_number"].sum()))
+    none = np.empty(0, np.int64)
     for name, values in _member_columns(found, snapshot, none, (none, none)).items():
         plan[name] = Planned(members, values.dtype, members > 0)
 

@@ -40,7 +40,8 @@ def _pairs(
         post.send(column[row]) for column in (addresses(len(reach), world), hosts.centre, reach)
     )
     tree, order = build(hosts.centre.copy(), None, team)
-    roots, shifts = np.zeros(len(name), np.int64), periodic_shifts(period)
+    roots = np.zeros(len(name), np.int64)
+    shifts = periodic_shifts(period)
     outer, inner = pairs_inside(tree, roots, spheres(centre, reach), shifts)
     inner = order[inner]
     distance = np.linalg.norm(nearest_image(hosts.centre[inner] - centre[outer], period), axis=1)
@@ -57,18 +58,21 @@ def enclose(
     """
     pairs = _pairs(hosts, bounds, period, world, team)
     seniority, bound_radius, radii = fetch(hosts[1:], pairs.outer, world)
-    distance, mine = pairs.distance[:, None], hosts.seniority[pairs.inner]
+    distance = pairs.distance[:, None]
+    mine = hosts.seniority[pairs.inner]
 
     post = AllToAll(np.where(mine < seniority, pairs.outer >> 32, -1), world)
     reaching = np.zeros(hosts.radii.shape, np.bool_)
     np.logical_or.at(reaching, post.send(pairs.outer & 0xFFFFFFFF), post.send(distance < radii))
 
     # A borrowed radius encloses nobody. Each round settles the next heaviest of a chain.
-    borrowed, senior = reaching, seniority < mine
+    borrowed = reaching
+    senior = seniority < mine
     while True:
         (radii,) = fetch([np.where(borrowed, np.nan, hosts.radii)], pairs.outer, world)
         held = np.flatnonzero(senior & (pairs.distance < np.fmax(radii[:, 0], bound_radius)))
-        before, borrowed = borrowed, reaching.copy()
+        before = borrowed
+        borrowed = reaching.copy()
         np.logical_or.at(borrowed, pairs.inner, senior[:, None] & (distance < radii))
         borrowed[pairs.inner[held]] = True
         if world.total(int((before != borrowed).sum())) == 0:

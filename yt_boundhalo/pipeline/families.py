@@ -37,7 +37,8 @@ def _peaks(
     snapshot: Snapshot, groups: FirstPass, wanted: np.ndarray, world: World, team: Team
 ) -> np.ndarray:
     """The density peak of each `wanted` group, and the middle of the others."""
-    particles, home = snapshot.particles, groups.group_of_piece
+    particles = snapshot.particles
+    home = groups.group_of_piece
     asked = np.append(fetch([wanted.astype(np.int8)], home, world)[0] > 0, False)
     rows = np.flatnonzero(asked[groups.piece])
     home = home[groups.piece[rows]]
@@ -53,8 +54,10 @@ def _peaks(
 
 def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> np.ndarray:
     """The address of the group that heads each one's family."""
-    period, own = snapshot.box.period, addresses(len(groups.box), world)
-    regions, reach = _wrapped(groups.box, snapshot.box), np.full(6, np.nan)
+    period = snapshot.box.period
+    own = addresses(len(groups.box), world)
+    regions = _wrapped(groups.box, snapshot.box)
+    reach = np.full(6, np.nan)
     if len(own):  # a box around this rank's groups, which may straddle a face
         centre = regions.centre[0] + nearest_image(regions.centre - regions.centre[0], period)
         reach = np.concatenate(
@@ -82,8 +85,11 @@ def _territories(
     snapshot: Snapshot, tree: Tree, groups: FirstPass, world: World, team: Team
 ) -> tuple[Territories, np.ndarray]:
     """Those that reach this rank's particles, and the names of their families."""
-    head, box, period = _heads(snapshot, groups, world, team), groups.box, snapshot.box.period
-    is_head, family = head == addresses(len(box), world), np.full(len(box), -1)
+    head = _heads(snapshot, groups, world, team)
+    box = groups.box
+    period = snapshot.box.period
+    is_head = head == addresses(len(box), world)
+    family = np.full(len(box), -1)
     family[is_head] = places([groups.number[is_head]], world)
     family, head_box = fetch([family, box], head, world)
 
@@ -114,7 +120,8 @@ def find_families(
 ) -> Families:
     """Give each particle its family, and turn its piece into `Particles.group`."""
     territories, names = _territories(snapshot, tree, groups, world, team)
-    label, piece = territories.label(tree, groups.piece, snapshot.box.period, team), groups.piece
+    label = territories.label(tree, groups.piece, snapshot.box.period, team)
+    piece = groups.piece
     number = np.append(fetch([groups.number], groups.group_of_piece, world)[0], -1).astype(np.int32)
     team.spans(lambda a, b: take_into(number, piece[a:b], piece[a:b]), len(piece), SPAN)
     snapshot.particles.group = piece
@@ -129,7 +136,8 @@ def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple
     post = AllToAll(families.names % world.size, world)
     names, row = np.unique(post.send(families.names), return_inverse=True)
     count = np.bincount(row, post.send(count), len(names)).astype(np.int64)
-    large, home = count >= snapshot.parameters.min_particles, np.full(len(names), -1, np.int32)
+    large = count >= snapshot.parameters.min_particles
+    home = np.full(len(names), -1, np.int32)
     home[large] = balance(count[large], world)
     mine = np.sort(AllToAll(home, world).send(names))
     rows, sent = routes(np.append(post.reply(home[row]), np.int32(-1))[families.label], world)

@@ -30,11 +30,13 @@ class FirstPass(NamedTuple):
 
 def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
     """Put the particles in the order of a tree with two segments: the linked, then the rest."""
-    particles, links = snapshot.particles, snapshot.links
+    particles = snapshot.particles
+    links = snapshot.links
     split = len(particles)
     if not (is_constant(particles.role) and links[particles.role[0]]):
         linked = links[particles.role]
-        split, rows = int(linked.sum()), np.argsort(~linked, kind="stable")
+        split = int(linked.sum())
+        rows = np.argsort(~linked, kind="stable")
         particles.transform(lambda column: take(column, rows, team.take))
         del linked, rows
     tree, order = build(particles.pos, np.array([0, split, len(particles)]), team)
@@ -46,8 +48,10 @@ def _link(
     snapshot: Snapshot, tree: Tree, world: World, team: Team
 ) -> tuple[np.ndarray, int, np.ndarray]:
     """Link this rank's particles: their labels and their count, and their `cross_links`."""
-    box, length = snapshot.box, snapshot.linking_length
-    split, nodes = tree.node[0, STOP], tree.roots[1]
+    box = snapshot.box
+    length = snapshot.linking_length
+    split = tree.node[0, STOP]
+    nodes = tree.roots[1]
     linked = Tree(tree.pos[:split], tree.box[:nodes], tree.node[:nodes], tree.roots[:1])
     if snapshot.parameters.first_pass == "denmax":
         mass = snapshot.particles.mass[:split] / snapshot.scales.mass
@@ -62,15 +66,20 @@ def _link(
 
 def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> FirstPass:
     """Link the particles, and join the pieces that lie on several ranks."""
-    least, volume = snapshot.parameters.min_group_particles, snapshot.box
+    least = snapshot.parameters.min_group_particles
+    volume = snapshot.box
     label, count, links = _link(snapshot, tree, world, team)
-    size, post = count_labels(label, count), AllToAll(links.ravel() >> 32, world)
-    wanted, linked = size >= least, post.send(links.ravel() & 0xFFFFFFFF)
+    size = count_labels(label, count)
+    post = AllToAll(links.ravel() >> 32, world)
+    wanted = size >= least
+    linked = post.send(links.ravel() & 0xFFFFFFFF)
     wanted[linked] = True
-    mine, piece = np.flatnonzero(wanted), np.full(count, -1, np.int32)
+    mine = np.flatnonzero(wanted)
+    piece = np.full(count, -1, np.int32)
     piece[mine] = np.arange(len(mine))
     links = post.reply(addresses(len(mine), world)[piece[linked]]).reshape(-1, 2)
-    label, size = team.take(piece, label), size[mine]
+    label = team.take(piece, label)
+    size = size[mine]
     del piece, wanted
 
     head = components(len(mine), links, world)
@@ -83,8 +92,11 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> Fir
     shared = np.bincount(row)[row] > 1
     np.minimum.at(merged[..., :3], row[shared], boxes[shared, :, :3])
     np.maximum.at(merged[..., 3:], row[shared], boxes[shared, :, 3:])
-    kept, name = np.flatnonzero(size >= least), np.full(len(mine), -1)
-    name[kept], size, box = addresses(len(kept), world), size[kept], tighter_box(merged[kept])
+    kept = np.flatnonzero(size >= least)
+    name = np.full(len(mine), -1)
+    name[kept] = addresses(len(kept), world)
+    size = size[kept]
+    box = tighter_box(merged[kept])
     number = places([-size, *box.T[::-1]], world)
     _warn_of_percolation(snapshot, world.joined(box[number == 0]), world.joined(size[number == 0]))
     unlinked = np.full(len(snapshot.particles) - len(label), -1, np.int32)

@@ -59,7 +59,8 @@ class Found:
 def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
     """The subhalos of each family's heaviest host, and that host's mass with them."""
     count, mass = groups.census()
-    root, hosts = roots_of(groups.parent), groups.hosts()
+    root = roots_of(groups.parent)
+    hosts = groups.hosts()
     total = np.bincount(root, mass, len(groups))
     main = hosts[first_of_each(groups.family[hosts], -total[hosts])]
     host_mass = np.zeros(batch.families)
@@ -90,8 +91,11 @@ class _Job(NamedTuple):
 
 def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Found:
     """`clock` is when the gathering of the batch began."""
-    (snapshot, earlier, progress), team, offsets = job, batch.team, batch.offsets
-    particles, parameters = snapshot.particles, snapshot.parameters
+    (snapshot, earlier, progress) = job
+    team = batch.team
+    offsets = batch.offsets
+    particles = snapshot.particles
+    parameters = snapshot.parameters
     mass = np.add.reduceat(batch.mass, offsets[:-1], dtype=float) if len(names) else np.empty(0)
     found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
 
@@ -99,7 +103,8 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
         nonlocal clock
         give_back_memory(len(batch.rows))
         progress.advance(SHARES.get(stage, 0.0) * len(batch.rows))
-        found.seconds[stage], clock = time.perf_counter() - clock, time.perf_counter()
+        found.seconds[stage] = time.perf_counter() - clock
+        clock = time.perf_counter()
 
     def report(reached: Stage, groups: Groups) -> None:
         stage = reached.value
@@ -109,7 +114,8 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
 
     if earlier is None:
         groups = find_halos(batch, report)
-        track, vote = np.full(len(groups), -1), np.zeros(len(groups))
+        track = np.full(len(groups), -1)
+        vote = np.zeros(len(groups))
     else:
         memory, tracks = earlier.memory(particles, batch.rows)
         past = Past.of(memory, batch.role, offsets)
@@ -121,9 +127,12 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
         if "star_formation" in particles.extra
         else np.empty(0)
     )
-    measured, own = BatchHalos(batch, groups, rate), np.arange(len(groups))
-    fields, ranking = measured.fields(), measured.ranking()
-    member_rows, first = team.take(batch.rows, ranking.rows), ranking.first
+    measured = BatchHalos(batch, groups, rate)
+    own = np.arange(len(groups))
+    fields = measured.fields()
+    ranking = measured.ranking()
+    member_rows = team.take(batch.rows, ranking.rows)
+    first = ranking.first
     group = take(particles.group, member_rows, team.take)
     group = _first_groups(group, first, fields["particle_number"])
     found.halos = fields | {
@@ -195,12 +204,15 @@ def run_families(
 ) -> Found:
     """Run the stages on this rank's families. This uses up their labels."""
     rows, edges = rows_by_label(families.label, len(families.names), team)
-    spare, families.label = spare_particles(len(families.label)), np.empty(0, np.int32)
+    spare = spare_particles(len(families.label))
+    families.label = np.empty(0, np.int32)
     held = np.diff(edges)
     names = np.flatnonzero(held >= snapshot.parameters.min_particles)
     names = names[np.argsort(-held[names], kind="stable")]
     job = _Job(snapshot, earlier, Progress("halos", int(held[names].sum())))
-    particles, parameters, waiting = snapshot.particles, snapshot.parameters, set(names.tolist())
+    particles = snapshot.particles
+    parameters = snapshot.parameters
+    waiting = set(names.tolist())
 
     def gather(chosen: np.ndarray) -> Batch:
         parts = [rows[edges[f] : edges[f + 1]] for f in chosen.tolist()]
@@ -214,7 +226,8 @@ def run_families(
         return batch
 
     def run(span: tuple[int, int]) -> Found:
-        chosen, clock = names[span[0] : span[1]], time.perf_counter()
+        chosen = names[span[0] : span[1]]
+        clock = time.perf_counter()
         return _run_batch(job, gather(chosen), families.names[chosen], clock)
 
     quiet, team.pulse = team.pulse, job.progress.advance  # one stage of a giant can take minutes

@@ -30,7 +30,8 @@ def _resolved(snapshot: Snapshot) -> dict[str, Any]:
 
 def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) -> dict[str, Any]:
     """The root attributes. Units are given in cgs, which no version of unyt can misread."""
-    universe, box = snapshot.universe, snapshot.box
+    universe = snapshot.universe
+    box = snapshot.box
     cosmology = universe.cosmology
     attributes = {
         "data_type": "halo_catalog",

@@ -81,7 +81,8 @@ def run_series(
     ``series.parallel`` sets how many teams of ranks take snapshots in turn: as many as can be if
     True, and one if False. All ranks share each snapshot of a tracked series.
     """
-    world, places = World.current(), _distinct(series)
+    world = World.current()
+    places = _distinct(series)
     loaded: dict[int, Any] = {}
     if parameters.track:
         with world.guard():
@@ -89,7 +90,8 @@ def run_series(
     names = _names([series.outputs[k] for k in places], parameters.name)
     asked = world.size if series.parallel is True else int(series.parallel)
     teams = 1 if parameters.track else max(min(asked, world.size, len(places)), 1)
-    mine, paths = world.rank * teams // world.size, dict[int, str]()
+    mine = world.rank * teams // world.size
+    paths = dict[int, str]()
     written = None  # the catalog before, if this run wrote it
     with world.guard(), world.split(mine) as team, each_warning_once():
         for k in range(mine, len(places), teams):

@@ -55,7 +55,8 @@ def _post_by_id(ids: np.ndarray, world: World) -> AllToAll:
 
 def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -> Earlier:
     """Give the `wanted` particles the columns "earlier_halo" and "earlier_rank"."""
-    particles, edges = snapshot.particles, _share(store, world)
+    particles = snapshot.particles
+    edges = _share(store, world)
     share = slice(*edges[world.rank : world.rank + 2].tolist())
     known: list[str] = []
     members = read_members(store, known, share)
@@ -65,7 +66,8 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     )
     origin = {"types": snapshot.type_names} | snapshot.facts
     keys = Keys(ids, kinds_of(origin, types, role, known), role)
-    asking, holding = _post_by_id(keys.ids, world), _post_by_id(members.keys.ids, world)
+    asking = _post_by_id(keys.ids, world)
+    holding = _post_by_id(members.keys.ids, world)
     held = Keys(*map(holding.send, members.keys))
     refuse_repeats(store.path, world.total(count_repeats(held, known)))
     found = join(Keys(*map(asking.send, keys)), held, held_is_later=False)
@@ -85,14 +87,13 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
 
 def _check_ids(snapshot: Snapshot, store: Store, world: World) -> None:
     """With the wrong IDs, the tracers of a heavy host lie all over it, or all over the box."""
-    first, extra = slice(0, 1 << 16), snapshot.particles.extra
+    first = slice(0, 1 << 16)
+    extra = snapshot.particles.extra
     hosts = checked_hosts(store.read("depth", first))
     rows = np.flatnonzero((extra["earlier_rank"] >= 0) & (extra["earlier_rank"] < 2 * TRACERS))
     rows = rows[np.isin(extra["earlier_halo"][rows], hosts)]
-    halo, pos = (
-        world.joined(extra["earlier_halo"][rows]),
-        world.joined(snapshot.particles.pos[rows]),
-    )
+    halo = world.joined(extra["earlier_halo"][rows])
+    pos = world.joined(snapshot.particles.pos[rows])
     # Lengths are compared in code units. A small halo's tracers are most of it.
     radius = store.read("half_mass_radius", first)[hosts] * KPC / store.attributes["length_unit"]
     radius *= np.where(store.read("particle_number", first)[hosts] < 1000, 3.0, 0.7)
@@ -110,7 +111,8 @@ def number_tracks(halos: dict[str, np.ndarray], used: int, world: World) -> int:
 
     A halo that was torn between families continues where most of its tracers are.
     """
-    track, row = halos["track_identifier"], halos["particle_identifier"]
+    track = halos["track_identifier"]
+    row = halos["particle_identifier"]
     post = AllToAll(np.where(track < 0, -1, track % world.size), world)
     winners = first_of_each(post.send(track), post.send(-halos["vote"]), rows := post.send(row))
     new = post.reply(np.isin(np.arange(len(rows)), winners), False) == 0

@@ -33,7 +33,9 @@ def warm_up(team: Team | None = None) -> None:
     pos = random.random((count, 3))
     pos[count // 2 :, 0] += 10
     vel = random.normal(size=(count, 3)).astype(np.float32)
-    ones, zeros, rows = np.ones(count), np.zeros(count, np.uint8), np.arange(count, dtype=np.int32)
+    ones = np.ones(count)
+    zeros = np.zeros(count, np.uint8)
+    rows = np.arange(count, dtype=np.int32)
     particles = Particles(pos, vel, ones, 0.2 * ones, zeros, rows, zeros, zeros, rows)
     scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 1.0, virial_density=1e-3)
     batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), team or Team())

@@ -26,10 +26,12 @@ def _image_axes(plot: Any) -> np.ndarray:
     yt's `orienter` is right for slices alone. Projections pick another north if none was given,
     and those of particles and octrees are turned by rotation matrices of their own.
     """
-    data, ds = plot.data, plot.ds
+    data = plot.data
+    ds = plot.ds
     if plot._type_name == "CuttingPlane":
         return np.array(data.orienter.unit_vectors)
-    normal, north = np.array(data.normal_vector, float), data.north_vector
+    normal = np.array(data.normal_vector, float)
+    north = data.north_vector
     normal /= np.linalg.norm(normal)
     if north is None:
         east = np.cross(np.eye(3), normal)
@@ -44,7 +46,8 @@ def _image_axes(plot: Any) -> np.ndarray:
 
 def _frame(plot: Any) -> tuple[np.ndarray, np.ndarray]:
     """An image's origin in code units, and its right, up and line-of-sight directions."""
-    data, coordinates = plot.data, plot.ds.coordinates
+    data = plot.data
+    coordinates = plot.ds.coordinates
     if data.axis is None or data.axis > 2:
         middle = plot.ds.arr(data.center)  # yt 4.4.0 can lose its unit's registry
         return middle.to_value("code_length"), _image_axes(plot)
@@ -100,7 +103,8 @@ class BoundHaloCallback(PlotCallback):
                 "annotate_boundhalos takes a catalog from run_halo_finder, not "
                 f"{type(catalog).__name__}."
             )
-        column, kpc = catalog._store.column, kpc_per_code(catalog)
+        column = catalog._store.column
+        kpc = kpc_per_code(catalog)
         lengths = [name for name, field in catalog._store.fields.items() if field.unit == "kpc"]
         if radius_field in lengths:  # which spares yt a second of setting up fields
             radius = column(radius_field) / kpc
@@ -125,7 +129,8 @@ class BoundHaloCallback(PlotCallback):
             chosen[rows[np.argsort(-mass.d[rows], kind="stable")[max(max_count, 0) :]]] = False
         self._names = np.flatnonzero(chosen) if labels else None
         self._centre = centre_of(catalog, np.flatnonzero(chosen)).T
-        self._radius, self._depth = radius[chosen], column("depth")[chosen]
+        self._radius = radius[chosen]
+        self._depth = column("depth")[chosen]
         self._period = catalog.domain_width.d * np.array(catalog.periodicity)
         self._colours = [colors] if is_color_like(colors) else list(colors)
         if not self._colours or not all(map(is_color_like, self._colours)):
@@ -157,7 +162,8 @@ class BoundHaloCallback(PlotCallback):
         """Draw."""
         x0, x1, y0, y1 = (float(edge) for edge in self._physical_bounds(plot))
         left, right, bottom, top = self._plot_bounds(plot)
-        scale_x, scale_y = (right - left) / (x1 - x0), (top - bottom) / (y1 - y0)
+        scale_x = (right - left) / (x1 - x0)
+        scale_y = (top - bottom) / (y1 - y0)
         is_slice = plot._type_name in ("Slice", "CuttingPlane")
         origin, axes = _frame(plot)
         for shift in itertools.product(*([0, -p, p] if p else [0] for p in self._period)):
@@ -179,7 +185,8 @@ class BoundHaloCallback(PlotCallback):
                 style = {
                     "edgecolor": self._colours[min(self._depth[k], len(self._colours) - 1)]
                 } | self._style
-                at, size = at[::-1] if plot._swap_axes else at, radius[k] * abs(scale_x)
+                at = at[::-1] if plot._swap_axes else at
+                size = radius[k] * abs(scale_x)
                 plot._axes.add_artist(Circle(at, size, **style))
                 if self._names is not None:
                     words = {"color": style["edgecolor"], "size": 10, "clip_on": True}

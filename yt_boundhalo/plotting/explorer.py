@@ -70,7 +70,8 @@ def _links(forest: Any, snapshot: int, count: int) -> dict[str, str]:
 def _data(
     catalogs: Sequence[Any], forest: Any, max_hosts: int | None, room: float
 ) -> dict[str, Any]:
-    last, count = catalogs[len(catalogs) - 1], len(catalogs)
+    last = catalogs[len(catalogs) - 1]
+    count = len(catalogs)
     allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0)
     masses = {"dark": "dark_mass", "gas": "gas_mass", "stars": "stellar_mass"}
     species = [name for name, field in masses.items() if last._store.column(field).any()] or [
@@ -109,7 +110,8 @@ def make_explorer(
         raise InputError(f"{setting('max_hosts')} must be 1 or more, not {max_hosts}.")
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html, and {path} does not.")
-    assets, plotly = files(__package__) / "page", get_plotlyjs()
+    assets = files(__package__) / "page"
+    plotly = get_plotlyjs()
     data = _data(catalogs, forest, max_hosts, PAGE_BYTES - len(plotly))
     # With "<" escaped, no name from a file can close the script element.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")

@@ -102,12 +102,18 @@ def _enclosed(cloud: Cloud, outer: float, species: list[str]) -> np.ndarray:
 
 def frame_of(cat: CatalogDataset, allowance: Allowance, species: list[str]) -> dict[str, Any]:
     """The halos, their profiles, and points. Lengths are in proper kpc."""
-    column, kpc, random = cat._store.column, kpc_per_code(cat), np.random.default_rng(0)
-    shown, samples, profiles = rows_shown(cat, allowance), list[Sample](), []
+    column = cat._store.column
+    kpc = kpc_per_code(cat)
+    random = np.random.default_rng(0)
+    shown = rows_shown(cat, allowance)
+    samples = list[Sample]()
+    profiles = []
     for host, cloud in zip(np.flatnonzero(column("depth") == 0).tolist(), _members(cat, shown)):
-        start, origin = column("particle_index_start")[host], centre_of(cat, host)
+        start = column("particle_index_start")[host]
+        origin = centre_of(cat, host)
         for row in range(host, min(host + 1 + column("subhalo_count")[host], shown)):
-            span, centre = member_span(cat, *cat[row]._rows(True)), centre_of(cat, row)
+            span = member_span(cat, *cat[row]._rows(True))
+            centre = centre_of(cat, row)
             whole = cloud.take(slice(span.start - start, span.stop - start))
             whole = whole._replace(pos=whole.pos - offsets_from(cat, origin, centre) * kpc)
             profiles.append(_enclosed(whole, column("outer_radius")[row], species))

@@ -37,15 +37,15 @@ def _kernels(cloud: Cloud) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Positions, masses and smoothing lengths."""
     with Team(2) as team:
         tree, order = build(cloud.pos @ _ASKEW, None, team)
-        mass, neighbours = cloud.mass[order], SMOOTHING_NEIGHBOURS
+        mass = cloud.mass[order]
+        neighbours = SMOOTHING_NEIGHBOURS
         if len(mass) > MOST_KERNELS:
             first = tree.node[tree.node[:, SIZE] == 1, FIRST]
-            moment, mass = (
-                np.add.reduceat(tree.pos * mass[:, None], first),
-                np.add.reduceat(mass, first),
-            )
+            moment = np.add.reduceat(tree.pos * mass[:, None], first)
+            mass = np.add.reduceat(mass, first)
             tree, order = build(moment / mass[:, None], None, team)
-            mass, neighbours = mass[order], LEAF_NEIGHBOURS
+            mass = mass[order]
+            neighbours = LEAF_NEIGHBOURS
         reach = densities(tree, mass, np.arange(len(mass)), neighbours, team)[1]
     return tree.pos @ _ASKEW.T, mass, reach
 
@@ -55,9 +55,11 @@ def _dataset(halo: Any, cloud: Cloud, across: float) -> Any:
 
     That serves every frontend alike. They are not wrapped, so a halo on the box's edge is whole.
     """
-    cat, (pos, mass, reach) = halo.ds, _kernels(cloud)
+    cat = halo.ds
+    (pos, mass, reach) = _kernels(cloud)
     reach = np.maximum(reach, across / 600)  # yt samples kernels at the pixels' centres
-    centre, kpc = centre_of(cat, halo.particle_identifier), kpc_per_code(cat)
+    centre = centre_of(cat, halo.particle_identifier)
+    kpc = kpc_per_code(cat)
     data = {f"particle_position_{x}": centre[k] + pos[:, k] / kpc for k, x in enumerate("xyz")}
     data |= {"particle_mass": mass, "smoothing_length": reach / kpc}
     # Off an axis, yt's image is right only for a field that is given in the unit system's units.
@@ -110,7 +112,8 @@ def _projection(ds: Any, centre: np.ndarray, across: float, view: View) -> Any:
 
 def portrait(halo: Any, view: View) -> Any:
     """See `Halo.plot`."""
-    cat, roles = halo.ds, roles_of(view.species)
+    cat = halo.ds
+    roles = roles_of(view.species)
     across = in_kpc(cat, 2.3 * halo.radius if view.width is None else view.width, "width")
     cloud = clouds(cat, [halo._rows(True)], roles is not None)[0].of(roles)
     if len(cloud.mass) == 0:

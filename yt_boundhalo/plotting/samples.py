@@ -42,7 +42,8 @@ class Sample(NamedTuple):
 
 def quotas(counts: np.ndarray, points: int) -> np.ndarray:
     """Share out points by the square root of the count, so that small halos keep most of theirs."""
-    low, high = 0.0, float(np.sqrt(counts.max(initial=1)))
+    low = 0.0
+    high = float(np.sqrt(counts.max(initial=1)))
     for _ in range(30):
         middle = (low + high) / 2
         fits = np.minimum(counts, np.ceil(middle * np.sqrt(counts))).sum() <= points
@@ -69,7 +70,8 @@ def _are_owned(
     cat: CatalogDataset, shown: int, ids: np.ndarray, types: np.ndarray, role: np.ndarray
 ) -> np.ndarray:
     """Which of the snapshot's particles are members of the first `shown` halos."""
-    known, owned = list[str](), np.zeros(len(ids), bool)
+    known = list[str]()
+    owned = np.zeros(len(ids), bool)
     members = read_members(cat._store, known, slice(0, shown)).keys
     rows = np.flatnonzero(types < len(cat.member_types))  # cells come after, and are no members
     kind = kinds_of(cat._store.origin, types[rows], role[rows], known)
@@ -89,7 +91,9 @@ def field_of(
     except (InputError, OSError) as error:
         warn(f"The explorer shows the halos' members alone. {error}")
         return None
-    kept, chance, middle = list[tuple[np.ndarray, ...]](), 1.0, cat.domain_center.d
+    kept = list[tuple[np.ndarray, ...]]()
+    chance = 1.0
+    middle = cat.domain_center.d
     for part in parts_within(frontend, cat.member_types, None, frontend.has_cells()):
         count = len(part["pos"])
         ids, kind, mass, role = (
@@ -112,7 +116,8 @@ def field_of(
 
 def opening_view(cat: CatalogDataset, field: Cloud | None, shown: int) -> tuple[np.ndarray, float]:
     """The middle and width of the box, or of a zoom's refined region. In proper kpc."""
-    kpc, width = kpc_per_code(cat), cat.domain_width.d.max()
+    kpc = kpc_per_code(cat)
+    width = cat.domain_width.d.max()
     origin = centre_of(cat, 0) if shown else cat.domain_center.d
     places = [centre_of(cat, np.arange(shown)).T[cat._store.column("contamination")[:shown] < 0.5]]
     if field is not None and len(dark := field.of([Role.DARK]).mass):
@@ -145,7 +150,9 @@ def pack(samples: list[Sample], least_size: float) -> dict[str, Any]:
     with np.errstate(invalid="ignore"):  # a lone point has no neighbour
         around = np.maximum(density * reach**3 * (np.pi / 8) - mass, mass / 4096) / _OTHERS
     size = WIDER * reach * np.cbrt(np.maximum(mass / (3 * np.nan_to_num(around, nan=np.inf)), 1))
-    steps, codes, rows = np.empty((len(mass), 3), "<i2"), np.empty((len(mass), 2), "u1"), []
+    steps = np.empty((len(mass), 3), "<i2")
+    codes = np.empty((len(mass), 2), "u1")
+    rows = []
     for sample, first, stop in zip(samples, offsets, offsets[1:]):
         span = slice(first, stop)
         step = float(np.abs(pos[span]).max()) / 32767 or 1.0

@@ -109,10 +109,13 @@ class _Volume:
 
 def _cosmic_spacing(volume: _Volume, masses: Masses) -> float | None:
     """The mean spacing of the light species, if it is dark matter. Checks the units on the way."""
-    frontend, whole = volume.frontend, volume.whole
-    cosmology, parameters = frontend.universe.cosmology, frontend.parameters
+    frontend = volume.frontend
+    whole = volume.whole
+    cosmology = frontend.universe.cosmology
+    parameters = frontend.parameters
     assert cosmology is not None
-    matter, dark = frontend.universe.density("1m"), not volume.links[Role.STAR]
+    matter = frontend.universe.density("1m")
+    dark = not volume.links[Role.STAR]
     ratio = masses.total / volume.size / matter
     chosen = parameters.particle_type is not None
     if parameters.check_units and not 0.75 <= ratio <= 1.1:
@@ -139,7 +142,8 @@ def _spacing(volume: _Volume, masses: Masses, team: Team) -> float:
     An isolated system gets that of a universe in which it would be one friends-of-friends group:
     five times the local separation in its outskirts.
     """
-    cosmic, box = volume.frontend.universe.cosmology is not None, volume.box
+    cosmic = volume.frontend.universe.cosmology is not None
+    box = volume.box
     if cosmic and (spacing := _cosmic_spacing(volume, masses)):
         return spacing
     if not cosmic and volume.is_filled:
@@ -154,7 +158,8 @@ def _soften(
     volume: _Volume, masses: Masses, given: float | None, spacing: float, team: Team
 ) -> tuple[float, float]:
     """Soften every particle. Return the light species' softening, and the one to smooth by."""
-    particles, world = volume.particles, volume.world
+    particles = volume.particles
+    world = volume.world
     if given is not None:
         check_softening(given, spacing, setting("softening"))
         particles.soft = constant(given, len(particles), np.float32)
@@ -189,12 +194,14 @@ def _with_galaxies(
     scales: Scales, particles: Particles, universe: Universe, parameters: Parameters, world: World
 ) -> Scales:
     """Add what the fields of galaxies need, and drop a star formation rate that some gas lacks."""
-    counts, rate = world.total(count_roles(particles)), particles.extra.pop("star_formation")
+    counts = world.total(count_roles(particles))
+    rate = particles.extra.pop("star_formation")
     if counts.sum() == counts[Role.DARK]:
         return scales
     holds: tuple[str, ...] = ("baryons",)
     if counts[Role.GAS] and not world.total(int((rate < 0).any())):
-        holds, particles.extra["star_formation"] = (*holds, "star formation"), rate
+        holds = (*holds, "star formation")
+        particles.extra["star_formation"] = rate
     apertures = {}
     for length in parameters.apertures:
         label = f"{length[0]:g}".replace(".", "p") + re.sub(r"\W+", "_", length[1])
@@ -206,7 +213,8 @@ def _scales(
     universe: Universe, cut: str | None, box: Box, masses: Masses, sigma: float, linking: float
 ) -> Scales:
     """The units in which G, the smoothing length and the light particle's mass are all 1."""
-    mass, length = masses.particle, sigma * universe.length
+    mass = masses.particle
+    length = sigma * universe.length
     speed = math.sqrt(universe.gravity * mass * universe.mass / length)
     scales = Scales(sigma, mass, speed / universe.velocity, box.period, linking / sigma)
     if universe.cosmology is None:
@@ -227,7 +235,8 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
             f"{ds.parameter_filename} is a catalog of halos. Give its snapshot instead."
         )
     frontend = frontend_of(ds, parameters)
-    universe, edges = frontend.universe, frontend.edges()
+    universe = frontend.universe
+    edges = frontend.edges()
     lengths = {
         name: universe.code_length(value, name, (edges[1] - edges[0]).max() if edges else 0.0)
         for name in ("linking_length", "softening", "smoothing_length")

@@ -40,7 +40,8 @@ def _generations(groups: Groups) -> list[np.ndarray]:
 def _unbind_subhalos(batch: Batch, groups: Groups) -> None:
     """Section 2.2.2: youngest first, so that what each loses is offered to its mother."""
     for generation in _generations(groups):
-        rule, tracked = Rule.of(batch, batch.least_particles), groups.forebear[generation] >= 0
+        rule = Rule.of(batch, batch.least_particles)
+        tracked = groups.forebear[generation] >= 0
         unbind(batch, groups, generation[~tracked], rule)
         # Earlier members hold none of the mother's. Their mean is then the steadier frame, and
         # the noise of a small core's would unbind a subhalo that pericentre has only shaken.

@@ -11,7 +11,8 @@ def family_tree(batch: Batch, groups: Groups) -> None:
     """Give groups their mothers by boxes, if asked to, and dissolve the small ones."""
     if batch.parameters.nesting == "boxes":
         rank = np.argsort(np.lexsort((-groups.census().mass, groups.parent >= 0)))
-        box, open_space = bounding_boxes(batch.tree.pos, groups.owner, len(groups)), np.zeros(3)
+        box = bounding_boxes(batch.tree.pos, groups.owner, len(groups))
+        open_space = np.zeros(3)
         pairs = overlaps(box, groups.family, rank, open_space, batch.team)
         mother = choose_mothers(box, groups.centre, rank, pairs, open_space)
         groups.parent = np.where(mother >= 0, mother, groups.parent)

@@ -53,12 +53,16 @@ def _bound_pairs(
     family = groups.family[primary]
     tree, row = build_by_segment(centre, family, batch.families, batch.team)
     partner = strongest(tree, mass[row], 3, family[row], None, batch.team)
-    a, b = row[partner >= 0], row[partner[partner >= 0]]
+    a = row[partner >= 0]
+    b = row[partner[partner >= 0]]
     distance = np.maximum(np.linalg.norm(centre[a] - centre[b], axis=1), NEAREST)
     excess = 0.5 * ((velocity[a] - velocity[b]) ** 2).sum(axis=1) - (mass[a] + mass[b]) / distance
-    a, b, excess = a[excess < 0], b[excess < 0], excess[excess < 0]
+    a = a[excess < 0]
+    b = b[excess < 0]
+    excess = excess[excess < 0]
     a_lighter = (mass[a] < mass[b]) | ((mass[a] == mass[b]) & (a > b))
-    lighter, heavier = np.where(a_lighter, a, b), np.where(a_lighter, b, a)
+    lighter = np.where(a_lighter, a, b)
+    heavier = np.where(a_lighter, b, a)
     best = first_of_each(lighter, excess)
     return primary[lighter[best]], primary[heavier[best]]
 
@@ -68,7 +72,8 @@ def _take_from_boxes(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
 
     Those nearer to the mother's centre are spared. In a major merger the box can hold its core.
     """
-    members, bodies = groups.members(), batch.bodies
+    members = groups.members()
+    bodies = batch.bodies
     mass, centre, velocity = bulk(batch, members, heads)
     for k in np.argsort(-mass, kind="stable"):
         g = heads[k]

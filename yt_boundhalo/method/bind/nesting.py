@@ -20,7 +20,8 @@ def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
     if len(subhalos) < 2 or batch.parameters.nesting != "binding":
         return
     members = groups.members()
-    centre, family = groups.centre[subhalos], groups.family[subhalos]
+    centre = groups.centre[subhalos]
+    family = groups.family[subhalos]
     regions = spheres(centre, tidal_radius(batch, groups, members, subhalos))
     tree, row = build_by_segment(centre, family, batch.families, batch.team)
     outer, inner = pairs_inside(tree, tree.roots[family], regions, NO_SHIFT)
@@ -28,9 +29,11 @@ def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
     mass = bulk(batch, members, subhalos).mass
     mother = groups.parent[subhalos]
     able = (mass[outer] > mass[inner]) & (mother[outer] == mother[inner])
-    outer, inner = outer[able], inner[able]
+    outer = outer[able]
+    inner = inner[able]
     bound = is_bound(batch, groups, members, subhalos[inner], subhalos[outer])
-    outer, inner = outer[bound], inner[bound]
+    outer = outer[bound]
+    inner = inner[bound]
     best = first_of_each(inner, mass[outer])
     groups.parent[subhalos[inner[best]]] = subhalos[outer[best]]
 
@@ -52,9 +55,11 @@ def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.n
     successor = np.append(np.arange(len(groups), dtype=np.int32), np.int32(-1))
     successor[mother] = heavier
     above = groups.parent[mother]
-    groups.parent[heavier], groups.parent[mother] = above, mother
+    groups.parent[heavier] = above
+    groups.parent[mother] = mother
     groups.parent = successor[groups.parent]
-    groups.cut_from[heavier], groups.cut_from[mother] = groups.cut_from[mother], -1
+    groups.cut_from[heavier] = groups.cut_from[mother]
+    groups.cut_from[mother] = -1
     groups.cut_from = successor[groups.cut_from]
     groups.status[mother] = Status.ADMITTED
     # The new mother has taken all the daughters. Those around the old one's centre go back to it.

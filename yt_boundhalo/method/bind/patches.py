@@ -83,7 +83,9 @@ def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
     members = groups.members()
     radius, inside = orbits(batch, groups, members, which)
     is_doubtful = ~withstands(batch, groups, which, BARYON_TIDE * inside / radius**3)
-    which, radius, inside = which[is_doubtful], radius[is_doubtful], inside[is_doubtful]
+    which = which[is_doubtful]
+    radius = radius[is_doubtful]
+    inside = inside[is_doubtful]
     if len(which) == 0:
         return which
     cores = cores_of(batch, groups, members, which)

@@ -36,7 +36,8 @@ def _held_back(
     bodies: np.ndarray, owners: _Owners, claimant: int, claims: Claims, c: int, rows: np.ndarray
 ) -> np.ndarray:
     """A tracked subhalo's own among `rows`, and the innermost others, but for its mother's core."""
-    centre, frame = as_vector(claims.cores.centre[c]), as_vector(claims.cores.velocity[c])
+    centre = as_vector(claims.cores.centre[c])
+    frame = as_vector(claims.cores.velocity[c])
     mothers_past = owners.forebear[claims.donor[c]]
     kept = np.empty(len(rows), np.int32)
     new = np.empty(len(rows), np.int32)

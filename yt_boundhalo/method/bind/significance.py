@@ -13,7 +13,8 @@ def dissolve_noise(batch: Batch, groups: Groups, which: np.ndarray) -> None:
 
     In a cold halo any clump of shot noise is bound, and so is any part of a core.
     """
-    least, which = batch.parameters.min_significance, which[groups.parent[which] >= 0]
+    least = batch.parameters.min_significance
+    which = which[groups.parent[which] >= 0]
     if least and len(which):
         members = groups.members()
         cores, rivals = (cores_of(batch, groups, members, g) for g in (which, groups.parent[which]))

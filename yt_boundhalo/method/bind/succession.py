@@ -10,5 +10,6 @@ def succeed(groups: Groups, succession: Succession) -> None:
     """Give the mothers their histories, and what is left of the replaced groups."""
     mothers = succession.mothers
     groups.forebear[mothers] = succession.forebear
-    groups.centre[mothers], groups.velocity[mothers] = succession.centre, succession.velocity
+    groups.centre[mothers] = succession.centre
+    groups.velocity[mothers] = succession.velocity
     groups.dissolve(np.isin(np.arange(len(groups)), succession.replaced))

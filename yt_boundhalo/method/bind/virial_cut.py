@@ -44,7 +44,8 @@ def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndar
 
     `hosts` must rise.
     """
-    least, radius = batch.parameters.min_particles, np.zeros(len(hosts))
+    least = batch.parameters.min_particles
+    radius = np.zeros(len(hosts))
     size = members.own_sizes(hosts)
     spared = (groups.forebear[hosts] >= 0) | (
         batch.parameters.track & (groups.cut_from[hosts] >= 0)
@@ -80,7 +81,8 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     groups.status[hosts] = Status.CUT
     if batch.scales.virial_density == 0:
         return
-    density, state = np.array([batch.scales.virial_density]), groups.state()
+    density = np.array([batch.scales.virial_density])
+    state = groups.state()
     groups.cut_radius[hosts] = _least_radius(batch, groups, state.members, hosts)
     batch.team.share(
         lambda a, b: _truncate(batch.space, state, hosts[a:b], density, groups.cut_radius),
@@ -94,7 +96,8 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     # Subhalos that lost a daughter shed particles to their host, so it must be cut again.
     groups.status[hosts[np.isin(groups.family[hosts], changed)]] = Status.BOUND
     companions = beyond & (groups.parent == host)
-    groups.parent[companions], groups.cut_from[companions] = -1, host[companions]
+    groups.parent[companions] = -1
+    groups.cut_from[companions] = host[companions]
     rebind_subhalos(batch, groups, changed)
 
 

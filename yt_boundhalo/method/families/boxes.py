@@ -43,7 +43,8 @@ def overlaps(
     box: np.ndarray, segment: np.ndarray, rank: np.ndarray, period: np.ndarray, team: Team
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every pair of overlapping boxes in one segment: the lesser, and the one of lower `rank`."""
-    centre, half = 0.5 * (box[:, :3] + box[:, 3:]), 0.5 * (box[:, 3:] - box[:, :3])
+    centre = 0.5 * (box[:, :3] + box[:, 3:])
+    half = 0.5 * (box[:, 3:] - box[:, :3])
     wrap(centre, np.zeros(3), period)
     tree, row = build_by_segment(centre, segment, segment.max(initial=0) + 1, team)
     # A pair is found from the box with the longer side, which is at least the other's too.
@@ -52,9 +53,11 @@ def overlaps(
     a, b = pairs_inside(tree, tree.roots[segment], regions, periodic_shifts(period))
     b = row[b]
     once = (longest[a] > longest[b]) | ((longest[a] == longest[b]) & (a < b))
-    a, b = a[once], b[once]
+    a = a[once]
+    b = b[once]
     touch = (np.abs(nearest_image(centre[a] - centre[b], period)) <= half[a] + half[b]).all(axis=1)
-    a, b = a[touch], b[touch]
+    a = a[touch]
+    b = b[touch]
     return np.where(rank[a] > rank[b], a, b), np.where(rank[a] > rank[b], b, a)
 
 
@@ -67,7 +70,8 @@ def choose_mothers(
 ) -> np.ndarray:
     """The least of the greater boxes that hold a peak, or else that overlap its box, or -1."""
     lesser, greater = pairs
-    low, high = box[greater, :3], box[greater, 3:]
+    low = box[greater, :3]
+    high = box[greater, 3:]
     offset = nearest_image(peak[lesser] - 0.5 * (low + high), period)
     holds = (np.abs(offset) <= 0.5 * (high - low)).all(axis=1)
     best = first_of_each(lesser, ~holds, -rank[greater])

@@ -48,7 +48,8 @@ def density_peaks(
     local = pos[rows]
     unwrap(local, offsets, period, 1.0)
     tree, order = build(local, offsets, team)
-    rows, patches = rows[order], cut(tree, 3 * neighbours, np.inf, -1.0)
+    rows = rows[order]
+    patches = cut(tree, 3 * neighbours, np.inf, -1.0)
     first = tree.node[patches, FIRST]
     count = tree.node[patches, STOP] - first
     spread = np.linalg.norm(tree.box[patches, 3:] - tree.box[patches, :3], axis=1) / np.cbrt(count)
@@ -84,11 +85,13 @@ def _take_in(
     shifts: np.ndarray,
     label: np.ndarray,
 ) -> None:
-    room, regions = np.empty(1 << 17, np.int32), territories.regions
+    room = np.empty(1 << 17, np.int32)
+    regions = territories.regions
     for r in range(len(regions.reach)):
         near = True
         for axis in range(3):  # most boxes are far from this part of the tree, in every image
-            low, high = tree.box[root, axis], tree.box[root, axis + 3]
+            low = tree.box[root, axis]
+            high = tree.box[root, axis + 3]
             apart = abs(regions.centre[r, axis] - 0.5 * (low + high))
             near &= min(apart, abs(apart - period[axis])) <= regions.half[r, axis] + 0.501 * (
                 high - low

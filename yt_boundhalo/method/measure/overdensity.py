@@ -39,16 +39,21 @@ def _weigh(weighing: Weighing, regions: Regions, shifts: np.ndarray, out: np.nda
     parts, period, densities, quantum = weighing
     room = np.empty(1 << 17, np.int32)
     for h in range(len(out)):
-        r2, mass, n = np.empty(0), np.empty(0), 0
+        r2 = np.empty(0)
+        mass = np.empty(0)
+        n = 0
         for part in parts:
             for root in part.tree.roots:
                 rows = inside(part.tree, root, region_at(regions, h), shifts, room)
                 if len(rows) == 0:
                     continue
-                old_r2, old_mass = r2, mass
-                r2, mass = np.zeros(n + len(rows)), np.empty(n + len(rows))
+                old_r2 = r2
+                old_mass = mass
+                r2 = np.zeros(n + len(rows))
+                mass = np.empty(n + len(rows))
                 for k in range(n):
-                    r2[k], mass[k] = old_r2[k], old_mass[k]
+                    r2[k] = old_r2[k]
+                    mass[k] = old_mass[k]
                 for row in rows:
                     for axis in range(3):
                         d = abs(part.tree.pos[row, axis] - regions.centre[h, axis])
@@ -63,9 +68,12 @@ def sphere_masses(
     weighing: Weighing, centre: np.ndarray, radius: np.ndarray, team: Team
 ) -> np.ndarray:
     """`overdense_masses` for each centre and density, from the particles within `radius`."""
-    regions, shifts = spheres(centre, radius), periodic_shifts(weighing.period)
-    densities, out = weighing.densities, np.empty((len(centre), len(weighing.densities)))
-    quantum, falling = weighing.particle_mass / 2**22, np.argsort(-densities)
+    regions = spheres(centre, radius)
+    shifts = periodic_shifts(weighing.period)
+    densities = weighing.densities
+    out = np.empty((len(centre), len(weighing.densities)))
+    quantum = weighing.particle_mass / 2**22
+    falling = np.argsort(-densities)
     scaled = weighing._replace(densities=densities[falling] / quantum, particle_mass=quantum)
     team.share(
         lambda a, b: _weigh(scaled, regions.take(slice(a, b)), shifts, out[a:b]),

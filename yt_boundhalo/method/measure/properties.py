@@ -179,14 +179,16 @@ def angular_momentum(halos: "BatchHalos") -> np.ndarray:
 @field("", since=1)
 def spin_bullock(halos: "BatchHalos") -> np.ndarray:
     """J / (sqrt(2) M V R), with R = `virial_radius` and V^2 = GM/R (Bullock et al. 2001)."""
-    mass, spin = particle_mass(halos), np.linalg.norm(angular_momentum(halos), axis=1)
+    mass = particle_mass(halos)
+    spin = np.linalg.norm(angular_momentum(halos), axis=1)
     return spin / (mass * np.sqrt(2 * mass * virial_radius(halos)))
 
 
 @field("", since=1)
 def spin_peebles(halos: "BatchHalos") -> np.ndarray:
     """J sqrt(abs(E)) / (G M^2.5), for the sum E of the three energies (Peebles 1969)."""
-    mass, spin = particle_mass(halos), np.linalg.norm(angular_momentum(halos), axis=1)
+    mass = particle_mass(halos)
+    spin = np.linalg.norm(angular_momentum(halos), axis=1)
     energy = kinetic_energy(halos) + thermal_energy(halos) + potential_energy(halos)
     return spin * np.sqrt(np.abs(energy) / mass) / (mass * mass)
 

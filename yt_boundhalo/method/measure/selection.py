@@ -16,8 +16,11 @@ class Selection:
     def __init__(
         self, batch: Batch, rows: np.ndarray, halo: np.ndarray, centre: np.ndarray
     ) -> None:
-        self._batch, self._halo, self._centre = batch, halo, centre
-        self.rows, self.mass = rows, batch.mass[rows].astype(float)
+        self._batch = batch
+        self._halo = halo
+        self._centre = centre
+        self.rows = rows
+        self.mass = batch.mass[rows].astype(float)
 
     @property
     def position(self) -> np.ndarray:
@@ -58,7 +61,8 @@ class Selection:
 
     def half_mass_radius(self) -> np.ndarray:
         """That of the particle at which the enclosed mass reaches half."""
-        order, edges = np.lexsort((self._radius, self._halo)), offsets_of(self.number())
+        order = np.lexsort((self._radius, self._halo))
+        edges = offsets_of(self.number())
         radius = np.full(len(self._centre), np.nan)
         for halo in np.flatnonzero(np.diff(edges)):  # a sum over all would round by the batch
             rows = order[edges[halo] : edges[halo + 1]]

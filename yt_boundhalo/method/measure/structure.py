@@ -27,20 +27,27 @@ def _diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
         for j in range(3):
             axes[i, j] = i == j
     for turn in range(15):
-        p, q = turn % 3, (turn + 1) % 3
+        p = turn % 3
+        q = (turn + 1) % 3
         if abs(matrix[p, q]) > 1e-12 * (matrix[p, p] + matrix[q, q]):
             ratio = 0.5 * (matrix[q, q] - matrix[p, p]) / matrix[p, q]
             tangent = np.copysign(1.0, ratio) / (abs(ratio) + np.sqrt(ratio * ratio + 1))
             c = 1 / np.sqrt(tangent * tangent + 1)
             s = tangent * c
             for k in range(3):
-                a, b = matrix[k, p], matrix[k, q]
-                matrix[k, p], matrix[k, q] = c * a - s * b, s * a + c * b
+                a = matrix[k, p]
+                b = matrix[k, q]
+                matrix[k, p] = c * a - s * b
+                matrix[k, q] = s * a + c * b
             for k in range(3):
-                a, b = matrix[p, k], matrix[q, k]
-                matrix[p, k], matrix[q, k] = c * a - s * b, s * a + c * b
-                a, b = axes[p, k], axes[q, k]
-                axes[p, k], axes[q, k] = c * a - s * b, s * a + c * b
+                a = matrix[p, k]
+                b = matrix[q, k]
+                matrix[p, k] = c * a - s * b
+                matrix[q, k] = s * a + c * b
+                a = axes[p, k]
+                b = axes[q, k]
+                axes[p, k] = c * a - s * b
+                axes[q, k] = s * a + c * b
 
 
 @helper
@@ -66,9 +73,15 @@ def _inertia(
         )
         mass = if_below(extent2, 1.00001, load(points, (MASS, k)))  # the half-mass particle counts
         inside += if_below(0.0, mass, 1.0)
-        xx, yy, zz = xx + mass * x * x, yy + mass * y * y, zz + mass * z * z
-        xy, xz, yz = xy + mass * x * y, xz + mass * x * z, yz + mass * y * z
-    out[0, 0], out[1, 1], out[2, 2] = total(xx), total(yy), total(zz)
+        xx = xx + mass * x * x
+        yy = yy + mass * y * y
+        zz = zz + mass * z * z
+        xy = xy + mass * x * y
+        xz = xz + mass * x * z
+        yz = yz + mass * y * z
+    out[0, 0] = total(xx)
+    out[1, 1] = total(yy)
+    out[2, 2] = total(zz)
     out[0, 1] = out[1, 0] = total(xy)
     out[0, 2] = out[2, 0] = total(xz)
     out[1, 2] = out[2, 1] = total(yz)
@@ -93,7 +106,8 @@ def shape(
         points[MASS, k] = bodies[MASS, row]
         for axis in range(3):
             points[X + axis, k] = (bodies[X + axis, row] - bodies[X + axis, middle]) * scale
-    matrix, axes = np.empty((3, 3)), np.empty((3, 3))
+    matrix = np.empty((3, 3))
+    axes = np.empty((3, 3))
     scaled = np.zeros((3, 3), np.float32)
     scaled[0, 0] = scaled[1, 1] = scaled[2, 2] = middle_ratio = minor_ratio = 1.0
     major = minor = 0
@@ -102,7 +116,8 @@ def shape(
             points, count, scaled, 1.0001 * (middle_ratio * minor_ratio) ** (-2 / 3), matrix
         )
         _diagonalise(matrix, axes)
-        major, minor = 0, 2
+        major = 0
+        minor = 2
         for i in range(3):
             major = i if matrix[i, i] > matrix[major, major] else major
             minor = i if matrix[i, i] < matrix[minor, minor] else minor
@@ -112,14 +127,16 @@ def shape(
         b = np.sqrt(matrix[between, between] / matrix[major, major])
         c = np.sqrt(matrix[minor, minor] / matrix[major, major])
         change = max(abs(b - middle_ratio), abs(c - minor_ratio))
-        middle_ratio, minor_ratio = b, c
+        middle_ratio = b
+        minor_ratio = c
         volume = (matrix[0, 0] * matrix[1, 1] * matrix[2, 2]) ** (1 / 3)
         for i in range(3):
             for j in range(3):
                 scaled[i, j] = axes[i, j] * np.sqrt(volume / matrix[i, i])
         if change < 0.002:
             break
-    out.b_to_a[halo], out.c_to_a[halo] = middle_ratio, minor_ratio
+    out.b_to_a[halo] = middle_ratio
+    out.c_to_a[halo] = minor_ratio
     for place, i in enumerate((major, 3 - major - minor, minor)):
         for j in range(3):
             out.axes[halo, place, j] = axes[i, j] * np.copysign(1.0, axes[i, 2])
@@ -136,14 +153,17 @@ def concentration(r2: np.ndarray, enclosed: np.ndarray, radius: float) -> float:
         n -= 1
     if n < FEWEST:
         return np.nan
-    x, k = np.empty(min(n, 256)), 0
+    x = np.empty(min(n, 256))
+    k = 0
     for q in range(len(x)):  # radii of equal weight
         while enclosed[k] < (q + 0.5) / len(x) * enclosed[n - 1]:
             k += 1
         x[q] = np.sqrt(r2[k]) / radius
-    low, high = 1.0, 1000.0
+    low = 1.0
+    high = 1000.0
     for _ in range(16):
-        c, mean = np.sqrt(low * high), 0.0
+        c = np.sqrt(low * high)
+        mean = 0.0
         for q in range(len(x)):
             mean += 1 / (1 + c * x[q])
         share = c / (1 + c)

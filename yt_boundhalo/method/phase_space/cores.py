@@ -84,7 +84,8 @@ def _choose_least(values: np.ndarray, count: int, guess: float, chosen: np.ndarr
     The limit is sought by counting, from a `guess`: unlike a sort, that has no branch to
     mispredict. Infinities must follow the values, and `chosen` needs `WIDTH` spare places.
     """
-    low, high = 0.0, np.inf
+    low = 0.0
+    high = np.inf
     limit = guess
     for _ in range(MAX_GUESSES if count > CORE else 0):
         under = _count_below(values, count, limit)
@@ -119,7 +120,8 @@ def _fit(table: np.ndarray, places: np.ndarray, cores: Cores, c: int) -> None:
             mean_velocity += table[VX + axis, index(places[k])]
         cores.centre[c, axis] = mean_position * share
         cores.velocity[c, axis] = mean_velocity * share
-    centre, frame = as_vector(cores.centre[c]), as_vector(cores.velocity[c])
+    centre = as_vector(cores.centre[c])
+    frame = as_vector(cores.velocity[c])
     mass = size2 = spread2 = soft = 0.0
     for k in range(len(places)):
         row = index(places[k])
@@ -140,7 +142,8 @@ def _shift(
     limit = 0.0
     before = -1
     for _ in range(MAX_SHIFTS):
-        centre, frame = as_vector(cores.centre[c]), as_vector(cores.velocity[c])
+        centre = as_vector(cores.centre[c])
+        frame = as_vector(cores.velocity[c])
         weight = single(1 / cores.rate2[c])
         for k in range(0, count, WIDTH):
             store(d2, k, distances2(table, k, centre) + weight * motions2(table, k, frame))
@@ -193,7 +196,8 @@ def _settle_groups(
                 rows[count] = own[k]
                 count += r2[k] < single(radius * radius)
         while count < wanted:
-            centre, frame = as_vector(cores.centre[c]), as_vector(cores.velocity[c])
+            centre = as_vector(cores.centre[c])
+            frame = as_vector(cores.velocity[c])
             rows = within(space, cores.root[c], near_and_slow(centre, frame, radius, np.inf), room)
             count = 0
             for k in range(len(rows)):

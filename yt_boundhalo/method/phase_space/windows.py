@@ -54,16 +54,15 @@ def are_inside(bodies: np.ndarray, row: int, window: Window) -> int:
 def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
     """Count a family's particles in a window. List them in `out` if `WIDTH` more would fit."""
     node = space.tree.node
-    x, y, z = (
-        np.float64(window.centre[0]),
-        np.float64(window.centre[1]),
-        np.float64(window.centre[2]),
-    )
+    x = np.float64(window.centre[0])
+    y = np.float64(window.centre[1])
+    z = np.float64(window.centre[2])
     count = wide(0)
     k = root
     end = root + node[root, SIZE]
     while k < end:
-        first, stop = wide(node[np.uintp(k), FIRST]), wide(node[np.uintp(k), STOP])
+        first = wide(node[np.uintp(k), FIRST])
+        stop = wide(node[np.uintp(k), STOP])
         if box_distance2(space.tree.box, index(k), x, y, z) <= window.reach2:
             if stop - first > READ_WHOLE:
                 k += 1

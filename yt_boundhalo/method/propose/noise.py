@@ -46,7 +46,8 @@ def _extents(bodies: np.ndarray, axis: int, row: int, huddle: int) -> Lanes:
 def _mark_crowds(bodies: np.ndarray, offsets: np.ndarray, huddle: int, out: np.ndarray) -> None:
     """Mark in `out` the bodies that are in crowds. In a family that has none, mark all."""
     for f in range(len(offsets) - 1):
-        first, stop = offsets[f], offsets[f + 1]
+        first = offsets[f]
+        stop = offsets[f + 1]
         marked = first  # those before this row are settled
         for row in range(first, stop - huddle + 1, WIDTH):
             x = _extents(bodies, wide(X), row, huddle)

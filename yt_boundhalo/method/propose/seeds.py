@@ -101,7 +101,8 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
 
     Each patch has `PER_PATCH` rows of `cores` and `members`, which are filled in for what is found.
     """
-    bodies, tree = space.bodies, space.tree
+    bodies = space.bodies
+    tree = space.tree
     room = np.empty(ROOM, np.int32)
     own = np.empty(PATCH, np.int32)
     window2 = np.empty(PATCH + WIDTH, np.float32)
@@ -123,7 +124,8 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
             best = _most_company(company, count)
             if best < 0:
                 break
-            centre, frame = position(table, best), velocity(table, best)
+            centre = position(table, best)
+            frame = velocity(table, best)
             size = max(np.sqrt(radius2), table[SOFT, best])
             for axis in range(3):
                 cores.centre[c, axis] = centre[axis]
@@ -151,7 +153,9 @@ def patches(batch: Batch) -> np.ndarray:
     """
     tree = batch.tree
     nodes = cut(tree, PATCH, np.inf, -1.0)
-    first, low, high = tree.node[nodes, FIRST], tree.box[nodes, :3], tree.box[nodes, 3:]
+    first = tree.node[nodes, FIRST]
+    low = tree.box[nodes, :3]
+    high = tree.box[nodes, 3:]
     cell = np.ldexp(0.25, np.frexp(batch.bodies[SOFT, first])[1])  # the same for like softenings
     is_kept = (high - low).max(axis=1) >= cell
     narrow = np.flatnonzero(~is_kept)

@@ -43,7 +43,8 @@ def _lumped(
     if not largest > 1e-300:
         return r2.copy(), mass.copy()
     scale = 1 / largest
-    held, outer = np.zeros(SHELLS), np.zeros(SHELLS)
+    held = np.zeros(SHELLS)
+    outer = np.zeros(SHELLS)
     count = np.zeros(SHELLS, np.int64)
     for k in range(len(r2)):
         s = np.uintp(_shell(r2[k] * scale))
@@ -63,7 +64,8 @@ def _lumped(
     size = 1
     for shell in range(SHELLS):
         size += count[shell] if is_needed[shell] else 1
-    new_r2, new_mass = np.empty(size), np.empty(size)
+    new_r2 = np.empty(size)
+    new_mass = np.empty(size)
     kept = 0
     for k in range(len(r2)):
         if is_needed[np.uintp(_shell(r2[k] * scale))]:
@@ -102,8 +104,10 @@ def overdense_masses(
             reached2 = reach2
             kept = np.uintp(0)
             for k in range(np.uintp(left)):
-                value, weight = r2[k], mass[k]
-                r2[kept], mass[kept] = value, weight
+                value = r2[k]
+                weight = mass[k]
+                r2[kept] = value
+                mass[kept] = weight
                 enclosed += weight * (value <= reach2)
                 kept += np.uintp(value > reach2)
             left = wide(kept)

@@ -80,7 +80,8 @@ class Profiles:
         pieces = np.maximum(-((first - stop) // PIECE), 1)
         whose = np.repeat(np.arange(len(first)), pieces)
         start = first[whose] + PIECE * concatenated_ranges(np.zeros_like(pieces), pieces)
-        end, middle = np.minimum(start + PIECE, stop[whose]), centre[whose]
+        end = np.minimum(start + PIECE, stop[whose])
+        middle = centre[whose]
         out = np.zeros((len(whose), BINS))
         batch.team.share(
             lambda a, b: _bin_masses(
@@ -143,7 +144,8 @@ def is_bound(
     batch: Batch, groups: Groups, members: Members, daughter: np.ndarray, mother: np.ndarray
 ) -> np.ndarray:
     """Whether each daughter is bound in the spherical potential of a mother."""
-    centre, velocity = groups.centre, groups.velocity
+    centre = groups.centre
+    velocity = groups.velocity
     centre_of_mass = batch.parameters.frame == "centre_of_mass"
     if centre_of_mass:
         _, centre, velocity = bulk(batch, members, np.arange(len(groups)))
@@ -153,7 +155,8 @@ def is_bound(
     # Seen from the mother's core, the daughter's own mass adds to their binding. Seen from the
     # common centre of mass it does not.
     if centre_of_mass:
-        first, stop = members.first[daughter], members.stop[daughter]
+        first = members.first[daughter]
+        stop = members.stop[daughter]
         counted = (members.first[mother] <= first) & (first < members.stop[mother])
         own = Profiles.of(batch, members.rows, first, stop, centre[mother])
         well -= counted * own.well(np.arange(len(daughter)), distance)

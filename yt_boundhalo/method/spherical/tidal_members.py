@@ -40,7 +40,8 @@ def _fill_pool(
     bodies: np.ndarray, claims: Claims, c: int, donor_model: np.ndarray, pool: _Pool
 ) -> None:
     """Fill in the shells and facts of a pool's rows, for claim `c`."""
-    centre, frame = as_vector(claims.cores.centre[c]), as_vector(claims.cores.velocity[c])
+    centre = as_vector(claims.cores.centre[c])
+    frame = as_vector(claims.cores.velocity[c])
     their_centre = as_vector(claims.rivals.centre[c])
     their_frame = as_vector(claims.rivals.velocity[c])
     for k in range(len(pool.rows)):
@@ -101,7 +102,8 @@ def tidal_members(
     Each particle taken deepens the well and widens the tidal radius, until little changes.
     """
     bodies = space.bodies
-    centre, frame = as_vector(claims.cores.centre[c]), as_vector(claims.cores.velocity[c])
+    centre = as_vector(claims.cores.centre[c])
+    frame = as_vector(claims.cores.velocity[c])
     soft = bodies[SOFT, rows[0]]
     model = np.zeros((ROWS, BINS), np.float32)
     donor_model = np.empty((ROWS, BINS), np.float32)

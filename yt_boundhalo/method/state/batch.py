@@ -167,7 +167,8 @@ def _order_coincident(
         return
     later = np.setdiff1d(later, offsets)
     tied = np.union1d(later, later - 1)
-    mine, run = rows[tied], np.cumsum(~np.isin(tied, later))
+    mine = rows[tied]
+    run = np.cumsum(~np.isin(tied, later))
     keys = (*particles.vel[mine].T, particles.ids[mine], particles.type[mine], run)
     rows[tied] = mine[np.lexsort(keys)]
 

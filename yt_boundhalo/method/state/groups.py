@@ -66,7 +66,9 @@ def depth_first(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     Sisters keep their order.
     """
     n = len(parent)
-    size, depth, place = np.ones(n, np.int32), np.zeros(n, np.int32), np.empty(n, np.int32)
+    size = np.ones(n, np.int32)
+    depth = np.zeros(n, np.int32)
+    place = np.empty(n, np.int32)
     for g in range(n):
         above = parent[g]
         while above >= 0:
@@ -75,12 +77,14 @@ def depth_first(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
             above = parent[above]
             if depth[g] > n:
                 raise AssertionError("the family tree has a cycle")
-    taken, step = np.zeros(n + 1, np.int32), np.empty(n, np.int32)
+    taken = np.zeros(n + 1, np.int32)
+    step = np.empty(n, np.int32)
     for g in range(n):
         step[g] = taken[parent[g]] + (parent[g] >= 0)
         taken[parent[g]] += size[g]
     for g in range(n):
-        place[g], above = 0, g
+        place[g] = 0
+        above = g
         while above >= 0:
             place[g] += step[above]
             above = parent[above]
@@ -174,12 +178,14 @@ class Groups:
         """Hand the particles and daughters of the masked groups to their mothers, and renumber."""
         if not gone.any():
             return
-        n, kept = len(self), np.flatnonzero(~gone)
+        n = len(self)
+        kept = np.flatnonzero(~gone)
         heir = follow(np.append(np.where(gone, self.parent % (n + 1), np.arange(n)), n))
         number = np.full(n + 1, -1, np.int32)
         number[kept] = np.arange(len(kept))
         self.ledger.renumber(self.owner, number[heir[:-1]], len(kept))
-        self.parent, self.cut_from = number[heir[self.parent]], number[self.cut_from]
+        self.parent = number[heir[self.parent]]
+        self.cut_from = number[self.cut_from]
         for column in self._columns():
             setattr(self, column.name, getattr(self, column.name)[kept])
 
@@ -188,7 +194,8 @@ class Groups:
 
         What a daughter hands up can save its mother.
         """
-        count, gone = self.census().number, np.zeros(len(self), np.bool_)
+        count = self.census().number
+        gone = np.zeros(len(self), np.bool_)
         for generation in self.generations():
             small = generation[count[generation] < minimum]
             gone[small] = True
@@ -212,7 +219,8 @@ class Bulk(NamedTuple):
 @helper
 def add_up(space: Space, rows: np.ndarray, out: Bulk, k: int) -> None:
     """Fill in row `k` of `out` for some particles. None are at rest on the origin."""
-    pos, bodies = space.tree.pos, space.bodies
+    pos = space.tree.pos
+    bodies = space.bodies
     mass = x = y = z = vx = vy = vz = 0.0
     for place in range(len(rows)):
         row = index(rows[place])

@@ -39,7 +39,8 @@ def _follow_moves(
                 row = np.uintp(first + k)
                 differing = np.int32(differing | owner[row] ^ seen[row])
         for i in range(first, min(first + BLOCK, len(owner)) if differing else first):
-            old, new = index(seen[index(i)] + 1), index(owner[index(i)] + 1)
+            old = index(seen[index(i)] + 1)
+            new = index(owner[index(i)] + 1)
             if old != new:
                 quanta = wide(mass[index(i)] / QUANTUM) or 1
                 is_particle = role[index(i)] != CELL
@@ -64,7 +65,9 @@ class Ledger:
     """That of one batch. Each method takes the owners as they are now, and the groups' count."""
 
     def __init__(self, batch: Batch) -> None:
-        self._mass, self._role, self._team = batch.mass, batch.role, batch.team
+        self._mass = batch.mass
+        self._role = batch.role
+        self._team = batch.team
         self._seen = np.full(len(batch.rows), -1, np.int32)
         self._span = max(SPAN, len(batch.rows) // MOST_SPANS + 1)
         self._tally = np.zeros((len(batch.rows) // self._span + 1, 1, 3), np.int64)

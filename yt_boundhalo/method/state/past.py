@@ -40,12 +40,16 @@ class Past(NamedTuple):
         offered = rows[inner]
         chosen, _ = choose_tracers(key[inner], memory.rank[offered], role[offered] == Role.GAS)
         names, count = np.unique(key[inner][chosen], return_counts=True)
-        first, kept = offsets_of(count)[:-1], count >= TRACERS // 2
-        names, first, count = names[kept], first[kept, None], count[kept, None]
+        first = offsets_of(count)[:-1]
+        kept = count >= TRACERS // 2
+        names = names[kept]
+        first = first[kept, None]
+        count = count[kept, None]
         tracers = offered[chosen[first + np.arange(TRACERS) % count]]
         weight = tracer_weight(memory.rank[tracers]) * (np.arange(TRACERS) < count)
 
-        forebear, place = np.full(len(role), -1, np.int32), np.searchsorted(names, key)
+        forebear = np.full(len(role), -1, np.int32)
+        place = np.searchsorted(names, key)
         forebear[rows] = np.where(np.append(names, -1)[place] == key, place, -1)
         family, halo = np.divmod(names, max(len(memory.mass), 1))
         is_inner = np.zeros(len(role), np.bool_)
@@ -79,8 +83,10 @@ class Past(NamedTuple):
         voters = voters[
             first_of_each(group[voters], proposed_by[group[voters]] != voters, -self.mass[voters])
         ]
-        halo, strength = np.full(len(proposed_by), -1), np.zeros(len(proposed_by))
-        halo[group[voters]], strength[group[voters]] = self.halo[voters], weight[voters]
+        halo = np.full(len(proposed_by), -1)
+        strength = np.zeros(len(proposed_by))
+        halo[group[voters]] = self.halo[voters]
+        strength[group[voters]] = weight[voters]
         ended = np.setdiff1d(np.arange(len(self.halo)), voters)
         remnant, forebear = self._remnants(owner, halo < 0, ended)
         halo[remnant] = self.halo[forebear]

@@ -55,7 +55,8 @@ class Frontend:
     can_correct = True  # whether `corrected` can mend yt's view of it
 
     def __init__(self, ds: Any, parameters: Parameters) -> None:
-        self.ds, self.parameters = ds, parameters
+        self.ds = ds
+        self.parameters = parameters
         self.notes: dict[str, None] = {}  # warnings that came up in reading, on any rank
         if ds.dimensionality != 3 or ds.geometry != "cartesian":
             raise InputError(
@@ -124,7 +125,8 @@ class Frontend:
 
     def edges(self) -> Edges | None:
         """The box, unless yt merely fitted one around the particles."""
-        left, right = self.ds.domain_left_edge, self.ds.domain_right_edge
+        left = self.ds.domain_left_edge
+        right = self.ds.domain_right_edge
         return left.to_value("code_length").copy(), right.to_value("code_length").copy()
 
     def periodic(self) -> tuple[bool, ...]:

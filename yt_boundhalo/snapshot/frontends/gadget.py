@@ -95,7 +95,8 @@ class Gadget(Frontend):
         """Whether the run was comoving. yt goes by Omega_Lambda, which isolated runs may keep."""
         if (flag := self.number("ComovingIntegrationOn", default=-1)) >= 0:
             return bool(flag)
-        redshift, boxed = self.number("Redshift"), self.number("BoxSize") > 0
+        redshift = self.number("Redshift")
+        boxed = self.number("BoxSize") > 0
         time_is_a = abs(self.number("Time", default=1.0) * (1 + redshift) - 1) < 1e-4
         if not self.ds.cosmological_simulation:
             return matter > 0 and boxed and time_is_a
@@ -144,18 +145,23 @@ class Gadget(Frontend):
 
     def _rescaling(self, name: str, a: float, h: float) -> float:
         """From yt's reading of a unit to that at this a and h."""
-        ds, powers = self.ds, _POWERS[name]
+        ds = self.ds
+        powers = _POWERS[name]
         if ds.cosmological_simulation:
-            a, h = a * (1 + ds.current_redshift), h / ds.hubble_constant
+            a = a * (1 + ds.current_redshift)
+            h = h / ds.hubble_constant
             if name in self._unit_base:  # it has only the factors that the user wrote
                 written = str(self._unit_base[name])
-                has_a, has_h = re.search(r"(pc|m)cm|\ba\b", written), re.search(r"\bh\b", written)
+                has_a = re.search(r"(pc|m)cm|\ba\b", written)
+                has_h = re.search(r"\bh\b", written)
                 powers = (powers[0] * bool(has_a), powers[1] * bool(has_h))
         return a ** powers[0] * h ** powers[1]
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
         """The user's where given, else the file's, else yt's defaults."""
-        ds, a, h = self.ds, 1.0, 1.0
+        ds = self.ds
+        a = 1.0
+        h = 1.0
         if cosmology and self.comoving:
             given = self.parameters.cosmology is not None
             a = cosmology.a
@@ -170,7 +176,8 @@ class Gadget(Frontend):
                 f"yt reads {ds} as cosmological because its header has Omegas, but the rest of it "
                 "says that the run was not comoving. Taking it as isolated, with h = 1."
             )
-        units, misread = dict(zip(UNIT_KEYS, super().units(cosmology))), []
+        units = dict(zip(UNIT_KEYS, super().units(cosmology)))
+        misread = []
         for name, (of_a, of_h) in _POWERS.items():
             if abs((factor := self._rescaling(name, a, h)) - 1) > 1e-9:
                 units[name] *= factor
@@ -343,7 +350,8 @@ class Gadget(Frontend):
             return super().role(name)
         if slot < 2:
             return (Role.GAS, Role.DARK)[slot]
-        fields, slots = self.fields_of(name), {slot_of(other) for other in self.raw_types()}
+        fields = self.fields_of(name)
+        slots = {slot_of(other) for other in self.raw_types()}
         for pattern, role in _EVIDENCE:
             if any(re.fullmatch(pattern, field) for field in fields):
                 return role
@@ -353,7 +361,8 @@ class Gadget(Frontend):
             coarse = 0 not in slots and self._in_slot(4)[1] > COARSER * self._in_slot(1)[1] > 0
             return Role.DARK if coarse else Role.STAR
         if slot == 5 and any(self.species(n) in (Role.GAS, Role.STAR) for n in self._below(5)):
-            mass, dark = math.prod(self._in_slot(5)), math.prod(self._in_slot(1))
+            mass = math.prod(self._in_slot(5))
+            dark = math.prod(self._in_slot(1))
             return Role.BLACK_HOLE if mass < BLACK_HOLE_SHARE * dark or dark == 0 else Role.DARK
         return Role.DARK
 

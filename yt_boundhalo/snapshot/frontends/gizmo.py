@@ -25,12 +25,15 @@ class Gizmo(Gadget):
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
         """No flag records adaptive gas softening. Its mark is a floor far below the others'."""
-        extents, slot = np.ravel(self.header.get(_EXTENTS, ())), slot_of(rows.kind)
+        extents = np.ravel(self.header.get(_EXTENTS, ()))
+        slot = slot_of(rows.kind)
         if slot is None or slot >= len(extents):
-            fixed, adaptive = super().type_softening(rows), True
+            fixed = super().type_softening(rows)
+            adaptive = True
         else:
             others = extents[1:5:3][extents[1:5:3] > 0]  # of dark matter and stars
-            fixed, adaptive = extents[slot] / 2.8, extents[0] < 0.5 * others.min(initial=np.inf)
+            fixed = extents[slot] / 2.8
+            adaptive = extents[0] < 0.5 * others.min(initial=np.inf)
         if slot != 0 or not adaptive:
             return fixed
         if field := rows.first(("SmoothingLength", "KernelMaxRadius", "smoothing_length")):

@@ -70,7 +70,8 @@ class Nyx(Frontend):
         """The density is comoving, and xmom and rho_e are it times proper values."""
         kind = self._grid_type() or ""
         gas = ChunkRows(chunk, kind, kind)
-        density, vel = gas.get("density"), None
+        density = gas.get("density")
+        vel = None
         per_mass = np.divide(1, density, out=np.zeros_like(density), where=density > 0)
         if "xmom" in gas:
             vel = np.column_stack([gas.get(f"{x}mom") * per_mass for x in "xyz"])

@@ -39,7 +39,8 @@ class Ramses(Frontend):
 
     def check_whole(self) -> None:
         """Each domain must have each kind of file that any has. yt would skip it."""
-        folder, domains = Path(self.ds.root_folder), int(self.ds.parameters["ncpu"])
+        folder = Path(self.ds.root_folder)
+        domains = int(self.ds.parameters["ncpu"])
         for kind in ("amr", "part", "hydro"):
             found = {path.suffix: path for path in folder.rglob(f"{kind}_?????.out?????")}
             for suffix in (f".out{k:05d}" for k in range(1, domains + 1) if found):

@@ -16,7 +16,8 @@ class Stream(Frontend):
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
         """As given, with a warning where none were, or where yt does not follow them."""
-        ds, units = self.ds, super().units(cosmology)
+        ds = self.ds
+        units = super().units(cosmology)
         length, _, velocity = units
         stated = {name: str(unit) for (_, name), unit in ds.stream_handler.field_units.items()}
         written = [*stated.values(), *map(str, ds.stream_handler.code_units)]

@@ -180,7 +180,8 @@ class Swift(Frontend):
         if field := rows.first(_ENERGIES):
             return self._proper(rows, field, "code_specific_energy", self.heat_unit)
         if dense := rows.first(_DENSITIES):
-            squeeze, gamma = (1 + self.ds.current_redshift) ** 3, self._gamma
+            squeeze = (1 + self.ds.current_redshift) ** 3
+            gamma = self._gamma
             density = self._proper(rows, dense, "code_mass/code_length**3", squeeze)
             if field := rows.first(_PRESSURES):
                 return self._proper(rows, field, "", squeeze**gamma) / density / (gamma - 1)

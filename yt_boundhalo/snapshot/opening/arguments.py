@@ -86,7 +86,8 @@ def to_text(arguments: Arguments) -> tuple[str, list[str]]:
     args, keywords = _literal(arguments)
     lost = [name for name, value in keywords.items() if not _survives(value)]
     if not _survives(args):
-        args, lost = (), [*lost, "positional arguments"]
+        args = ()
+        lost = [*lost, "positional arguments"]
     return repr((args, {k: v for k, v in sorted(keywords.items()) if k not in lost})), lost
 
 

@@ -34,7 +34,8 @@ class Truth(NamedTuple):
     @property
     def units(self) -> dict[str, tuple[float, str]]:
         """By their names in yt."""
-        length, velocity = self.universe.length, self.universe.velocity
+        length = self.universe.length
+        velocity = self.universe.velocity
         return {
             "length_unit": (length, "cm"),
             "mass_unit": (self.universe.mass, "g"),
@@ -84,13 +85,16 @@ class _Corrected:
 
     def _parse_parameter_file(self: Any) -> None:
         super()._parse_parameter_file()  # type: ignore[misc]
-        truth, cosmology = self._truth, self._truth.universe.cosmology
-        self._periodicity, self._force_periodicity = truth.periodic, all(truth.periodic)
+        truth = self._truth
+        cosmology = self._truth.universe.cosmology
+        self._periodicity = truth.periodic
+        self._force_periodicity = all(truth.periodic)
         if edges := truth.frontend.edges():
             self.domain_left_edge, self.domain_right_edge = edges
         self.cosmological_simulation = int(truth.frontend.comoving)
         if cosmology and truth.frontend.comoving:
-            self.omega_matter, self.omega_lambda = cosmology.omega_matter, cosmology.omega_lambda
+            self.omega_matter = cosmology.omega_matter
+            self.omega_lambda = cosmology.omega_lambda
             self.hubble_constant = cosmology.hubble_constant
             self.current_redshift = cosmology.redshift
 
@@ -191,7 +195,8 @@ def corrected(ds: Any, truth: Truth, view: Any = None) -> Any:
                 warn(f"yt misreads the units of {ds}, so those of a halo's container are wrong.")
             return ds
         view = object.__new__(_corrected_class(ds.__class__))  # yt's own may return `ds`
-        view.uncorrected, view._truth = ds, truth
+        view.uncorrected = ds
+        view._truth = truth
         if truth.frontend.lacks_fields():
             view._field_info_class = _field_info_class(ds._field_info_class, truth.frontend)
         if hasattr(ds, "stream_handler"):

@@ -119,7 +119,8 @@ def _piece_count(path: str) -> int:
 def one_file_each(paths: Iterable[str]) -> list[str]:
     """One path for each snapshot, where a pattern has caught its pieces or yt's side files too."""
     listed = [path for path in paths if not re.fullmatch(_SIDE_FILES, path)]
-    kept, wholes = [], set(listed)
+    kept = []
+    wholes = set(listed)
     for path in listed:
         piece = re.fullmatch(r"(.*)\.\d+(\.hdf5)?", path)
         if piece and _piece_count(path) > 1:
@@ -151,7 +152,8 @@ def load_with_options(
 
     Also returns the cosmology if the frontend could not take it.
     """
-    cls, keywords = _class_of(path), dict[str, Any]()
+    cls = _class_of(path)
+    keywords = dict[str, Any]()
     takes = inspect.signature(cls.__init__).parameters
     for name, unit in units.items():
         try:

@@ -84,7 +84,8 @@ def request(source: Any, parameters: Parameters) -> str:
 
     It is empty for data in memory, which may have changed.
     """
-    ds, described = dataset_of(source)[0], describe_source(source)
+    ds = dataset_of(source)[0]
+    described = describe_source(source)
     if described["path"] is None:
         return ""
     asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None, "name": None}

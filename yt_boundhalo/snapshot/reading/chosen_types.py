@@ -38,7 +38,8 @@ def _is_matter(frontend: Frontend, name: str) -> bool:
     """Whether a raw type is to be read. One that cannot be is never dropped in silence."""
     if frontend.species(name) is None:
         return False
-    lack, ignore = _lack(frontend, name), setting("species", {name: "ignore"})
+    lack = _lack(frontend, name)
+    ignore = setting("species", {name: "ignore"})
     if lack and not frontend.may_be_tracers(name):
         raise InputError(
             f"{name} of {frontend.ds} has no {lack}, and the halos would be wrong without it. Use "
@@ -75,7 +76,9 @@ def _add_species(choice: Choice, frontend: Frontend, word: str, role: Role) -> N
 
 def choose(frontend: Frontend) -> Choice:
     """Take unions and species apart into raw types. Filters stay as they are."""
-    ds, asked, raw = frontend.ds, frontend.parameters.particle_type, frontend.raw_types()
+    ds = frontend.ds
+    asked = frontend.parameters.particle_type
+    raw = frontend.raw_types()
     for name in frontend.parameters.species or ():
         if name not in raw and name not in (known := _known_types(frontend)):
             empty = frontend.files and name.startswith("PartType") and name[8:].isdigit()

@@ -32,7 +32,8 @@ class ColumnBuilder:
     """Room for a known number of particles. A column that gets one value alone takes none."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._lock = count, threading.Lock()
+        self._count = count
+        self._lock = threading.Lock()
         self._arrays: dict[str, np.ndarray] = {
             name: np.empty((count, 3), _DTYPES[name]) for name in ("pos", "vel")
         }

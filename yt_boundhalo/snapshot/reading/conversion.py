@@ -37,7 +37,8 @@ def _heat_or_zero(frontend: Frontend, heat: Any, what: str) -> Any:
 
 def species_part(frontend: Frontend, rows: Rows, name: str) -> Part:
     """The columns that depend on what a type holds. `name` is the type, or a filter on it."""
-    role, mass = roles_in(frontend, rows, name), frontend.mass(rows)
+    role = roles_in(frontend, rows, name)
+    mass = frontend.mass(rows)
     if mass is None:
         raise InputError(
             f"Particles of type {name!r} have no masses. Leave them out of "

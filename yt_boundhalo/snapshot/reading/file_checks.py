@@ -28,7 +28,8 @@ def check_same_snapshot(headers: Mapping[str, Mapping[str, Any]]) -> None:
         for key in (*_SHARED, "MassTable", "Massarr"):
             if key not in model or key not in header:
                 continue
-            mine, theirs = np.ravel(header[key]), np.ravel(model[key])
+            mine = np.ravel(header[key])
+            theirs = np.ravel(model[key])
             if mine.shape != theirs.shape or (mine != theirs).any():
                 raise InputError(
                     f"{path} is not of the same snapshot as {first}: its {key} is {mine}, not "

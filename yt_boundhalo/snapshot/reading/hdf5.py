@@ -77,7 +77,8 @@ class SnapshotFiles:
     """The files of a snapshot, and the particles and datasets of each type."""
 
     def __init__(self, paths: list[str], mass_table: np.ndarray) -> None:
-        self.pieces, self._mass_table = [FileLayout.of(path) for path in paths], mass_table
+        self.pieces = [FileLayout.of(path) for path in paths]
+        self._mass_table = mass_table
         self.counts: dict[str, np.ndarray] = {}
         self.datasets: dict[str, set[str]] = {}
         self.bounds: dict[Block, np.ndarray] = {}  # the corners of each block that has been read
@@ -101,7 +102,8 @@ class SnapshotFiles:
 
     def blocks(self, name: str, first: int = 0, stop: int | None = None) -> Iterator[Block]:
         """The blocks that make up a range of a type's rows."""
-        before, stop = 0, int(self.counts[name].sum()) if stop is None else stop
+        before = 0
+        stop = int(self.counts[name].sum()) if stop is None else stop
         for piece, count in enumerate(self.counts[name].tolist()):
             high = min(stop - before, count)
             for start in range(max(first - before, 0), high, BLOCK):
@@ -117,7 +119,10 @@ class FileRows(Rows):
     """A block, or the `chosen` rows of it."""
 
     def __init__(self, files: SnapshotFiles, block: Block, team: Team | None = None) -> None:
-        self.kind, self._files, self._block, self._team = block.name, files, block, team or Team()
+        self.kind = block.name
+        self._files = files
+        self._block = block
+        self._team = team or Team()
         self._file = h5py.File(files.pieces[block.piece].path, "r")
         self.chosen: np.ndarray | slice = slice(None)
 
@@ -127,7 +132,8 @@ class FileRows(Rows):
     def get(self, field: str, unit: str = "") -> np.ndarray:
         """See `Rows`."""
         try:
-            dataset, block = self._file[self.kind][field], self._block
+            dataset = self._file[self.kind][field]
+            block = self._block
             return read_rows(dataset, block.start, block.stop, self._team)[self.chosen]
         except (OSError, KeyError) as error:
             raise InputError(

@@ -54,7 +54,9 @@ def _inflate(dataset: h5py.Dataset, corner: tuple[int, ...], shuffled: bool) -> 
 
 def read_rows(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.ndarray:
     """``dataset[start:stop]``."""
-    chunk, dtype, layout = dataset.chunks, dataset.dtype, dataset.id.get_create_plist()
+    chunk = dataset.chunks
+    dtype = dataset.dtype
+    layout = dataset.id.get_create_plist()
     filters = [layout.get_filter(k)[0] for k in range(layout.get_nfilters())]
     if (
         filters not in _KNOWN
@@ -66,10 +68,8 @@ def read_rows(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.nd
 
     def fill(corner: tuple[int, ...]) -> bool:
         if (values := _inflate(dataset, corner, len(filters) > 1)) is not None:
-            first, columns = (
-                max(start, corner[0]),
-                map(slice, corner[1:], np.add(corner, chunk)[1:]),
-            )
+            first = max(start, corner[0])
+            columns = map(slice, corner[1:], np.add(corner, chunk)[1:])
             target = out[(slice(first - start, corner[0] + chunk[0] - start), *columns)]
             target[...] = values[first - corner[0] :][tuple(map(slice, target.shape))]
         return values is not None

@@ -51,10 +51,8 @@ def _require(needed: float, what: str, remedy: str) -> None:
 
 def check_snapshot_fits(particles: int, world: World) -> None:
     """Check the share of this machine's ranks."""
-    hosts, remedy = (
-        world.everyone(socket.gethostname()),
-        "Run on more nodes with MPI, or on a region of the dataset.",
-    )
+    hosts = world.everyone(socket.gethostname())
+    remedy = "Run on more nodes with MPI, or on a region of the dataset."
     if particles / world.size > MOST_PARTICLES:
         raise InputError(
             f"One process holds at most {MOST_PARTICLES:,} particles, and this run has "

@@ -47,7 +47,9 @@ class ChunkRows(Rows):
     """A type, or a filter on one, in a yt data container or its current chunk."""
 
     def __init__(self, data: Any, name: str, kind: str) -> None:
-        self.data, self.name, self.kind = data, name, kind
+        self.data = data
+        self.name = name
+        self.kind = kind
 
     def __contains__(self, field: str) -> bool:
         return (self.name, field) in self.data.ds.derived_field_list

@@ -40,7 +40,8 @@ class Ball(NamedTuple):
     def container(self, ds: Any) -> Any:
         """A yt sphere that holds it, or None where only the whole dataset is sure to."""
         require_index(ds)  # yt may not know its box until now
-        left, right = ds.domain_left_edge.d, ds.domain_right_edge.d
+        left = ds.domain_left_edge.d
+        right = ds.domain_right_edge.d
         radius = max(self.radius, 2 * float(ds.index.get_smallest_dx()), 1e-6 * max(right - left))
         if (self.centre - radius < left).any() or (self.centre + radius > right).any():
             return None  # yt's periodicity may not be ours, and it drops the upper faces
@@ -49,7 +50,8 @@ class Ball(NamedTuple):
 
 def _direct(frontend: Frontend, names: list[str]) -> SnapshotFiles | None:
     """The files, if these are raw types whose basic fields the user has not redefined."""
-    ds, files = frontend.ds, frontend.files
+    ds = frontend.ds
+    files = frontend.files
     if files is None or not set(names) <= set(files.counts):
         return None
     stems = ("mass", "position", "velocity") if is_indexed(ds) else ()
@@ -73,7 +75,8 @@ def _narrowed(part: Part, choice: Choice, names: list[str]) -> Part:
 def _read_files(
     frontend: Frontend, files: SnapshotFiles, choice: Choice, world: World, team: Team
 ) -> ColumnBuilder:
-    names, blocks = list(choice.roles), list[Block]()
+    names = list(choice.roles)
+    blocks = list[Block]()
     for name in names:
         total = int(files.counts[name].sum())
         share = total * world.rank // world.size, total * (world.rank + 1) // world.size
@@ -82,7 +85,8 @@ def _read_files(
     columns = ColumnBuilder(int(edges[-1]))
 
     def read(k: int) -> None:
-        block, first = blocks[k], edges[k]
+        block = blocks[k]
+        first = edges[k]
         rows = FileRows(files, block, team)
         part = _block_part(frontend, rows, rows.position()) | {"type": names.index(block.name)}
         columns.put(first, _narrowed(part, choice, names))
@@ -150,7 +154,8 @@ def parts_within(
         for block in files.blocks(name):
             corners = files.bounds.get(block)
             if ball and corners is not None:
-                middle, half = corners.mean(axis=0), 0.5001 * (corners[1] - corners[0])
+                middle = corners.mean(axis=0)
+                half = 0.5001 * (corners[1] - corners[0])
                 if not ball.reaches(middle, half):
                     continue
             rows = FileRows(files, block)

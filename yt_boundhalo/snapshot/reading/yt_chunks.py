@@ -61,7 +61,8 @@ def _number(data: Any, name: str, parts: list[Part], counts: np.ndarray) -> None
 def _check_overlap(ds: Any, names: list[str], parts: list[Part]) -> None:
     """Refuse filters that would count a particle twice."""
     for a, b in itertools.combinations(parts, 2):
-        first, second = names[a["type"]], names[b["type"]]
+        first = names[a["type"]]
+        second = names[b["type"]]
         related = a["chunk"] == b["chunk"] and set(raw_types(ds, first)) & set(
             raw_types(ds, second)
         )
@@ -79,7 +80,9 @@ def chunk_parts(
 
     `source` is a data container, or None for the whole dataset.
     """
-    ds, parts, counts = frontend.ds, [], []
+    ds = frontend.ds
+    parts = []
+    counts = []
     data = everything(ds) if source is None else source
     for k, chunk in enumerate(data.chunks([], "io")):
         counts.append([0] * len(names))

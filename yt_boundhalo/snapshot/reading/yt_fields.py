@@ -56,7 +56,8 @@ def id_field(ds: Any, name: str) -> str | None:
 
 def read_ids(data: Any, name: str) -> np.ndarray | None:
     """The IDs of a type in a data container or in its current chunk, or None if it has none."""
-    ds, field = data.ds, id_field(data.ds, name)
+    ds = data.ds
+    field = id_field(data.ds, name)
     if field is None:
         return None
     rounded = data[name, field].d
@@ -104,12 +105,11 @@ def ignores_velocity_unit(ds: Any) -> bool:
 
 def in_code_units(data: Any, field: tuple[str, str], unit: str) -> np.ndarray:
     """A field's numbers. One that yt knows no unit for is in code units already."""
-    values, ds = data[field], data.ds
+    values = data[field]
+    ds = data.ds
     if unit == "code_velocity" and ignores_velocity_unit(ds):
-        stem, kinds = (
-            field[1].removesuffix("_x").removesuffix("_y").removesuffix("_z"),
-            {*raw_types(ds, field[0]), "stream"},
-        )
+        stem = field[1].removesuffix("_x").removesuffix("_y").removesuffix("_z")
+        kinds = {*raw_types(ds, field[0]), "stream"}
         stated = {
             str(units)
             for (kind, name), units in ds.stream_handler.field_units.items()
@@ -143,8 +143,10 @@ def everything(ds: Any) -> Any:
 def row_numbers(ds: Any, name: str, pos: np.ndarray) -> np.ndarray:
     """The rows in `everything` of the particles of a type that lie at these positions."""
     keys = position_keys(vector(everything(ds), name, "particle_position", "code_length"))
-    order, mine = np.argsort(keys, kind="stable"), position_keys(pos)
-    sort, rows = np.argsort(mine, kind="stable"), np.empty(len(mine), np.int64)
+    order = np.argsort(keys, kind="stable")
+    mine = position_keys(pos)
+    sort = np.argsort(mine, kind="stable")
+    rows = np.empty(len(mine), np.int64)
     twin = np.arange(len(mine)) - np.searchsorted(mine[sort], mine[sort])
     rows[sort] = order[np.searchsorted(keys, mine[sort], sorter=order) + twin]
     return rows

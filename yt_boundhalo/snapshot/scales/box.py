@@ -23,7 +23,8 @@ def _extent(particles: Particles, world: World) -> tuple[np.ndarray, np.ndarray]
 
 def settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
     """Find the box, and wrap the particles into it or widen it to hold them."""
-    edges, asked = frontend.edges(), frontend.parameters.periodic
+    edges = frontend.edges()
+    asked = frontend.parameters.periodic
     if asked and edges is None:
         raise InputError(
             f"{setting('periodic', True)} needs a box, and {frontend.ds} has none. Give "
@@ -45,7 +46,8 @@ def settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
         if dropped := world.total(np.count_nonzero(~kept)):
             tell(f"Leaving out {dropped:,} particles that lie outside the bounding box.")
         keep_only(particles, kept)
-        low, high = np.maximum(low, left), np.minimum(high, right)
+        low = np.maximum(low, left)
+        high = np.minimum(high, right)
     elif (
         asked is None
         and frontend.universe.cosmology is None

@@ -106,7 +106,9 @@ def set_minor_species_aside(
     frontend: Frontend, particles: Particles, names: list[str], box: Box, world: World
 ) -> Masses:
     """Drop neutrinos, and weigh the dark matter with its lightest true species as the light one."""
-    least, links, above = frontend.parameters.min_particles, np.arange(len(Role)) == Role.DARK, 0.0
+    least = frontend.parameters.min_particles
+    links = np.arange(len(Role)) == Role.DARK
+    above = 0.0
     if sum(frontend.species(name) == Role.DARK for name in names) > 1:
         _drop_hot_types(frontend, particles, names, box, world)
     for _ in range(MOST_SPECIES):

@@ -24,7 +24,8 @@ OUTSKIRTS = 0.98  # the share of an isolated system that the default linking len
 
 def _exact_sum(values: np.ndarray, counts: np.ndarray, world: World) -> float:
     """The sum of positive values, each so many times, over all ranks, to 2^-40 of the largest."""
-    top, mine = max(world.everyone(float(values.max(initial=0)))), 0
+    top = max(world.everyone(float(values.max(initial=0))))
+    mine = 0
     for k in range(0, len(values), PIECE):
         whole = np.rint(values[k : k + PIECE] / top * 2**40).astype(np.int64)
         high, low = (int(part @ counts[k : k + PIECE]) for part in np.divmod(whole, 1 << 20))

@@ -73,7 +73,8 @@ class Cosmology:
     def overdensity(self, name: str) -> float:
         """A named density over the critical one."""
         omega = self.omega_matter / self.a**3 / self.expansion2
-        flat, x = self.omega_lambda != 0, omega - 1
+        flat = self.omega_lambda != 0
+        x = omega - 1
         if name == "paper":  # the exponent for open universes is from Eke, Navarro & Frenk (1998)
             return 178 * omega ** (0.45 if flat else 0.30)
         if name == "bn98":
