@@ -77,6 +77,21 @@ def test_no_two_public_classes_share_a_name():
     assert [name for name in set(names) if names.count(name) > 1] == []
 
 
+def test_a_kernels_docstring_names_each_of_its_arrays():
+    kinds = {"kernel", "bare_kernel", "allocating_helper"}
+    functions = [n for t in sources().values() for n in t.body if isinstance(n, ast.FunctionDef)]
+    kernels = [f for f in functions if kinds & set(map(ast.unparse, f.decorator_list))]
+    assert len(kernels) > 50
+    unnamed = [
+        (kernel.name, argument.arg)
+        for kernel in kernels
+        for argument in kernel.args.args
+        if ast.unparse(argument.annotation) == "np.ndarray"
+        and f"`{argument.arg}`" not in (ast.get_docstring(kernel) or "")
+    ]
+    assert unnamed == []
+
+
 def test_only_the_list_of_stages_imports_a_stage():
     def imported(tree):
         nodes = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]

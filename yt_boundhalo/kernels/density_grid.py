@@ -62,6 +62,7 @@ def cells_used(shape: tuple[int, int, int]) -> int:
 
 @helper
 def _index(shape: tuple[int, int, int], i: int, j: int, k: int) -> int:
+    """The place in `Grid.cells` of the cell (i, j, k)."""
     return ((i + TAPS - 1) * shape[1] + j) * shape[2] + k
 
 
@@ -105,6 +106,7 @@ def add_cloud(grid: Grid, x: float, y: float, z: float, mass: float) -> None:
 
 @helper
 def _smooth_along(cells: np.ndarray, first: int, stop: int, stride: int) -> None:
+    """Smooth some cells in place, along the axis whose neighbours are `stride` apart."""
     for at in range(stop - WIDTH, first - 1, -WIDTH):
         outer = load(cells, at) + load(cells, at - 5 * stride)
         middle = load(cells, at - stride) + load(cells, at - 4 * stride)

@@ -52,6 +52,8 @@ def fill_hilbert_keys(pos: np.ndarray, box: np.ndarray, first_row: int, keys: np
 
     `pos` has shape (n, 3). The curve fills the cube that starts at the lower corner of `box`, of
     shape (6,), and has its longest side.
+
+    - `keys` (n,) int64: filled in. Their rows count from `first_row`.
     """
     side = max(box[3] - box[0], box[4] - box[1], box[5] - box[2])
     scale = (2**LEVELS - 0.5) / side if side > 1e-300 else 0.0

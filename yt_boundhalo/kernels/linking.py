@@ -41,6 +41,10 @@ class _Sets(NamedTuple):
 
 @bare_kernel
 def _fill_rough(pos: np.ndarray, first: int, stop: int, rough: _Rough) -> None:
+    """Fill in `rough.pos` for some points.
+
+    - `pos` (points, 3) float64: in the tree's unit of length.
+    """
     for i in range(np.uintp(first), np.uintp(stop)):
         for axis in range(3):
             rough.pos[axis, i] = (pos[i, axis] - rough.origin[axis]) * rough.scale
@@ -72,6 +76,7 @@ def _find(parent: np.ndarray, i: int) -> int:
 
 @helper
 def _together(parent: np.ndarray, i: int, j: int) -> bool:
+    """Whether two points are in one set."""
     return _find(parent, wide(i)) == _find(parent, wide(j))
 
 
@@ -170,6 +175,7 @@ def _link_buckets(tree: Tree, a: int, b: int, shift: Vector, sets: _Sets) -> Non
 
 @helper
 def _is_bucket(tree: Tree, k: int) -> bool:
+    """Whether a node has few enough points to be compared in lanes."""
     return tree.node[k, STOP] - tree.node[k, FIRST] <= BUCKET
 
 
@@ -177,7 +183,10 @@ def _is_bucket(tree: Tree, k: int) -> bool:
 def _link_across(
     tree: Tree, first_node: int, second_node: int, shift: Vector, sets: _Sets, stack: np.ndarray
 ) -> None:
-    """Link the points of one node, moved by `shift`, to those of another."""
+    """Link the points of one node, moved by `shift`, to those of another.
+
+    - `stack` (2 DEEPEST, 2) int64: scratch.
+    """
     box = tree.box
     node = tree.node
     stack[0, 0] = first_node
@@ -219,7 +228,8 @@ def _link_nodes(
 ) -> None:
     """Link within each of these nodes, children first. Larger nodes below them are linked already.
 
-    `roots` are those of them that are not children of the others.
+    - `roots` (n,) int64: those of the nodes that are not children of the others.
+    - `stack` (2 DEEPEST, 2) int64: scratch.
     """
     node = tree.node
     for root in roots:
@@ -241,7 +251,10 @@ def _link_nodes(
 
 @bare_kernel
 def _number_sets(parent: np.ndarray) -> int:
-    """Replace union-find parents by labels, numbered in order of each set's first point."""
+    """Replace union-find parents by labels, numbered in order of each set's first point.
+
+    - `parent` (points,) int32: changed in place. Returns the number of sets.
+    """
     count = 0
     for i in range(len(parent)):
         is_first = parent[i] == i

@@ -70,6 +70,13 @@ def nearest(
 def _densities(
     tree: Tree, mass: np.ndarray, points: np.ndarray, roots: np.ndarray, count: int, out: np.ndarray
 ) -> None:
+    """Measure the density at some points, from `count` neighbours.
+
+    - `mass` (all points,) float64: in any unit.
+    - `points` (n,) int32: rows of the tree.
+    - `roots` (n,) int64: the root of each one's segment.
+    - `out` (n, 2) float64: filled in with the density and the kernel's radius.
+    """
     best = np.empty(count)
     rows = np.empty(count, np.int32)
     passed = np.empty(8192, np.int64)
@@ -105,6 +112,10 @@ def densities(
 
 @kernel
 def _node_maxima(tree: Tree, values: np.ndarray) -> np.ndarray:
+    """The greatest value under each node.
+
+    - `values` (points,) float64: none is negative.
+    """
     node = tree.node
     top = np.zeros(len(tree.node))
     for k in range(len(node) - 1, -1, -1):
@@ -156,7 +167,13 @@ def _contenders(rivals: _Rivals, root: int, box: np.ndarray, out: np.ndarray, lo
 def _strongest(
     rivals: _Rivals, points: np.ndarray, roots: np.ndarray, skip: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill in each point's winner. Consecutive points of one segment share a search."""
+    """Fill in each point's winner. Consecutive points of one segment share a search.
+
+    - `points` (n, 3) float64: in the rivals' unit of length.
+    - `roots` (n,) int64: the root of each one's segment among the rivals.
+    - `skip` (n,) int64: the rival that is the point itself, or -1.
+    - `out` (n,) int64: filled in with the winner's row, or -1.
+    """
     box = np.empty(6)
     contenders = np.empty(len(rivals.weight) + 1, np.int32)
     winner = -1

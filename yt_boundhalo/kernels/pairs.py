@@ -67,6 +67,7 @@ def pair_potentials(r2: Lanes, soft: Lanes, is_exact: bool) -> Lanes:
 
 @helper
 def _positions(targets: np.ndarray, t: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The x, y and z of eight targets."""
     return load(targets, (X, t)), load(targets, (Y, t)), load(targets, (Z, t))
 
 

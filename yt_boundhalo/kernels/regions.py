@@ -112,6 +112,9 @@ def inside(
     """The points of a region, once for each image that holds them.
 
     The result is a view of the int32 buffer `room` where it fits.
+
+    - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
+    - `room` (any,) int32: scratch.
     """
     count = _collect(tree, root, region, shifts, room)
     if count >= len(room):
@@ -124,7 +127,11 @@ def inside(
 def pairs_inside(
     tree: Tree, roots: np.ndarray, regions: Regions, shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Every region and point such that the point is `inside` the region, as two arrays."""
+    """Every region and point such that the point is `inside` the region, as two arrays.
+
+    - `roots` (regions,) int64: the root of the segment that each region is searched in.
+    - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
+    """
     offsets = np.zeros(len(roots) + 1, np.int64)
     scratch = np.empty(1, np.int32)
     for r in range(len(roots)):

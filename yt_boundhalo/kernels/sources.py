@@ -115,6 +115,10 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
 
 @kernel
 def _unweighed(bodies: np.ndarray, first: int, stop: int) -> Sources:
+    """Room for the nodes over the bodies from `first` to `stop`.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    """
     starts = np.empty(MOST_LEVELS, np.int64)
     counts = np.empty(MOST_LEVELS, np.int64)
     starts[0] = first

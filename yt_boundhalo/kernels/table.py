@@ -27,7 +27,10 @@ class Copy(NamedTuple):
 
 @bare_kernel
 def _copy_span(bodies: np.ndarray, copy: Copy, first: int, stop: int) -> None:
-    """Fill some places of a copy. The spare ones repeat the last body."""
+    """Fill some places of a copy. The spare ones repeat the last body.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    """
     rows, table = copy
     for column in range(len(table)):
         for k in range(np.uintp(first), np.uintp(stop)):
@@ -39,6 +42,11 @@ def _copy_span(bodies: np.ndarray, copy: Copy, first: int, stop: int) -> None:
 
 @kernel
 def _copy_alone(bodies: np.ndarray, rows: np.ndarray, columns: int) -> Copy:
+    """`copy_of`, on one thread.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32: the bodies to copy.
+    """
     copy = Copy(rows, np.empty((columns, len(rows) + WIDTH), np.float32))
     _copy_span(bodies, copy, wide(0), len(rows))
     return copy

@@ -7,7 +7,12 @@ from .jit import bare_kernel
 
 @bare_kernel
 def _take_words(words: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
-    """`words` and `out` are flat, with `width` of them for a row: 1, 2, 3 or 6."""
+    """Copy some rows, each of `width` words: 1, 2, 3 or 6.
+
+    - `words` (all rows * width,) int32.
+    - `rows` (n,) int32: a negative one counts from the end.
+    - `out` (n * width,) int32: filled in.
+    """
     for usual in (1, 2, 3, 6):  # so that each gets a loop of its own, unrolled
         if width == usual:
             for k in range(len(rows)):

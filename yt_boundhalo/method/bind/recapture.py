@@ -35,7 +35,11 @@ class _Owners(NamedTuple):
 def _held_back(
     bodies: np.ndarray, owners: _Owners, claimant: int, claims: Claims, c: int, rows: np.ndarray
 ) -> np.ndarray:
-    """A tracked subhalo's own among `rows`, and the innermost others, but for its mother's core."""
+    """A tracked subhalo's own among `rows`, and the innermost others, but for its mother's core.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32: the particles that it wants.
+    """
     centre = as_vector(claims.cores.centre[c])
     frame = as_vector(claims.cores.velocity[c])
     mothers_past = owners.forebear[claims.donor[c]]
@@ -70,7 +74,11 @@ def _press_claims(
     stop: int,
     counts: np.ndarray,
 ) -> np.ndarray:
-    """The particles that each of ``which[first:stop]`` wants, one after another. Fills `counts`."""
+    """The particles that each of ``which[first:stop]`` wants, one after another.
+
+    - `which` (claims,) int64: the group of each claim.
+    - `counts` (claims,) int64: filled in with how many each wants.
+    """
     room = np.empty(4 * ROOM, np.int32)
     wanted = np.empty(2 * TASK, np.int32)
     total = wide(0)

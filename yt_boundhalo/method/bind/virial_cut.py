@@ -21,7 +21,12 @@ from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
 def _truncate(
     space: Space, state: State, hosts: np.ndarray, density: np.ndarray, radius: np.ndarray
 ) -> None:
-    """Raise each host's `radius` to where it has the `density`, and free its particles beyond."""
+    """Raise each host's `radius` to where it has the `density`, and free its particles beyond.
+
+    - `hosts` (n,) int64.
+    - `density` (1,) float64: in a batch's units.
+    - `radius` (groups,) float64: changed in place, as are the owners.
+    """
     held = np.empty(1)
     for g in hosts:
         rows = rows_of(state.members, g)

@@ -20,6 +20,12 @@ class Seam(NamedTuple):
 
 @bare_kernel
 def _stretch(pos: np.ndarray, label: np.ndarray, seam: Seam, out: np.ndarray) -> None:
+    """Stretch each label's box around its points.
+
+    - `pos` (n, 3) float64: in the seam's unit of length.
+    - `label` (n,) int32: -1 is left out.
+    - `out` (labels, 6) float64: lower and upper corners, changed in place.
+    """
     for i in range(len(label)):
         if label[i] >= 0:
             for axis in range(3):

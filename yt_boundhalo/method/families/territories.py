@@ -85,6 +85,12 @@ def _take_in(
     shifts: np.ndarray,
     label: np.ndarray,
 ) -> None:
+    """Give each free particle under the node `root` the family of the first box that holds it.
+
+    - `period` (3,) float64: in code units, and 0 along an open axis.
+    - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
+    - `label` (particles,) int32: -1 is free. Changed in place.
+    """
     room = np.empty(1 << 17, np.int32)
     regions = territories.regions
     for r in range(len(regions.reach)):

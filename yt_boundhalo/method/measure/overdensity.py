@@ -35,7 +35,12 @@ class Weighing(NamedTuple):
 
 @kernel
 def _weigh(weighing: Weighing, regions: Regions, shifts: np.ndarray, out: np.ndarray) -> None:
-    """Here densities fall, and they and `out` count mass in units of `particle_mass`."""
+    """`overdense_masses` in each of some spheres. The densities of the `weighing` must fall.
+
+    - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
+    - `out` (spheres, densities) float64: filled in. Like those densities, it counts mass in units
+      of `particle_mass`.
+    """
     parts, period, densities, quantum = weighing
     room = np.empty(1 << 17, np.int32)
     for h in range(len(out)):

@@ -96,6 +96,9 @@ def shape(
 
     The shape is that of the mass inside an ellipsoid of the same shape, with the volume of a
     sphere of this radius. `rows` run outwards from the body `middle`.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32.
     """
     stride = len(rows) // SHAPE_SAMPLE + 1
     count = (len(rows) - 1) // stride + 1
@@ -146,7 +149,8 @@ def shape(
 def concentration(r2: np.ndarray, enclosed: np.ndarray, radius: float) -> float:
     """The likeliest NFW concentration of the mass within `radius`, or NaN outside 1 to 1000.
 
-    `r2` is sorted, and `enclosed` is the cumulative mass.
+    - `r2` (n,) float64: rising squared radii, in the unit of `radius`.
+    - `enclosed` (n,) float64: the mass out to each, in any unit.
     """
     n = len(r2)
     while n > 0 and r2[n - 1] > radius * radius:

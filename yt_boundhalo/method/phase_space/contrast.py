@@ -45,6 +45,7 @@ def _gap(cores: Cores, rivals: Cores, c: int) -> float:
 
 @helper
 def _between(a: np.ndarray, b: np.ndarray, share: float) -> Vector:
+    """The point at a share of the way from `a` to `b`, which have the shape (3,)."""
     return (
         single(a[0] + share * (b[0] - a[0])),
         single(a[1] + share * (b[1] - a[1])),
@@ -62,6 +63,7 @@ def _ball_towards(cores: Cores, rivals: Cores, c: int, share: float, radius: flo
 
 @helper
 def _count_in_ball(bodies: np.ndarray, rows: np.ndarray, window: Window) -> int:
+    """How many of some rows are in a window of phase space."""
     count = 0
     for k in range(len(rows)):
         row = index(rows[k])
@@ -78,6 +80,8 @@ def _surroundings(
     """The particles of the largest ball on a core whose outer shell is still mostly the core's.
 
     The rival alone is about as dense at the core as at the core's mirror image in it.
+
+    - `room` (any,) int32: scratch.
     """
     gap = _gap(cores, rivals, c)
     members = np.empty(0, np.int32)
@@ -101,6 +105,10 @@ def _surroundings(
 def _surround_each(
     space: Space, cores: Cores, rivals: Cores, first: int, stop: int, counts: np.ndarray
 ) -> np.ndarray:
+    """The `_surroundings` of the cores from `first` to `stop`, one after another.
+
+    - `counts` (cores,) int64: filled in with how many each has.
+    """
     room = np.empty(4 * ROOM, np.int32)
     rows = np.empty(ROOM, np.int32)
     total = wide(0)
@@ -125,6 +133,10 @@ def surroundings(batch: Batch, cores: Cores, rivals: Cores) -> tuple[np.ndarray,
 def _significance(
     space: Space, cores: Cores, rivals: Cores, enough: float, out: np.ndarray
 ) -> None:
+    """The loop of `significance`, which stops for a core at `enough` sigmas.
+
+    - `out` (cores,) float64: filled in with the sigmas.
+    """
     room = np.empty(ROOM, np.int32)
     for c in range(len(out)):
         gap = _gap(cores, rivals, c)

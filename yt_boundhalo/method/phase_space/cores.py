@@ -162,7 +162,11 @@ def _shift(
 
 @allocating_helper
 def settle(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int) -> np.ndarray:
-    """Move core `c` to the mean of its nearest among `rows` until it rests. Return those."""
+    """Move core `c` to the mean of its nearest among `rows` until it rests. Return those.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32: not changed. The core's row of `cores` is.
+    """
     chosen = np.zeros(CORE + WIDTH, np.int32)
     if len(rows):
         table = copy_of(bodies, rows, len(bodies), None).table
@@ -177,7 +181,11 @@ def settle(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int) -> np.nda
 def _settle_groups(
     space: Space, owner: np.ndarray, members: Members, which: np.ndarray, cores: Cores
 ) -> None:
-    """Settle each group's core among its own particles around it. Changes `cores` in place."""
+    """Settle each group's core among its own particles around it. Changes `cores` in place.
+
+    - `owner` (particles,) int32: each one's group, or -1.
+    - `which` (cores,) int64: the group of each core.
+    """
     bodies = space.bodies
     room = np.empty(ROOM, np.int32)
     r2 = np.empty(FEW + WIDTH, np.float32)

@@ -59,7 +59,12 @@ def _neighbour_towards(
 
 @allocating_helper
 def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: float) -> float:
-    """By how many sigmas the ball on core `c` holds more of `rows` than its fullest neighbour."""
+    """By how many sigmas the ball on core `c` holds more of `rows` than its fullest neighbour.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32: all that lie near the ball, or an even sample of them.
+    - `radius`: of the ball, in phase space.
+    """
     count = len(rows)
     table = copy_of(bodies, rows, len(bodies), None).table
     centre = as_vector(cores.centre[c])
@@ -89,7 +94,11 @@ def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: 
 
 @kernel
 def _prominences(space: Space, cores: Cores, sizes: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` with each core's greatest `_excess`. `sizes` counts each one's halo."""
+    """Find each core's greatest `_excess`.
+
+    - `sizes` (cores,) int64: the particles of each one's halo.
+    - `out` (cores,) float64: filled in with the sigmas.
+    """
     room = np.empty(ROOM, np.int32)
     for c in range(len(out)):
         out[c] = 0.0

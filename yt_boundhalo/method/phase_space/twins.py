@@ -48,7 +48,13 @@ def _turned(vectors: np.ndarray, axis: np.ndarray) -> np.ndarray:
 def _fill_inner_velocities(
     bodies: np.ndarray, state: State, mother: np.ndarray, radius: np.ndarray, out: np.ndarray
 ) -> None:
-    """Put in each row of `out` the mean velocity of a `mother` within a `radius`, if it has any."""
+    """Find the mean velocity of each of some groups within a radius.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `mother` (n,) int64: the groups.
+    - `radius` (n,) float64.
+    - `out` (n, 3) float64: filled in, but left alone where the radius holds nothing.
+    """
     for k in range(len(mother)):
         rows = rows_of(state.members, mother[k])
         centre = as_vector(state.centre[mother[k]])
@@ -130,6 +136,11 @@ def _edge(
 def _find_edges(
     space: Space, cores: Cores, twins: _Twins, sizes: np.ndarray, least: float, edges: np.ndarray
 ) -> None:
+    """Find each core's `_edge`, for `least` sigmas.
+
+    - `sizes` (cores,) int64: the particles of each one's subhalo.
+    - `edges` (cores,) float64: filled in, in a batch's unit of length.
+    """
     nowhere = np.empty(0, np.int32)
     for c in range(len(edges)):
         edges[c] = _edge(space, cores, twins, c, sizes[c], least, nowhere)

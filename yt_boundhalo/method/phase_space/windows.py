@@ -79,7 +79,10 @@ def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
 
 @allocating_helper
 def within(space: Space, root: int, window: Window, room: np.ndarray) -> np.ndarray:
-    """The rising rows of a family's particles in a window: a view of `room`, where they fit."""
+    """The rising rows of a family's particles in a window: a view of `room`, where they fit.
+
+    - `room` (any,) int32: scratch.
+    """
     count = scan(space, root, window, room)
     if count + WIDTH > len(room):
         room = np.empty(count + WIDTH, np.int32)

@@ -43,6 +43,9 @@ def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray, 
     A dense subhalo can have the deepest point of all. So the potential is first softened on the
     scale of the whole family, as seen from the body `start`, and then less and less, each time near
     the last winner alone.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `peaks` (n,) int32: rising rows.
     """
     if len(peaks) == 1:
         return peaks[0]
@@ -76,7 +79,14 @@ def _find_mothers(
     counts: np.ndarray,
     first_peak: np.ndarray,
 ) -> np.ndarray:
-    """Each family's `_deepest_peak`, starting from that of its largest group."""
+    """Each family's `_deepest_peak`, starting from that of its largest group.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `offsets` (families + 1,) int64: where each family's bodies start.
+    - `peaks` (groups,) int32: the rising rows of the groups' centres.
+    - `counts` (groups,) int64: their particles.
+    - `first_peak` (families + 1,) int64: where each family's peaks start.
+    """
     found = np.empty(len(offsets) - 1, np.int32)
     for f in range(len(found)):
         largest = first_peak[f]

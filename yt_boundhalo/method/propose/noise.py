@@ -44,7 +44,12 @@ def _extents(bodies: np.ndarray, axis: int, row: int, huddle: int) -> Lanes:
 
 @bare_kernel
 def _mark_crowds(bodies: np.ndarray, offsets: np.ndarray, huddle: int, out: np.ndarray) -> None:
-    """Mark in `out` the bodies that are in crowds. In a family that has none, mark all."""
+    """Mark in `out` the bodies that are in crowds. In a family that has none, mark all.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `offsets` (families + 1,) int64: where each family's bodies start.
+    - `out` (particles,) bool: false on entry.
+    """
     for f in range(len(offsets) - 1):
         first = offsets[f]
         stop = offsets[f + 1]
@@ -76,7 +81,12 @@ def in_crowds(batch: Batch) -> np.ndarray:
 
 @kernel
 def _examine_tops(bodies: np.ndarray, tops: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """For each basin: the most company in velocity at its top, and that top's squared size."""
+    """For each basin: the most company in velocity at its top, and that top's squared size.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `tops` (basins, TOP) int32: the rows nearest to each one's maximum.
+    - `count` (basins,) int64: its particles.
+    """
     out = np.zeros((len(tops), 2))
     for g in range(len(tops)):
         rows = tops[g, : min(count[g], tops.shape[1])]

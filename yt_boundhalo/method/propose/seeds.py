@@ -100,6 +100,9 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
     """Settle from the particles of each patch that have most company.
 
     Each patch has `PER_PATCH` rows of `cores` and `members`, which are filled in for what is found.
+
+    - `nodes` (patches,) int64: of the batch's tree.
+    - `members` (patches * PER_PATCH, CORE) int32: -1 on entry.
     """
     bodies = space.bodies
     tree = space.tree

@@ -36,7 +36,13 @@ def _innermost2(r2: np.ndarray, nearest: np.ndarray) -> float:
 def _lumped(
     r2: np.ndarray, mass: np.ndarray, densities: np.ndarray, start2: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Copies of `r2` and `mass`, with one particle for each shell in which no search can end."""
+    """Copies of `r2` and `mass`, with one particle for each shell in which no search can end.
+
+    - `r2` (n,) float64.
+    - `mass` (n,) float64.
+    - `densities` (any,) float64: as in `overdense_masses`.
+    - `start2`: the squared radius at which each search starts.
+    """
     largest = 0.0
     for k in range(len(r2) if len(r2) > MANY else 0):
         largest = max(largest, r2[k])
@@ -92,6 +98,11 @@ def overdense_masses(
 
     No sort is needed: the density cannot fall that low before the radius at which the mass
     already enclosed would have it, so jump there and repeat.
+
+    - `r2` (n,) float64: squared radii, in any unit.
+    - `mass` (n,) float64: in any unit.
+    - `densities` (k,) float64: in those two units.
+    - `out` (k,) float64: filled in.
     """
     start2 = _innermost2(r2, np.empty(INNER_PARTICLES))
     r2, mass = _lumped(r2, mass, densities, start2)

@@ -47,6 +47,12 @@ def _bin_masses(
     """Add the masses of ``rows[first[k] : stop[k]]`` to the shells ``out[k]`` about ``centre[k]``.
 
     In a large group, a run of neighbours that is far from the centre goes to one shell.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (any,) int32.
+    - `first` (n,) int64: like `stop`, offsets in `rows`.
+    - `centre` (n, 3) float64.
+    - `out` (n, BINS) float64: changed in place.
     """
     for k in range(len(first)):
         middle = as_vector(centre[k])

@@ -100,6 +100,10 @@ def tidal_members(
     It takes the particles within its tidal radius that are bound in its spherical potential. Where
     the donor would bind one too, it goes to the halo that is denser at its place in phase space.
     Each particle taken deepens the well and widens the tidal radius, until little changes.
+
+    - `owner` (particles,) int32: each one's group, or -1.
+    - `rows` (n,) int32: not changed.
+    - `room` (any,) int32: scratch.
     """
     bodies = space.bodies
     centre = as_vector(claims.cores.centre[c])

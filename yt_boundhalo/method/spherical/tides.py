@@ -40,10 +40,16 @@ def orbits(
 def _holds(
     bodies: np.ndarray, own: np.ndarray, centre: np.ndarray, frame: np.ndarray, tide: float
 ) -> bool:
-    """Whether any part of a halo stays within its tidal radius. Overwrites `frame`, of shape (3,).
+    """Whether any part of a halo stays within its tidal radius.
 
-    `own` is its particles. Those that could climb to the tidal radius leave. That makes the well
-    shallower and the radius smaller, so it is repeated until few leave, or few are left.
+    The particles that could climb to the tidal radius leave. That makes the well shallower and the
+    radius smaller, so it is repeated until few leave, or few are left.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `own` (n,) int32: its particles.
+    - `centre` (3,) float64.
+    - `frame` (3,) float64: a first guess at its velocity, which is overwritten.
+    - `tide`: a mass over a radius cubed.
     """
     stride = len(own) // SAMPLE + 1
     rows = own[::stride].copy()
@@ -86,6 +92,13 @@ def _holds(
 def _test_each(
     bodies: np.ndarray, state: State, which: np.ndarray, tide: np.ndarray, out: np.ndarray
 ) -> None:
+    """Whether each of some groups `_holds`.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `which` (n,) int64: the groups.
+    - `tide` (n,) float64: a mass over a radius cubed, for each.
+    - `out` (n,) bool: filled in.
+    """
     members = state.members
     for k in range(len(which)):
         group = which[k]

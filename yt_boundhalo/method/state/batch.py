@@ -100,7 +100,11 @@ class Batch:
 
 @allocating_helper
 def _make_contiguous(pos: np.ndarray, axis: int, start: float, period: float) -> None:
-    """Cut points where they are emptiest along an axis, and move the upper part down a period."""
+    """Cut points where they are emptiest along an axis, and move the upper part down a period.
+
+    - `pos` (n, 3) float64: changed in place.
+    - `start`: their least coordinate, in the unit of `pos`, as is `period`.
+    """
     scale = GAP_BINS / period
     counts = np.zeros(GAP_BINS, np.int64)
     for i in range(len(pos)):
@@ -121,7 +125,12 @@ def _make_contiguous(pos: np.ndarray, axis: int, start: float, period: float) ->
 
 @kernel
 def unwrap(pos: np.ndarray, offsets: np.ndarray, period: np.ndarray, unit: float) -> None:
-    """Make each segment of `pos` contiguous, and measure it from its middle in `unit`, in place."""
+    """Make each segment of `pos` contiguous, and measure it from its middle in `unit`, in place.
+
+    - `pos` (n, 3) float64: in code units on entry.
+    - `offsets` (segments + 1,) int64: where each segment starts.
+    - `period` (3,) float64: in code units, and 0 along an open axis.
+    """
     box = np.empty(6)
     for segment in range(len(offsets) - 1):
         points = pos[offsets[segment] : offsets[segment + 1]]
@@ -145,7 +154,13 @@ def unwrap(pos: np.ndarray, offsets: np.ndarray, period: np.ndarray, unit: float
 def _fill_motion(
     bodies: np.ndarray, first: int, pos: np.ndarray, vel: np.ndarray, unit: float, hubble: float
 ) -> None:
-    """Fill in positions and velocities from column `first` on. `unit` is that of `vel`."""
+    """Fill in the positions and velocities of the bodies from `first` on.
+
+    - `bodies` (columns, particles) float32: changed in place.
+    - `pos` (n, 3) float64: in a batch's units, as is `hubble`.
+    - `vel` (n, 3) float32: peculiar, in code units.
+    - `unit`: a batch's velocity, in code units.
+    """
     scale = 1 / unit
     for i in range(len(pos)):
         for axis in range(3):

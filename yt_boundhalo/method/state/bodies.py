@@ -88,7 +88,13 @@ def kinetic_energies(bodies: np.ndarray, rows: np.ndarray, frame: np.ndarray) ->
 def fill_distances2(
     bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill `out`, of float32, with the squared distance of each row from a centre."""
+    """Find the squared distance of each row from a centre.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32.
+    - `centre` (3,) float64.
+    - `out` (n or more,) float32: filled in.
+    """
     middle = as_vector(centre)
     for k in range(len(rows)):
         out[k] = apart2(position(bodies, index(rows[k])), middle)
@@ -96,7 +102,12 @@ def fill_distances2(
 
 @allocating_helper
 def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """The rows, from a centre outwards."""
+    """The rows, from a centre outwards.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `rows` (n,) int32: not changed.
+    - `centre` (3,) float64.
+    """
     r2 = np.empty(len(rows), np.float32)
     fill_distances2(bodies, rows, centre, r2)
     order = argsort(r2)

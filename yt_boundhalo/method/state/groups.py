@@ -64,6 +64,8 @@ def depth_first(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """Each node's place in a depth-first order, the size of its subtree, and its depth.
 
     Sisters keep their order.
+
+    - `parent` (nodes,) int32: -1 for a root.
     """
     n = len(parent)
     size = np.ones(n, np.int32)
@@ -236,6 +238,10 @@ def add_up(space: Space, rows: np.ndarray, out: Bulk, k: int) -> None:
 
 @bare_kernel
 def _add_up_each(space: Space, members: Members, which: np.ndarray, first: int, out: Bulk) -> None:
+    """`add_up` some groups, into the rows of `out` from `first` on.
+
+    - `which` (n,) int64: the groups.
+    """
     for k in range(len(which)):
         add_up(
             space, members.rows[members.first[which[k]] : members.stop[which[k]]], out, first + k

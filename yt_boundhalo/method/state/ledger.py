@@ -30,7 +30,14 @@ class Census(NamedTuple):
 def _follow_moves(
     owner: np.ndarray, seen: np.ndarray, mass: np.ndarray, role: np.ndarray, tally: np.ndarray
 ) -> int:
-    """Bring `seen` and the `tally`, whose rows are ``owner + 1``, up to date. Count the moves."""
+    """Bring the tallies up to date with who owns each particle, and count the moves.
+
+    - `owner` (n,) int32: each one's group now, or -1.
+    - `seen` (n,) int32: its group when it was last counted. Changed in place.
+    - `mass` (n,) float32: in a batch's units.
+    - `role` (n,) uint8.
+    - `tally` (groups + 1, 3) int64: a group's row is its number plus 1. Changed in place.
+    """
     moves = 0
     for first in range(0, len(owner), BLOCK):
         differing = np.int32(first + BLOCK > len(owner))
@@ -56,7 +63,11 @@ def _follow_moves(
 
 @bare_kernel
 def _relabel(owner: np.ndarray, seen: np.ndarray, new: np.ndarray) -> None:
-    """Set both `owner` and `seen` to ``new[owner + 1]``."""
+    """Set both `owner` and `seen` to ``new[owner + 1]``.
+
+    - `owner` (n,) int32: like `seen`, changed in place.
+    - `new` (groups + 1,) int32.
+    """
     for i in range(len(owner)):
         owner[i] = seen[i] = new[index(owner[i] + 1)]
 

@@ -21,7 +21,10 @@ LEAST_CHUNK, LARGEST_CHUNK = 1 << 16, 1 << 22
 
 @kernel
 def _interleaved(planes: np.ndarray) -> np.ndarray:
-    """The uint32 values whose bytes, lowest first, are the four rows of `planes`."""
+    """The uint32 values whose bytes, lowest first, are the four rows of `planes`.
+
+    - `planes` (4, n) uint8.
+    """
     words = np.empty(planes.shape[1], np.uint32)
     for k in range(len(words)):
         low = np.uint32(np.uint32(planes[0, k]) | np.uint32(np.uint32(planes[1, k]) << 8))
