@@ -108,7 +108,7 @@ def key_of(name: str) -> str:
 
 
 def fields_among(names: Iterable[str]) -> dict[str, Field]:
-    """Those of these names that are fields, in the order of `FIELDS`."""
+    """The fields among some names, in the order of `FIELDS`."""
     place = {name: k for k, name in enumerate(FIELDS)}
     known = [name for name in names if key_of(name) in FIELDS]
     known.sort(key=lambda name: (place[key_of(name)], len(name), name))

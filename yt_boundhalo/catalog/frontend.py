@@ -133,7 +133,7 @@ def _distinct(rule: Any, data: Any) -> np.ndarray:
 
 
 class _MissingField(YTFieldNotFound):
-    """One that other catalogs have."""
+    """A field that other catalogs have."""
 
     reason = ""
 

@@ -87,7 +87,7 @@ def _wrapped(cat: CatalogDataset, pos: np.ndarray) -> np.ndarray:
 
 
 def _ball(cat: CatalogDataset, row: int) -> Ball:
-    """One that holds all of a halo."""
+    """A ball that holds all of a halo."""
     radius = 1.001 * cat._store.column("outer_radius")[row] / kpc_per_code(cat)
     return Ball(centre_of(cat, row), radius + 1e-6 * cat.domain_width.d.max(), period_of(cat))
 

@@ -26,11 +26,11 @@ class Cloud(NamedTuple):
     role: np.ndarray  # may be UNKNOWN unless it was asked for
 
     def take(self, rows: Any) -> "Cloud":
-        """Some of them."""
+        """The members in some rows."""
         return Cloud(*(column[rows] for column in self))
 
     def of(self, roles: list[Role] | None) -> "Cloud":
-        """Those of some roles, or for None all."""
+        """The members of some roles, or for None all."""
         return self if roles is None else self.take(np.isin(self.role, roles))
 
 

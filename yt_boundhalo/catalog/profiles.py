@@ -157,7 +157,7 @@ def _is_count(bins: Any) -> bool:
 
 
 def _own_edges(radius: np.ndarray, shells: int, outer: float | None) -> np.ndarray:
-    """From the tenth particle to the last."""
+    """The edges of shells, from the tenth particle to the last."""
     apart = np.sort(radius[radius > 0]) if radius.any() else np.ones(1)
     outer = outer or apart[-1] * (1 + 1e-9)
     return np.geomspace(min(apart[min(9, len(apart) - 1)], outer / 2), outer, shells + 1)

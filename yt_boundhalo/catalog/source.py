@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _universe(cat: "CatalogDataset") -> Universe:
-    """As the catalog records it."""
+    """The units and cosmology that a catalog records."""
     values = (cat.omega_matter, cat.omega_lambda, cat.hubble_constant, cat.current_redshift)
     cosmology = (
         Cosmology(**dict(zip(COSMOLOGY_KEYS, values))) if cat.cosmological_simulation else None

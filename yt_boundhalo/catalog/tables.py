@@ -160,7 +160,7 @@ def _html_table(rows: Any) -> str:
 
 
 def summary_html(cat: CatalogDataset) -> str:
-    """The same, for a notebook."""
+    """A catalog's summary, as HTML for a notebook."""
     title = html.escape(repr(cat)[1:-1])
     return f"<p><b>{title}</b></p>{_html_table(_facts(cat).items())}{_html_table(_heaviest(cat))}"
 

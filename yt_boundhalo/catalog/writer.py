@@ -93,7 +93,7 @@ def _new_hdf5(path: Path) -> Iterator[h5py.File]:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[h5py.File]:
-    """The same, as a new HDF5 file."""
+    """A new HDF5 file, which takes the place of `path` once it is whole."""
     with draft_of(path) as draft:
         with _new_hdf5(draft) as file:
             yield file

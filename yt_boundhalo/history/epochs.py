@@ -19,7 +19,7 @@ class Epoch(NamedTuple):
 
     @classmethod
     def of_snapshot(cls, frontend: Frontend) -> "Epoch":
-        """From its header."""
+        """A snapshot's epoch, from its header."""
         universe = frontend.universe
         edges = frontend.edges()
         if (c := universe.cosmology) is None:
@@ -31,7 +31,7 @@ class Epoch(NamedTuple):
 
     @classmethod
     def of_catalog(cls, store: Store) -> "Epoch":
-        """From its attributes."""
+        """A catalog's epoch, from its attributes."""
         given = store.attributes
         if not given["cosmological_simulation"]:
             return cls(store.path, float(given["current_time"]), {"cosmology": ()})

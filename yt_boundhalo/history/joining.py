@@ -20,12 +20,12 @@ class Keys(NamedTuple):
     role: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Keys":
-        """Some of them."""
+        """The keys in some rows."""
         return Keys(*(column[rows] for column in self))
 
 
 class CatalogMembers(NamedTuple):
-    """Some of a catalog's."""
+    """Some of a catalog's members."""
 
     keys: Keys
     halo: np.ndarray

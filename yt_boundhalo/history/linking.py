@@ -51,7 +51,7 @@ class _Tracers(NamedTuple):
     weight: np.ndarray  # adds up to 1 for a node
 
     def plus(self, other: "_Tracers", rows: np.ndarray) -> "_Tracers":
-        """These and some of another's."""
+        """These tracers, followed by some `rows` of the `other`."""
         mine = (*self.keys, *self[1:])
         theirs = (*other.keys, *other[1:])
         *keys, node, weight = (np.concatenate([a, b[rows]]) for a, b in zip(mine, theirs))
@@ -92,7 +92,10 @@ def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
 
 
 def _check_ids(earlier: Store, later: Store, votes: _Votes, first: int) -> None:
-    """With the wrong IDs, a heavy host's tracers land anywhere in a halo, or in none."""
+    """Check the IDs.
+
+    With wrong ones, a heavy host's tracers land anywhere in a halo, or in none.
+    """
     size = later.read("particle_number")
     if len(size):
         hosts = checked_hosts(earlier.read("depth")) + first

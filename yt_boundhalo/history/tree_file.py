@@ -24,7 +24,10 @@ OURS = "boundhalo"  # the group that leads from a catalog's halos to their nodes
 
 
 def unit_registry(hubble_constant: float) -> Any:
-    """One that knows h. It has no comoving units, since no single scale factor would be right."""
+    """A unit registry that knows h.
+
+    It has no comoving units, since no single scale factor would be right.
+    """
     registry = unyt.UnitRegistry()
     registry.add("h", float(hubble_constant), unyt.dimensions.dimensionless)
     return registry

@@ -38,7 +38,7 @@ class BoundHaloDataset(CatalogDataset):
 
     @functools.cached_property
     def _lineage(self) -> Lineage:
-        """Unless a series has set it, that of the catalogs in this one's folder."""
+        """The catalogs in this one's folder, unless a series has named others."""
         from ..history.forest import series_of
 
         lineage = Lineage(series_of(self.filename), BoundHaloDataset)
@@ -100,7 +100,7 @@ class BoundHaloDataset(CatalogDataset):
 
     @property
     def subhalos(self) -> Halos:
-        """The other halos."""
+        """The halos that have a parent, as a sequence."""
         return Halos(self, np.flatnonzero(self._store.column("depth") > 0))
 
     def to_astropy(self, units: str = "proper") -> Any:
@@ -114,7 +114,7 @@ class BoundHaloDataset(CatalogDataset):
         return tables.to_astropy(self, units)
 
     def to_pandas(self, units: str = "proper") -> Any:
-        """The same as a `pandas.DataFrame`, in the units that ``frame.attrs["units"]`` lists."""
+        """The halos as a `pandas.DataFrame`, in the units that ``frame.attrs["units"]`` lists."""
         return tables.to_pandas(self, units)
 
     def export(self, path: Any, units: str | None = None) -> None:

@@ -199,7 +199,7 @@ class Halo:
 
     @property
     def all_member_ids(self) -> np.ndarray:
-        """The same, followed by those of its descendants."""
+        """The exact IDs of its own particles, followed by those of its descendants."""
         span = members.member_span(self.ds, *self._rows(True))
         return self.ds._store.read("particles/ids", span)
 

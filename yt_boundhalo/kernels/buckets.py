@@ -69,7 +69,7 @@ def fill_bucket(table: np.ndarray, first: int, count: int, targets: np.ndarray) 
 
 @helper
 def offsets_from(table: np.ndarray, at: int, bucket: Bucket) -> tuple[Lanes, Lanes, Lanes]:
-    """From a bucket's centre to eight bodies or nodes."""
+    """The offsets from a bucket's centre to eight bodies or nodes."""
     x, y, z = bucket.centre
     return load(table, (X, at)) - x, load(table, (Y, at)) - y, load(table, (Z, at)) - z
 

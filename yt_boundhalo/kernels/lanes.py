@@ -86,7 +86,7 @@ def _span(index: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Of ``array[index]``, for the first two arguments."""
+    """The address of ``array[index]``, where those are the first two arguments."""
     array_kind, index_kind = signature.args[:2]
     indices = [(args[1], index_kind)]
     if isinstance(index_kind, types.BaseTuple):

@@ -52,7 +52,7 @@ def pair_potential(r2: float, soft: float) -> float:
 
 @helper
 def _wells(r2: Lanes, is_exact: bool) -> Lanes:
-    """Those of unit point masses. Unless exact, each errs by up to 4e-4, one way or the other."""
+    """The wells of unit point masses. Unless exact, each errs by up to 4e-4, either way."""
     return inverse_root(r2) if is_exact else rough_inverse_root(r2)
 
 

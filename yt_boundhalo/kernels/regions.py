@@ -19,14 +19,14 @@ class Region(NamedTuple):
 
 
 class Regions(NamedTuple):
-    """The same, with a row for each."""
+    """Many a `Region`: centres and half sides of shape (n, 3), and reaches of shape (n,)."""
 
     centre: np.ndarray
     half: np.ndarray
     reach: np.ndarray
 
     def take(self, rows: Any) -> "Regions":
-        """Some of them."""
+        """The regions in some rows."""
         return Regions(self.centre[rows], self.half[rows], self.reach[rows])
 
 
@@ -46,7 +46,7 @@ def boxes(corners: np.ndarray, margin: float = 0.0) -> Regions:
 
 @helper
 def region_at(regions: Regions, row: int) -> Region:
-    """One of several."""
+    """The region in one row."""
     centre = regions.centre[row]
     half = regions.half[row]
     return Region(

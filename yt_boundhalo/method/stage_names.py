@@ -4,7 +4,7 @@ import enum
 
 
 class Stage(enum.Enum):
-    """In order."""
+    """The stages, in order."""
 
     DENMAX = "denmax"
     FAMILY_TREE = "family_tree"

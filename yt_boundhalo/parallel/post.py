@@ -25,7 +25,7 @@ class AllToAll:
         return self._world.exchange(column[self._rows], self._sent, self._received)
 
     def senders(self) -> np.ndarray:
-        """The rank that each of those came from."""
+        """The rank that each row came from, in the order of `send`'s result."""
         return np.arange(self._world.size).repeat(self._received)
 
     def reply(self, answers: np.ndarray, missing: float = -1) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..parallel.world import World
 
 
 class Hosts(NamedTuple):
-    """Those whose centres are in this rank's part of space. Lengths are in code units."""
+    """The hosts whose centres are in this rank's part of space. Lengths are in code units."""
 
     centre: np.ndarray
     seniority: np.ndarray  # a place among all hosts, heaviest first

@@ -21,7 +21,7 @@ from .first_pass import FirstPass
 
 @dataclass
 class Families:
-    """Those that this rank has particles of."""
+    """The families that this rank has particles of."""
 
     label: np.ndarray  # of each particle: a row of `names`, or -1
     names: np.ndarray  # rising. Families are numbered in the order of their heads
@@ -84,7 +84,7 @@ def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> n
 def _territories(
     snapshot: Snapshot, tree: Tree, groups: FirstPass, world: World, team: Team
 ) -> tuple[Territories, np.ndarray]:
-    """Those that reach this rank's particles, and the names of their families."""
+    """The territories that reach this rank's particles, and the names of their families."""
     head = _heads(snapshot, groups, world, team)
     box = groups.box
     period = snapshot.box.period

@@ -34,7 +34,7 @@ class Earlier(NamedTuple):
     track: np.ndarray
 
     def memory(self, particles: Particles, rows: np.ndarray) -> tuple[Memory, np.ndarray]:
-        """That of some particles, and the track of each halo in it."""
+        """Where some particles were, and the track of each halo in it."""
         halo, rank = (particles.extra[name][rows] for name in ("earlier_halo", "earlier_rank"))
         present = _distinct(halo)
         mine = np.searchsorted(self.row, present)
@@ -86,7 +86,10 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
 
 
 def _check_ids(snapshot: Snapshot, store: Store, world: World) -> None:
-    """With the wrong IDs, the tracers of a heavy host lie all over it, or all over the box."""
+    """Check the IDs.
+
+    With wrong ones, a heavy host's tracers lie all over it, or all over the box.
+    """
     first = slice(0, 1 << 16)
     extra = snapshot.particles.extra
     hosts = checked_hosts(store.read("depth", first))

@@ -61,7 +61,7 @@ class Allowance(NamedTuple):
 
 
 def fields_of(cat: CatalogDataset) -> list[str]:
-    """Those of `LABELS` that tell this catalog's halos apart."""
+    """The fields among `LABELS` that tell this catalog's halos apart."""
     column = cat._store.column
     baryons = column("gas_mass").any() or column("stellar_mass").any()
     return [
@@ -81,7 +81,7 @@ def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
 
 
 def _members(cat: CatalogDataset, shown: int) -> list[Cloud]:
-    """Of each host's tree, with species where they can be told."""
+    """The members of each host's tree, with species where they can be told."""
     first = np.flatnonzero(cat._store.column("depth")[:shown] == 0).tolist()
     trees = list(zip(first, [*first[1:], shown]))
     try:

@@ -60,7 +60,7 @@ class Snapshot:
     facts: dict[str, Any]  # of its types, for the catalog to record
 
     def factor(self, unit: str) -> float:
-        """From the units of a batch to a unit of the catalog."""
+        """The factor from the units of a batch to a unit of the catalog."""
         length = self.scales.length * self.universe.length / KPC
         mass = self.scales.mass * self.universe.mass / MSUN
         speed = self.scales.velocity * self.universe.velocity / 1e5

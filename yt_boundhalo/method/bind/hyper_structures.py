@@ -35,7 +35,7 @@ def hyper_structures(batch: Batch, groups: Groups) -> None:
 
 
 def _move_to_common_frame(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
-    """In a major merger the envelope moves with the centre of mass, and not with either core.
+    """Move major mergers to the centre-of-mass frame, in which their envelopes are at rest.
 
     A tracked subhalo keeps its frame, since history says what is its own.
     """

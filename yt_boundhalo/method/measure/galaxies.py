@@ -71,14 +71,14 @@ def stellar_half_mass_radius(halos: "BatchHalos") -> np.ndarray:
 
 @field("km/s", since=2, needs="baryons")
 def stellar_velocity_dispersion(halos: "BatchHalos") -> np.ndarray:
-    """Of its own stars, one-dimensional and mass-weighted, Hubble flow included."""
+    """Mass-weighted 1-d velocity dispersion of its own stars, Hubble flow included."""
     stars = halos.species(Role.STAR)
     return np.sqrt(stars.mean(stars.about_mean(stars.velocity) ** 2).mean(axis=1))
 
 
 @field("Msun*kpc*km/s", since=2, needs="baryons", vector=True)
 def stellar_angular_momentum(halos: "BatchHalos") -> np.ndarray:
-    """Of its own stars, about their centre of mass."""
+    """Angular momentum of its own stars, about their centre of mass."""
     stars = halos.species(Role.STAR)
     return stars.total(np.cross(stars.position, stars.about_mean(stars.velocity)))
 
@@ -91,12 +91,12 @@ def stellar_mass_within(halos: "BatchHalos") -> np.ndarray:
 
 @field("Msun", since=2, needs="baryons")
 def gas_mass_within(halos: "BatchHalos") -> np.ndarray:
-    """Likewise, of its own gas."""
+    """Mass of its own gas within each of the `apertures`, as in `gas_mass_30kpc`."""
     return halos.species(Role.GAS, Role.CELL).within(halos.batch.scales.apertures)
 
 
 @field("Msun/yr", since=2, needs="star formation")
 def star_formation_rate(halos: "BatchHalos") -> np.ndarray:
-    """Of its own gas, if the snapshot records one."""
+    """Star formation rate of its own gas, if the snapshot records one."""
     gas = halos.species(Role.GAS)
     return gas.total(halos.star_formation[gas.rows] / gas.mass)

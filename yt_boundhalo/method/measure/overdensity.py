@@ -20,7 +20,7 @@ class Matter(NamedTuple):
 
     @classmethod
     def of(cls, tree: Tree, mass: np.ndarray) -> "Matter":
-        """From a column of masses, which may be constant."""
+        """Matter from a column of masses, which may be constant."""
         return cls(tree, mass[:1].copy() if is_constant(mass) else mass)
 
 

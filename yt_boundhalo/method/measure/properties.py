@@ -154,7 +154,7 @@ def kinetic_energy(halos: "BatchHalos") -> np.ndarray:
 
 @field(_ENERGY, since=1)
 def thermal_energy(halos: "BatchHalos") -> np.ndarray:
-    """Of the bound gas."""
+    """Thermal energy of the bound gas."""
     return halos.sums.thermal
 
 
@@ -201,7 +201,7 @@ def concentration(halos: "BatchHalos") -> np.ndarray:
 
 @field("kpc", since=2)
 def scale_radius(halos: "BatchHalos") -> np.ndarray:
-    """That NFW scale radius."""
+    """The NFW scale radius that `concentration` implies."""
     return virial_radius(halos) / concentration(halos)
 
 
@@ -221,17 +221,17 @@ def c_to_a(halos: "BatchHalos") -> np.ndarray:
 
 @field("", since=1, vector=True)
 def major_axis(halos: "BatchHalos") -> np.ndarray:
-    """Unit vector along that ellipsoid's major axis, with z >= 0."""
+    """Unit vector along the major axis of the ellipsoid of `b_to_a`, with z >= 0."""
     return halos.shapes.axes[:, 0]
 
 
 @field("", since=1, vector=True)
 def intermediate_axis(halos: "BatchHalos") -> np.ndarray:
-    """Likewise, its intermediate axis."""
+    """Unit vector along the intermediate axis of the ellipsoid of `b_to_a`, with z >= 0."""
     return halos.shapes.axes[:, 1]
 
 
 @field("", since=1, vector=True)
 def minor_axis(halos: "BatchHalos") -> np.ndarray:
-    """Likewise, its minor axis."""
+    """Unit vector along the minor axis of the ellipsoid of `b_to_a`, with z >= 0."""
     return halos.shapes.axes[:, 2]

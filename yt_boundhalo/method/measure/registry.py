@@ -23,7 +23,7 @@ class Property(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """Of its fields."""
+        """The names of its fields."""
         name = self.function.__name__.replace("_within", "_<aperture>")
         return [f"{name}_{axis}" for axis in "xyz"] if self.is_vector else [name]
 

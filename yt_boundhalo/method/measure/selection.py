@@ -24,12 +24,12 @@ class Selection:
 
     @property
     def position(self) -> np.ndarray:
-        """Of each particle, in its family."""
+        """Each particle's position, from the middle of its family."""
         return self._batch.pos.take(self.rows, axis=0)
 
     @property
     def velocity(self) -> np.ndarray:
-        """Of each particle, Hubble flow included."""
+        """Each particle's velocity, Hubble flow included."""
         return velocities(self._batch.bodies, self.rows)
 
     @functools.cached_property
@@ -60,7 +60,7 @@ class Selection:
         return np.array([self.total(self._radius <= r) for r in radii.values()]).T
 
     def half_mass_radius(self) -> np.ndarray:
-        """That of the particle at which the enclosed mass reaches half."""
+        """The distance of the particle at which the enclosed mass reaches half."""
         order = np.lexsort((self._radius, self._halo))
         edges = offsets_of(self.number())
         radius = np.full(len(self._centre), np.nan)

@@ -35,7 +35,7 @@ def sigmas(more: int, fewer: float) -> float:
 
 @helper
 def _gap(cores: Cores, rivals: Cores, c: int) -> float:
-    """From a core to its rival."""
+    """The distance in phase space from a core to its rival."""
     gap2 = 0.0
     for axis in range(3):
         gap2 += (rivals.centre[c, axis] - cores.centre[c, axis]) ** 2

@@ -52,7 +52,7 @@ class Cores(NamedTuple):
         return cls(centre, velocity, rate2, radius, size, root)
 
     def take(self, rows: np.ndarray | slice) -> "Cores":
-        """Some of them."""
+        """The cores in some rows."""
         return Cores(*(column[rows] for column in self))
 
 

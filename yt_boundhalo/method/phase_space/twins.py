@@ -106,7 +106,7 @@ def _count_in_twins(
 def _edge(
     space: Space, cores: Cores, twins: _Twins, c: int, size: int, least: float, nowhere: np.ndarray
 ) -> float:
-    """That of core `c`, whose subhalo has `size` particles. See `edges_in_discs`.
+    """The edge of core `c`, whose subhalo has `size` particles. See `edges_in_discs`.
 
     `least` is the sigmas by which a ball must outnumber its twins.
     """

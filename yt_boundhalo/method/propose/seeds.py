@@ -48,7 +48,7 @@ class Seeds(NamedTuple):
     family: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Seeds":
-        """Some of them."""
+        """The seeds in some rows."""
         return Seeds(self.cores.take(rows), self.rows[rows], self.family[rows])
 
 

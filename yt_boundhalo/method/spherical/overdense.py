@@ -13,7 +13,7 @@ MANY = 1024  # particles, above which lumping them in shells saves time
 
 @helper
 def _shell(share: float) -> int:
-    """That of a squared radius, given as a share of the largest."""
+    """The shell of a squared radius, given as a share of the largest."""
     return max((wide(single(share).view(np.int32)) - (127 << 23) >> SHIFT) + SHELLS - 1, 0)
 
 

@@ -69,7 +69,7 @@ class Batch:
 
     @property
     def mass(self) -> np.ndarray:
-        """That column of `bodies`, as a view."""
+        """The particles' masses, as a view of `bodies`."""
         return self.bodies[MASS, : len(self.rows)]
 
     @property
@@ -79,7 +79,7 @@ class Batch:
 
     @property
     def space(self) -> Space:
-        """For kernels."""
+        """The arrays that kernels read."""
         return Space(self.tree, self.bodies, self.role)
 
     @property

@@ -26,7 +26,7 @@ class Candidates(NamedTuple):
         velocity: np.ndarray,
         parent: np.ndarray,
     ) -> "Candidates":
-        """From an array of members for each."""
+        """Candidates from an array of members for each."""
         rows = np.concatenate([np.empty(0, np.int32), *members])
         label = np.arange(len(members), dtype=np.int32).repeat([len(part) for part in members])
         return cls(rows, label, family, centre, velocity, parent, np.zeros(len(members), bool))

@@ -33,11 +33,11 @@ class Members(NamedTuple):
     stop: np.ndarray
 
     def sizes(self, which: Any) -> np.ndarray:
-        """The particles in some groups with their descendants."""
+        """How many particles some groups have, with their descendants."""
         return self.stop[which] - self.first[which]
 
     def own_sizes(self, which: Any) -> np.ndarray:
-        """Without them."""
+        """How many particles some groups have of their own."""
         return self.own_stop[which] - self.first[which]
 
 
@@ -141,7 +141,7 @@ class Groups:
         return np.arange(len(self) - count, len(self))
 
     def state(self) -> State:
-        """For kernels."""
+        """The arrays that kernels use, with the members as they are now."""
         return State(self.members(), *(getattr(self, name) for name in State._fields[1:]))
 
     def members(self) -> Members:
@@ -206,7 +206,7 @@ class Groups:
 
 
 class Bulk(NamedTuple):
-    """Of some groups, descendants included."""
+    """The mass and motion of some groups, descendants included."""
 
     mass: np.ndarray
     centre: np.ndarray  # of mass

@@ -20,7 +20,7 @@ MOST_SPANS = 64  # into which the threads cut the particles: each has a tally fo
 
 
 class Census(NamedTuple):
-    """Of each group's own particles. Cells add to the mass alone."""
+    """The number and mass of each group's own particles. Cells add to the mass alone."""
 
     number: np.ndarray
     mass: np.ndarray
@@ -73,7 +73,7 @@ def _relabel(owner: np.ndarray, seen: np.ndarray, new: np.ndarray) -> None:
 
 
 class Ledger:
-    """That of one batch. Each method takes the owners as they are now, and the groups' count."""
+    """The counts and lists of one batch. Each method takes the owners as they are now."""
 
     def __init__(self, batch: Batch) -> None:
         self._mass = batch.mass

@@ -10,7 +10,7 @@ from ...tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
 
 
 class Memory(NamedTuple):
-    """Of each particle of a batch."""
+    """Where each particle of a batch was in the snapshot before."""
 
     halo: np.ndarray  # the earlier halo that owned it, or -1
     rank: np.ndarray  # its place there, most bound first

@@ -20,11 +20,14 @@ class Arepo(Gadget):
         return not marks.isdisjoint({*header, *header["config"]})
 
     def open_axes(self) -> np.ndarray:
-        """Those with walls."""
+        """The axes that end in walls."""
         return np.array([f"REFLECTIVE_{x}" in self.header["config"] for x in "XYZ"])
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
-        """With ADAPTIVE_HYDRO_SOFTENING, a cell's kernel is GasSoftFactor times its radius."""
+        """A type's softening.
+
+        With ADAPTIVE_HYDRO_SOFTENING, a cell's kernel is GasSoftFactor times its radius.
+        """
         least = self.number("MinimumComovingHydroSoftening")
         if slot_of(rows.kind) != 0 or least == 0:
             return super().type_softening(rows)

@@ -99,7 +99,7 @@ class Frontend:
 
     @property
     def omega_baryon(self) -> float:
-        """As recorded, or 0."""
+        """Omega of baryons, as recorded, or 0."""
         return 0.0
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
@@ -189,7 +189,7 @@ class Frontend:
         return on_disk | {field for kind, field in self.ds.derived_field_list if kind == name}
 
     def nameless(self, names: list[str]) -> list[str]:
-        """Those of these types that have no IDs, and whose particles the reader numbers."""
+        """The types among these that have no IDs, and whose particles the reader numbers."""
         return [
             name for name in names if self.fields_of(name).isdisjoint(("ParticleIDs", *ID_FIELDS))
         ]
@@ -250,11 +250,11 @@ class Frontend:
         return "particle_mass" in self.fields_of(name)
 
     def mass(self, rows: Rows) -> np.ndarray | float | None:
-        """In code units."""
+        """The masses, in code units."""
         return rows.mass()
 
     def velocity(self, rows: Rows) -> np.ndarray | None:
-        """In code units."""
+        """The velocities, in code units."""
         return rows.velocity()
 
     def softening(self, rows: Rows) -> np.ndarray | float:

@@ -88,7 +88,7 @@ class Gadget(Frontend):
 
     @property
     def omega_baryon(self) -> float:
-        """As recorded."""
+        """Omega of baryons, as recorded."""
         return self.number("OmegaBaryon", "Omega_Baryon")
 
     def _expands(self, matter: float) -> bool:
@@ -115,7 +115,7 @@ class Gadget(Frontend):
         return any(abs(density - matter * critical * s) < 0.2 * density for s in (1, 1e9))
 
     def cosmology(self) -> Cosmology | None:
-        """By the file."""
+        """The cosmology that the file records."""
         matter = self.number("Omega0", "Omega_Matter")
         if not self._expands(matter):
             return None
@@ -144,7 +144,7 @@ class Gadget(Frontend):
         return self.number(UNIT_KEYS[name])
 
     def _rescaling(self, name: str, a: float, h: float) -> float:
-        """From yt's reading of a unit to that at this a and h."""
+        """The factor from yt's reading of a unit to that at this a and h."""
         ds = self.ds
         powers = _POWERS[name]
         if ds.cosmological_simulation:
@@ -231,7 +231,7 @@ class Gadget(Frontend):
         return own if own > 0 and abs(own / GRAVITY - 1) > 0.01 else GRAVITY
 
     def _sides(self) -> np.ndarray:
-        """Of the simulation's box. LONG_X stretches it; Gadget-4's LONG_X_BITS halves it."""
+        """The box's sides. LONG_X stretches one; Gadget-4's LONG_X_BITS halves it."""
         factors = [
             self.number(f"LONG_{x}", f"BOX_LONG_{x}", default=1)
             / 2 ** self.number(f"LONG_{x}_BITS")
@@ -240,20 +240,23 @@ class Gadget(Frontend):
         return self.number("BoxSize") * np.array(factors)
 
     def edges(self) -> Edges | None:
-        """None where the header has no box and the user gave none."""
+        """The box's corners, or None where the header has no box and the user gave none."""
         if getattr(self.ds, "_domain_override", False):
             return super().edges()
         return (np.zeros(3), self._sides()) if self.number("BoxSize") > 0 else None
 
     def open_axes(self) -> np.ndarray:
-        """Those that the run's options did not wrap."""
+        """The axes that the run's options did not wrap."""
         config = self.header["config"]
         if "NTYPES" in config and "PERIODIC" not in config:  # Gadget-4
             return np.ones(3, bool)
         return np.arange(3) == self.number("GRAVITY_TALLBOX", default=-1)
 
     def periodic(self) -> tuple[bool, ...]:
-        """By the file. A bounding box that is the whole box does not turn this off."""
+        """Whether the box is periodic: by the file.
+
+        A bounding box that is the whole box does not turn this off.
+        """
         edges = self.edges()
         if edges is None or not np.allclose(edges[1] - edges[0], self._sides(), 1e-6, 0):
             return super().periodic() if self.ds._force_periodicity else (False,) * 3
@@ -291,7 +294,7 @@ class Gadget(Frontend):
 
     @cached_property
     def files(self) -> hdf5.SnapshotFiles | None:  # type: ignore[override]
-        """Unless they are binary."""
+        """The snapshot's files, or None if they are binary."""
         if not h5py.is_hdf5(self.ds.parameter_filename):
             return None
         return hdf5.SnapshotFiles(self._paths, np.ravel(self.header.get("MassTable", ())))
@@ -333,7 +336,10 @@ class Gadget(Frontend):
                     raise file_checks.refuse_count(name, held, total, self._paths)
 
     def has_baryons(self) -> bool:
-        """By the header too, which still counts them in some files that leave them out."""
+        """Whether the run has baryons: by the header too.
+
+        That still counts them in some files that leave them out.
+        """
         return bool(file_checks.promised(self.header)[:1].any()) or super().has_baryons()
 
     # Species
@@ -370,7 +376,10 @@ class Gadget(Frontend):
         return [name for name in self.raw_types() if slot_of(name) in range(slot)]
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """In the Illustris and Auriga models, a star with no positive birth time is wind."""
+        """The roles.
+
+        In the Illustris and Auriga models, a star with no positive birth time is wind.
+        """
         return np.where(rows.get(field) > 0, Role.STAR, Role.GAS)
 
     def may_be_tracers(self, name: str) -> bool:
@@ -383,7 +392,7 @@ class Gadget(Frontend):
     # Particles
 
     def has_mass(self, name: str) -> bool:
-        """In the header's table, or in a dataset."""
+        """Whether a type has masses: in the header's table, or in a dataset."""
         if self.files and self.files.table_mass(name):
             return True
         on_disk = self.files.datasets.get(name, set()) if self.files else set()
@@ -411,7 +420,10 @@ class Gadget(Frontend):
         return 1 / cosmology.a if cosmology and self.comoving else 1.0
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """From the file's own numbers: yt assumes (km/s)^2 whatever the velocity unit."""
+        """The thermal energy per mass, from the file's own numbers.
+
+        yt assumes (km/s)^2 whatever the velocity unit.
+        """
         if field := rows.first(("InternalEnergy", "specific_thermal_energy")):
             return rows.get(field, "code_specific_energy") * self.heat_unit
         return super().heat(rows)

@@ -21,7 +21,7 @@ class Gamer(Frontend):
     sorting_fields = ("ParType", "ParCreTime")
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """With the factors of a that yt leaves out."""
+        """The units, with the factors of a that yt leaves out."""
         length, mass, velocity = super().units(cosmology)
         if not self.ds.opt_unit and not self.ds.units_override:
             remedy = either("Give yt.load a units_override", "Pass --length-unit and its kin")
@@ -30,7 +30,7 @@ class Gamer(Frontend):
         return length * a, mass, velocity / a
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """In code units, which yt has right."""
+        """The thermal energy per mass, in code units, which yt has right."""
         if "specific_thermal_energy" not in rows:
             return None
         return rows.get("specific_thermal_energy", "code_velocity**2")

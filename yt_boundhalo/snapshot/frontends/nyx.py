@@ -23,7 +23,7 @@ class Nyx(Frontend):
     )
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """With km/s: yt has the unit of time upside down, and so that of velocity."""
+        """The units, with km/s: yt has the unit of time upside down, and so that of velocity."""
         length, mass, velocity = super().units(cosmology)
         given = self.ds.units_override
         return length, mass, velocity if {"velocity_unit", "time_unit"} & set(given) else 1e5
@@ -33,7 +33,10 @@ class Nyx(Frontend):
         return cosmology.age if cosmology else float(self.ds.current_time.d) * 1e3 * KPC / 1e5
 
     def periodic(self) -> tuple[bool, ...]:
-        """By the inputs that job_info repeats, which yt overlooks. A comoving box always is."""
+        """Whether the box is periodic: by the inputs that job_info repeats.
+
+        That yt overlooks. A comoving box always is.
+        """
         flags = self.ds.parameters.get("geometry.is_periodic")
         flags = np.array(flags.split() if isinstance(flags, str) else flags or (), float)
         return tuple(map(bool, flags)) if flags.size == 3 else (self.comoving,) * 3

@@ -28,7 +28,7 @@ class Ramses(Frontend):
 
     @property
     def omega_baryon(self) -> float:
-        """As recorded."""
+        """Omega of baryons, as recorded."""
         return self.ds.parameters.get("omega_b", 0.0)
 
     def periodic(self) -> tuple[bool, ...]:
@@ -56,7 +56,7 @@ class Ramses(Frontend):
                 )
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """By family, or else a particle with a birth time is a star."""
+        """The roles: by family, or else a particle with a birth time is a star."""
         if field == "particle_family":
             return roles_by_family(rows.get(field))
         on_disk = (name for name in _BIRTH_TIMES if (rows.kind, name) in self.ds.field_list)

@@ -25,19 +25,19 @@ class Saved(Frontend):
 
     @property
     def files(self) -> None:
-        """It has a layout of its own."""
+        """None: a saved dataset has a layout of its own, which only yt reads."""
         return None
 
     @property
     def is_cutout(self) -> bool:
-        """It may be any part of its parent."""
+        """True: a saved dataset may be any part of its parent."""
         return True
 
     def check_whole(self) -> None:
-        """It is one file."""
+        """Check nothing: a saved dataset is one file."""
 
     def periodic(self) -> tuple[bool, ...]:
-        """As its parent was, if that had a box."""
+        """Whether its parent was periodic, if that had a box."""
         return tuple(map(bool, self.ds.periodicity)) if self.edges() else (False,) * 3
 
     def raw_types(self) -> list[str]:
@@ -49,7 +49,7 @@ class Saved(Frontend):
         return not self.fields_of("grid").isdisjoint(("density", "cell_mass", "mass"))
 
     def cells(self, chunk: Any) -> Part:
-        """From the fields that were saved."""
+        """The gas cells, from the fields that were saved."""
         gas = ChunkRows(chunk, "grid", "grid")
         if field := gas.first(("cell_mass", "mass")):
             mass = gas.get(field, "code_mass")
@@ -64,7 +64,7 @@ class Saved(Frontend):
 
 
 class SavedOther(Saved):
-    """Of any other code, which shows in the parameters."""
+    """A saved dataset of any other code, which shows in the parameters."""
 
     sorting_fields = ("particle_family", "particle_type")
 
@@ -72,7 +72,7 @@ class SavedOther(Saved):
         return parameter in self.ds.parameters
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """With the corrections for SWIFT, GAMER and Nyx."""
+        """The units, with the corrections for SWIFT, GAMER and Nyx."""
         length, mass, velocity = super().units(cosmology)
         a = cosmology.a if cosmology and self.comoving else 1.0
         if self._has("policy"):
@@ -87,7 +87,7 @@ class SavedOther(Saved):
         return super().role(name) if slot is None else ROLES_BY_SLOT.get(slot, Role.DARK)
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """As in RAMSES or Enzo, if their field was saved."""
+        """The roles, as in RAMSES or Enzo, if their field was saved."""
         if field == "particle_family":
             return roles_by_family(rows.get(field))
         return roles_by_type(rows.get(field)) if self._has("TopGridRank") else None

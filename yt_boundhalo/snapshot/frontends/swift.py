@@ -49,11 +49,11 @@ class Swift(Frontend):
 
     @property
     def omega_baryon(self) -> float:
-        """As recorded."""
+        """Omega of baryons, as recorded."""
         return self.number("Cosmology:Omega_b")
 
     def cosmology(self) -> Cosmology | None:
-        """With the equation of state and the neutrinos, which yt leaves out."""
+        """The cosmology, with the equation of state and the neutrinos, which yt leaves out."""
         found = super().cosmology()
         return found and replace(
             found,
@@ -63,7 +63,7 @@ class Swift(Frontend):
         )
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """With the factor of a that yt loses in dividing a comoving length by a time."""
+        """The units, with the factor of a that yt loses in dividing a comoving length by a time."""
         length, mass, velocity = super().units(cosmology)
         return length, mass, velocity * (1 + self.ds.current_redshift)
 
@@ -111,7 +111,7 @@ class Swift(Frontend):
         return "PartType0" in self._lacking or super().has_baryons()
 
     def role(self, name: str) -> Role | None:
-        """By the type's number, which SWIFT fixes."""
+        """The role, by the type's number, which SWIFT fixes."""
         slot = hdf5.slot_of(name)
         return super().role(name) if slot is None else ROLES_BY_SLOT.get(slot, Role.DARK)
 
@@ -146,7 +146,10 @@ class Swift(Frontend):
         return self._initial_mass(rows.kind) or None
 
     def type_softening(self, rows: Rows) -> float:
-        """From the run's parameters, whose length unit may differ from the snapshot's."""
+        """A type's softening, from the run's parameters.
+
+        Their length unit may differ from the snapshot's.
+        """
         if hdf5.slot_of(rows.kind) == 2:
             return 0.0  # it grows as the cube root of the mass, as our guess does
         kind = "DM" if self.role(rows.kind) == Role.DARK else "baryon"
@@ -190,7 +193,10 @@ class Swift(Frontend):
         return self.heat_of_temperature(rows)
 
     def star_formation(self, rows: Rows) -> np.ndarray | float:
-        """In code units on disk. A negative value is the time at which it last formed stars."""
+        """The star formation rate, in code units on disk.
+
+        A negative value is the time at which it last formed stars.
+        """
         if hdf5.slot_of(rows.kind) == 3:
             return 0.0  # sinks
         if "StarFormationRates" not in rows:

@@ -22,12 +22,15 @@ class Tipsy(Frontend):
         return self.ds.parameters.get("dPeriod", 1.0 if self.ds.cosmological_simulation else 0.0)
 
     def edges(self) -> Edges | None:
-        """None where yt fitted a box around the particles."""
+        """The box's corners, or None where yt fitted a box around the particles."""
         recorded = self._period() > 0 and self.ds.parameters.get("bPeriodic", True)
         return super().edges() if recorded or self.ds.bounding_box is not None else None
 
     def periodic(self) -> tuple[bool, ...]:
-        """Only with a known period. A bounding box of that width does not turn this off."""
+        """Whether the box is periodic: only with a known period.
+
+        A bounding box of that width does not turn this off.
+        """
         edges = self.edges()
         whole = edges is not None and np.allclose(edges[1] - edges[0], self._period(), rtol=1e-6)
         return (
@@ -55,7 +58,7 @@ class Tipsy(Frontend):
         return key in self.ds.parameters or name in self.ds._unit_base
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """As yt reads them, with a warning where it had to guess the box size."""
+        """The units, as yt reads them, with a warning where it had to guess the box size."""
         if self.ds.cosmological_simulation and not self._knows("length"):
             warn(
                 f"{self.ds} records no box size, so yt assumes 1 Mpc and all masses and lengths "

@@ -16,7 +16,7 @@ Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
 
 def _from_attributes(ds: Any) -> dict[str, Any]:
-    """Those that a dataset still shows."""
+    """The arguments that a dataset still shows."""
     keywords: dict[str, Any] = {}
     if getattr(ds, "_domain_override", False):
         keywords["bounding_box"] = np.column_stack([ds.domain_left_edge.d, ds.domain_right_edge.d])
@@ -52,7 +52,7 @@ def remember_arguments() -> None:
 
 
 def arguments_of(ds: Any) -> Arguments:
-    """All but the path. A dataset that was made before this package loaded shows only a few."""
+    """A dataset's arguments but its path. One made before this package loaded shows only a few."""
     args, keywords = copy.deepcopy(vars(ds).get("_load_arguments") or ((), _from_attributes(ds)))
     for name in {"field_spec", "ptype_spec"} & set(keywords):  # they may name a user's own table
         keywords[name] = getattr(ds, f"_{name}", keywords[name])
@@ -82,7 +82,7 @@ def _survives(value: Any) -> bool:
 
 
 def to_text(arguments: Arguments) -> tuple[str, list[str]]:
-    """As Python literals, which are safe to read from a file, and the names of the rest."""
+    """Arguments as Python literals, which are safe to read from a file, and the names of others."""
     args, keywords = _literal(arguments)
     lost = [name for name, value in keywords.items() if not _survives(value)]
     if not _survives(args):
@@ -92,7 +92,7 @@ def to_text(arguments: Arguments) -> tuple[str, list[str]]:
 
 
 def recorded_arguments(origin: dict[str, Any]) -> Arguments:
-    """From a catalog's record of its source."""
+    """The arguments in a catalog's record of its source."""
     if "arguments" in origin:
         try:
             return ast.literal_eval(origin["arguments"])

@@ -33,7 +33,7 @@ class Truth(NamedTuple):
 
     @property
     def units(self) -> dict[str, tuple[float, str]]:
-        """By their names in yt."""
+        """The units, by their names in yt."""
         length = self.universe.length
         velocity = self.universe.velocity
         return {
@@ -77,7 +77,7 @@ class _Corrected:
         return getattr(other, "uncorrected", other) == self.uncorrected
 
     def __hash__(self) -> int:
-        """Its own, or yt's tables of attributes by dataset would confuse the two."""
+        """A hash of its own, or yt's tables of attributes by dataset would confuse the two."""
         return id(self)
 
     def __reduce__(self) -> Any:

@@ -96,7 +96,7 @@ class SnapshotFiles:
         return float(self._mass_table[slot]) if slot < len(self._mass_table) else 0.0
 
     def attributes(self, name: str, dataset: str) -> dict[str, Any]:
-        """Those of one dataset."""
+        """The attributes of one dataset."""
         with h5py.File(self.pieces[self.counts[name].argmax()].path, "r") as file:
             return dict(file[name][dataset].attrs)
 
@@ -155,7 +155,7 @@ class FileRows(Rows):
         return self._files.table_mass(self.kind) or (self.get(field) if field else None)
 
     def ids(self) -> np.ndarray:
-        """Their own, or else their row numbers."""
+        """The particles' own IDs, or else their row numbers."""
         if "ParticleIDs" in self:
             return as_ids(self.get("ParticleIDs"))
         return self._block.first + np.arange(self._block.stop - self._block.start)[self.chosen]

@@ -24,11 +24,11 @@ class Rows(abc.ABC):
 
     @abc.abstractmethod
     def position(self) -> np.ndarray:
-        """As (n, 3) numbers."""
+        """The positions, as (n, 3) numbers."""
 
     @abc.abstractmethod
     def velocity(self) -> np.ndarray | None:
-        """As (n, 3) numbers, if they are under their usual name."""
+        """The velocities, as (n, 3) numbers, if they are under their usual name."""
 
     @abc.abstractmethod
     def mass(self) -> np.ndarray | float | None:
@@ -36,7 +36,7 @@ class Rows(abc.ABC):
 
     @abc.abstractmethod
     def ids(self) -> np.ndarray | None:
-        """As int64, if the type has any."""
+        """The IDs, as int64, if the type has any."""
 
     def first(self, fields: Iterable[str]) -> str | None:
         """The first of these fields that the type has."""

@@ -90,7 +90,11 @@ class Masses:
 
 @kernel
 def _lucky(key: np.ndarray, chosen: np.ndarray, share: float) -> np.ndarray:
-    """The `chosen` rows whose int64 keys hash into the lowest `share` of all values."""
+    """The chosen rows whose keys hash into the lowest `share` of all values.
+
+    - `key` (n,) int64.
+    - `chosen` (n,) bool.
+    """
     limit = np.uint64(share * 2**32)
     rows = np.empty(len(key), np.int32)
     count = 0
