@@ -30,7 +30,7 @@ def _innermost(
 
 
 def _offset(own: np.ndarray, other: np.ndarray) -> float:
-    """From the mean of some vectors to that of some others, over the rms spread of the first."""
+    """The distance between the means of two sets of vectors, over the first one's rms spread."""
     spread = np.linalg.norm(own.std(axis=0)) + 1e-30
     return float(np.linalg.norm(own.mean(axis=0) - other.mean(axis=0)) / spread)
 

@@ -338,7 +338,7 @@ class Gadget(Frontend):
     def has_baryons(self) -> bool:
         """Whether the run has baryons: by the header too.
 
-        That still counts them in some files that leave them out.
+        The header still counts them in some files that leave them out.
         """
         return bool(file_checks.promised(self.header)[:1].any()) or super().has_baryons()
 

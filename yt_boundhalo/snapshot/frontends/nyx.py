@@ -35,7 +35,7 @@ class Nyx(Frontend):
     def periodic(self) -> tuple[bool, ...]:
         """Whether the box is periodic: by the inputs that job_info repeats.
 
-        That yt overlooks. A comoving box always is.
+        yt overlooks those. A comoving box always is.
         """
         flags = self.ds.parameters.get("geometry.is_periodic")
         flags = np.array(flags.split() if isinstance(flags, str) else flags or (), float)

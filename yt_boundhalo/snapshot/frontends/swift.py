@@ -126,7 +126,7 @@ class Swift(Frontend):
         return float(table[slot]) if slot in (0, 1, 4) and len(table) > 4 else 0.0
 
     def has_mass(self, name: str) -> bool:
-        """In a dataset, or else in the header's table of initial masses."""
+        """Whether a type has masses, in a dataset or in the header's table of initial ones."""
         return not self.fields_of(name).isdisjoint(_MASSES) or self._initial_mass(name) > 0
 
     def mass(self, rows: Rows) -> np.ndarray | float | None:
@@ -177,7 +177,7 @@ class Swift(Frontend):
         return rows.get(field, unit).astype(float) * (1.0 if _scalar(stored) else comoving_factor)
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """From the energies, or else from whatever the output selection kept."""
+        """The thermal energy per mass, from the energies or whatever else the output kept."""
         if hdf5.slot_of(rows.kind) == 3:
             return 0.0  # sinks
         if field := rows.first(_ENERGIES):
@@ -195,7 +195,7 @@ class Swift(Frontend):
     def star_formation(self, rows: Rows) -> np.ndarray | float:
         """The star formation rate, in code units on disk.
 
-        A negative value is the time at which it last formed stars.
+        A negative value is the time at which the particle last formed stars.
         """
         if hdf5.slot_of(rows.kind) == 3:
             return 0.0  # sinks
