@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.image
 import pytest
 import universes
 import yt
@@ -21,6 +22,11 @@ pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 APART = ("recovery", "paper_stability")  # these have tests of their own
 SCRIPTS = [path for path in sorted((ROOT / "recipes").glob("*.py")) if path.stem not in APART]
+# What the recipes that draw nothing must print.
+PRINTS = {
+    "mpi": r"box12_z0 at z = 0: [1-9]\d+ hosts and [1-9]\d* subhalos",
+    "to_pynbody": r"in pynbody: [1-9][\d.]*e\+1\d Msun\n +[\d.]+ kpc +[1-9]",
+}
 PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
@@ -73,7 +79,10 @@ def test_recipes(script, monkeypatch, capsys, orbit_paths):
     elif script.stem == "time_series":
         given, last = orbit_paths[:3], max(Path(path).stem for path in orbit_paths[:3])
     recipe(monkeypatch, script, *given)
-    assert list(Path().glob("*.png")) or "halo" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    pictures = [matplotlib.image.imread(path) for path in Path().glob("*.png")]
+    assert all(picture[..., :3].std() > 0.02 for picture in pictures), "none is blank"
+    assert pictures or re.search(PRINTS[script.stem], said)
     assert max(path.name for path in Path().glob("*/*.0.h5")) == f"{last}.0.h5"
 
 

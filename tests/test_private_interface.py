@@ -1,58 +1,90 @@
 """Every private piece of yt and numba that the package leans on, and what for."""
 
 import ast
-import functools
+import contextlib
+import inspect
+import pkgutil
 import re
 from pathlib import Path
 
-import numba
 import pytest
-import yt
 
 import yt_boundhalo
 
-YT = {
-    "what any frontend fills in, for the catalog and the corrected view": """
-        _count_particles _dataset_type _detect_output_fields _field_info_class _identify_fields
-        _index_class _initialize_index _instantiated _is_valid _parse_parameter_file _periodicity
-        _read_particle_coords _read_particle_data_file _set_code_unit_attributes _setup_classes
-        _setup_filenames _skip_cache _sorted_chunk_iterator _sph_ptypes""",
-    "what any plot callback uses": """
-        _axes _physical_bounds _plot_bounds _supported_geometries _swap_axes
-        _type_name""",
-    "how a dataset was loaded": """
-        _cosmology_parameters _domain_override _force_periodicity _param_file _unit_base
-        _unit_system_name""",
-    "whether the index is built, which asking for it would do": "_instantiated_index",
-    "what kind of container a source is": "_data_source _dimensionality _spatial",
-    "IDs above 2^53, and a halo's own particles": """
-        _chunk_io _identify_base_chunk _read_particle_fields _selector""",
-    "saying why a catalog lacks a field": "_get_field_info",
-    "plots of a dataset that has a length": "_initialize_dataset",
-    "a series of paths with brackets": "_load",
-    "the list of frontends, and SWIFT under NumPy 2.4": "_all _get_info_attributes",
-}
-NUMBA = {
-    "kernels without reference counts": "_nrt",
-    "a cache that loads kernels without the compiler": "_cache _load_overload",
-    "helpers without wrappers or machine code": """
-        no_cfunc_wrapper no_cpython_wrapper _final_module _finalize_final_module
-        _optimize_final_module""",
+# Each class or module of theirs, and our reason for using these names of it.
+PIECES = {
+    "yt.data_objects.static_output:ParticleDataset": {
+        "what any frontend fills in, for the catalog and the corrected view": """
+            _field_info_class _index_class _instantiated _is_valid _parse_parameter_file
+            _periodicity _set_code_unit_attributes _setup_classes _skip_cache""",
+        "how a dataset was loaded": "_force_periodicity _unit_system_name",
+        "whether the index is built, which asking for it would do": "_instantiated_index",
+        "saying why a catalog lacks a field": "_get_field_info",
+    },
+    "yt.geometry.particle_geometry_handler:ParticleIndex": {
+        "the catalog's index": "_detect_output_fields _initialize_index _setup_filenames",
+        "IDs above 2^53, and a halo's own particles": """
+            _chunk_io _identify_base_chunk _read_particle_fields""",
+    },
+    "yt.frontends.gadget.io:IOHandlerGadgetHDF5": {
+        "what any reader fills in, for the catalog": """
+            _count_particles _dataset_type _identify_fields _read_particle_coords
+            _read_particle_data_file _sorted_chunk_iterator""",
+    },
+    "yt.frontends.gadget.data_structures:GadgetHDF5Dataset": {
+        "how a dataset was loaded": "_domain_override _sph_ptypes _unit_base",
+    },
+    "yt.frontends.tipsy.data_structures:TipsyDataset": {
+        "how a dataset was loaded": "_cosmology_parameters _param_file",
+    },
+    "yt.frontends.swift.data_structures:SwiftDataset": {"NumPy 2.4": "_get_info_attributes"},
+    "yt.data_objects.selection_objects.spheroids:YTSphere": {
+        "what kind of container a source is": "_data_source _dimensionality _spatial _type_name",
+        "a halo's own particles": "_selector",
+    },
+    "yt.visualization.plot_modifications:PlotCallback": {
+        "what any plot callback uses": """
+            _axes _physical_bounds _plot_bounds _supported_geometries _swap_axes""",
+    },
+    "yt.visualization.plot_container:PlotContainer": {
+        "plots of a dataset that has a length": "_initialize_dataset",
+    },
+    "yt:DatasetSeries": {"a series of paths with brackets": "_load"},
+    "yt.loaders": {"the list of frontends": "_all"},
+    "numba.core.cpu:CPUTargetOptions": {"kernels without reference counts": "_nrt"},
+    "numba.core.options:DefaultOptions": {
+        "helpers without wrappers": "no_cfunc_wrapper no_cpython_wrapper",
+    },
+    "numba.core.dispatcher:Dispatcher": {"our own cache": "_cache"},
+    "numba.core.caching:FunctionCache": {"loading without the compiler": "_load_overload"},
+    "numba.core.codegen:JITCodeLibrary": {
+        "helpers without machine code": """
+            _final_module _finalize_final_module _optimize_final_module""",
+    },
 }
 PYTHON = {"_fields", "_replace", "_asdict"}
 
 
-@functools.cache
-def text_of(package):
-    paths = Path(package.__file__).parent.rglob("*.py")
-    return "\n".join(path.read_text("utf-8") for path in paths if "tests" not in path.parts[-4:])
+def names_in(owner):
+    return set(" ".join(PIECES[owner].values()).split())
 
 
-@pytest.mark.parametrize(("package", "table"), [(yt, YT), (numba, NUMBA)], ids=["yt", "numba"])
-def test_each_piece_is_still_there_and_still_used(package, table):
-    theirs, ours = (set(re.findall(r"\w+", text_of(p))) for p in (package, yt_boundhalo))
-    for name in " ".join(table.values()).split():
-        assert (name in theirs, name in ours) == (True, True), name
+@pytest.mark.parametrize("owner", PIECES)
+def test_each_piece_is_still_where_we_use_it(owner):
+    """Some are set only on instances, so the source of the class and its bases is searched too."""
+    thing = pkgutil.resolve_name(owner)
+    theirs = set(dir(thing))
+    for part in getattr(thing, "__mro__", [thing]):
+        if names_in(owner) - theirs:
+            with contextlib.suppress(TypeError, OSError):  # one that has no source
+                theirs |= set(re.findall(r"\w+", inspect.getsource(part)))
+    assert names_in(owner) - theirs == set()
+
+
+def test_each_piece_is_still_used():
+    paths = Path(yt_boundhalo.__file__).parent.rglob("*.py")
+    ours = {word for path in paths for word in re.findall(r"\w+", path.read_text("utf-8"))}
+    assert set().union(*map(names_in, PIECES)) - ours == set()
 
 
 def test_no_other_piece_is_used():
@@ -69,4 +101,4 @@ def test_no_other_piece_is_used():
             elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
                 read.add(getattr(node.args[1], "value", ""))
     foreign = {name for name in read - defined if re.fullmatch(r"_[a-z]\w*", str(name))}
-    assert foreign - PYTHON - set(" ".join((YT | NUMBA).values()).split()) == set()
+    assert foreign - PYTHON - set().union(*map(names_in, PIECES)) == set()

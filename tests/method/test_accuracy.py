@@ -138,12 +138,10 @@ def test_every_satellite_galaxy_is_found_and_no_central_is_split(real, data):
     satellite = (theirs["SubhaloRankInGr"] > 0) & (theirs["SubhaloLen"] >= 50)
     assert satellite.sum() == len(set(row[satellite])) == 16
     assert apart[satellite].max() < 15
-    print(
-        np.percentile(
-            column(cat, "particle_number")[row[satellite]] / theirs["SubhaloLen"][satellite],
-            [0, 50, 100],
-        )
-    )
+    ratio = column(cat, "particle_number")[row[satellite]] / theirs["SubhaloLen"][satellite]
+    print(np.percentile(ratio, [0, 50, 100]))
+    assert 0.9 < np.median(ratio) < 1.3
+    assert 0.5 < ratio.min() and ratio.max() < 3
     softening = float(cat.quan(*cat.finder_parameters["softening"]).to("kpc"))
     assert np.nanmin(column(cat, "host_distance")) > 2 * softening
 

@@ -1,13 +1,43 @@
-"""The second process of a first run."""
+"""The kernels get ready on a spare core."""
 
-from yt_boundhalo.kernels.cache import awaits_caching
+import os
+import sys
+import threading
+
+import psutil
+import pytest
+
 from yt_boundhalo.method.bind import removal
 from yt_boundhalo.method.measure import passes
-from yt_boundhalo.pipeline.warm_up import warm_up
+from yt_boundhalo.pipeline import warm_up
 
 
 def test_it_compiles_for_the_types_of_a_real_run(lean):
-    warm_up()
+    warm_up.warm_up()
     for kernel in (removal._remove_from_each, passes.measure_small):
         assert len(kernel.signatures) == 1
-        assert not awaits_caching(kernel)
+
+
+@pytest.fixture
+def in_a_new_process(monkeypatch):
+    """As if no kernel had been loaded yet."""
+    monkeypatch.setattr(warm_up, "measure_small", type("Kernel", (), {"signatures": []}))
+
+
+@pytest.mark.parametrize("has_spare_core", [True, False])
+def test_cached_kernels_load_on_another_thread(in_a_new_process, monkeypatch, has_spare_core):
+    threads = []
+    monkeypatch.setattr(warm_up, "awaits_caching", lambda kernel: False)
+    monkeypatch.setattr(warm_up, "warm_up", lambda team: threads.append(threading.get_ident()))
+    with warm_up.warming_up(has_spare_core):
+        pass
+    assert len(set(threads) - {threading.get_ident()}) == has_spare_core
+
+
+def test_a_first_run_compiles_in_a_process_that_ends_with_it(in_a_new_process, monkeypatch):
+    monkeypatch.setattr(warm_up, "awaits_caching", lambda kernel: True)
+    before = set(psutil.Process(os.getpid()).children())
+    with warm_up.warming_up(True):
+        (child,) = set(psutil.Process().children()) - before
+        assert child.cmdline()[0] == sys.executable
+    assert not child.is_running()

@@ -24,5 +24,7 @@ def test_any_rows_of_any_layout(dtype, chunks, start, count, shuffle, whole):
         dataset[written] = values[written]
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(inflate, "LEAST_CHUNK", 0)
+            if whole:
+                patch.setattr(h5py.Dataset, "__getitem__", lambda *args: pytest.fail("h5py read"))
             found = inflate.read_rows(dataset, start, start + count, team)
         np.testing.assert_array_equal(found, dataset[start : start + count], strict=True)
