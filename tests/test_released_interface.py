@@ -1,4 +1,4 @@
-"""What release 1.0.0 offered. These lists only grow: a program written against them must run."""
+"""What each release offered. These lists only grow: a program written against them must run."""
 
 import dataclasses
 import inspect
@@ -8,7 +8,9 @@ import pytest
 import yt_boundhalo
 from yt_boundhalo import cli, mass_functions, mocks, plugin
 from yt_boundhalo.catalog.fields import FIELDS, MEMBER_FIELDS
+from yt_boundhalo.interface import series
 
+# Release 1.0.0.
 CALLS = {
     ".BoundHaloDataset": None,
     ".BoundHaloDataset.add_field": "self args kwargs",
@@ -127,17 +129,71 @@ MEMBERS = {
     "Msun/kpc**3": """density""",
     "kpc": """smoothing_length""",
 }
-MODULES = {"": yt_boundhalo, "mass_functions": mass_functions, "mocks": mocks, "plugin": plugin}
+
+# What release 1.1.0 added or widened.
+CALLS_1_1 = {
+    ".BoundHaloDataset.match": "self other",
+    ".BoundHaloDataset.hosts": None,
+    ".BoundHaloDataset.subhalos": None,
+    ".BoundHaloDataset.to_astropy": "self units",
+    ".BoundHaloDataset.to_pandas": "self units",
+    ".BoundHaloDataset.export": "self path units",
+    ".BoundHaloDataset.profiles": "self halos bins * scale species bound",
+    ".Halo.progenitors": None,
+    ".Halo.descendant": None,
+    ".Halo.history": "self",
+    ".Halo.all_member_ids": None,
+    ".Halo.profile": "self bins * subhalos species bound radius",
+    ".Halo.plot": "self axis * width species north_vector marks labels",
+    ".demo_series": "",
+    "plugin.BoundHaloCallback": """catalog * min_mass max_mass host max_count labels radius_field
+        colors circle_args""",
+    "series.Catalogs": None,
+    "series.Catalogs.trees": "self",
+    "series.Catalogs.explore": "self path * max_hosts",
+}
+PARAMETERS |= {
+    "track": False,
+    "species": None,
+    "apertures": ((30.0, "kpc"), (50.0, "kpc")),
+    "min_significance": None,
+}
+FLAGS_1_1 = {
+    "run": """--track --no-track --apertures --species --min-significance""",
+    "trees": """-h --help -q --quiet --traceback""",
+    "export": """-h --help -o --output --units -q --quiet --traceback""",
+}
+HALO_FIELDS_1_1 = {  # by unit, and by what a run must have
+    ("km/s", ""): """core_velocity_x core_velocity_y core_velocity_z""",
+    ("", ""): """virial_ratio c200c track_identifier enclosing_identifier""",
+    ("kpc", ""): """scale_radius""",
+    ("", "baryons"): """own_dark_number own_gas_number own_stellar_number
+        own_black_hole_number""",
+    ("Msun", "baryons"): """own_dark_mass own_gas_mass own_stellar_mass own_black_hole_mass
+        stellar_mass_<aperture> gas_mass_<aperture>""",
+    ("kpc", "baryons"): """stellar_half_mass_radius""",
+    ("km/s", "baryons"): """stellar_velocity_dispersion""",
+    ("Msun*kpc*km/s", "baryons"): """stellar_angular_momentum_x stellar_angular_momentum_y
+        stellar_angular_momentum_z""",
+    ("Msun/yr", "star formation"): """star_formation_rate""",
+}
+MODULES = {
+    "series": series,
+    "": yt_boundhalo,
+    "mass_functions": mass_functions,
+    "mocks": mocks,
+    "plugin": plugin,
+}
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_a_name_takes_its_arguments_in_their_order(name):
+@pytest.mark.parametrize(("name", "arguments"), [*CALLS.items(), *CALLS_1_1.items()])
+def test_a_name_takes_its_arguments_in_their_order(name, arguments):
     module, *path = name.split(".")
     thing = MODULES[module]
     for step in path:
         thing = getattr(thing, step)
-    if CALLS[name] is not None:
-        now, released = inspect.signature(thing).parameters, CALLS[name].replace("*", " * ").split()
+    if arguments is not None:
+        now, released = inspect.signature(thing).parameters, arguments.replace("*", " * ").split()
         positional = released[: released.index("*")] if "*" in released else released
         assert list(now)[: len(positional)] == positional
         assert set(released) - {"*"} <= set(now)
@@ -150,14 +206,16 @@ def test_parameters_keep_their_defaults():
     assert {name: now[name] for name in PARAMETERS} == PARAMETERS
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_a_command_takes_its_flags(command, capsys):
+@pytest.mark.parametrize(("command", "flags"), [*FLAGS.items(), *FLAGS_1_1.items()])
+def test_a_command_takes_its_flags(command, flags, capsys):
     with pytest.raises(SystemExit):
         cli.main([command, "--help"])
-    assert set(FLAGS[command].split()) <= set(capsys.readouterr().out.replace(",", " ").split())
+    assert set(flags.split()) <= set(capsys.readouterr().out.replace(",", " ").split())
 
 
 def test_fields_keep_their_units():
     for released, now in ((HALO_FIELDS, FIELDS), (MEMBERS, MEMBER_FIELDS)):
         for unit, names in released.items():
             assert {(now[name].unit, now[name].needs) for name in names.split()} == {(unit, "")}
+    for kind, names in HALO_FIELDS_1_1.items():
+        assert {(FIELDS[name].unit, FIELDS[name].needs) for name in names.split()} == {kind}
