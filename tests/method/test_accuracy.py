@@ -141,7 +141,7 @@ def test_every_satellite_galaxy_is_found_and_no_central_is_split(real, data):
     ratio = column(cat, "particle_number")[row[satellite]] / theirs["SubhaloLen"][satellite]
     print(np.percentile(ratio, [0, 50, 100]))
     assert 0.9 < np.median(ratio) < 1.3
-    assert 0.5 < ratio.min() and ratio.max() < 3
+    assert ratio.min() > 0.5 and ratio.max() < 3
     softening = float(cat.quan(*cat.finder_parameters["softening"]).to("kpc"))
     assert np.nanmin(column(cat, "host_distance")) > 2 * softening
 
