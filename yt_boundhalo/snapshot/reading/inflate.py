@@ -6,6 +6,7 @@ value. That is most of the time of reading. The ISA-L library inflates twice as 
 
 import itertools
 import math
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,6 +16,7 @@ from ...kernels.jit import kernel
 from ...kernels.team import Team
 
 _KNOWN = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
+_UNREADABLE: Any = (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error)
 # Bytes. Below the first Python costs more than threads gain; above the second they hold too much.
 LEAST_CHUNK, LARGEST_CHUNK = 1 << 16, 1 << 22
 
@@ -51,7 +53,7 @@ def _inflate(dataset: h5py.Dataset, corner: tuple[int, ...], shuffled: bool) -> 
         if shuffled:
             raw = _unshuffled(raw.reshape(dataset.dtype.itemsize, -1))
         return None if skipped else raw.view(dataset.dtype).reshape(dataset.chunks)
-    except (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error):
+    except _UNREADABLE:
         return None
 
 
