@@ -13,6 +13,7 @@ import yt
 from support import MPC, SHARED, python
 
 import yt_boundhalo
+from yt_boundhalo.quick_units import quick_units
 
 matplotlib.use("Agg")
 gc.set_threshold(20_000, 20, 10)
@@ -34,6 +35,13 @@ def pytest_sessionstart(session):
             with tempfile.TemporaryDirectory() as folder:
                 code = "import sys, yt; yt.load(sys.argv[1]).run_halo_finder(save_particles=True)"
                 python(code, shutil.copy(yt_boundhalo.demo_snapshot(), folder), cwd=folder)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_loading():
+    """The tests load a thousand datasets."""
+    with quick_units():
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -1,10 +1,17 @@
 """Installing the package changes every `yt.load` on a machine. It must break nobody's code."""
 
+import contextvars
+import shutil
+
 import numba
 import pytest
 import unyt
+import yt
 from numba.experimental import jitclass
 from support import python
+
+from yt_boundhalo import load_catalog, quick_units
+from yt_boundhalo.quick_units import QuickRegistry
 
 
 def test_other_peoples_numba_code_still_compiles_after_a_run(lean):
@@ -17,8 +24,22 @@ def test_other_peoples_numba_code_still_compiles_after_a_run(lean):
     assert numba.njit(eval("lambda x: x * x + 1"))(2.0) == 5
 
 
-def test_unyt_is_left_alone(lean):
-    assert "repr" not in vars(unyt.unit_registry)
+def test_only_our_own_datasets_get_a_quick_registry(lean, demo_path):
+    theirs = contextvars.Context().run(yt.load, shutil.copy(demo_path, "."))
+    assert type(theirs.unit_registry) is unyt.UnitRegistry
+    ours = contextvars.Context().run(load_catalog, lean.filename)
+    assert type(ours.unit_registry) is QuickRegistry
+
+
+def test_a_quick_registry_has_unyts_digest_and_prints_only_what_changed():
+    quick, plain = QuickRegistry(), unyt.UnitRegistry()
+    for length in (0.123, 0.456):
+        for registry in (quick, plain):
+            registry.add("stride", length, unyt.dimensions.length)
+        before = quick_units._printed.cache_info()
+        assert quick.unit_system_id == plain.unit_system_id
+    after = quick_units._printed.cache_info()
+    assert (after.misses - before.misses, after.hits > before.hits + 100) == (1, True)
 
 
 @pytest.mark.slow

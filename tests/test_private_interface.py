@@ -19,6 +19,7 @@ PIECES = {
             _periodicity _set_code_unit_attributes _setup_classes _skip_cache""",
         "how a dataset was loaded": "_force_periodicity _unit_system_name",
         "whether the index is built, which asking for it would do": "_instantiated_index",
+        "quicker units for the datasets that we load": "_create_unit_registry",
         "saying why a catalog lacks a field": "_get_field_info",
     },
     "yt.geometry.particle_geometry_handler:ParticleIndex": {

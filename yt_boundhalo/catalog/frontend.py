@@ -19,6 +19,7 @@ from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.io_handler import BaseParticleIOHandler
 
+from ..quick_units import quick_units
 from ..spellings import american
 from .fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
 
@@ -158,9 +159,10 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         self._kinds = ("halos", "members") if self._store.has_members else ("halos",)
         if self._store.has_members:
             self._sph_ptypes = ("members",)
-        super().__init__(
-            filename, "boundhalo", units_override=units_override, unit_system=unit_system
-        )
+        with quick_units():
+            super().__init__(
+                filename, "boundhalo", units_override=units_override, unit_system=unit_system
+            )
 
     @classmethod
     def _is_valid(cls, filename: str, *args: Any, **kwargs: Any) -> bool:

@@ -13,6 +13,7 @@ from ..history.epochs import Epoch, in_order, refuse_nameless
 from ..log import each_warning_once, muted, tell
 from ..parallel.world import World
 from ..parameters import Parameters
+from ..quick_units import quick_units
 from ..snapshot.frontends import frontend_of
 from ..snapshot.opening.loading import explaining_failure, one_file_each
 from ..snapshot.opening.origin import catalog_path, plain_name, request
@@ -30,7 +31,7 @@ def _is_finished(path: Path, wanted: str, before: Store | None) -> bool:
 
 
 def _load(series: Any, place: int) -> Any:
-    with explaining_failure(str(series.outputs[place])):
+    with explaining_failure(str(series.outputs[place])), quick_units():
         return series[place]
 
 

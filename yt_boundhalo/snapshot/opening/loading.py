@@ -19,6 +19,7 @@ from yt.utilities.object_registries import output_type_registry
 
 from ...errors import InputError, either, setting
 from ...log import warn
+from ...quick_units import quick_units
 from .arguments import recorded_arguments
 
 _SIDE_FILES = r".*\.(hsml\.hdf5|ewah|kdtree)|.*-hsml"  # that yt writes beside a snapshot
@@ -86,7 +87,7 @@ def load_source(origin: dict[str, Any]) -> Any:
     args, keywords = recorded_arguments(origin)
     yt.frontends._all  # noqa: B018  (registers them)
     cls = output_type_registry.get(origin.get("class"))
-    with explaining_failure(path):
+    with explaining_failure(path), quick_units():
         if cls is None or not cls._is_valid(path, *args, **keywords):
             cls = _class_of(path, **keywords)
         return cls(path, *args, **keywords)
@@ -97,7 +98,7 @@ def _class_of(path: str, **keywords: Any) -> Any:
     if not os.path.exists(path):
         raise InputError(f"There is no file {path}. Check the path.")
     yt.frontends._all  # noqa: B018  (registers them)
-    with explaining_failure(path):
+    with explaining_failure(path), quick_units():
         classes = [cls for cls in output_type_registry.values() if cls._is_valid(path, **keywords)]
     valid = find_lowest_subclasses(classes)
     if len(valid) != 1:
@@ -191,5 +192,5 @@ def load_with_options(
         keywords[name] = (
             [box[:2], box[2:4], box[4:]] if name == "bounding_box" else [box[::2], box[1::2]]
         )
-    with explaining_failure(path):
+    with explaining_failure(path), quick_units():
         return cls(path, **keywords), cosmology
