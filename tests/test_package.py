@@ -148,8 +148,8 @@ def test_each_kernel_is_compiled_once():
 
 SORT = (
     "import numpy as np; from yt_boundhalo.kernels import sorting, tree\n"
-    "assert sorting.argsort(np.array([3.0, 1, 2])).tolist() == [1, 2, 0]\n"
-    "print(sorting.__file__, tree.cut.stats.cache_path, len(sorting.argsort.stats.cache_hits))"
+    "assert sorting.count_labels(np.int32([1, 1, 0]), 2).tolist() == [1, 2]\n"
+    "print(sorting.__file__, tree.cut.stats.cache_path, len(sorting._count_labels.stats.cache_hits))"
 )
 
 

@@ -176,24 +176,28 @@ def test_the_command_line(demo_path, lean):
 
 
 @pytest.mark.parametrize(
-    ("code", "message"),
+    "code",
     [
-        (
-            "import sys; sys.modules['mpi4py'] = None; sys.argv[1:1] = ['run']\n" + CLI,
-            "mpi4py cannot be imported",
-        ),
-        (
-            "import sys, yt; sys.modules['mpi4py'] = None; yt.enable_parallelism(); "
-            "yt.load(sys.argv[1]).run_halo_finder()",
-            "mpi4py cannot be imported",
-        ),
-        ("import sys, yt; yt.load(sys.argv[1]).run_halo_finder()", "yt.enable_parallelism()"),
+        "sys.argv[1:1] = ['run']\n" + CLI,
+        "import yt; yt.enable_parallelism(); yt.load(sys.argv[1]).run_halo_finder()",
     ],
+    ids=["command", "script"],
 )
-def test_ranks_that_cannot_talk_write_nothing(demo_path, code, message):
-    done = ranks(2, code, demo_path, check=False)
+def test_ranks_without_mpi4py_write_nothing(demo_path, code):
+    as_launched = os.environ | {"PMI_SIZE": "2", "PMI_RANK": "0"}
+    code = f"import sys; sys.modules['mpi4py'] = None\n{code}"
+    done = python(code, demo_path, check=False, env=as_launched)
     assert done.returncode != 0
-    assert message in done.stderr
+    assert "mpi4py cannot be imported" in done.stderr
+    assert os.listdir() == []
+
+
+def test_ranks_that_yt_does_not_know_of_write_nothing(demo_path):
+    done = ranks(
+        2, "import sys, yt; yt.load(sys.argv[1]).run_halo_finder()", demo_path, check=False
+    )
+    assert done.returncode != 0
+    assert "yt.enable_parallelism()" in done.stderr
     assert os.listdir() == []
 
 
