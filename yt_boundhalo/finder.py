@@ -10,7 +10,6 @@ from .catalog.store import Store
 from .errors import InputError, setting
 from .interface.dataset import BoundHaloDataset
 from .interface.series import Catalogs
-from .kernels.heap import give_back_memory
 from .log import each_warning_once, tell, warn
 from .parallel.world import World
 from .parameters import Parameters, from_keywords
@@ -90,7 +89,6 @@ class BoundHaloFinder:
                 self._seconds = run(source, self.parameters, path, world, before)
             with world.guard():  # a rank may not see what the first one wrote
                 store = Store(str(path))
-                give_back_memory(store.member_count)
                 if world.is_root:
                     seconds = time.perf_counter() - start
                     with store.opened():

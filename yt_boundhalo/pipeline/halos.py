@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..catalog.fields import SMOOTHING_NEIGHBOURS
-from ..kernels.heap import give_back_memory
 from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
@@ -101,7 +100,6 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
 
     def lap(stage: str) -> None:
         nonlocal clock
-        give_back_memory(len(batch.rows))
         progress.advance(SHARES.get(stage, 0.0) * len(batch.rows))
         found.seconds[stage] = time.perf_counter() - clock
         clock = time.perf_counter()
@@ -217,7 +215,6 @@ def run_families(
     def gather(chosen: np.ndarray) -> Batch:
         parts = [rows[edges[f] : edges[f + 1]] for f in chosen.tolist()]
         mine = parts[0] if len(parts) == 1 else np.concatenate([rows[:0], *parts])
-        give_back_memory(len(mine))
         offsets = offsets_of(held[chosen])
         batch = make_batch(particles, mine, offsets, snapshot.scales, parameters, team)
         waiting.difference_update(chosen.tolist())
