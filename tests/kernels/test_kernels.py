@@ -67,9 +67,12 @@ def test_a_tree_does_not_depend_on_the_order_of_its_points(pos):
 
 
 @given(clouds(), st.floats(0, 1))
-def test_a_tree_gets_its_boxes_back(pos, share):
+def test_the_boxes_of_a_tree_with_segments_fit_their_points(pos, share):
     built, _ = tree.build(pos, np.array([0, share * len(pos), len(pos)], int), ONE)
-    assert (tree.with_boxes(tree.without_boxes(built), ONE).box == built.box).all()
+    for (first, stop, _), box in zip(built.node, built.box):
+        if stop > first:
+            held = built.pos[first:stop]
+            assert box.tolist() == [*held.min(axis=0), *held.max(axis=0)]
 
 
 @given(

@@ -14,7 +14,6 @@ from ..catalog.writer import check_writable, write_catalog
 from ..errors import InputError, setting
 from ..kernels.sorting import count_labels
 from ..kernels.team import Team
-from ..kernels.tree import with_boxes, without_boxes
 from ..log import Stopwatch
 from ..method.measure.overdensity import Matter
 from ..parallel.domains import decompose
@@ -97,13 +96,13 @@ def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matte
     """
     world, team, watch = workers
     tree = sort_particles(snapshot, team)
-    matter = Matter.of(without_boxes(tree), snapshot.particles.mass)
+    matter = Matter.of(tree, snapshot.particles.mass)
     watch.lap("sorting")
     groups = find_groups(snapshot, tree, world, team)
     watch.lap("first_pass")
     families = find_families(snapshot, tree, groups, world, team)
     families, largest = deal_families(snapshot, families, world)
-    del groups, tree  # so that the check counts their memory as free
+    del groups  # so that the check counts its memory as free
     check_family_fits(largest, team.threads)
     watch.lap("families")
     return families, matter
@@ -135,8 +134,7 @@ def find_halos(
 def weigh_spheres(found: Found, matter: Matter, snapshot: Snapshot, workers: Workers) -> None:
     """Add the hosts' overdensity masses to what was `found`."""
     world, team, watch = workers
-    searchable = matter._replace(tree=with_boxes(matter.tree, team))
-    add_sphere_masses(found.halos, searchable, snapshot, world, team)
+    add_sphere_masses(found.halos, matter, snapshot, world, team)
     watch.lap("overdensities")
 
 
