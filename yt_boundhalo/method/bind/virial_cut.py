@@ -81,11 +81,14 @@ def _hand_up_parted(batch: Batch, groups: Groups, beyond: np.ndarray) -> np.ndar
     return groups.family[parted]
 
 
-def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
-    """Free the hosts' particles beyond the virial radius, and the daughters centred there."""
+def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
+    """Free the hosts' particles beyond the virial radius, and the daughters centred there.
+
+    Returns the families in which a subhalo lost a daughter, and so must be unbound again.
+    """
     groups.status[hosts] = Status.CUT
     if batch.scales.virial_density == 0:
-        return
+        return np.empty(0, np.int64)
     density = np.array([batch.scales.virial_density])
     state = groups.state()
     groups.cut_radius[hosts] = _least_radius(batch, groups, state.members, hosts)
@@ -103,19 +106,19 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> None:
     companions = beyond & (groups.parent == host)
     groups.parent[companions] = -1
     groups.cut_from[companions] = host[companions]
-    rebind_subhalos(batch, groups, changed)
+    return changed
 
 
 def virial_cut(batch: Batch, groups: Groups) -> None:
-    """Cut every host, then every host that this makes."""
+    """Cut the hosts, rebind the subhalos that this changes, and go on with the hosts it makes."""
     for turn in itertools.count():
-        _cut_hosts(batch, groups, groups.with_status(Status.BOUND))
+        parted = _cut_hosts(batch, groups, groups.with_status(Status.BOUND))
         count, mass = groups.census()
-        outweighs = outweighs_mother(groups, mass) & (turn < MAX_SWAPS)
-        inverted = groups.family[outweighs]
+        inverted = groups.family[outweighs_mother(groups, mass) & (turn < MAX_SWAPS)]
         groups.dissolve((count < batch.parameters.min_particles) & (groups.status == Status.CUT))
-        rebind_subhalos(batch, groups, inverted)
-        if len(groups.with_status(Status.ADMITTED)):
-            release_unbound(batch, groups, groups.with_status(Status.ADMITTED))
+        rebind_subhalos(batch, groups, np.union1d(parted, inverted))
+        new_hosts = groups.with_status(Status.ADMITTED)
+        if len(new_hosts):
+            release_unbound(batch, groups, new_hosts)
         elif len(groups.with_status(Status.BOUND)) == 0:
             return
