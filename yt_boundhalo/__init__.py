@@ -51,7 +51,11 @@ def load_catalog(path: str | os.PathLike[str]) -> BoundHaloDataset:
 
 
 def demo_snapshot() -> str:
-    """The path of the shipped snapshot: 48^3 dark particles in 12 Mpc/h at z = 0, from Gadget-4."""
+    """The path of the shipped snapshot: 48^3 dark particles in 12 Mpc/h at z = 0, from Gadget-4.
+
+    yt takes its lengths for kpc/h, and the finder corrects that. For yt's own fields to be right,
+    load it with ``unit_base={"length": (1, "Mpccm/h")}``.
+    """
     return os.path.join(os.path.dirname(__file__), "data", "box12_z0.hdf5")
 
 

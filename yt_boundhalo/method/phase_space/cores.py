@@ -36,14 +36,14 @@ MAX_GUESSES = 60  # most searches for a limit take five; only ties take all
 
 
 class Cores(NamedTuple):
-    """Points in phase space, with a row for each."""
+    """Points in phase space, with a row for each. All are in a batch's units."""
 
-    centre: np.ndarray
-    velocity: np.ndarray
-    rate2: np.ndarray
-    radius: np.ndarray  # rms, in phase space
-    size: np.ndarray  # rms, in space
-    root: np.ndarray  # of the family's tree
+    centre: np.ndarray  # (n, 3)
+    velocity: np.ndarray  # (n, 3)
+    rate2: np.ndarray  # (n,) the squared orbital frequency, which turns a speed into a length
+    radius: np.ndarray  # (n,) the rms distance of its particles in phase space, which is a length
+    size: np.ndarray  # (n,) their rms distance in space alone
+    root: np.ndarray  # (n,) the top node of its family's tree
 
     @classmethod
     def at(cls, centre: np.ndarray, velocity: np.ndarray, root: np.ndarray) -> "Cores":

@@ -2,6 +2,11 @@
 
 This is not in the paper. A disc, an arm or a tidal tail is a ridge in phase space. A piece of one
 is far denser than most of what lies around it, but no denser than the next piece along the ridge.
+So the particles in a ball on the core are compared with those in the fullest ball beside it. See
+"Discs and streams" in docs/method.md.
+
+A *ball* is a sphere in phase space. Its radius is a length, because a difference of velocity counts
+as a length once it is divided by the core's orbital frequency: ``r^2 = dx^2 + dv^2 / rate2``.
 """
 
 import numpy as np
@@ -15,13 +20,14 @@ from .contrast import sigmas
 from .cores import CORE, Cores, ball_on
 from .windows import ROOM, Window, are_inside, ball, scan, within
 
-# The balls on a core: the first one's radius in core radii, and the factor to the next. The last
-# holds LARGEST_SHARE of the halo's particles.
+# The balls on a core: the first one's radius in core radii, and the factor to the next. They stop
+# growing once one holds more than LARGEST_SHARE times as many particles as the halo has.
 FIRST_BALL, GROWTH, MOST_BALLS, LARGEST_SHARE = 1.1, 1.25, 20, 0.8
-# A neighbouring ball is this many radii away. At 2, two sides of a ring of stars pass for peaks.
+# A neighbouring ball is this many radii away. At 2, it would leave a ridge that curves, such as a
+# ring of stars, and a piece of that ring would pass for a peak.
 NEIGHBOUR = 1.5
 SLACK = 0.4  # radii: a particle this near to that distance can mark a neighbour's direction
-DIRECTIONS = 24  # that are tried. A ridge holds most of the particles, so some always follow it
+DIRECTIONS = 24  # tried at most. A ridge holds most of the particles, so some always follow it
 SAMPLE = 320  # particles of a ball, at most, that are counted
 # Only an excess beyond this factor counts. Arms and bars vary by that much along their ridges.
 RIPPLE = 1.5
@@ -40,7 +46,12 @@ def _list_inside(table: np.ndarray, count: int, window: Window, out: np.ndarray)
 def _neighbour_towards(
     table: np.ndarray, places: np.ndarray, cores: Cores, c: int, radius: float, point: np.ndarray
 ) -> Window:
-    """The ball beside core `c` in the mean direction of some bodies. `point` (2, 3) is scratch."""
+    """The ball beside core `c` in the mean direction of some bodies.
+
+    - `table` (columns, n) float32: a copy of some bodies.
+    - `places` (m,) int32: the rows of that copy which give the direction.
+    - `point` (2, 3) float64: scratch, for the ball's position and velocity.
+    """
     length2 = 1e-30
     for axis in range(3):
         offset = speed = 0.0
@@ -59,7 +70,7 @@ def _neighbour_towards(
 
 @allocating_helper
 def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: float) -> float:
-    """By how many sigmas the ball on core `c` holds more of `rows` than its fullest neighbour.
+    """By how many sigmas the ball on core `c` holds over RIPPLE times its fullest neighbour.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `rows` (n,) int32: all that lie near the ball, or an even sample of them.
@@ -74,6 +85,8 @@ def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: 
     for k in range(count):
         gap2 = apart2(position(table, k), centre)
         gap2 += apart2(velocity(table, k), frame) / cores.rate2[c]
+        # Marks only suggest directions, so the heat of gas is left out. An append without a branch:
+        # the entry is overwritten unless the count goes up.
         marks[marked] = k
         marked += abs(np.sqrt(gap2) / radius - NEIGHBOUR) < SLACK
 
@@ -82,7 +95,7 @@ def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: 
     fullest = 0
     for k in range(0, marked, marked // DIRECTIONS + 1):
         mark = index(marks[k])
-        # One particle lies off the ridge. The mean of those around it lies on it.
+        # A single particle may lie off the ridge, but the mean of those around it lies on it.
         around = ball(position(table, mark), velocity(table, mark), cores.rate2[c], radius)
         held = _list_inside(table, count, around, places)
         if held:
@@ -94,20 +107,23 @@ def _excess(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int, radius: 
 
 @kernel
 def _prominences(space: Space, cores: Cores, sizes: np.ndarray, out: np.ndarray) -> None:
-    """Find each core's greatest `_excess`.
+    """Find by how many sigmas each core stands above its neighbours, in the best of its balls.
 
-    - `sizes` (cores,) int64: the particles of each one's halo.
-    - `out` (cores,) float64: filled in with the sigmas.
+    - `space`: the batch's tree and bodies. All of a family's particles count, whoever owns them.
+    - `cores`: n of them, in a batch's units.
+    - `sizes` (n,) int64: how many particles each core's halo owns.
+    - `out` (n,) float64: filled in with the sigmas. Nothing else is changed.
     """
     room = np.empty(ROOM, np.int32)
     for c in range(len(out)):
         out[c] = 0.0
         for step in range(MOST_BALLS):
             radius = FIRST_BALL * GROWTH**step * cores.radius[c]
-            held = scan(space, cores.root[c], ball_on(cores, c, radius), room[:0])
+            held = scan(space, cores.root[c], ball_on(cores, c, radius), room[:0])  # only counts
             if held >= CORE // 2:
                 reach = (NEIGHBOUR + SLACK + 1) * radius
                 rows = within(space, cores.root[c], ball_on(cores, c, reach), room)
+                # A large ball is judged by a sample, so its sigmas stop growing with its size.
                 stride = held // SAMPLE + 1
                 for k in range(len(rows) // stride):
                     rows[k] = rows[k * stride]
