@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 import yt
+from format_fixtures import write_fixtures
 from support import MPC, ROOT, column, contents, edited, find_in_mock, python
 
 import yt_boundhalo
@@ -36,7 +37,22 @@ def earlier(lean):
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_format_opens_whole(version):
-    path = ROOT / "tests" / "catalogs" / f"format{version}.0.h5"
+    assert_opens_whole(ROOT / "tests" / "catalogs", version)
+
+
+def test_the_script_writes_the_fixtures_that_a_new_format_needs():
+    write_fixtures("new")
+    assert_opens_whole(Path("new"), FORMAT_VERSION)
+    assert {name for name in FIELDS if "<" not in name} <= set(
+        contents(f"new/format{FORMAT_VERSION}.0.h5")
+    )
+
+
+def assert_opens_whole(folder, version):
+    if version > 1:  # the first had no trees
+        last = load_catalog(shutil.copytree(folder / f"series{version}", "series") + "/snap_2.0.h5")
+        assert last[0].history()["snapshot"].tolist() == [0, 1, 2]
+    path = folder / f"format{version}.0.h5"
     cat = yt.load(path)
     with h5py.File(path) as file:
         assert file.attrs["boundhalo_format"] == version

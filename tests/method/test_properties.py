@@ -1,5 +1,7 @@
 """The catalog's fields, against analytic halos and direct sums."""
 
+import re
+
 import h5py
 import numpy as np
 import oracles
@@ -8,8 +10,9 @@ import yt
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 from scipy.spatial.transform import Rotation
-from support import G, column, edited, find_in_mock, read_groups, write_groups
+from support import ROOT, G, column, edited, find_in_mock, read_groups, write_groups
 
+from yt_boundhalo.method.measure.halos import BatchHalos
 from yt_boundhalo.mocks import MockHalo, write_mock
 
 MASS, SCALE, TAPER, N = 1e9, 100.0, 10_000.0, 200_000
@@ -203,3 +206,20 @@ def test_a_subhalo_and_a_companion():
     )
     assert np.isnan(value["m200c"]).tolist() == [False, True, False]
     assert np.isfinite(value["virial_radius"]).all()
+
+
+@pytest.mark.slow
+def test_the_contributing_pages_example_of_a_property(monkeypatch):
+    (example,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs/contributing.md").read_text(), re.S)
+    scope = {"np": np, "field": lambda *args, **keywords: lambda function: function}
+    exec(example, scope)
+    measure = BatchHalos.fields
+    monkeypatch.setattr(  # it borrows the place of another length
+        BatchHalos, "fields", lambda h: measure(h) | {"vmax_radius": scope["mean_radius"](h)}
+    )
+    halos = [MockHalo(2000, 10, 40), MockHalo(200, 1, 3, (30, 0, 0), (0, 150, 0))]
+    cat, _ = find_in_mock(halos)
+    assert len(cat) == 2
+    for halo in cat:
+        radius = halo.data()["PartType1", "particle_radius"].to("kpc").mean()
+        assert float(halo.vmax_radius) == pytest.approx(float(radius), rel=1e-4)

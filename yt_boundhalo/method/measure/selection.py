@@ -1,4 +1,4 @@
-"""Sums over some of each halo's own particles."""
+"""Sums over some of each halo's particles."""
 
 import functools
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ class Selection:
 
     @functools.cached_property
     def _radius(self) -> np.ndarray:
-        return np.linalg.norm(self.position - self._centre[self._halo], axis=1)
+        return np.linalg.norm(self.relative_to(self.position, self._centre), axis=1)
 
     def number(self) -> np.ndarray:
         """How many there are."""
@@ -46,14 +46,18 @@ class Selection:
             return np.column_stack([self.total(column) for column in np.transpose(values)])
         return np.bincount(self._halo, self.mass * values, len(self._centre)).astype(float)
 
-    def mean(self, vectors: np.ndarray) -> np.ndarray:
-        """Weighted by mass. NaN where there is no particle."""
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean of numbers (n,) or vectors (n, 3), by mass. NaN where there is no particle."""
         with np.errstate(invalid="ignore"):
-            return self.total(vectors) / self.total()[:, None]
+            return (self.total(values).T / self.total()).T
 
-    def about_mean(self, vectors: np.ndarray) -> np.ndarray:
-        """Each particle's vector less its halo's `mean`."""
-        return vectors - self.mean(vectors)[self._halo]
+    def relative_to(self, values: np.ndarray, of_halos: np.ndarray) -> np.ndarray:
+        """Each particle's value less its halo's."""
+        return values - of_halos[self._halo]
+
+    def about_mean(self, values: np.ndarray) -> np.ndarray:
+        """Each particle's value less its halo's `mean`."""
+        return self.relative_to(values, self.mean(values))
 
     def within(self, radii: Mapping[str, float]) -> np.ndarray:
         """The mass within each radius of the centre."""
