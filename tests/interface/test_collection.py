@@ -62,7 +62,7 @@ def test_an_old_catalog_says_why_it_lacks_a_field():
         with pytest.raises(Exception, match=r"newer than the yt_boundhalo 1\.0\.0.*Run the finder"):
             ask()
     cat.export("out_0.list")
-    assert np.loadtxt("out_0.list").shape == (2, 42)
+    assert np.loadtxt("out_0.list").shape == (2, 43)
 
 
 def test_a_halos_container_moves_with_it(lean):

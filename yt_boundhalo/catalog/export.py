@@ -9,13 +9,14 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
+from ..kernels.sorting import follow
 from .frontend import CatalogDataset
 from .members import kpc_per_code
 from .tables import columns_of, facts_of, is_comoving, optional, to_astropy
 from .writer import draft_of
 
 # The columns of Rockstar's out.list, in its order, and what fills them. The others are NaN. PID is
-# what its find_parents adds.
+# what its find_parents adds, and UPID is the halo at the end of a chain of PIDs.
 ROCKSTAR = {
     "ID": "particle_identifier",
     "DescID": "descendant",
@@ -47,6 +48,7 @@ ROCKSTAR = {
     "M_pe_Diemer": "",
     "Halfmass_Radius": "half_mass_radius",
     "PID": "container",
+    "UPID": "outermost",
 }
 
 
@@ -93,34 +95,55 @@ def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -
     hdu.writeto(path, overwrite=True)
 
 
+def _particle_mass(cat: CatalogDataset) -> float:
+    """The mass of the lightest dark particles in Msun. Up to 1.1.0 only the halos tell it."""
+    if "light_particle_mass" in cat._store.attributes:
+        return float(cat._store.attributes["light_particle_mass"])
+    has_species = "own_dark_number" in cat._store.fields
+    mass = cat._store.column("own_dark_mass" if has_species else "own_mass")
+    number = cat._store.column("own_dark_number" if has_species else "particle_number")
+    each = mass[number > 0] / number[number > 0]
+    return float(each.min()) if len(each) else 0.0
+
+
 def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
     values = columns_of(cat, units).values
     comoving = is_comoving(cat, units)
     bulk = np.array([values[f"particle_velocity_{x}"] for x in "xyz"])
     core = [values.setdefault(f"core_velocity_{x}", mean) for x, mean in zip("xyz", bulk)]
     parent = values["parent_identifier"]
+    container = np.where(parent < 0, values.get("enclosing_identifier", -1), parent)
+    outermost = follow(np.where(container < 0, np.arange(len(container)), container))
     values |= {
         "descendant": descendant,
         "rms_velocity": np.sqrt(3) * values["velocity_dispersion"],
         "velocity_offset": np.linalg.norm(core - bulk, axis=0),
         "energy_ratio": -(values["kinetic_energy"] + values["thermal_energy"])
         / values["potential_energy"],
-        "container": np.where(parent < 0, values.get("enclosing_identifier", -1), parent),
+        "container": container,
+        "outermost": np.where(container < 0, -1, outermost),
         "scale_radius": values["virial_radius"] / values["concentration"],
     }
-    for name in (
-        f"{stem}_{x}" for stem in ("particle_position", "angular_momentum") for x in "xyz"
-    ):
-        values[name] /= 1000
     per_h, kind = (" / h", "comoving") if comoving else ("", "physical")
+    over_h = per_h.replace(" ", "")
     h = cat.hubble_constant
     z = cat.current_redshift
-    side = cat.domain_width.d.max() * kpc_per_code(cat) / 1000 * (h * (1 + z) if comoving else 1)
+    mpc_per_code = kpc_per_code(cat) / 1000 * (h * (1 + z) if comoving else 1)
+    side = cat.domain_width.d.max() * mpc_per_code
+    for axis, x in enumerate("xyz"):
+        position = cat._store.column(f"particle_position_{x}")
+        if cat.periodicity[axis]:
+            position = (position - cat.domain_left_edge.d[axis]) % cat.domain_width.d[axis]
+        values[f"particle_position_{x}"] = position * mpc_per_code
+        values[f"angular_momentum_{x}"] /= 1000
+    softening = cat.quan(*cat.finder_parameters["softening"]).to_value("code_length")
     lines = [
         " ".join(ROCKSTAR),
         f"a = {1 / (1 + z):.6f}",
         f"Om = {cat.omega_matter:.6f}; Ol = {cat.omega_lambda:.6f}; h = {h:.6f}",
-        f"Box size: {side:.6f} Mpc{per_h.replace(' ', '')}",
+        f"Particle mass: {_particle_mass(cat) * (h if comoving else 1):.5e} Msun{over_h}",
+        f"Box size: {side:.6f} Mpc{over_h}",
+        f"Force resolution assumed: {softening * mpc_per_code:g} Mpc{over_h}",
         f"Units: Masses in Msun{per_h}",
         f"Units: Positions in Mpc{per_h} ({kind})",
         "Units: Velocities in km / s (physical, peculiar)",
@@ -145,7 +168,7 @@ def export(
     if (suffix := path.suffix.lower()) not in _WRITERS:
         raise InputError(
             f"The name {path.name} does not tell the format. End it in .csv, .ecsv, .fits or, for "
-            "Rockstar's columns, .list."
+            "Rockstar's columns, .list. For a .dat of merger trees, export a series' folder."
         )
     is_list = suffix == ".list"
     units = units or ("comoving" if is_list and cat.cosmological_simulation else "proper")
