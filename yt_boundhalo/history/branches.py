@@ -127,6 +127,20 @@ def _columns(links: Links, branches: _Branches, read: Callable[[str], np.ndarray
     yield from when("last_major_merger", branches.latest(np.isin(every, into[major])))
 
 
+def forest_identifiers(links: Links, host: np.ndarray) -> np.ndarray:
+    """For each node, the lowest node that any chain of descendants and hosts joins it to."""
+    nodes = np.arange(len(host))
+    later = np.where(links.descendant < 0, nodes, links.descendant)
+    label = nodes.copy()
+    ends = np.array([np.append(nodes, nodes), np.append(later, host)])
+    while ends.size:
+        np.minimum.at(label, ends.max(axis=0), ends.min(axis=0))
+        label = follow(label)
+        ends = label[ends]
+        ends = ends[:, ends[0] != ends[1]]
+    return label
+
+
 def branch_columns(links: Links, read: Callable[[str], np.ndarray]) -> Columns:
     """The `BRANCH_FIELDS` of every node. `read` gives any other field of theirs."""
     branches = _Branches(links)

@@ -9,7 +9,7 @@ import numpy as np
 from ..catalog.fields import Field, fields_among
 from ..catalog.store import Store
 from ..snapshot.scales.universe import KPC, YEAR
-from .branches import BRANCH_FIELDS, branch_columns
+from .branches import BRANCH_FIELDS, branch_columns, forest_identifiers
 from .linking import Links
 
 NODE_FIELDS = {
@@ -17,12 +17,18 @@ NODE_FIELDS = {
     "desc_uid": Field("", "That of its descendant; -1 for none."),
     "parent_uid": Field("", "That of the halo that it is a subhalo of; -1 for a host."),
     "host_uid": Field("", "That of its host."),
+    "forest_identifier": Field(
+        "",
+        "One number for a tree, and for the trees of all that were ever a host or a subhalo of its "
+        "nodes. It is their lowest `uid`.",
+    ),
     "snapshot": Field("", "The place of its catalog in order of time."),
     "time": Field("Gyr", "The snapshot's time."),
     "scale_factor": Field("", "The snapshot's; 1 without a cosmology."),
     "redshift": Field("", "The snapshot's; 0 without a cosmology."),
     "comoving_virial_radius": Field("Mpc/h", "`virial_radius` in the units of the positions."),
 }
+TREE_FIELDS = NODE_FIELDS | BRANCH_FIELDS  # what the trees add to a catalog's fields
 # ytree's names for fields of the catalog.
 ALIASES = {"mass": "particle_mass"} | {
     f"{stem}_{x}": f"particle_{stem}_{x}" for stem in ("position", "velocity") for x in "xyz"
@@ -86,6 +92,7 @@ class Nodes:
         made = {
             "uid": lambda: np.arange(offsets[-1]),
             "desc_uid": lambda: self._links.descendant,
+            "forest_identifier": lambda: forest_identifiers(self._links, self.read("host_uid")),
             "snapshot": lambda: snapshot,
             "time": lambda: self._each("current_time") / (1e9 * YEAR),
             "scale_factor": lambda: 1 / (1 + self._each("current_redshift")),
