@@ -1,0 +1,68 @@
+"""Fill the gaps in merger trees, for programs that need each halo in every snapshot.
+
+A *phantom* stands for a halo in a snapshot in which the finder lost it.
+"""
+
+import numpy as np
+
+from ..kernels.sorting import concatenated_ranges, follow
+
+Table = dict[str, np.ndarray]
+LINKS = ("uid", "desc_uid", "parent_uid", "host_uid", "is_main", "snapshot", "particle_identifier")
+
+
+def _between(
+    table: Table, name: str, ends: np.ndarray, share: np.ndarray, period: float
+) -> np.ndarray:
+    """A field, at a `share` of the way between the nodes at the two `ends` of a gap."""
+    before, after = table[name][ends]
+    step = after - before
+    if period:
+        return (before + share * (step - period * np.round(step / period))) % period
+    is_same_halo = table["is_main"][ends[0]] == 1  # or else it merges with a heavier one
+    return np.where(is_same_halo | name.startswith("position"), before + share * step, before)
+
+
+def with_phantoms(table: Table, scale_factor: np.ndarray, periods: dict[str, float]) -> Table:
+    """The nodes, followed by a phantom for each snapshot that a link passes over.
+
+    - `table`: the `LINKS`, "forest_identifier", and fields to interpolate, in the order of "uid".
+    - `scale_factor`: of each snapshot. Fields change evenly with it.
+    - `periods`: of the fields that wrap around.
+    """
+    snapshot = table["snapshot"]
+    later = table["desc_uid"]
+    missed = np.where(later < 0, 0, snapshot[later] - snapshot - 1)
+    source = np.repeat(table["uid"], missed)  # the node before each phantom's gap
+    step = concatenated_ranges(np.ones(len(missed), np.int64), missed)  # from 1 within a gap
+    uid = len(snapshot) + np.arange(len(source))
+    ends = np.array([source, later[source]])
+    first, last = scale_factor[snapshot[ends]]
+    share = (scale_factor[snapshot[source] + step] - first) / (last - first)
+
+    new = {
+        name: _between(table, name, ends, share, periods.get(name, 0.0))
+        for name in table
+        if table[name].dtype.kind == "f"
+    }
+    is_last = step == missed[source]
+    new |= {
+        "uid": uid,
+        "desc_uid": np.where(is_last, later[source], uid + 1),
+        "is_main": np.where(is_last, table["is_main"][source], 1),
+        "snapshot": snapshot[source] + step,
+        "forest_identifier": table["forest_identifier"][source],
+    }
+    whole = {name: np.append(table[name], new.get(name, np.full(len(uid), -1))) for name in table}
+    whole["phantom"] = (whole["uid"] >= len(snapshot)).astype(np.int64)
+    whole["desc_uid"][source[step == 1]] = uid[step == 1]
+    whole["is_main"][source] = 1
+
+    # A subhalo's phantom stays in what its parent becomes.
+    parent = whole["parent_uid"]
+    for k in range(1, step.max(initial=0) + 1):
+        phantoms = uid[step == k]
+        earlier = parent[source[step == k] if k == 1 else phantoms - 1]
+        parent[phantoms] = np.where(earlier < 0, -1, whole["desc_uid"][earlier])
+    whole["host_uid"] = follow(np.where(parent < 0, whole["uid"], parent))
+    return whole
