@@ -52,6 +52,17 @@ def write_series(folder, names="gcafbde", edit=None):
     return paths
 
 
+def sink(groups, k):
+    """An edit that mixes the subhalo's particles into the host's core in the third snapshot."""
+    if k == 2:
+        dark = groups["PartType1"]
+        host = dark["Coordinates"][:HOST]
+        core = np.argsort(np.linalg.norm(host - np.median(host, axis=0), axis=1))[:900]
+        slow = core[np.argsort(np.linalg.norm(dark["Velocities"][core], axis=1))]
+        for name in ("Coordinates", "Velocities"):
+            dark[name][HOST : HOST + SUBHALO] = dark[name][slow[:SUBHALO]] + 0.01
+
+
 def row_of(cat, first_id, count):
     """The halo that holds most of a planted one, or None if no halo is mostly it."""
     for row in range(cat.parameters["num_halos"]):

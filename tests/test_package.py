@@ -29,7 +29,7 @@ LAYERS = (
 def test_the_public_names():
     assert " ".join(yt_boundhalo.__all__) == (
         "BoundHaloDataset BoundHaloFinder Halo InputError Parameters __version__ "
-        "demo_series demo_snapshot load_catalog"
+        "demo_series demo_snapshot load_catalog load_catalogs"
     )
     for module in (yt_boundhalo, mass_functions, mocks):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -51,6 +51,9 @@ PIECES = {
         "plots of a dataset that has a length": "_initialize_dataset",
     },
     "yt:DatasetSeries": {"a series of paths with brackets": "_load"},
+    "ytree.data_structures.arbor:Arbor": {
+        "trees that keep their data and their arbor": "_generate_root_node _root_io",
+    },
     "yt.loaders": {"the list of frontends": "_all"},
     "numba.core.cpu:CPUTargetOptions": {"kernels without reference counts": "_nrt"},
     "numba.core.options:DefaultOptions": {

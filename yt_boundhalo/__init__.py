@@ -30,6 +30,7 @@ __all__ = [
     "demo_series",
     "demo_snapshot",
     "load_catalog",
+    "load_catalogs",
 ]
 # Every yt.load imports this package, so what is slow to import waits until it is asked for.
 _LAZY = {"BoundHaloFinder": ".finder", "Halo": ".interface.halo", "Parameters": ".parameters"}
@@ -48,6 +49,22 @@ def __dir__() -> list[str]:
 def load_catalog(path: str | os.PathLike[str]) -> BoundHaloDataset:
     """Open a catalog. Unlike `yt.load`, this takes brackets in a path, and explains a bad file."""
     return BoundHaloDataset(os.path.expanduser(os.fspath(path)))
+
+
+def load_catalogs(folder: str | os.PathLike[str]) -> Any:
+    """Open the catalogs of a folder as a series, in order of time. No snapshot is needed.
+
+    Where a folder holds several series, give a pattern instead, such as ``"catalogs/wide_*"``.
+
+    Returns
+    -------
+    DatasetSeries
+        As a run on a series returns, with `trees` and `explore`.
+    """
+    from .history.folders import catalogs_in, in_order_of_time
+    from .interface.series import Catalogs
+
+    return Catalogs([record.path for record in in_order_of_time(catalogs_in(folder))])
 
 
 def demo_snapshot() -> str:

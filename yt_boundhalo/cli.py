@@ -2,6 +2,8 @@
 
 import argparse
 import dataclasses
+import functools
+import glob
 import os
 import sys
 from collections.abc import Sequence
@@ -11,11 +13,10 @@ from typing import Any, NoReturn
 import numpy as np
 import yt
 
-from . import __version__, demo_series, load_catalog
+from . import __version__, demo_series, load_catalog, load_catalogs
 from .catalog.tables import summary_text
 from .errors import InputError, in_shell
-from .history.forest import catalogs_in, tree_path
-from .interface.series import Catalogs
+from .history.folders import tree_path
 from .parallel.launch import is_first_rank, start_mpi
 from .parameters import CHOICES, COSMOLOGY_KEYS, PRESETS, Parameters, describe
 from .snapshot.opening.loading import expand, load_source, load_with_options
@@ -58,6 +59,15 @@ def _unit(text: str) -> tuple[float, str]:
     if isinstance(unit, float):
         raise argparse.ArgumentTypeError(f'write a unit, as in "1 kpc", not {text!r}')
     return unit if isinstance(unit, tuple) else (1.0, unit_of(text))
+
+
+def _redshifts(text: str) -> float | list[float]:
+    """One number, or several with commas between."""
+    try:
+        numbers = [float(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write numbers, as in 2,1,0, not {text!r}") from None
+    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def _plain_words(words: Sequence[str]) -> list[str]:
@@ -149,7 +159,10 @@ def _parser() -> argparse.ArgumentParser:
         load.add_argument(f"--{name}-unit", type=_unit, metavar="UNIT", help=f'such as "{example}"')
     load.add_argument("--cosmology", type=float, nargs=3, metavar=("OMEGA_M", "OMEGA_LAMBDA", "H"))
     load.add_argument(
-        "--redshift", type=float, help="with --cosmology, unless the file has its own"
+        "--redshift",
+        type=_redshifts,
+        metavar="Z,...",
+        help="with --cosmology, unless the file has its own; one for each snapshot",
     )
     load.add_argument(
         "--bounding-box",
@@ -163,15 +176,20 @@ def _parser() -> argparse.ArgumentParser:
     info = commands.add_parser("info", help="describe a catalog")
     info.add_argument("catalog", metavar="CATALOG")
     trees = commands.add_parser("trees", help="link the catalogs of a series into merger trees")
-    trees.add_argument("folder", metavar="DIR", help="holds the catalogs, tracked or not")
-    export = commands.add_parser("export", help="write a catalog's halos as a table")
-    export.add_argument("catalog", metavar="CATALOG")
+    trees.add_argument(
+        "folder", metavar="DIR", help="holds the catalogs, tracked or not; or a pattern in quotes"
+    )
+    export = commands.add_parser(
+        "export", help="write a catalog's halos as a table, or a series' trees"
+    )
+    export.add_argument("catalog", metavar="CATALOG", help="or the folder of a series")
     export.add_argument(
         "-o",
         "--output",
         required=True,
         metavar="FILE",
-        help="ends in .csv, .ecsv, .fits, or .list for Rockstar's columns",
+        help="ends in .csv, .ecsv, .fits, or .list for Rockstar's columns; for a folder, in .dat "
+        "for consistent-trees' format",
     )
     export.add_argument(
         "--units",
@@ -211,14 +229,16 @@ def _run(args: argparse.Namespace) -> str:
         for name in ("length", "mass", "velocity")
         if (unit := getattr(args, f"{name}_unit"))
     }
-    loaded = [
-        load_with_options(path, units, cosmology, args.bounding_box)
-        for path in expand(args.snapshots)
-    ]
-    given["cosmology"] = loaded[0][1]
-    if len(loaded) == 1 and not given.get("track"):
-        return summary_text(loaded[0][0].run_halo_finder("boundhalo", **given))
-    catalogs = yt.DatasetSeries([ds for ds, _ in loaded]).run_halo_finder("boundhalo", **given)
+    load = functools.partial(
+        load_with_options, units=units, cosmology=cosmology, box=args.bounding_box
+    )
+    paths = expand(args.snapshots)
+    first, given["cosmology"] = load(paths[0])
+    if len(paths) == 1 and not given.get("track"):
+        return summary_text(first.run_halo_finder("boundhalo", **given))
+    series = yt.DatasetSeries(paths)
+    series._load = lambda path: load(path)[0]  # each is loaded in its turn, and then let go
+    catalogs = series.run_halo_finder("boundhalo", **given)
     return "\n".join(catalogs.outputs)
 
 
@@ -228,12 +248,17 @@ def _info(args: argparse.Namespace) -> str:
 
 def _trees(args: argparse.Namespace) -> str:
     start_mpi()
-    forest = Catalogs(catalogs_in(args.folder))._linked()
+    forest = load_catalogs(args.folder)._linked()
     links = forest.links
     return (
         f"{len(links.descendant):,} halos of {len(forest.catalogs)} catalogs make "
         f"{np.count_nonzero(links.descendant < 0):,} trees in {forest.path}"
     )
+
+
+def _is_series(word: str) -> bool:
+    """Whether a word names a folder of catalogs, or is a pattern for some."""
+    return os.path.isdir(word) or (glob.has_magic(word) and not os.path.exists(word))
 
 
 def _export(args: argparse.Namespace) -> str:
@@ -243,11 +268,11 @@ def _export(args: argparse.Namespace) -> str:
 
 
 def _explore(args: argparse.Namespace) -> str:
-    if os.path.isdir(args.catalog):
+    if _is_series(args.catalog):
         if args.snapshot:
             raise InputError("--snapshot is for one catalog, and this is a folder. Leave it out.")
-        shown: Any = Catalogs(catalogs_in(args.catalog))
-        page = args.output or os.path.join(args.catalog, "explorer.html")
+        shown: Any = load_catalogs(args.catalog)
+        page = args.output or Path(shown.outputs[-1]).with_name("explorer.html")
     else:
         shown = load_catalog(args.catalog)
         if args.snapshot:
@@ -269,7 +294,7 @@ def _demo(args: argparse.Namespace) -> str:
     made = {
         "catalog": catalog.filename,
         "picture": picture,
-        "trees": tree_path(folder),
+        "trees": tree_path(catalogs.outputs),
         "explorer": page,
     }
     return f"{summary_text(catalog)}\n" + "".join(

@@ -1,5 +1,6 @@
 """The finder's front door."""
 
+import dataclasses
 import time
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from .interface.series import Catalogs
 from .log import each_warning_once, tell, warn
 from .parallel.world import World
 from .parameters import Parameters, from_keywords
+from .pipeline.replacing import sparing_tracked
 from .pipeline.run import run
 from .pipeline.series import run_series
 from .snapshot.opening.origin import catalog_path, dataset_of
@@ -60,6 +62,8 @@ class BoundHaloFinder:
                     f"{setting('track', True)} follows halos through a series, and {source} is one "
                     'snapshot. Load them all, as in yt.load("snap_*.hdf5").'
                 )
+            if isinstance((self.parameters.cosmology or {}).get("redshift"), tuple):
+                raise InputError(f"{source} is one snapshot, so give it one redshift, not a list.")
 
     def run(self) -> Any:
         """Find the halos, write their catalog, and return it. Under MPI, call it on every rank.
@@ -67,26 +71,29 @@ class BoundHaloFinder:
         Returns
         -------
         BoundHaloDataset
-            Or for a series, a DatasetSeries of them. Snapshots of a series that have a catalog
-            from the same parameters and release are skipped. A tracked series is in order of time.
+            Or for a series, a DatasetSeries of them. Snapshots of a series whose catalogs are
+            current are skipped. A tracked series is in order of time.
         """
         if isinstance(self._source, yt.DatasetSeries):
-            paths = run_series(self._source, self.parameters, self._run_one)
-            return Catalogs(paths, parallel=self._source.parallel)
-        path = catalog_path(self._source, self.parameters)
-        self._run_one(self._source, path)
+            outcome = run_series(self._source, self.parameters, self._run_one)
+            return Catalogs._of_run(*outcome, parallel=self._source.parallel)
+        path = sparing_tracked(catalog_path(self._source, self.parameters))
+        parameters = dataclasses.replace(self.parameters, output_dir=path.parent)
+        self._run_one(self._source, parameters, path)
         catalog = BoundHaloDataset(str(path))
         catalog.source = dataset_of(self._source)[0]
         return catalog
 
-    def _run_one(self, source: Any, path: Path, before: Store | None = None) -> Store:
+    def _run_one(
+        self, source: Any, parameters: Parameters, path: Path, before: Store | None = None
+    ) -> Store:
         start = time.perf_counter()
         world = World.current()
         ds = dataset_of(source)[0]
         with each_warning_once() as repeats:
             repeats.names = [str(ds), ds.basename, ds.parameter_filename]
             with world.guard():
-                self._seconds = run(source, self.parameters, path, world, before)
+                self._seconds = run(source, parameters, path, world, before)
             with world.guard():  # a rank may not see what the first one wrote
                 store = Store(str(path))
                 if world.is_root:

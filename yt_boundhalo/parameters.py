@@ -149,15 +149,18 @@ class Parameters:
     cosmology : dict, optional
         For a dataset that records none, or an impossible one: ``omega_matter``, ``omega_lambda``,
         ``hubble_constant`` (h) and ``redshift``. If it records none, its lengths are taken as
-        proper and its velocities as peculiar.
+        proper and its velocities as peculiar. For a series, ``redshift`` is a list, with a value
+        for each snapshot.
     check_units : bool, default True
         Whether to refuse a dataset whose mean density contradicts its cosmology.
     threads : int, optional
         By default ``OMP_NUM_THREADS``, or else this process's share of the cores, up to 32.
     output_dir : path, default "boundhalo_catalogs"
-        The folder of the catalog. A catalog of the same name is replaced.
+        The folder of the catalog. A catalog of the same name is replaced, unless it is tracked and
+        this run is not.
     name : str, optional
-        The catalog is ``<name>.0.h5``. By default it is named after the dataset.
+        The catalog is ``<name>.0.h5``. By default it is named after the dataset. In a series,
+        each snapshot's number follows the name.
     save_particles : bool, default False
         Whether the catalog also holds the members' positions, velocities and more. Their IDs are
         always saved.
@@ -188,7 +191,7 @@ class Parameters:
     unbind_all_below: float | None = None
     min_significance: float | None = None
     periodic: bool | None = None
-    cosmology: Mapping[str, float] | None = None
+    cosmology: Mapping[str, Any] | None = None
     check_units: bool = True
     threads: int | None = None
     output_dir: str | os.PathLike[str] = "boundhalo_catalogs"
@@ -339,7 +342,7 @@ def _species(name: str, value: Any) -> dict[str, str]:
     return found
 
 
-def _cosmology(name: str, value: Any) -> dict[str, float]:
+def _cosmology(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise TypeError(
             f"{setting(name)} must be a dict of {', '.join(COSMOLOGY_KEYS)}, not {value!r}."
@@ -349,7 +352,10 @@ def _cosmology(name: str, value: Any) -> dict[str, float]:
             raise InputError(unknown("cosmology key", key, COSMOLOGY_KEYS))
     if missing := [key for key in COSMOLOGY_KEYS if key not in value]:
         raise InputError(f"{setting(name)} also needs {', '.join(missing)}.")
-    return {key: _number(key, value[key]) for key in COSMOLOGY_KEYS}
+    checked: dict[str, Any] = {key: _number(key, value[key]) for key in COSMOLOGY_KEYS[:-1]}
+    if np.ndim(value["redshift"]) == 1:
+        return checked | {"redshift": tuple(_number("redshift", z) for z in value["redshift"])}
+    return checked | {"redshift": _number("redshift", value["redshift"])}
 
 
 def _folder(name: str, value: Any) -> str:

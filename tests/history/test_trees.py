@@ -30,7 +30,7 @@ def copies(orbit):
 def as_format_1(file):
     for name in [name for name, field in FIELDS.items() if field.since > 1]:
         file.pop(name, None)
-    for name in ("boundhalo_earlier", "boundhalo_tracks"):
+    for name in ("boundhalo_earlier", "boundhalo_ancestors", "boundhalo_tracks"):
         del file.attrs[name]
     file.attrs["boundhalo_format"] = 1
 

@@ -45,20 +45,7 @@ def test_a_catalog_made_alone_has_no_track_and_less_of_that_subhalo(orbit_paths)
 
 
 def test_a_track_ends_when_the_cores_coincide():
-    def sink(groups, k):
-        if k == 2:  # its particles are now mixed into the host's core
-            dark = groups["PartType1"]
-            core = np.argsort(
-                np.linalg.norm(
-                    dark["Coordinates"][:HOST] - np.median(dark["Coordinates"][:HOST], axis=0),
-                    axis=1,
-                )
-            )
-            slow = core[:900][np.argsort(np.linalg.norm(dark["Velocities"][core[:900]], axis=1))]
-            for name in ("Coordinates", "Velocities"):
-                dark[name][HOST : HOST + SUBHALO] = dark[name][slow[:SUBHALO]] + 0.01
-
-    catalogs = track(orbits.write_series(".", "abc", sink))
+    catalogs = track(orbits.write_series(".", "abc", orbits.sink))
     assert [cat.parameters["num_halos"] for cat in catalogs] == [3, 3, 2]
     subhalo = catalogs[1].halo(row_of(catalogs[1], HOST, SUBHALO))
     assert subhalo.descendant == catalogs[2].halo(0)

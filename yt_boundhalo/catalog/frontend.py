@@ -5,6 +5,7 @@
 
 import functools
 import json
+import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -231,7 +232,15 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
 
     @functools.cached_property
     def _origin(self) -> dict[str, Any]:
-        return self._store.origin
+        """What it records of its snapshot, with the new path if the two were moved together."""
+        from ..snapshot.opening.request import Request
+
+        origin = self._store.origin
+        relative = Request.recorded(self._store.attributes).relative_path
+        if relative and not os.path.exists(origin["path"]):
+            moved = os.path.abspath(os.path.join(os.path.dirname(self.filename), relative))
+            origin["path"] = moved if os.path.exists(moved) else origin["path"]
+        return origin
 
     @functools.cached_property
     def _all_halos(self) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ..log import muted
 from ..parameters import COSMOLOGY_KEYS, Parameters
 from ..snapshot.frontends import frontend_of
-from ..snapshot.frontends.base import Frontend
+from ..snapshot.frontends.base import KNOWN_ISOLATED, Frontend
 from ..snapshot.opening.corrected import Truth, corrected
 from ..snapshot.opening.loading import load_source
 from ..snapshot.scales.universe import Cosmology, Universe
@@ -38,6 +38,9 @@ class Source:
         self._parameters = Parameters(species=used.get("species"), cosmology=used["cosmology"])
         self._view: Any = None
         self.ds = load_source(cat._origin) if ds is None else ds
+        if not cat.cosmological_simulation and self.frontend.may_be_isolated:
+            KNOWN_ISOLATED.add(self.ds)
+            del self.frontend
         if ds is None:  # nobody has seen yt's own reading of it
             self.ds = self.view()
             self.frontend = self._frontend_of(self.ds)

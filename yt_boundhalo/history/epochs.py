@@ -44,31 +44,33 @@ class Epoch(NamedTuple):
             traits["box"] = tuple(width * given["length_unit"] / a)
         return cls(store.path, a, traits)
 
-
-def in_order(epochs: list[Epoch]) -> list[int]:
-    """The places of these epochs, earliest first."""
-    order = sorted(range(len(epochs)), key=lambda k: epochs[k].time)
-    for a, b in itertools.pairwise(epochs[k] for k in order):
-        for trait in (trait for trait in a.traits if trait in b.traits):
-            mine = a.traits[trait]
-            theirs = b.traits[trait]
+    def unlike(self, other: "Epoch") -> str | None:
+        """The trait which shows that two epochs are of different simulations, if any does."""
+        for trait, mine in self.traits.items():
+            theirs = other.traits.get(trait, mine)
             if len(mine) != len(theirs) or not np.allclose(mine, theirs, rtol=1e-3, atol=0):
-                raise InputError(
-                    f"{a.name} and {b.name} are from different simulations: their {trait} differs. "
-                    "Give those of one simulation alone."
-                )
-    for a, b in itertools.pairwise(epochs[k] for k in order):
-        if abs(b.time - a.time) <= 1e-9 * abs(b.time):
+                return trait
+        return None
+
+    def coincides(self, other: "Epoch") -> bool:
+        """Whether two epochs are at one time."""
+        return abs(other.time - self.time) <= 1e-9 * abs(other.time)
+
+
+def in_order(epochs: list[Epoch], remedy: str) -> list[int]:
+    """The places of these epochs, earliest first. `remedy` is for those that are no one series."""
+    order = sorted(range(len(epochs)), key=lambda k: epochs[k].time)
+    pairs = list(itertools.pairwise(epochs[k] for k in order))
+    for a, b in pairs:
+        if trait := a.unlike(b):
+            raise InputError(
+                f"{a.name} and {b.name} are from different simulations: their {trait} differs. "
+                f"{remedy}"
+            )
+    for a, b in pairs:
+        if a.coincides(b):
             raise InputError(
                 f"{a.name} and {b.name} are from the same time, so neither follows the other. "
-                "Give one of each time."
+                f"{remedy}"
             )
     return order
-
-
-def refuse_nameless(name: str, kind: str) -> InputError:
-    """For a type without IDs."""
-    return InputError(
-        f"The particles of type {kind!r} in {name} have no IDs, so they cannot be followed from "
-        "one snapshot to the next. Use outputs that have lasting IDs."
-    )

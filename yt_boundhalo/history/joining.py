@@ -1,5 +1,6 @@
 """Find particles of one snapshot among the members of another's catalog, by ID."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..errors import InputError
 from ..lookup_table import LookupTable
 from ..particles import UNKNOWN, Role
 
+BLOCK = 1 << 18  # members that are held at once, where they can be taken in turn
+MIX = np.int64(-7046029254386353131)  # 2^64 over the golden ratio
 MOST_REPEATS = 0.01  # share of dark members with another's ID. Gas may split, and stars inherit
 
 
@@ -31,6 +34,23 @@ class CatalogMembers(NamedTuple):
     halo: np.ndarray
     rank: np.ndarray  # within the halo, most bound first
 
+    @classmethod
+    def none(cls) -> "CatalogMembers":
+        """No members."""
+        keys = Keys(np.empty(0, np.int64), *np.empty((2, 0), np.uint8))
+        return cls(keys, *np.empty((2, 0), np.int32))
+
+    @classmethod
+    def joined(cls, parts: "list[CatalogMembers]") -> "CatalogMembers":
+        """Some sets of members, end to end."""
+        columns = zip(*((*part.keys, *part[1:]) for part in (cls.none(), *parts)))
+        *keys, halo, rank = map(np.concatenate, columns)
+        return cls(Keys(*keys), halo, rank)
+
+    def take(self, rows: np.ndarray) -> "CatalogMembers":
+        """The members in some rows."""
+        return CatalogMembers(self.keys.take(rows), self.halo[rows], self.rank[rows])
+
 
 def kinds_of(
     origin: dict[str, Any], types: np.ndarray, role: np.ndarray, known: list[str]
@@ -48,17 +68,37 @@ def kinds_of(
     return table[types, (role != Role.DARK).view(np.uint8)]
 
 
-def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> CatalogMembers:
-    """The members of some consecutive halos. `known` is as in `kinds_of`."""
-    start = store.read("particle_index_start", halos)
-    count = store.read("particle_number", halos)
-    span = slice(int(start[0]), int(start[-1] + count[-1])) if len(start) else slice(0, 0)
+def _members_in(store: Store, known: list[str], span: slice) -> CatalogMembers:
+    """The members in some rows of a catalog's lists. `known` is as in `kinds_of`."""
+    start = store.column("particle_index_start")
+    first, stop = np.searchsorted(start, [span.start, span.stop - 1], "right") - [1, 0]
+    edges = np.append(np.maximum(start[first:stop], span.start), span.stop)
+    halo = np.arange(first, stop, dtype=np.int32).repeat(np.diff(edges))
     role = store.roles(span)
     kind = kinds_of(store.origin, store.read("particles/types", span), role, known)
     keys = Keys(store.read("particles/ids", span).view(np.int64), kind, role)
-    halo = np.arange(len(count), dtype=np.int32).repeat(count) + np.int32(halos.start or 0)
-    rank = np.arange(span.start, span.stop) - start.repeat(count)
+    rank = np.arange(span.start, span.stop) - start[halo]
     return CatalogMembers(keys, halo, rank.astype(np.int32))
+
+
+def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> CatalogMembers:
+    """The members of some consecutive halos. `known` is as in `kinds_of`."""
+    start = store.column("particle_index_start")[halos]
+    count = store.column("particle_number")[halos]
+    if len(start) == 0:
+        return CatalogMembers.none()
+    return _members_in(store, known, slice(int(start[0]), int(start[-1] + count[-1])))
+
+
+def members_in_turn(store: Store, known: list[str]) -> Iterator[CatalogMembers]:
+    """All of a catalog's members, `BLOCK` at a time. `known` is as in `kinds_of`."""
+    for first in range(0, store.member_count, BLOCK):
+        yield _members_in(store, known, slice(first, min(first + BLOCK, store.member_count)))
+
+
+def scattered(ids: np.ndarray) -> np.ndarray:
+    """A number from 0 to 2^32 for each ID. They are evenly spread, whatever the IDs' stride."""
+    return (ids * MIX >> 32) & 0xFFFFFFFF
 
 
 def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:
@@ -76,9 +116,10 @@ def refuse_repeats(name: str, counts: np.ndarray) -> None:
     """Judge a result of `count_repeats`."""
     if counts[0] > MOST_REPEATS * counts[1]:
         raise InputError(
-            f"{counts[0]:,} members of {name} have the ID of another of their type, so they "
-            "cannot be followed. If that type holds stars too, find its halos again with this "
-            "release. Otherwise its IDs do not last: use the outputs that the simulation wrote."
+            f"{counts[0] / counts[1]:.0%} of the members of {name} have the ID of another of their "
+            "type, so they cannot be followed. If that type holds stars too, find its halos again "
+            "with this release. Otherwise its IDs do not last: use the outputs that the simulation "
+            "wrote."
         )
 
 
@@ -99,3 +140,23 @@ def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
     rows = np.flatnonzero(may_answer)
     found[asking] = np.append(rows, -1)[LookupTable(held.ids[rows]).find(wanted.ids[asking])]
     return found
+
+
+def require_lasting_ids(origins: dict[str, dict[str, Any]]) -> None:
+    """Refuse snapshots whose particles cannot be followed. `origins` has each one's by its name.
+
+    A type without IDs is numbered by its rows. That serves only in a format that keeps its
+    particles in order, and only while no particle is made or lost.
+    """
+    for name, origin in origins.items():
+        counts = origin.get("ordered_counts")
+        unlike = [other for other in origins if origins[other].get("ordered_counts") != counts]
+        if not origin.get("nameless") or (counts and not unlike):
+            continue
+        message = (
+            f"The particles of type {origin['nameless'][0]!r} in {name} have no IDs, so they "
+            "cannot be followed from one snapshot to the next."
+        )
+        if counts:
+            message += f" Nor can their order serve, as {unlike[0]} has other numbers of particles."
+        raise InputError(f"{message} Use outputs that have lasting IDs.")

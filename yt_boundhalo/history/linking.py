@@ -1,7 +1,7 @@
 """Link the halos of consecutive catalogs, from their members' IDs alone.
 
-A halo's most bound particles vote for its descendant. Only one catalog's members are held at a
-time, with the tracers of the halos that still seek one.
+A halo's most bound particles vote for its descendant. Each catalog's members are streamed past the
+tracers of the halos that still seek one, so the memory follows the number of halos.
 """
 
 from typing import NamedTuple
@@ -20,15 +20,18 @@ from ..tracers import (
     tracer_weight,
     vouch_for_ids,
 )
-from .epochs import refuse_nameless
 from .joining import (
+    BLOCK,
     CatalogMembers,
     Keys,
     count_repeats,
     join,
-    read_members,
+    members_in_turn,
     refuse_repeats,
+    require_lasting_ids,
+    scattered,
 )
+from .records import recorded_ancestors
 
 LONGEST_GAP = 2  # snapshots for which a halo may be lost
 # Shares of a halo's members, most bound first, that make its inner part: INNER_LEAST or more.
@@ -66,16 +69,41 @@ class _Votes(NamedTuple):
     depth: np.ndarray  # the tracers' mean rank there
 
 
-def _tracers(members: CatalogMembers, first: int) -> _Tracers:
+def _among_tracers(members: CatalogMembers) -> tuple[CatalogMembers, np.ndarray]:
+    """The tracers among some members, and each one's place from 0 in its halo."""
+    inner = members.take(np.flatnonzero(members.rank < INNER_LEAST))
+    chosen, place = choose_tracers(inner.halo, inner.rank, inner.keys.role == Role.GAS)
+    return inner.take(chosen), place
+
+
+def _tracers(candidates: CatalogMembers, first: int) -> _Tracers:
     """The tracers of a catalog's halos. `first` is the node of its first halo."""
-    inner = np.flatnonzero(members.rank < INNER_LEAST)
-    is_gas = members.keys.role[inner] == Role.GAS
-    chosen, place = choose_tracers(members.halo[inner], members.rank[inner], is_gas)
-    rows = inner[chosen]
-    halo = members.halo[rows]
+    members, place = _among_tracers(candidates)
     weight = tracer_weight(place)
-    weight /= np.bincount(halo, weight)[halo]
-    return _Tracers(members.keys.take(rows), halo + np.int64(first), weight)
+    weight /= np.bincount(members.halo, weight)[members.halo]
+    return _Tracers(members.keys, members.halo + np.int64(first), weight)
+
+
+class _Sifted(NamedTuple):
+    """The few members of a catalog that linking needs."""
+
+    sought: CatalogMembers  # those with the ID of an earlier tracer
+    candidates: CatalogMembers  # those that may be its own tracers
+    sample: CatalogMembers  # about a block of them, chosen by ID so that any repeats stay together
+
+
+def _sift(store: Store, known: list[str], sought_ids: np.ndarray) -> _Sifted:
+    """Read a catalog's members a block at a time."""
+    table = LookupTable(sought_ids)
+    share = min(BLOCK / max(store.member_count, 1), 1.0)
+    parts: tuple[list[CatalogMembers], ...] = ([], [], [])
+    with store.opened():
+        for block in members_in_turn(store, known):
+            parts[0].append(block.take(np.flatnonzero(table.find(block.keys.ids) >= 0)))
+            parts[1].append(_among_tracers(block)[0])
+            sampled = np.flatnonzero(scattered(block.keys.ids) < share * 2**32)
+            parts[2].append(block.take(sampled[: int(2 * share * BLOCK) + 1]))  # one ID for all?
+    return _Sifted(*map(CatalogMembers.joined, parts))
 
 
 def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
@@ -105,7 +133,7 @@ def _check_ids(earlier: Store, later: Store, votes: _Votes, first: int) -> None:
 
 def _same_tracks(earlier: Store, later: Store) -> np.ndarray | None:
     """Each later halo's row in the earlier catalog or -1, if one was tracked from the other."""
-    if later.attributes.get("boundhalo_earlier") != earlier.identity():
+    if earlier.identity() not in recorded_ancestors(later.attributes):
         return None
     return LookupTable(earlier.read("track_identifier")).find(later.read("track_identifier"))
 
@@ -134,8 +162,7 @@ def link(paths: list[str]) -> Links:
     links.ending[offsets[-2] :] = SURVIVES
     known = list[str]()
     earlier = None
-    nothing = np.empty(0, np.int64)
-    seeking = _Tracers(Keys(nothing, *np.empty((2, 0), np.uint8)), nothing, np.empty(0))
+    seeking = _Tracers(CatalogMembers.none().keys, np.empty(0, np.int64), np.empty(0))
 
     def adopt(node: np.ndarray, heir: np.ndarray) -> None:
         links.descendant[node] = heir
@@ -143,13 +170,13 @@ def link(paths: list[str]) -> Links:
         links.ending[node] = SURVIVES
 
     for k, store in enumerate(map(Store, paths)):
-        for kind in store.origin.get("nameless", ()) if len(paths) > 1 else ():
-            raise refuse_nameless(store.path, kind)
-        members = read_members(store, known)
+        if earlier is not None:
+            require_lasting_ids({each.path: each.origin for each in (earlier, store)})
+        members = _sift(store, known, seeking.keys.ids)
         first = int(offsets[k])
         if len(paths) > 1:
-            refuse_repeats(store.path, count_repeats(members.keys, known))
-        votes = _vote(seeking, members)
+            refuse_repeats(store.path, count_repeats(members.sample.keys, known))
+        votes = _vote(seeking, members.sought)
         if earlier is not None and (row := _same_tracks(earlier, store)) is not None:
             adopt(row[row >= 0] + offsets[k - 1], np.flatnonzero(row >= 0) + first)
         elif earlier is not None:
@@ -165,6 +192,6 @@ def link(paths: list[str]) -> Links:
 
         recent = seeking.node >= offsets[max(k - LONGEST_GAP, 0)]
         waiting = np.flatnonzero(recent & (links.ending[seeking.node] != SURVIVES))
-        seeking = _tracers(members, first).plus(seeking, waiting)
+        seeking = _tracers(members.candidates, first).plus(seeking, waiting)
         earlier = store
     return links

@@ -5,8 +5,14 @@ import numpy as np
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
 from ..log import warn
-from .epochs import Epoch, refuse_nameless
-from .joining import CatalogMembers, count_repeats, join, read_members, refuse_repeats
+from .epochs import Epoch
+from .joining import (
+    count_repeats,
+    join,
+    read_members,
+    refuse_repeats,
+    require_lasting_ids,
+)
 
 # Of shared^2 / (n_a n_b). A halo that has grown tenfold and kept two thirds of its members has it.
 LEAST_MERIT = 0.04
@@ -15,16 +21,15 @@ LEAST_MERIT = 0.04
 def match(mine: Store, theirs: Store) -> np.ndarray:
     """See `BoundHaloDataset.match`."""
     known: list[str] = []
-    for store in (mine, theirs):
-        for kind in store.origin.get("nameless", ()) if mine.origin != theirs.origin else ():
-            raise refuse_nameless(store.path, kind)
+    if any(mine.origin[key] != theirs.origin[key] for key in ("path", "name", "epoch")):
+        require_lasting_ids({store.path: store.origin for store in (mine, theirs)})
     sides = [read_members(store, known) for store in (mine, theirs)]
     for store, side in zip((mine, theirs), sides):
         refuse_repeats(store.path, count_repeats(side.keys, known))
     shared = np.all([np.bincount(side.keys.kind, minlength=len(known)) for side in sides], axis=0)
     if shared.any():  # a dark twin has no baryons to share
         kept = [np.flatnonzero(shared[side.keys.kind]) for side in sides]
-        sides = [CatalogMembers(s.keys.take(k), s.halo[k], s.rank[k]) for s, k in zip(sides, kept)]
+        sides = [side.take(rows) for side, rows in zip(sides, kept)]
     (a, b) = sides
     count = max(int(theirs.attributes["num_halos"]), 1)
     row = join(a.keys, b.keys, Epoch.of_catalog(theirs).time > Epoch.of_catalog(mine).time)

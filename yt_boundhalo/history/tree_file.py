@@ -4,7 +4,9 @@ ytree wants a file of roots, and a numbered file of all nodes beside it. Here th
 into the first and never changes, so that one rename replaces the trees whole.
 """
 
+import itertools
 import json
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,9 @@ from ..catalog.store import Store
 from ..catalog.writer import replacing
 from ..kernels.sorting import follow
 from ..log import warn
+from .folders import OURS, TREE_FORMAT, stamp_of
 from .linking import Links
 from .nodes import ALIASES, Nodes
-
-TREE_FORMAT = 1
-OURS = "boundhalo"  # the group that leads from a catalog's halos to their nodes
 
 
 def unit_registry(hubble_constant: float) -> Any:
@@ -79,6 +79,21 @@ def _set_aside_derived(path: Path) -> None:
         free = (analysis.with_name(f"{analysis.name}.{k}.old") for k in range(1, 10**6))
         kept = analysis.rename(next(name for name in free if not name.exists()))
         warn(f"{analysis.name} holds fields of the earlier trees. It is now {kept}.")
+
+
+def keep_if_irreplaceable(path: Path, catalogs: set[str]) -> None:
+    """Copy the trees at `path` aside if they know of more than the `catalogs` that are left."""
+    gone = [name for name, _ in stamp_of(path) if name not in catalogs]
+    if gone:
+        free = (path.with_name(f"earlier_{k}") for k in itertools.count(1))
+        folder = next(folder for folder in free if not folder.exists())
+        folder.mkdir()
+        for file in path.parent.glob("trees*.h5"):
+            shutil.copyfile(file, folder / file.name)
+        warn(
+            f"{len(gone)} catalogs that were linked before are gone, such as {gone[0]}, so the new "
+            f"trees lack their halos. The earlier trees are kept in {folder}."
+        )
 
 
 def write_trees(path: Path, catalogs: list[str], links: Links, stamps: dict[str, str]) -> None:

@@ -39,7 +39,7 @@ class BoundHaloDataset(CatalogDataset):
     @functools.cached_property
     def _lineage(self) -> Lineage:
         """The catalogs in this one's folder, unless a series has named others."""
-        from ..history.forest import series_of
+        from ..history.folders import series_of
 
         lineage = Lineage(series_of(self.filename), BoundHaloDataset)
         lineage.adopt(os.path.abspath(self.filename), self)

@@ -3,12 +3,15 @@
 `yt.load` imports this module whatever it loads, so it must stay light.
 """
 
+import gc
 import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..history.forest import Forest
+
+COLLECT_EVERY = 8  # catalogs that are opened
 
 
 class Lineage:
@@ -18,6 +21,7 @@ class Lineage:
         self.paths = paths
         self._open_catalog = open_catalog
         self._open: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
+        self._opened = 0
         self._forest: Forest | None = None
 
     def adopt(self, path: str, catalog: Any) -> None:
@@ -29,6 +33,9 @@ class Lineage:
         """The catalog at a path: the same object, for as long as anybody holds it."""
         catalog = self._open.get(path)
         if catalog is None or catalog._store.is_replaced():
+            self._opened += 1
+            if self._opened % COLLECT_EVERY == 0:
+                gc.collect()  # nothing else frees a dataset, with its file and its snapshot's index
             catalog = self._open_catalog(path, **keywords)
             self.adopt(path, catalog)
         return catalog

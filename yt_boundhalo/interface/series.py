@@ -1,20 +1,37 @@
 """A series of catalogs, as users hold it."""
 
 import functools
-import os
 from typing import Any
 
 import yt
 
-from ..catalog.tables import optional
+from ..history.arbor import open_arbor
 from ..history.forest import Forest
 from ..parallel.world import World
 from .dataset import BoundHaloDataset
 from .lineage import Lineage
 
 
+def _open_with_snapshot(snapshots: dict[str, Any], path: str, **keywords: Any) -> BoundHaloDataset:
+    """Open a catalog. `snapshots` may have its snapshot, or the path at which that now is."""
+    catalog = BoundHaloDataset(path, **keywords)
+    snapshot = snapshots.get(path)
+    if isinstance(snapshot, str):
+        catalog._origin["path"] = snapshot
+    elif snapshot is not None:
+        catalog.source = snapshot
+    return catalog
+
+
 class Catalogs(yt.DatasetSeries):
     """The catalogs of a series of snapshots, as a yt DatasetSeries."""
+
+    @classmethod
+    def _of_run(cls, snapshots: dict[str, Any], whole: list[str], parallel: Any) -> "Catalogs":
+        """The catalogs of some `snapshots`, whose histories reach through the `whole` series."""
+        catalogs = cls(list(snapshots), parallel=parallel)
+        catalogs._lineage = Lineage(whole, functools.partial(_open_with_snapshot, snapshots))
+        return catalogs
 
     @functools.cached_property
     def _lineage(self) -> Lineage:
@@ -22,6 +39,13 @@ class Catalogs(yt.DatasetSeries):
 
     def _load(self, path: str, **keywords: Any) -> BoundHaloDataset:
         return self._lineage.catalog(path, **keywords)  # yt.load would read brackets as a pattern
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, slice):
+            return super().__getitem__(key)
+        some = Catalogs(self.outputs[key], parallel=self.parallel)
+        some._lineage = self._lineage
+        return some
 
     def _linked(self) -> Forest:
         """The merger trees, as the catalogs now are. Under MPI the first rank writes them."""
@@ -41,10 +65,7 @@ class Catalogs(yt.DatasetSeries):
         ytree Arbor
             Its "prog" follows each halo's main branch. This needs the ytree package.
         """
-        ytree = optional("ytree")
-        arbor = ytree.load(os.fspath(self._linked().path))
-        arbor.set_selector("max_field_value", "is_main")
-        return arbor
+        return open_arbor(self._linked())
 
     def explore(self, path: Any = None, *, max_hosts: int | None = None) -> Any:
         """The explorer, with a time slider, and each halo's history, orbit and merger tree.
@@ -54,6 +75,6 @@ class Catalogs(yt.DatasetSeries):
         from ..plotting.explorer import make_explorer
 
         forest = self._lineage.forest(afresh=True)
-        return make_explorer(
-            [self._load(name) for name in forest.catalogs], forest, path, max_hosts
-        )
+        whole = Catalogs(forest.catalogs)  # it opens each only while that is in use
+        whole._lineage = self._lineage
+        return make_explorer(whole, forest, path, max_hosts)

@@ -8,8 +8,11 @@ import numpy as np
 
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
-from ..snapshot.opening.origin import describe_source, request
+from ..history.records import recorded_ancestors
+from ..snapshot.opening.origin import dataset_of, describe_source
+from ..snapshot.opening.request import Request, checksum_of
 from ..snapshot.resolve import Snapshot
+from ..snapshot.scales.universe import MSUN
 from ..version import __version__
 
 
@@ -33,6 +36,10 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
     universe = snapshot.universe
     box = snapshot.box
     cosmology = universe.cosmology
+    request = Request.of(source, snapshot.parameters)
+    if snapshot.parameters.track:
+        request = request._replace(checksum=checksum_of(dataset_of(source)[0]))
+    ancestors = [*recorded_ancestors(before.attributes), before.identity()] if before else []
     attributes = {
         "data_type": "halo_catalog",
         "num_halos": halos,
@@ -48,11 +55,13 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
         FORMAT_ATTRIBUTE: FORMAT_VERSION,
         "boundhalo_version": __version__,
         "boundhalo_parameters": json.dumps(_resolved(snapshot)),
-        "boundhalo_request": request(source, snapshot.parameters),
+        "boundhalo_request": request.to_text(),
         "boundhalo_source": json.dumps(
             describe_source(source) | {"types": snapshot.type_names} | snapshot.facts
         ),
         "boundhalo_earlier": before.identity() if before else "",
+        "boundhalo_ancestors": " ".join(ancestors),
+        "light_particle_mass": snapshot.scales.mass * universe.mass / MSUN,
         "mean_spacing": snapshot.spacing,
         "gravitational_constant": universe.gravity,
     }

@@ -1,4 +1,4 @@
-"""Say so when a run replaces a catalog that is not merely an older copy of its own."""
+"""Never replace a tracked catalog by an untracked one, and say so when another is replaced."""
 
 import contextlib
 import json
@@ -41,3 +41,21 @@ def warn_of_replacing(path: Path, attributes: dict[str, Any]) -> None:
             f"Replacing the catalog {path}, which {difference}. To keep both, give each its own "
             f"{setting('name')} or {setting('output_dir')}."
         )
+
+
+def beside_tracked(tracked: Path) -> Path:
+    """The folder for an untracked run's catalogs, where a `tracked` one is in the way."""
+    folder = tracked.parent / "untracked"
+    warn(
+        f"{tracked} is tracked, and this run is not. That catalog is kept, and this run writes to "
+        f"{folder}. Pass {setting('track', True)} to go on with the tracks."
+    )
+    return folder
+
+
+def sparing_tracked(path: Path) -> Path:
+    """Where a run on one snapshot writes: at `path`, unless a tracked catalog is there."""
+    with contextlib.suppress(InputError, OSError):
+        if "boundhalo_tracks" in Store(str(path)).attributes:
+            return beside_tracked(path) / path.name
+    return path

@@ -1,115 +1,128 @@
 """Run on every snapshot of a series, spread over teams of ranks."""
 
-import contextlib
 import dataclasses
-import os
+import gc
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..catalog.store import Store
-from ..errors import InputError
-from ..history.epochs import Epoch, in_order, refuse_nameless
-from ..log import each_warning_once, muted, tell
+from ..history.records import SUFFIX, Record, records_in
+from ..log import each_warning_once, tell
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..quick_units import quick_units
-from ..snapshot.frontends import frontend_of
-from ..snapshot.opening.loading import explaining_failure, one_file_each
-from ..snapshot.opening.origin import catalog_path, plain_name, request
-from ..snapshot.reading.chosen_types import choose
+from ..snapshot.opening.origin import catalog_path
+from ..snapshot.reading.yt_fields import is_indexed
+from .finished import existing_catalogs, why_outdated
+from .naming import catalog_names
+from .replacing import beside_tracked
+from .resuming import Resumption
+from .survey import Listed, survey
 
-MOST_LOADED = 64  # datasets that wait for their turn. Each is small, but may hold a file open
-
-
-def _is_finished(path: Path, wanted: str, before: Store | None) -> bool:
-    with contextlib.suppress(InputError, OSError):
-        recorded = Store(str(path)).attributes
-        follows = recorded.get("boundhalo_earlier", "") == (before.identity() if before else "")
-        return bool(wanted) and recorded["boundhalo_request"] == wanted and follows
-    return False
+# Finds the halos of a dataset, tracked from a catalog or from none, and writes them to a path.
+Run = Callable[[Any, Parameters, Path, Store | None], Store]
 
 
-def _load(series: Any, place: int) -> Any:
-    with explaining_failure(str(series.outputs[place])), quick_units():
-        return series[place]
+class Outcome(NamedTuple):
+    """The paths of a series' catalogs."""
+
+    snapshots: dict[str, Any]  # for each listed snapshot's catalog, its path or its arrays
+    whole_series: list[str]  # those, and any that they were tracked from or on to
 
 
-def _in_order_of_time(
-    series: Any, places: list[int], parameters: Parameters
-) -> tuple[list[int], dict[int, Any]]:
-    """Read every header first, so that nothing is written for what cannot be tracked.
+class _Plan(NamedTuple):
+    """For each listed snapshot."""
 
-    Also returns some of the datasets by their places, to spare loading them again.
-    """
-    epochs = []
-    loaded: dict[int, Any] = {}
-    for place in places:
-        with muted():
-            frontend = frontend_of(_load(series, place), parameters)
-            if frontend.files or place == places[0]:  # yt would have to index each of the others
-                for kind in frontend.nameless(list(choose(frontend).roles)):
-                    raise refuse_nameless(str(frontend.ds), kind)
-            epochs.append(Epoch.of_snapshot(frontend))
-        if len(loaded) < MOST_LOADED:
-            loaded[place] = frontend.ds
-    return [places[k] for k in in_order(epochs)], loaded
+    names: list[str]
+    existing: list[Record | None]
+    outdated: list[str | None]
 
 
-def _distinct(series: Any) -> list[int]:
-    """The places in a series of its snapshots. A pattern may have caught other files too."""
-    paths = {os.fspath(o) for o in series.outputs if isinstance(o, str | os.PathLike)}
-    extra = paths - set(one_file_each(sorted(paths)))
-    return [k for k, o in enumerate(series.outputs) if not (isinstance(o, str) and o in extra)]
+def _plan(listed: list[Listed], records: list[Record]) -> _Plan:
+    """Name the catalogs, and judge those that exist. This may change the snapshots' folder."""
+    existing = existing_catalogs(listed, records)
+    tracked = [record for record in existing if record is not None and record.is_tracked]
+    if tracked and not listed[0].parameters.track:
+        folder = beside_tracked(Path(tracked[0].path))
+        for each in listed:
+            each.parameters = dataclasses.replace(each.parameters, output_dir=folder)
+        return _plan(listed, records_in(folder))
+    outdated = [
+        why_outdated(each, record) if record else None for each, record in zip(listed, existing)
+    ]
+    return _Plan(catalog_names(listed, existing, records), existing, outdated)
 
 
-def _names(outputs: list[Any], prefix: str | None) -> list[str | None]:
-    """Each catalog's name, or None where the snapshots' own tell them apart."""
-    if prefix is not None:
-        return [f"{prefix}_{k:04d}" for k in range(len(outputs))]
-    paths = [Path(getattr(output, "parameter_filename", output)) for output in outputs]
-    names = [plain_name(path.name) if path.exists() else "snapshot" for path in paths]
-    if len(set(names)) == len(names):
-        return [None] * len(names)
-    return [f"{name}_{k:04d}" for k, name in enumerate(names)]
+def _path(listed: Listed, name: str) -> str:
+    return str(Path(listed.parameters.output_dir, name + SUFFIX).absolute())
 
 
-def run_series(
-    series: Any, parameters: Parameters, run: Callable[[Any, Path, Store | None], Store]
+def _run_one(run: Run, listed: Listed, name: str, before: Store | None, team: World) -> Store:
+    with team.guard():
+        ds = listed.dataset()
+        path = catalog_path(ds, dataclasses.replace(listed.parameters, name=name))
+    store = run(ds, listed.parameters, path, before)
+    if is_indexed(ds):  # it refers to its dataset, so only the collector can free them
+        del ds
+        gc.collect()
+    return store
+
+
+def _run_apart(run: Run, listed: list[Listed], plan: _Plan, teams: int, world: World) -> None:
+    """Let so many teams of ranks take the snapshots in turn."""
+    mine = world.rank * teams // world.size
+    with world.guard(), world.split(mine) as team:
+        for k in range(mine, len(listed), teams):
+            if plan.existing[k] is not None and plan.outdated[k] is None:
+                tell(f"{_path(listed[k], plan.names[k])} is up to date.")
+            else:
+                _run_one(run, listed[k], plan.names[k], None, team)
+
+
+def _run_tracked(
+    run: Run, listed: list[Listed], plan: _Plan, records: list[Record], world: World
 ) -> list[str]:
-    """`run` each snapshot that lacks a current catalog, and return the paths of all catalogs.
+    """Run the snapshots in order on all ranks, and return the paths of the whole series."""
+    with world.guard():
+        resumption = Resumption(listed, plan.existing, plan.outdated, records)
+        resumption.warn_of_releases()
+    written = None
+    for k, (each, name, record) in enumerate(zip(listed, plan.names, plan.existing)):
+        with world.guard():
+            if resumption.is_current(k):
+                tell(f"{_path(each, name)} is up to date.")
+            else:
+                before = resumption.before(k)
+                if before is not None and (written is None or written.path != before.path):
+                    written = Store(before.path)
+                written = _run_one(run, each, name, written if before else None, world)
+                record = Record(written)
+                record.identity = written.identity()
+            assert record is not None
+            resumption.done(record)
+    return resumption.whole_series()
+
+
+def run_series(series: Any, parameters: Parameters, run: Run) -> Outcome:
+    """`run` each snapshot that lacks a current catalog.
 
     ``series.parallel`` sets how many teams of ranks take snapshots in turn: as many as can be if
     True, and one if False. All ranks share each snapshot of a tracked series.
     """
     world = World.current()
-    places = _distinct(series)
-    loaded: dict[int, Any] = {}
-    if parameters.track:
+    with each_warning_once():
         with world.guard():
-            places, loaded = _in_order_of_time(series, places, parameters)
-    names = _names([series.outputs[k] for k in places], parameters.name)
-    asked = world.size if series.parallel is True else int(series.parallel)
-    teams = 1 if parameters.track else max(min(asked, world.size, len(places)), 1)
-    mine = world.rank * teams // world.size
-    paths = dict[int, str]()
-    written = None  # the catalog before, if this run wrote it
-    with world.guard(), world.split(mine) as team, each_warning_once():
-        for k in range(mine, len(places), teams):
-            with team.guard():
-                ds = loaded.pop(places[k]) if places[k] in loaded else _load(series, places[k])
-                before = (written or Store(paths[k - 1])) if parameters.track and k else None
-                path = catalog_path(ds, dataclasses.replace(parameters, name=names[k]))
-                if str(path) in paths.values():
-                    raise InputError(
-                        f"The series lists {ds} twice. List one file of each snapshot."
-                    )
-                finished = team.everyone(
-                    team.is_root and _is_finished(path, request(ds, parameters), before)
-                )[0]
-            if finished:
-                tell(f"{path} is up to date.")
-            written = None if finished else run(ds, path, before)
-            paths[k] = str(path)
-    paths = {k: path for found in world.everyone(paths) for k, path in found.items()}
-    return [paths[k] for k in sorted(paths)]
+            records = world.everyone(records_in(parameters.output_dir) if world.is_root else [])[0]
+            listed, postponed = survey(series, parameters, records)
+            plan = _plan(listed, records)
+        paths = list(map(_path, listed, plan.names))
+        whole_series = paths
+        if parameters.track and listed:
+            whole_series = _run_tracked(run, listed, plan, records, world)
+        else:
+            asked = world.size if series.parallel is True else int(series.parallel)
+            _run_apart(run, listed, plan, max(min(asked, world.size, len(listed)), 1), world)
+    if postponed is not None:
+        raise postponed
+    snapshots = [each.origin["path"] or each.dataset() for each in listed]
+    return Outcome(dict(zip(paths, snapshots)), whole_series)

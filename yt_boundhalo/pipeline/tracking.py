@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..catalog.store import Store
-from ..history.joining import Keys, count_repeats, join, kinds_of, read_members, refuse_repeats
+from ..history.joining import (
+    Keys,
+    count_repeats,
+    join,
+    kinds_of,
+    read_members,
+    refuse_repeats,
+    require_lasting_ids,
+    scattered,
+)
 from ..kernels.sorting import first_of_each
 from ..kernels.tree import nearest_image
 from ..method.state.past import Memory
@@ -15,8 +24,6 @@ from ..particles import Particles, Role, take
 from ..snapshot.resolve import Snapshot
 from ..snapshot.scales.universe import KPC
 from ..tracers import TRACERS, checked_hosts, vouch_for_ids
-
-MIX = np.int64(-7046029254386353131)  # scatters IDs over the ranks, whatever their stride
 
 
 def _distinct(halo: np.ndarray) -> np.ndarray:
@@ -50,12 +57,14 @@ def _share(store: Store, world: World) -> np.ndarray:
 
 
 def _post_by_id(ids: np.ndarray, world: World) -> AllToAll:
-    return AllToAll((ids * MIX >> 32) % world.size, world)
+    return AllToAll(scattered(ids) % world.size, world)
 
 
 def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -> Earlier:
     """Give the `wanted` particles the columns "earlier_halo" and "earlier_rank"."""
     particles = snapshot.particles
+    origin = {"types": snapshot.type_names} | snapshot.facts
+    require_lasting_ids({snapshot.name: origin, store.path: store.origin})
     edges = _share(store, world)
     share = slice(*edges[world.rank : world.rank + 2].tolist())
     known: list[str] = []
@@ -64,7 +73,6 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     ids, types, role = (
         np.asarray(take(c, rows)) for c in (particles.ids, particles.type, particles.role)
     )
-    origin = {"types": snapshot.type_names} | snapshot.facts
     keys = Keys(ids, kinds_of(origin, types, role, known), role)
     asking = _post_by_id(keys.ids, world)
     holding = _post_by_id(members.keys.ids, world)

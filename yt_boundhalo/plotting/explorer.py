@@ -4,7 +4,6 @@ import html
 import json
 import os
 import re
-from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -67,10 +66,8 @@ def _links(forest: Any, snapshot: int, count: int) -> dict[str, str]:
     return {name: packed(values, "<f8") for name, values in columns.items()}
 
 
-def _data(
-    catalogs: Sequence[Any], forest: Any, max_hosts: int | None, room: float
-) -> dict[str, Any]:
-    last = catalogs[len(catalogs) - 1]
+def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dict[str, Any]:
+    last = catalogs[-1]
     count = len(catalogs)
     allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0)
     masses = {"dark": "dark_mass", "gas": "gas_mass", "stars": "stellar_mass"}
@@ -78,11 +75,11 @@ def _data(
         "dark"
     ]
     each = 4 / 3 * (48 + 4 * (len(LABELS) + (SHELLS + 1) * len(species))) + 110 * len(species)
-    room -= each * sum(rows_shown(catalogs[k], allowance) for k in range(count))
+    room -= each * sum(rows_shown(cat, allowance) for cat in catalogs)
     allowance = allowance._replace(
         points=int(min(max(room, 1e6) / POINT_BYTES / count, MOST_POINTS))
     )
-    frames = [frame_of(catalogs[k], allowance, species) for k in range(count)]
+    frames = [frame_of(cat, allowance, species) for cat in catalogs]
     for k, frame in enumerate(frames if forest else ()):
         frame["links"] = _links(forest, k, frame["count"])
     return {
@@ -103,7 +100,7 @@ def _script(assets: Any) -> str:
 
 
 def make_explorer(
-    catalogs: Sequence[Any], forest: Any, path: str | os.PathLike[str] | None, max_hosts: int | None
+    catalogs: Any, forest: Any, path: str | os.PathLike[str] | None, max_hosts: int | None
 ) -> Explorer:
     """See `BoundHaloDataset.explore`. A series is in order of time, and has a `Forest`."""
     if max_hosts is not None and max_hosts < 1:

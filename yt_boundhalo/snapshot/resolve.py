@@ -290,5 +290,5 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         softening,
         scales,
         str(ds),
-        {"nameless": frontend.nameless(names), "roles": _roles_of_types(particles, names, world)},
+        frontend.id_facts(names) | {"roles": _roles_of_types(particles, names, world)},
     )

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import weakref
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ _ROLES_BY_NAME = (
     (r"^bh|bh$|black_?hole|sink", Role.BLACK_HOLE),
     (r"halo", Role.DARK),  # last, since there are stellar halos
 )
+# Datasets that their series shows to be isolated runs. See `Frontend.may_be_isolated`.
+KNOWN_ISOLATED: weakref.WeakSet[Any] = weakref.WeakSet()
 Edges = tuple[np.ndarray, np.ndarray]
 
 
@@ -96,6 +99,11 @@ class Frontend:
         dark = (ds.w_0, ds.w_a) if getattr(ds, "use_dark_factor", False) else ()
         values = ds.omega_matter, ds.omega_lambda, ds.hubble_constant, ds.current_redshift, *dark
         return Cosmology(*map(float, values))
+
+    @property
+    def may_be_isolated(self) -> bool:
+        """Whether it is read as cosmological only because its time is 1, as a is at z = 0."""
+        return False
 
     @property
     def omega_baryon(self) -> float:
@@ -193,6 +201,16 @@ class Frontend:
         return [
             name for name in names if self.fields_of(name).isdisjoint(("ParticleIDs", *ID_FIELDS))
         ]
+
+    def ordered_counts(self) -> dict[str, int] | None:
+        """How many particles each type has, if the code writes them in the same order each time."""
+        return None
+
+    def id_facts(self, names: list[str]) -> dict[str, Any]:
+        """What tells whether the particles of some types can be followed through time."""
+        nameless = self.nameless(names)
+        counts = self.ordered_counts() if nameless else None
+        return {"nameless": nameless} | ({"ordered_counts": counts} if counts else {})
 
     def typical_mass(self, name: str) -> float:
         """The mean mass of a type's first particles in code units, or 0."""

@@ -17,7 +17,7 @@ from ..reading import file_checks, hdf5
 from ..reading.raw_particles import Rows
 from ..reading.yt_fields import require_index
 from ..scales.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
-from .base import Edges, Frontend
+from .base import KNOWN_ISOLATED, Edges, Frontend
 
 SLOTS = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
 UNIT_KEYS = {
@@ -95,6 +95,8 @@ class Gadget(Frontend):
         """Whether the run was comoving. yt goes by Omega_Lambda, which isolated runs may keep."""
         if (flag := self.number("ComovingIntegrationOn", default=-1)) >= 0:
             return bool(flag)
+        if self.ds in KNOWN_ISOLATED:
+            return False
         redshift = self.number("Redshift")
         boxed = self.number("BoxSize") > 0
         time_is_a = abs(self.number("Time", default=1.0) * (1 + redshift) - 1) < 1e-4
@@ -106,6 +108,15 @@ class Gadget(Frontend):
                 "z = 0. If it is an isolated run, set OmegaLambda and Omega0 to 0 in its header."
             )
         return redshift != 0 or time_is_a or (boxed and self._has_cosmic_density(matter))
+
+    @property
+    def may_be_isolated(self) -> bool:
+        """Gadget-2 writes no flag, and an isolated run's header may keep its Omegas."""
+        has_flag = self.number("ComovingIntegrationOn", default=-1) >= 0
+        if has_flag or not self.comoving or self.number("Redshift") != 0:
+            return False
+        matter = self.number("Omega0", "Omega_Matter")
+        return not (self.number("BoxSize") > 0 and self._has_cosmic_density(matter))
 
     def _has_cosmic_density(self, matter: float) -> bool:
         """Whether the box holds what Omega_m asks, in Gadget's usual kpc/h or Mpc/h."""

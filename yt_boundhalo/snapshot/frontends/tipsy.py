@@ -66,6 +66,10 @@ class Tipsy(Frontend):
             )
         return super().units(cosmology)
 
+    def ordered_counts(self) -> dict[str, int] | None:
+        """These codes sort their particles by ID before they write, and the header counts them."""
+        return {name: int(self.ds.parameters[name]) for name in ("nsph", "ndark", "nstar")}
+
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
         """A star with a negative formation time is a black hole, or in a galaxy model just old."""
         return np.where(rows.get(field) < 0, Role.BLACK_HOLE, Role.STAR) if self.comoving else None

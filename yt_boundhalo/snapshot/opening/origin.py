@@ -1,7 +1,5 @@
-"""Where a catalog came from: enough to name it, tell if it is current, and load its source."""
+"""Where a catalog came from: enough to name it, and to load its snapshot again."""
 
-import dataclasses
-import json
 import os
 import re
 from pathlib import Path
@@ -12,7 +10,6 @@ from yt.data_objects.static_output import Dataset
 
 from ...errors import InputError, setting
 from ...parameters import Parameters
-from ...version import __version__
 from .arguments import arguments_of, to_text
 
 
@@ -77,20 +74,3 @@ def describe_source(source: Any) -> dict[str, Any]:
         "epoch": epoch(ds),
         "region": None if container is None else repr(container),
     }
-
-
-def request(source: Any, parameters: Parameters) -> str:
-    """A text that is the same for two runs only if they would write the same catalog.
-
-    It is empty for data in memory, which may have changed.
-    """
-    ds = dataset_of(source)[0]
-    described = describe_source(source)
-    if described["path"] is None:
-        return ""
-    asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None, "name": None}
-    stat = os.stat(described["path"])
-    units = [float(ds.quan(1, f"code_{name}").in_cgs()) for name in ("length", "mass", "velocity")]
-    return json.dumps(
-        [__version__, described, stat.st_size, stat.st_mtime_ns, units, asked], sort_keys=True
-    )

@@ -1,0 +1,113 @@
+"""Find a series' catalogs in a folder, and the place of its trees."""
+
+import contextlib
+import glob
+import itertools
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import h5py
+
+from ..catalog.store import Store
+from ..errors import InputError
+from ..log import warn
+from .epochs import in_order
+from .records import SUFFIX, Descent, Record, own_series
+
+TREE_FORMAT = 1
+OURS = "boundhalo"  # the group of a tree file that leads from a catalog's halos to their nodes
+
+
+def _as_series(records: list[Record]) -> list[Record]:
+    """Some catalogs, earliest first. Those that are no one series are refused."""
+    remedy = 'If the folder has several series, choose one by a pattern, such as "DIR/name_*".'
+    records = [records[k] for k in in_order([record.epoch for record in records], remedy)]
+    descent = Descent(records)
+    for k, (a, b) in enumerate(itertools.pairwise(records)):
+        are_apart = b.is_tracked and not descent.follows(b, a)
+        if are_apart and any(descent.follows(later, a) for later in records[k + 2 :]):
+            raise InputError(f"{a.path} and {b.path} are of two tracked series. {remedy}")
+    return records
+
+
+def in_order_of_time(paths: Iterable[str]) -> list[Record]:
+    """The records of a series' catalogs, earliest first."""
+    return _as_series([Record(Store(path)) for path in paths])
+
+
+def catalogs_in(folder: str | os.PathLike[str]) -> list[str]:
+    """The catalogs of a folder, or those that a pattern matches."""
+    text = os.path.expanduser(os.fspath(folder))
+    if os.path.isdir(text):
+        pattern = os.path.join(glob.escape(text), "*")
+    elif glob.has_magic(text):
+        pattern = text
+    else:
+        raise InputError(f"{folder} is not a folder. Give the one that holds a series' catalogs.")
+    paths = sorted(os.path.abspath(path) for path in glob.glob(pattern) if path.endswith(SUFFIX))
+    if not paths:
+        raise InputError(f"{folder} holds no catalog. Make some with `boundhalo run`.")
+    return paths
+
+
+def stamp_of(trees: Path, name: str = "catalogs") -> list:
+    """What a tree file says of its catalogs, or nothing if it cannot be read.
+
+    "catalogs" gives the name and identity of each, and "left_out" the folder's other names.
+    """
+    with contextlib.suppress(OSError, KeyError), h5py.File(trees, "r") as file:
+        if file[OURS].attrs["format"] == TREE_FORMAT:
+            return json.loads(file[OURS].attrs[name])
+    return []
+
+
+def tree_path(catalogs: list[str]) -> Path:
+    """Where the trees of some catalogs are, or are to be written.
+
+    That is trees/trees.h5 beside them, unless another series in their folder has taken that place.
+    """
+    folder = Path(catalogs[-1]).absolute().parent
+    names = {Path(path).name for path in catalogs}
+    usual = folder / "trees" / "trees.h5"
+    for trees in (usual, *sorted(folder.glob("trees_*/trees.h5"))):
+        if names.intersection(name for name, _ in stamp_of(trees)):
+            return trees
+    if any((folder / name).exists() for name, _ in stamp_of(usual)):
+        return folder / f"trees_{Path(catalogs[0]).name.removesuffix(SUFFIX)}" / "trees.h5"
+    return usual
+
+
+def _own_series(catalog: str, paths: list[str]) -> list[str]:
+    """All the `paths` if they can be one series, or else those of the catalog's own series."""
+    records = [Record(Store(path)) for path in paths]
+    mine = next((record for record in records if record.path == catalog), None)
+    try:
+        _as_series(records)
+    except InputError:
+        series = own_series(mine, records) if mine else []
+        if len(series) > 1:
+            warn(
+                f"{Path(catalog).parent} holds several series. Histories follow the {len(series)} "
+                f"catalogs from {series[0].name} to {series[-1].name}."
+            )
+            return [record.path for record in series]
+    return paths
+
+
+def series_of(catalog: str) -> list[str]:
+    """The catalogs that a lone one is linked with: those of its trees, or else of its folder."""
+    catalog = os.path.abspath(catalog)
+    folder = Path(catalog).parent
+    paths = _own_series(catalog, catalogs_in(folder))
+    trees = tree_path([catalog])
+    listed = [str(folder / name) for name, _ in stamp_of(trees)]
+    left_out = [str(folder / name) for name in stamp_of(trees, "left_out")]
+    if catalog in listed and set(listed) < set(paths) <= {*listed, *left_out}:
+        warn(
+            f"The trees in {folder} were made from {len(listed)} of its {len(paths)} catalogs, and "
+            "histories follow those. `boundhalo trees` links them all."
+        )
+        return listed
+    return paths

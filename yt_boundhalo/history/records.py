@@ -1,0 +1,177 @@
+"""What the catalogs in a folder record of how they were made, and which belong to one series."""
+
+import contextlib
+import functools
+import itertools
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from ..catalog.store import Store
+from ..errors import InputError, setting
+from ..log import warn
+from ..snapshot.opening.request import Request
+from .epochs import Epoch
+from .siblings import are_named_alike, are_siblings, has_digits, run_folder
+
+SUFFIX = ".0.h5"
+
+
+def recorded_ancestors(attributes: dict[str, Any]) -> list[str]:
+    """The identities of the catalogs that one was tracked through, earliest first.
+
+    Release 1.1.0 recorded only the last of them.
+    """
+    return attributes.get("boundhalo_ancestors", attributes.get("boundhalo_earlier", "")).split()
+
+
+class Record:
+    """A catalog's header. It holds no file open, since a series may have hundreds."""
+
+    def __init__(self, store: Store) -> None:
+        self.path = store.path
+        self.name = Path(store.path).name.removesuffix(SUFFIX)
+        self.epoch = Epoch.of_catalog(store)
+        self.origin = store.origin
+        self.request = Request.recorded(store.attributes)
+        self.release = str(store.attributes["boundhalo_version"])
+        self.has_members = store.has_members
+        self.is_tracked = "boundhalo_tracks" in store.attributes
+        self.ancestors = recorded_ancestors(store.attributes)
+        self.lists_ancestors = "boundhalo_ancestors" in store.attributes
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """A digest of its halos."""
+        return Store(self.path).identity()
+
+    @property
+    def series_name(self) -> str | None:
+        """The parameter `name` of the series that made it, or that would give it its name."""
+        given = self.request.asked.get("name")
+        if given != self.name and self.lists_ancestors:
+            return given
+        stem = re.sub(r"_\d{4,}$", "", self.name)
+        unnamed = (self.origin["name"], f"{self.origin['name']}.0", "snapshot")
+        return None if self.name in unnamed or stem in unnamed else stem
+
+    @property
+    def snapshot_paths(self) -> list[str | None]:
+        """Where its snapshot was, and where that is if it was moved along with the catalog."""
+        paths = [self.origin["path"]]
+        if self.request.relative_path:
+            paths.append(os.path.abspath(Path(self.path).parent / self.request.relative_path))
+        return paths
+
+    def lies_beside(self, snapshot: str | None) -> bool:
+        """Whether its snapshot and another one look like outputs of one run."""
+        return any(are_siblings(path, snapshot) for path in self.snapshot_paths)
+
+    def may_have_moved_beside(self, snapshot: str | None) -> bool:
+        """Whether its snapshot's run is no longer where it was, and was named like another one."""
+        mine = self.origin["path"]
+        if mine is None or snapshot is None:
+            return False
+        return not run_folder(mine).exists() and are_named_alike(mine, snapshot)
+
+
+def records_in(folder: str | os.PathLike[str]) -> list[Record]:
+    """The records of a folder's catalogs, but for those that cannot be read."""
+    records = []
+    for path in sorted(Path(folder).absolute().glob(f"*{SUFFIX}")):
+        with contextlib.suppress(InputError, OSError):
+            records.append(Record(Store(str(path))))
+    return records
+
+
+class Descent:
+    """Which of some catalogs were tracked from which."""
+
+    def __init__(self, records: list[Record]) -> None:
+        self._records: dict[str, Record] = {}  # by path
+        self._ancestors: dict[str, set[str]] = {}  # by identity
+        for record in sorted(records, key=lambda record: record.epoch.time):
+            if record.is_tracked:
+                self.add(record)
+
+    def add(self, record: Record) -> None:
+        """Take in a catalog that is later than its ancestors among those known."""
+        earliest = self._ancestors.get(record.ancestors[0], ()) if record.ancestors else ()
+        self._ancestors[record.identity] = {*earliest, *record.ancestors}
+        self._records[record.path] = record
+
+    def steps(self, record: Record | None) -> int:
+        """How many snapshots a catalog is known to have been tracked through, with its own."""
+        if record is None or not record.is_tracked:
+            return 0
+        return len(self._ancestors[record.identity]) + 1
+
+    def follows(self, later: Record, earlier: Record) -> bool:
+        """Whether one catalog was tracked from another, through any number between."""
+        are_tracked = later.is_tracked and earlier.is_tracked
+        return are_tracked and earlier.identity in self._ancestors[later.identity]
+
+    def with_relatives(self, records: list[Record]) -> list[Record]:
+        """Some catalogs in order of time, with all that they were tracked from or on to."""
+        found = {record.epoch.time: record for record in records}
+        first = found[min(found)]
+        last = found[max(found)]
+        for other in self._records.values():
+            is_between = self.follows(other, first) and other.epoch.time < last.epoch.time
+            is_related = self.follows(last, other) or self.follows(other, last) or is_between
+            if is_related and other.series_name == last.series_name:
+                found.setdefault(other.epoch.time, other)
+        return [found[time] for time in sorted(found)]
+
+
+def own_series(mine: Record, records: list[Record]) -> list[Record]:
+    """The catalogs of one's own series, where a folder holds several."""
+    if mine.is_tracked:
+        return Descent(records).with_relatives([mine])
+    return [
+        other
+        for other in records
+        if other.series_name == mine.series_name
+        and not other.request.unlike(mine.request)
+        and other.epoch.unlike(mine.epoch) is None
+        and other.lies_beside(mine.origin["path"])
+    ]
+
+
+def _doubt(earlier: Record, later: Record) -> str | None:
+    """Why two catalogs that were not tracked from one another may be of different series."""
+    names = [record.origin["name"] for record in (earlier, later)]
+    if unlike := [name for name in earlier.request.unlike(later.request) if name != "apertures"]:
+        return f"were made with another {', '.join(map(setting, unlike))}"
+    if earlier.is_tracked and later.is_tracked:
+        return "were tracked apart, so their `track_identifier` is numbered apart"
+    if not any(map(earlier.lies_beside, later.snapshot_paths)):
+        return (
+            f"are from {earlier.origin['path'] or 'arrays'} and {later.origin['path'] or 'arrays'}"
+        )
+    if names[0] == names[1] and has_digits(names[0]):
+        return f"are from two snapshots that are both named {names[0]}"
+    return None
+
+
+def _names_are_in_order(records: list[Record]) -> bool:
+    """Whether the numbers in some snapshots' names only rise or only fall, as in one run."""
+    numbers = [list(map(float, re.findall(r"\d+\.?\d*", r.origin["name"]))) for r in records]
+    return sorted(numbers) in (numbers, numbers[::-1])
+
+
+def warn_of_mixing(records: list[Record]) -> None:
+    """Say so if some catalogs, which are about to be linked in this order, may be no one series."""
+    descent = Descent(records)
+    remedy = "If they are of two series, give each a folder of its own."
+    apart = [(a, b) for a, b in itertools.pairwise(records) if not descent.follows(b, a)]
+    for earlier, later in apart:
+        if doubt := _doubt(earlier, later):
+            warn(f"{earlier.name} and {later.name} {doubt}. Histories may jump there. {remedy}")
+            return
+    if apart and not _names_are_in_order(records):
+        warn(
+            f"The snapshots of {records[0].name} and the rest are not numbered in order of time. "
+            f"{remedy}"
+        )

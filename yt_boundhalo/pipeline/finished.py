@@ -1,0 +1,114 @@
+"""Find the catalog that a folder already has of a snapshot, and tell whether it is still right."""
+
+import os
+import re
+
+import numpy as np
+
+from ..catalog.store import Store
+from ..errors import setting
+from ..history.records import Record
+from ..history.siblings import has_digits
+from ..log import muted
+from ..snapshot.opening.request import checksum_of, file_checksum
+from ..snapshot.reading.reader import Ball, parts_within
+from ..version import __version__
+from .survey import Listed
+
+LACKS_PARTICLES = "was saved without its particles"
+
+
+def _holds_its_centre(listed: Listed, record: Record) -> bool:
+    """Whether a snapshot has a particle exactly at the centre of a catalog's heaviest halo."""
+    store = Store(record.path)
+    if store.attributes["num_halos"] == 0:
+        return True
+    centre = np.array([store.read(f"particle_position_{x}", slice(1))[0] for x in "xyz"])
+    width = store.attributes["domain_right_edge"] - store.attributes["domain_left_edge"]
+    ball = Ball(centre, 1e-9 * width.max(), width * store.attributes["periodicity"])
+    frontend = listed.frontend()
+    names = [name for name in record.origin["types"] if name in frontend.raw_types()]
+    with muted():
+        return any(len(part["pos"]) for part in parts_within(frontend, names, ball))
+
+
+def _has_same_particles(listed: Listed, record: Record) -> bool:
+    """Whether a snapshot is the one that a catalog was made from, or a copy of it."""
+    now = listed.request
+    then = record.request
+    if now.size != then.size:
+        return False
+    if now.modified is not None and now.modified == then.modified:
+        return True
+    if then.checksum is None:  # the catalog is untracked, or from release 1.1.0
+        return _holds_its_centre(listed, record)
+    path = listed.origin["path"]
+    return then.checksum == (file_checksum(path) if path else checksum_of(listed.dataset()))
+
+
+def _is_in_place(listed: Listed, record: Record) -> bool:
+    """Whether a catalog was made from a snapshot at this path, or from arrays of this time."""
+    if listed.origin["path"] not in record.snapshot_paths:
+        return False
+    if listed.origin["path"] is None:
+        return record.epoch.coincides(listed.epoch)
+    # A simulation may write each of its outputs under one name, which then has no number.
+    is_reused = record.is_tracked and not has_digits(record.origin["name"])
+    return not is_reused or record.origin["epoch"] == listed.origin["epoch"]
+
+
+def _has_moved(listed: Listed, record: Record) -> bool:
+    return record.epoch.coincides(listed.epoch) and _has_same_particles(listed, record)
+
+
+def existing_catalogs(listed: list[Listed], records: list[Record]) -> list[Record | None]:
+    """Each snapshot's catalog among those of a folder, if it has one under this series' name."""
+    by_name: dict[str, list[Record]] = {}
+    for record in sorted(records, key=lambda record: -os.path.getmtime(record.path)):
+        by_name.setdefault(record.origin["name"], []).append(record)
+    found: list[Record | None] = [None] * len(listed)
+    for is_its_own in (_is_in_place, _has_moved):
+        for k, each in enumerate(listed):
+            free = by_name.get(each.origin["name"], [])
+            for record in free if found[k] is None else ():
+                is_whole = record.origin["region"] is None
+                is_named = record.series_name == each.parameters.name
+                if is_whole and is_named and is_its_own(each, record):
+                    found[k] = record
+                    free.remove(record)
+                    break
+    return found
+
+
+def _without_folders(arguments: str) -> str:
+    """The text of some load arguments, less the folders of the files that they name."""
+    return re.sub(r"'/[^']*/", "'", arguments)
+
+
+def why_outdated(listed: Listed, record: Record) -> str | None:
+    """Why a snapshot's catalog must be made again, whatever it was tracked from. None if not.
+
+    A tracked catalog outlives a new release and a new path, since its tracks cannot be made again
+    once early snapshots are gone.
+    """
+    now = listed.request
+    then = record.request
+    if not record.is_tracked and not listed.parameters.track:
+        is_same_file = now.size is not None and (now.size, now.modified) == (
+            then.size,
+            then.modified,
+        )
+        is_in_place = listed.origin["path"] in record.snapshot_paths
+        if record.release != __version__ or not (is_same_file and is_in_place):
+            return "is from another release or another file"
+    if record.is_tracked != listed.parameters.track:
+        return f"was made with another {setting('track')}"
+    if unlike := now.unlike(then):
+        return f"was made with another {', '.join(map(setting, unlike))}"
+    arguments = {_without_folders(each.origin.get("arguments", "")) for each in (listed, record)}
+    is_same_epoch = record.epoch.coincides(listed.epoch) and not record.epoch.unlike(listed.epoch)
+    if len(arguments) > 1 or then.units not in (None, now.units) or not is_same_epoch:
+        return "is from a snapshot that was loaded in another way"
+    if not _has_same_particles(listed, record):
+        return "is from a snapshot that has changed"
+    return LACKS_PARTICLES if listed.parameters.save_particles and not record.has_members else None

@@ -1,0 +1,158 @@
+"""Read the header of each snapshot of a series, before anything is written."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError, either, setting
+from ..history.epochs import Epoch, in_order
+from ..history.joining import require_lasting_ids
+from ..history.records import Record
+from ..history.siblings import are_siblings, has_digits
+from ..log import muted, warn
+from ..parameters import Parameters
+from ..quick_units import quick_units
+from ..snapshot.frontends import frontend_of
+from ..snapshot.frontends.base import KNOWN_ISOLATED, Frontend
+from ..snapshot.opening.loading import explaining_failure, one_file_each
+from ..snapshot.opening.origin import describe_source
+from ..snapshot.opening.request import Request
+from ..snapshot.reading.chosen_types import choose
+from ..snapshot.reading.yt_fields import is_indexed
+
+MOST_KEPT = 64  # datasets that wait for their turn, to spare loading them again
+
+
+class Listed:
+    """One snapshot of a series. `load` gives its dataset, and `parameters` are its own."""
+
+    def __init__(self, load: Callable[[], Any], parameters: Parameters) -> None:
+        self.parameters = parameters
+        self.is_isolated = False  # by the word of its series
+        self._load = load
+        self._kept: Any = None
+
+    def read_header(self, keep: bool, is_first: bool = False) -> None:
+        """Fill in what the header tells. A dataset is kept only if that holds no file or index."""
+        frontend = self.frontend()
+        ds = frontend.ds
+        self.epoch = Epoch.of_snapshot(frontend)
+        self.origin = describe_source(ds)
+        self.request = Request.of(ds, self.parameters)
+        self.may_be_isolated = frontend.may_be_isolated
+        self.ordered_counts = frontend.ordered_counts()
+        self.id_facts = None
+        if self.parameters.track and (frontend.files or is_first):  # yt must index any other
+            with muted():
+                self.id_facts = frontend.id_facts(list(choose(frontend).roles))
+        if is_first or (keep and frontend.files and not is_indexed(ds)):
+            self._kept = ds
+
+    def dataset(self) -> Any:
+        """The snapshot, which is no longer kept here."""
+        ds = self._load() if self._kept is None else self._kept
+        self._kept = None
+        if self.is_isolated:
+            KNOWN_ISOLATED.add(ds)
+        return ds
+
+    def frontend(self) -> Frontend:
+        """A frontend that says nothing, since the run itself will."""
+        with muted():
+            return frontend_of(self.dataset(), self.parameters)
+
+
+def _distinct(series: Any) -> list[int]:
+    """The places in a series of its snapshots. A pattern may have caught other files too."""
+    paths = {os.fspath(o) for o in series.outputs if isinstance(o, str | os.PathLike)}
+    extra = paths - set(one_file_each(sorted(paths)))
+    return [k for k, o in enumerate(series.outputs) if not (isinstance(o, str) and o in extra)]
+
+
+def _parameters_of_each(parameters: Parameters, count: int) -> list[Parameters]:
+    """The parameters for each of so many snapshots, each with its own redshift."""
+    cosmology = parameters.cosmology
+    if cosmology is None:
+        return [parameters] * count
+    redshifts = cosmology["redshift"]
+    remedy = "Give each snapshot its redshift, in their order: " + either(
+        'cosmology={..., "redshift": [2, 1, 0]}.', "--redshift 2,1,0."
+    )
+    if not isinstance(redshifts, tuple):
+        problem = f"{setting('cosmology')} puts all {count} snapshots at redshift {redshifts:g}."
+        if count > 1 and parameters.track:
+            raise InputError(f"{problem} {remedy}")
+        if count > 1:
+            warn(f"{problem} Unless they are of one time, that is wrong. {remedy}")
+        redshifts = (redshifts,) * count
+    if len(redshifts) != count:
+        raise InputError(f"There are {len(redshifts)} redshifts for {count} snapshots. {remedy}")
+    return [
+        dataclasses.replace(parameters, cosmology={**cosmology, "redshift": z}) for z in redshifts
+    ]
+
+
+def _loader(series: Any, place: int) -> Callable[[], Any]:
+    def load() -> Any:
+        with explaining_failure(str(series.outputs[place])), quick_units():
+            return series[place]
+
+    return load
+
+
+def _settle_isolation(listed: list[Listed], records: list[Record]) -> None:
+    """Take a snapshot at time 1 for isolated if the other outputs of its run are."""
+    for doubtful in (each for each in listed if each.may_be_isolated):
+        path = doubtful.origin["path"]
+        is_numbered = has_digits(doubtful.origin["name"])
+        others = [
+            each.epoch
+            for each in listed
+            if each.parameters.track or (is_numbered and are_siblings(each.origin["path"], path))
+        ]
+        others += [each.epoch for each in records if is_numbered and each.lies_beside(path)]
+        if any(epoch.traits["cosmology"] == () for epoch in others):
+            doubtful.is_isolated = True
+            doubtful.read_header(keep=False)
+
+
+def _in_order_of_time(listed: list[Listed]) -> list[Listed]:
+    """Sort the snapshots, and refuse what cannot be tracked."""
+    first = listed[0].id_facts or {}
+    origins = {}
+    for each in listed:
+        # Where it was not worth indexing a snapshot to see its IDs, they are like the first one's.
+        counts = {"ordered_counts": each.ordered_counts} if "ordered_counts" in first else {}
+        origins[each.origin["path"] or each.epoch.name] = each.id_facts or first | counts
+    require_lasting_ids(origins)
+    remedy = "Give the snapshots of one simulation, one of each time."
+    return [listed[k] for k in in_order([each.epoch for each in listed], remedy)]
+
+
+def survey(
+    series: Any, parameters: Parameters, records: list[Record]
+) -> tuple[list[Listed], InputError | None]:
+    """The snapshots to run, in order, and the error to raise once they are done.
+
+    A simulation may still be writing its last snapshot, and that must not hold up the others.
+    `records` are of the catalogs that the output folder has.
+    """
+    places = _distinct(series)
+    listed: list[Listed] = []
+    postponed = None
+    for place, own in zip(places, _parameters_of_each(parameters, len(places))):
+        each = Listed(_loader(series, place), own)
+        try:
+            each.read_header(keep=len(listed) < MOST_KEPT, is_first=not listed)
+        except InputError as error:
+            if not listed or (parameters.track and place != places[-1]):
+                raise
+            postponed = error
+            break
+        path = each.origin["path"]
+        if path is not None and any(other.origin["path"] == path for other in listed):
+            raise InputError(f"The series lists {path} twice. List one file of each snapshot.")
+        listed.append(each)
+    _settle_isolation(listed, records)
+    return _in_order_of_time(listed) if parameters.track and listed else listed, postponed
