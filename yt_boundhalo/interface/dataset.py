@@ -10,13 +10,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from yt.fields.field_detector import FieldDetector
 
 from ..catalog import tables
 from ..catalog.fields import STAGES
 from ..catalog.frontend import CatalogDataset
 from ..errors import InputError, unknown
+from ..log import warn
 from .halo import Halo, Halos
 from .lineage import Lineage
+
+_HALO_KINDS = ("halos", "all", "hosts", "subhalos", "distinct_hosts")
+
+
+def _rows_of_column(column: Any, kind: str, field: Any, data: Any) -> Any:
+    """A yt field function that gives some halos their values in a column of all halos."""
+    rows = data[kind, "particle_identifier"]
+    if isinstance(data, FieldDetector):  # yt is trying the function on made-up numbers
+        return data.ds.arr(np.ones(rows.shape), field.units)
+    return data.ds.arr(np.asarray(column, float)[rows.d.astype(np.int64)], field.units)
 
 
 def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
@@ -33,7 +45,8 @@ class BoundHaloDataset(CatalogDataset):
     means the halos alone.
 
     It is also a collection of its halos: ``len(cat)``, ``for halo in cat``, ``cat[7]`` and
-    ``cat[cat["vmax"].d > 200]``. ``cat["vmax"]`` is a field of all of them.
+    ``cat[cat["vmax"].d > 200]``. ``cat["vmax"]`` is a field of all of them. So is each field of the
+    merger trees, such as ``cat["peak_mass"]``; the series is linked when one is first asked for.
     """
 
     @functools.cached_property
@@ -44,6 +57,36 @@ class BoundHaloDataset(CatalogDataset):
         lineage = Lineage(series_of(self.filename), BoundHaloDataset)
         lineage.adopt(os.path.abspath(self.filename), self)
         return lineage
+
+    @functools.cached_property
+    def _tree_columns(self) -> dict[str, Any]:
+        return {}
+
+    def _tree_column(self, name: str) -> Any:
+        """A field of the merger trees for each halo, or None if they have none of that name."""
+        from ..history.nodes import TREE_FIELDS
+
+        if name in TREE_FIELDS and name not in self._tree_columns:
+            forest = self._lineage.forest()
+            if len(forest.catalogs) == 1:
+                warn(f"No other catalog lies beside {self.filename}, so {name} knows of no past.")
+            values = forest.read(forest.nodes_of(forest.snapshot_of(self._store)), [name])[name]
+            if values.dtype.kind == "f":  # the trees' Mpc/h are comoving
+                unit = str(getattr(values, "units", "")).replace("Mpc/h", "Mpccm/h")
+                values = self.arr(np.asarray(values), unit)
+            self._tree_columns[name] = values
+        return self._tree_columns.get(name)
+
+    def _get_field_info(self, field: Any, /) -> Any:
+        """Add a field of the trees to yt's only when it is asked for, since that links them."""
+        kind, name = field if isinstance(field, tuple) else ("halos", field)
+        if kind in _HALO_KINDS and isinstance(name, str) and (kind, name) not in self.field_info:
+            column = self._tree_column(name)
+            if column is not None and kind in self.particle_types:
+                function = functools.partial(_rows_of_column, column, kind)
+                unit = str(getattr(column, "units", ""))
+                self.add_field((kind, name), function, "particle", units=unit)
+        return super()._get_field_info(field)
 
     def match(self, other: "BoundHaloDataset") -> np.ndarray:
         """For each halo, the row of its counterpart in another catalog, or -1.
@@ -83,15 +126,21 @@ class BoundHaloDataset(CatalogDataset):
             return Halos(self, range(len(self)))[key]
         if key in self.parameters:
             return self.parameters[key]
+        if key not in self._store.fields and (column := self._tree_column(key)) is not None:
+            return column.copy()
         if key not in self._store.fields and ("halos", key) not in self.derived_field_list:
-            raise KeyError(
-                self._store.why_missing(key) or unknown("field", key, self._store.fields)
-            )
+            raise KeyError(self._why_unknown(key))
         values = self._store.column(key) if key in self._store.fields else np.empty(0)
         return (values if values.dtype.kind in "iu" else self._all_halos["halos", key]).copy()
 
     def _ipython_key_completions_(self) -> list[str]:
         return list(self._store.fields)
+
+    def _why_unknown(self, name: str) -> str:
+        from ..history.nodes import TREE_FIELDS
+
+        known = [*self._store.fields, *TREE_FIELDS]
+        return self._store.why_missing(name) or unknown("field", name, known)
 
     @property
     def hosts(self) -> Halos:

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..catalog import members, tables
-from ..errors import InputError, unknown
+from ..catalog.frontend import CatalogDataset
+from ..errors import InputError
 from ..spellings import british
 
 
 class Halo:
     """A halo, its place in the tree, and its particles. Get one from ``cat.halo(row)``.
 
-    Every field is an attribute, as ``halo.vmax``, and ``halo.angular_momentum`` is a vector.
+    Every field is an attribute, as ``halo.vmax``, and ``halo.angular_momentum`` is a vector. So
+    are the fields of the merger trees, as ``halo.peak_mass``.
+
     Indexing gives any field of the halos as an array of one value, or its own particles' exact
     integer IDs: ``halo["halos", "vmax"]``, ``halo["halos", "member_ids"]``.
     """
@@ -64,7 +67,10 @@ class Halo:
             values = [self._value(f"{name}_{x}") for x in "xyz"]
             return self.ds.arr(values, store.fields[f"{name}_x"].unit)
         if name not in store.fields:
-            raise AttributeError(store.why_missing(name) or unknown("field", name, store.fields))
+            if (column := self.ds._tree_column(name)) is None:
+                raise AttributeError(self.ds._why_unknown(name))
+            value = column[self.particle_identifier]
+            return int(value) if value.dtype.kind in "iu" else value
         value = self._value(name)
         return (
             int(value) if value.dtype.kind in "iu" else self.ds.quan(value, store.fields[name].unit)
@@ -190,6 +196,73 @@ class Halo:
         forest, node = self._node()
         return forest.read(forest.branch(node))
 
+    def at(self, catalog: Any) -> "Halo | None":
+        """The same object in an earlier or later catalog of its series.
+
+        Returns
+        -------
+        Halo or None
+            None if it had not yet formed then, was lost, or had merged into another.
+        """
+        if not isinstance(catalog, CatalogDataset):
+            raise TypeError(
+                f"at takes a catalog of the halo's series, not {type(catalog).__name__}."
+            )
+        forest, node = self._node()
+        then = forest.nodes_of(forest.snapshot_of(catalog._store))
+        rows = np.flatnonzero(np.isin(then, forest.whole_branch(node)))
+        return Halo(catalog, rows[0]) if len(rows) else None
+
+    def orbit(self) -> dict[str, Any]:
+        """Its path about the main branch of its present parent, in each snapshot that has both.
+
+        Returns
+        -------
+        dict
+            ``time``, and the proper ``position`` and ``velocity``, of shape (n, 3). The velocity
+            is the difference of the two bulk velocities, plus the Hubble flow between the halos.
+        """
+        from ..history.encounters import orbit
+
+        if self.parent is None:
+            raise InputError(
+                f"Halo {self.particle_identifier} is a host, so it orbits no parent. Its "
+                "history() has its path through the box."
+            )
+        forest, node = self._node()
+        return orbit(forest, node, self.parent._node()[1])
+
+    def mergers(self) -> dict[str, Any]:
+        """The halos that have ended in its main branch, earliest first.
+
+        A subhalo that survives has not merged. Ratios are taken at infall, before stripping: in the
+        last snapshot before the two first had the same host. They are NaN if they always had.
+
+        Returns
+        -------
+        dict
+            ``infall_time``; the ``time`` of the first snapshot in which the two are one; the
+            ``mass_ratio`` of the other halo to this one; and the ``stellar_mass_ratio`` of their
+            own stars, which is NaN if neither has any.
+        """
+        from ..history.encounters import mergers
+
+        has_own = "own_stellar_mass" in self.ds._store.fields
+        return mergers(*self._node(), "own_stellar_mass" if has_own else "stellar_mass")
+
+    def plot_tree(self) -> Any:
+        """Its merger tree, with a column for each of the heaviest branches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with ``savefig``.
+        """
+        from ..plotting.tree import plot_tree
+
+        title = f"The merger tree of halo {self.particle_identifier} in {self.ds._origin['name']}"
+        return plot_tree(*self._node(), title)
+
     @property
     def member_ids(self) -> np.ndarray:
         """The exact IDs of its own particles, most bound first."""
@@ -303,7 +376,10 @@ class Halo:
 
 
 class Halos(Sequence[Halo]):
-    """Some halos of a catalog. A slice, a mask or a list of places gives some of those."""
+    """Some halos of a catalog. A slice, a mask or a list of places gives some of those.
+
+    A field's name gives that field of each, as in ``cat.subhalos["peak_mass"]``.
+    """
 
     def __init__(self, catalog: Any, rows: range | np.ndarray) -> None:
         self._catalog = catalog
@@ -313,6 +389,8 @@ class Halos(Sequence[Halo]):
         return len(self._rows)
 
     def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, str):
+            return self._catalog[place][np.asarray(self._rows, np.int64)]
         if isinstance(place, slice):
             return Halos(self._catalog, self._rows[place])
         if np.ndim(place):
