@@ -16,6 +16,7 @@ import yt
 from . import __version__, demo_series, load_catalog, load_catalogs
 from .catalog.tables import summary_text
 from .errors import InputError, in_shell
+from .history.consistent_trees import check_name, export_trees
 from .history.folders import tree_path
 from .parallel.launch import is_first_rank, start_mpi
 from .parameters import CHOICES, COSMOLOGY_KEYS, PRESETS, Parameters, describe
@@ -262,6 +263,12 @@ def _is_series(word: str) -> bool:
 
 
 def _export(args: argparse.Namespace) -> str:
+    if _is_series(args.catalog):
+        path = check_name(args.output)
+        if args.units == "proper":
+            raise InputError("The format of consistent-trees is comoving. Leave out --units.")
+        count = export_trees(load_catalogs(args.catalog)._linked(), path)
+        return f"Wrote {count:,} trees to {path}, with forests.list and locations.dat"
     catalog = load_catalog(args.catalog)
     catalog.export(args.output, args.units)
     return f"Wrote {len(catalog):,} halos to {os.path.abspath(args.output)}"
