@@ -14,6 +14,7 @@ nav:
   - Datasets and units: datasets.md
   - Plotting: plotting.md
   - Tracking and merger trees: trees.md
+  - Running a series: series.md
   - MPI: mpi.md
   - Validation: validation.md
   - Performance: performance.md
