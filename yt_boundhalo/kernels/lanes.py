@@ -232,6 +232,19 @@ def below(typing: Any, a: Any, b: Any) -> Any:
     return _on_vectors(types.int64, (a, b), emit)
 
 
+@in_numpy(lambda array, at, value: int((array[at : at + WIDTH] == value) @ (1 << np.arange(WIDTH))))
+def equal_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """The mask of those among eight int32 values, from ``array[index]`` on, that equal `value`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        held = builder.load(builder.bitcast(address, _LANE_NUMBERS.as_pointer()), align=4)
+        flags = builder.icmp_signed("==", held, _everywhere(builder, args[2]))
+        return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return (types.int64(array, index, types.int32), build) if array.dtype == types.int32 else None
+
+
 @in_numpy(lambda mask, value: np.where(mask >> np.arange(WIDTH) & 1, value, 0))
 def masked(typing: Any, mask: Any, value: Any) -> Any:
     """`value` in the lanes of a mask, and 0 in the others."""

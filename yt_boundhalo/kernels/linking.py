@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import bare_kernel, helper, index, single, wide
-from .lanes import WIDTH, below, first_lane, larger, length2, load, splat
+from .lanes import WIDTH, below, equal_to, first_lane, larger, length2, load, splat
 from .regions import Vector
 from .sorting import SPAN
 from .team import Team
@@ -34,8 +34,7 @@ class _Sets(NamedTuple):
 
     length2: float
     rough: _Rough
-    parent: np.ndarray  # of each point, in union-find
-    circle: np.ndarray  # of each point: the mask of those that its own bucket links it to
+    parent: np.ndarray  # of each point, in union-find; and WIDTH spare values
     is_whole: np.ndarray  # of each node
 
 
@@ -144,10 +143,23 @@ def _link_within(tree: Tree, k: int, sets: _Sets) -> None:
         sets.is_whole[k] = circle == present
         members = circle
         while members:
-            i = index(first + first_lane(members))
-            sets.parent[i] = first + head
-            sets.circle[i] = circle
+            sets.parent[index(first + first_lane(members))] = first + head
             members &= members - 1
+
+
+@helper
+def _with_same_parent(parent: np.ndarray, first: int, mask: int) -> int:
+    """Those in a mask, of the points from `first` on, that have the parent of its first point.
+
+    They are all in that point's set, so one link serves for them all.
+    """
+    lowest = first_lane(mask)
+    wanted = parent[index(first + lowest)]
+    same = 0
+    while lowest < BUCKET and mask >> lowest:
+        same |= equal_to(parent, first + lowest, wanted) << lowest
+        lowest += WIDTH
+    return same & mask
 
 
 @helper
@@ -159,7 +171,7 @@ def _link_buckets(tree: Tree, a: int, b: int, shift: Vector, sets: _Sets) -> Non
     near = _near_box(sets.rough, first_a, tree.node[a, STOP] - first_a, shift, tree.box[b])
     while near:
         i = index(first_a + first_lane(near))
-        members = near & wide(sets.circle[i])
+        members = near if sets.is_whole[a] else _with_same_parent(sets.parent, first_a, near)
         near &= ~members
         friends = 0
         while members and not (friends and sets.is_whole[b]):
@@ -167,10 +179,10 @@ def _link_buckets(tree: Tree, a: int, b: int, shift: Vector, sets: _Sets) -> Non
             members &= members - 1
         while friends:
             j = index(first_b + first_lane(friends))
+            friends &= 0 if sets.is_whole[b] else ~_with_same_parent(sets.parent, first_b, friends)
             mine = _find(sets.parent, i)
             theirs = _find(sets.parent, j)
             sets.parent[max(mine, theirs)] = min(mine, theirs)
-            friends &= ~wide(sets.circle[j])
 
 
 @helper
@@ -290,14 +302,14 @@ def friends_of_friends(
     """
     points = int(tree.node[tree.roots, STOP].max(initial=0))
     rough = _rough_copy(tree, points, float(length), shifts, team)
-    parent = np.empty(points, np.int32)
-    circle = np.empty(points, np.int64)
+    parent = np.zeros(points + WIDTH, np.int32)
     is_whole = np.zeros(len(tree.node), np.bool_)
-    sets = _Sets(float(length) ** 2, rough, parent, circle, is_whole)
+    sets = _Sets(float(length) ** 2, rough, parent, is_whole)
     sizes = tree.node[tree.roots, STOP] - tree.node[tree.roots, FIRST]
     team.share(lambda a, b: _link(tree, tree.roots[a:b], sets, team), sizes, TASK_POINTS)
     for shift in map(tuple, shifts[1:].tolist()):
         if shift > (0, 0, 0):  # the opposite image gives the same pairs
             for root in tree.roots.tolist():
                 _link_across(tree, root, root, shift, sets, _new_stack())
-    return parent, _number_sets(parent)
+    label = parent[:points]
+    return label, _number_sets(label)
