@@ -38,6 +38,10 @@ PIECES = {
     "yt.frontends.tipsy.data_structures:TipsyDataset": {
         "how a dataset was loaded": "_cosmology_parameters _param_file",
     },
+    "yt.frontends.tipsy.io:IOHandlerTipsyBinary": {
+        "files longer than a chunk": """
+            _aux_pdtypes _calculate_particle_offsets_aux _create_dtypes _update_domain""",
+    },
     "yt.frontends.swift.data_structures:SwiftDataset": {"NumPy 2.4": "_get_info_attributes"},
     "yt.data_objects.selection_objects.spheroids:YTSphere": {
         "what kind of container a source is": "_data_source _dimensionality _spatial _type_name",

@@ -16,7 +16,7 @@ from .errors import InputError, unknown
 from .interface.dataset import BoundHaloDataset
 from .plotting.callback import BoundHaloCallback
 from .snapshot.opening.arguments import remember_arguments
-from .yt_fixes import mend_plots, mend_swift
+from .yt_fixes import mend_plots, mend_swift, mend_tipsy
 
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
 NAME = "boundhalo"
@@ -85,6 +85,7 @@ class _AstroHook:
 
 
 mend_swift()
+mend_tipsy()
 mend_plots()
 remember_arguments()
 for _class in (Dataset, YTDataContainer, DatasetSeries):

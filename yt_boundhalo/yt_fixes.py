@@ -1,12 +1,14 @@
-"""Faults in yt that stop loading and plotting, mended narrowly.
+"""Faults in yt that stop loading and plotting or give wrong particles, mended narrowly.
 
 A test fails for each mend that is no longer needed. Every `yt.load` on the machine applies them, so
 one that no longer fits a new yt is left out.
 """
 
+import contextlib
 import functools
 import importlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -71,3 +73,51 @@ def mend_plots() -> None:
     """Plots take whatever has a length for a list of datasets, and a catalog has one."""
     module = "yt.visualization.plot_container"
     wrap_method(module, "PlotContainer", "_initialize_dataset", _one_is_one)
+
+
+_TIPSY_COUNTS = {"Gas": "nsph", "DarkMatter": "ndark", "Stars": "nstar"}  # in the file's order
+
+
+def _side_file_offsets(wrong: Method, reader: Any, chunk: Any) -> Any:
+    """Where each type's part of a chunk starts in each side file, in bytes or else in lines."""
+    offsets = wrong(reader, chunk)
+    with contextlib.suppress(AttributeError, KeyError, TypeError):
+        counts = [int(reader.ds.parameters[key]) for key in _TIPSY_COUNTS.values()]
+        rows = dict(zip(_TIPSY_COUNTS, np.cumsum([0, *counts]) + (chunk.start or 0)))
+        for name, of_type in offsets.items():
+            stored = reader._aux_pdtypes[name]
+            header, size = (4, stored.itemsize) if isinstance(stored, np.dtype) else (1, 1)
+            of_type.update({kind: int(header + size * rows[kind]) for kind in of_type})
+    return offsets
+
+
+def _with_long_integers(list_fields: Method, reader: Any, chunk: Any) -> Any:
+    """Read as integers the side files of 8-byte values that would be absurdly small doubles."""
+    fields = list_fields(reader, chunk)
+    with contextlib.suppress(AttributeError, KeyError, OSError):
+        for name, stored in reader._aux_pdtypes.items():
+            if name.startswith("i") and isinstance(stored, np.dtype) and stored.itemsize == 8:
+                as_integers = np.dtype([("aux", stored["aux"].str.replace("f", "i"))])
+                first = np.fromfile(f"{chunk.filename}.{name}", as_integers, 1000, offset=4)
+                if np.abs(first["aux"]).max(initial=0) < 2**52:
+                    reader._aux_pdtypes[name] = as_integers
+    return fields
+
+
+def _fit_box_to_all(fit: Method, reader: Any, chunk: Any) -> Any:
+    with contextlib.suppress(AttributeError, KeyError):
+        counts = {kind: reader.ds.parameters[key] for kind, key in _TIPSY_COUNTS.items()}
+        chunk = SimpleNamespace(ds=chunk.ds, filename=chunk.filename, total_particles=counts)
+    return fit(reader, chunk)
+
+
+def mend_tipsy() -> None:
+    """Mend yt's reading of a Tipsy file that is longer than its chunks of 64^3 particles.
+
+    It takes the side files, and so the IDs, from the wrong places. It fits an open box around the
+    first of those chunks, and then moves every particle beyond that box onto its faces.
+    """
+    reader = "yt.frontends.tipsy.io", "IOHandlerTipsyBinary"
+    wrap_method(*reader, "_calculate_particle_offsets_aux", _side_file_offsets)
+    wrap_method(*reader, "_create_dtypes", _with_long_integers)
+    wrap_method(*reader, "_update_domain", _fit_box_to_all)
