@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, either, setting, unknown
+from ..kernels.sorting import offsets_of
 from ..kernels.tree import wrap
 from ..log import warn
 from ..lookup_table import LookupTable, position_keys
@@ -23,6 +24,7 @@ from ..snapshot.reading.yt_fields import (
 from .frontend import CatalogDataset
 from .members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
 from .narrowing import narrow
+from .store import Spans
 
 
 def _identify(data: Any, name: str) -> np.ndarray:
@@ -92,12 +94,12 @@ def _ball(cat: CatalogDataset, row: int) -> Ball:
     return Ball(centre_of(cat, row), radius + 1e-6 * cat.domain_width.d.max(), period_of(cat))
 
 
-def _saved(cat: CatalogDataset, stem: str, span: slice) -> np.ndarray:
+def _saved(cat: CatalogDataset, stem: str, span: Spans) -> np.ndarray:
     columns = [cat._store.read(f"members/particle_{stem}_{x}", span) for x in "xyz"]
     return np.column_stack(columns).astype(float)
 
 
-def from_snapshot(cat: CatalogDataset, span: slice, ball: Ball | None) -> Cloud:
+def from_snapshot(cat: CatalogDataset, span: Spans, ball: Ball | None) -> Cloud:
     """Look members up in the snapshot, or in a ball of it. The result is in code units."""
     store = cat._store
     frontend = cat._snapshot.frontend
@@ -124,7 +126,7 @@ def from_snapshot(cat: CatalogDataset, span: slice, ball: Ball | None) -> Cloud:
         place = tables[part["type"]].find(theirs, part["role"] if by_role else 0)
         found = np.flatnonzero(place >= 0)
         rows = wanted[part["type"]][place[found]]
-        seen += np.bincount(rows, minlength=count)
+        np.add.at(seen, rows, 1)
         for column, name in zip(cloud, Cloud._fields):
             column[rows] = part[name][found] if np.ndim(part[name]) else part[name]
 
@@ -158,13 +160,26 @@ def knows_roles(cat: CatalogDataset) -> bool:
     return "roles" in cat._origin
 
 
+def _merged(spans: list[slice]) -> list[slice]:
+    """The fewest rising runs of rows that cover the same rows as some runs do."""
+    merged: list[slice] = []
+    for span in sorted(spans, key=lambda span: span.start):
+        if merged and span.start <= merged[-1].stop:
+            merged[-1] = slice(merged[-1].start, max(merged[-1].stop, span.stop))
+        else:
+            merged.append(span)
+    return merged
+
+
 def clouds(
     cat: CatalogDataset, trees: list[tuple[int, int]], with_roles: bool = False
 ) -> list[Cloud]:
     """The members of each run of halos, given as its first row and the one after its last."""
     store = cat._store
     spans = [member_span(cat, *tree) for tree in trees]
-    whole = slice(min(span.start for span in spans), max(span.stop for span in spans))
+    whole = _merged(spans)
+    starts = np.array([span.start for span in whole])
+    skipped = starts - offsets_of(np.array([span.stop - span.start for span in whole]))[:-1]
     if store.has_members and (not with_roles or knows_roles(cat)):
         role = store.roles(whole)
         pos = _saved(cat, "position", whole)
@@ -178,7 +193,8 @@ def clouds(
         mass = mass * float(cat.mass_unit.to("Msun"))
     out = []
     for (row, _), span in zip(trees, spans):
-        rows = slice(span.start - whole.start, span.stop - whole.start)
+        before = skipped[np.searchsorted(starts, span.start, "right") - 1]
+        rows = slice(span.start - before, span.stop - before)
         out.append(Cloud(_around(cat, row, pos[rows]), vel[rows], mass[rows], role[rows]))
     return out
 

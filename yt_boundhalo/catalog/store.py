@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..particles import UNKNOWN
 from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION, fields_among, key_of
 
+Spans = slice | list[slice]
 _LISTS = ("particles/ids", "particles/types")
 _TELLING = ("most_bound_id", "potential_energy", "parent_identifier", "track_identifier", "mvir")
 
@@ -75,7 +76,7 @@ class Store:
         counts = {"host": hosts, "subhalo": int(self.attributes["num_halos"]) - hosts}
         return " and ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counts.items())
 
-    def roles(self, members: slice = slice(None)) -> np.ndarray:
+    def roles(self, members: Spans = slice(None)) -> np.ndarray:
         """The `Role` of some members. Format 1 records none, and gives `UNKNOWN`."""
         if self.has_roles:
             return self.read("particles/roles", members)
@@ -151,7 +152,10 @@ class Store:
             self._columns[name].flags.writeable = False
         return self._columns[name]
 
-    def read(self, name: str, rows: slice = slice(None)) -> np.ndarray:
-        """Part of any dataset."""
+    def read(self, name: str, rows: Spans = slice(None)) -> np.ndarray:
+        """Part of any dataset: one run of rows, or several end to end."""
         with self.opened() as file:
-            return file[name][rows]
+            data = file[name]
+            return (
+                data[rows] if isinstance(rows, slice) else np.concatenate([data[s] for s in rows])
+            )
