@@ -264,8 +264,11 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
 
     @property
     def source(self) -> Any:
-        """The snapshot, loaded again as it first was if need be. Assign to it if it moved."""
-        return self._snapshot.ds if self._source is None else self._source
+        """The snapshot, loaded again as it first was if need be. Assign to it if it moved.
+
+        Where yt misreads the file, this is a corrected copy, which has your fields and filters.
+        """
+        return self._snapshot.view()
 
     @source.setter
     def source(self, ds: Any) -> None:
