@@ -17,7 +17,10 @@ from support import MPC, ROOT, column, contents, edited, find_in_mock, python
 import yt_boundhalo
 from yt_boundhalo import InputError, load_catalog
 from yt_boundhalo.catalog.fields import FIELDS, FORMAT_VERSION, MEMBER_FIELDS, STAGES, Field
+from yt_boundhalo.catalog.writer import Planned, Slab, write_catalog
+from yt_boundhalo.history.joining import read_members
 from yt_boundhalo.mocks import MockHalo
+from yt_boundhalo.parallel.world import World
 
 pytestmark = pytest.mark.slow
 
@@ -219,3 +222,24 @@ def test_yt_alone_reads_the_halos(demo):
         demo.halo(1).member_ids.sum(),
     ]
     assert found == pytest.approx(expected)
+
+
+def test_members_may_lie_beyond_two_to_the_31(lean):
+    """The file is sparse: only its last members take room on the disk."""
+    held = contents(lean.filename)
+    columns = {name: np.frombuffer(data, dtype) for name, (dtype, data) in held.items()}
+    shift = 2**31 + 5
+    columns["particle_index_start"] = columns["particle_index_start"] + shift
+    first = {name: shift * name.startswith("particles/") for name in columns}
+    plan = {name: Planned(first[name] + len(v), v.dtype, len(v) > 0) for name, v in columns.items()}
+    slabs = [Slab(name, first[name], values) for name, values in columns.items()]
+    write_catalog(Path("far.0.h5").absolute(), lean._store.attributes, plan, slabs, World())
+    cat = load_catalog("far.0.h5")
+    assert cat[-1].member_ids.tolist() == lean[-1].member_ids.tolist()
+    assert (
+        cat[3].profile()["particle_number"].tolist()
+        == lean[3].profile()["particle_number"].tolist()
+    )
+    members = read_members(cat._store, [], slice(3, 4))
+    assert members.rank.tolist() == list(range(lean[3].particle_number))
+    os.remove("far.0.h5")
