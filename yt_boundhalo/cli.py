@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import functools
 import glob
 import os
 import sys
@@ -18,9 +17,11 @@ from .catalog.tables import summary_text
 from .errors import InputError, in_shell
 from .history.consistent_trees import check_name, export_trees
 from .history.folders import tree_path
-from .parallel.launch import is_first_rank, start_mpi
+from .parallel.launch import start_mpi
+from .parallel.world import World
 from .parameters import CHOICES, COSMOLOGY_KEYS, PRESETS, Parameters, describe
-from .snapshot.opening.loading import expand, load_source, load_with_options
+from .snapshot.opening.loading import expand, load_source
+from .snapshot.options import load_with_options
 from .spellings import british, listed, quantity_of, unit_of
 
 _LENGTHS = ("linking_length", "softening", "smoothing_length")
@@ -46,12 +47,13 @@ _WORDS = {
 _NUMBER_LISTS = ("--bounding-box", "--cosmology", "--velocity-cuts")
 
 
+class _UsageError(Exception):
+    """A mistake in the command's words."""
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(
-            2,
-            f"boundhalo: error: {message} (see {self.prog} --help)\n" if is_first_rank() else None,
-        )
+        raise _UsageError(f"{message} (see {self.prog} --help)")
 
 
 def _unit(text: str) -> tuple[float, str]:
@@ -215,14 +217,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> str:
-    start_mpi()
     given: dict[str, Any] = {
         f.name: getattr(args, f.name) for f in dataclasses.fields(Parameters) if f.name in args
     }
     given |= {name: ",".join(given[name]) for name in ("species", "apertures") if name in given}
     if args.redshift is not None and not args.cosmology:
         raise InputError("--redshift needs --cosmology OMEGA_M OMEGA_LAMBDA H too.")
-    cosmology = args.cosmology and dict(zip(COSMOLOGY_KEYS, [*args.cosmology, args.redshift or 0]))
+    cosmology = args.cosmology and dict(zip(COSMOLOGY_KEYS, [*args.cosmology, args.redshift]))
     given["cosmology"] = cosmology
     Parameters(**given)  # fail before any loading
     units = {
@@ -230,11 +231,16 @@ def _run(args: argparse.Namespace) -> str:
         for name in ("length", "mass", "velocity")
         if (unit := getattr(args, f"{name}_unit"))
     }
-    load = functools.partial(
-        load_with_options, units=units, cosmology=cosmology, box=args.bounding_box
-    )
     paths = expand(args.snapshots)
-    first, given["cosmology"] = load(paths[0])
+    redshifts = dict(zip(paths, args.redshift)) if isinstance(args.redshift, list) else {}
+
+    def load(path: str) -> tuple[Any, Any]:
+        own = cosmology | {"redshift": redshifts.get(path)} if redshifts else cosmology
+        return load_with_options(path, units, own, args.bounding_box)
+
+    with World.current().guard():  # before any rank can wait for the others inside yt
+        first, untaken = load(paths[0])
+    given["cosmology"] = untaken and cosmology
     if len(paths) == 1 and not given.get("track"):
         return summary_text(first.run_halo_finder("boundhalo", **given))
     series = yt.DatasetSeries(paths)
@@ -248,7 +254,6 @@ def _info(args: argparse.Namespace) -> str:
 
 
 def _trees(args: argparse.Namespace) -> str:
-    start_mpi()
     forest = load_catalogs(args.folder)._linked()
     links = forest.links
     return (
@@ -315,34 +320,54 @@ def _is_shown(record: Any, quiet: bool) -> bool:
     return record.levelno >= 40 or (ours and (not quiet or record.levelno >= 30))
 
 
+_COMMANDS = {
+    "run": _run,
+    "info": _info,
+    "trees": _trees,
+    "export": _export,
+    "explore": _explore,
+    "demo": _demo,
+}
+_SERIAL = ("info", "export", "explore", "demo", "--help", "-h", "--version")  # these start no MPI
+
+
+def _one_line(error: Exception) -> str:
+    message = str(error)
+    if not isinstance(error, InputError | TypeError | OSError | _UsageError):
+        message = f"{type(error).__name__}: {message} (--traceback shows where)"
+    return " ".join(message.split())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. An error is one line on standard error, and a status that is not 0."""
-    args = _parser().parse_args(_plain_words(sys.argv[1:] if argv is None else argv))
+    """Run a command. An error is one line on standard error, and a status that is not 0.
+
+    Under MPI an error on any rank is raised on all, and the first rank prints it.
+    """
+    words = _plain_words(sys.argv[1:] if argv is None else argv)
+    args = argparse.Namespace(quiet=False, traceback=False)
     yt.config.ytcfg["yt", "suppress_stream_logging"] = True  # hides yt's progress bars
     yt.mylog.addFilter(lambda record: _is_shown(record, args.quiet))
+    world = World()
     try:
         with in_shell():
-            commands = {
-                "run": _run,
-                "info": _info,
-                "trees": _trees,
-                "export": _export,
-                "explore": _explore,
-                "demo": _demo,
-            }
-            output = commands[args.command](args)
+            if words and words[0] not in _SERIAL:
+                start_mpi()
+                world = World.current()
+            with world.guard():
+                args = _parser().parse_args(words)
+            with world.guard():
+                output = _COMMANDS[args.command](args)
     except KeyboardInterrupt:
         print("boundhalo: interrupted", file=sys.stderr)
         return 130
     except Exception as error:
         if args.traceback:
             raise
-        message = str(error)
-        if not isinstance(error, InputError | TypeError | OSError):
-            message = f"{type(error).__name__}: {message} (--traceback shows where)"
-        if is_first_rank():
-            print("boundhalo: error:", " ".join(message.split()), file=sys.stderr)
+        if world.is_root:
+            print("boundhalo: error:", _one_line(error), file=sys.stderr)
+        if isinstance(error, _UsageError):
+            raise SystemExit(2) from None
         return 1
-    if is_first_rank():
+    if world.is_root:
         print(output)
     return 0

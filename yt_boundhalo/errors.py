@@ -33,6 +33,11 @@ def in_shell() -> Iterator[None]:
         _in_shell = before
 
 
+def is_command() -> bool:
+    """Whether the `boundhalo` command is running, and not somebody's script."""
+    return _in_shell
+
+
 def either(python: str, shell: str) -> str:
     """The wording for whoever is reading."""
     return shell if _in_shell else python

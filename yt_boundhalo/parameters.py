@@ -58,6 +58,7 @@ _SWITCHES = (
     "velocity_seeds",
     "periodic",
     "check_units",
+    "check_memory",
     "save_particles",
 )
 
@@ -150,9 +151,11 @@ class Parameters:
         For a dataset that records none, or an impossible one: ``omega_matter``, ``omega_lambda``,
         ``hubble_constant`` (h) and ``redshift``. If it records none, its lengths are taken as
         proper and its velocities as peculiar. For a series, ``redshift`` is a list, with a value
-        for each snapshot.
+        for each snapshot. If it is None, each file's own is used.
     check_units : bool, default True
         Whether to refuse a dataset whose mean density contradicts its cosmology.
+    check_memory : bool, default True
+        Whether to refuse a run that needs more memory than is free.
     threads : int, optional
         By default ``OMP_NUM_THREADS``, or else this process's share of the cores, up to 32.
     output_dir : path, default "boundhalo_catalogs"
@@ -193,6 +196,7 @@ class Parameters:
     periodic: bool | None = None
     cosmology: Mapping[str, Any] | None = None
     check_units: bool = True
+    check_memory: bool = True
     threads: int | None = None
     output_dir: str | os.PathLike[str] = "boundhalo_catalogs"
     name: str | None = None
@@ -353,6 +357,8 @@ def _cosmology(name: str, value: Any) -> dict[str, Any]:
     if missing := [key for key in COSMOLOGY_KEYS if key not in value]:
         raise InputError(f"{setting(name)} also needs {', '.join(missing)}.")
     checked: dict[str, Any] = {key: _number(key, value[key]) for key in COSMOLOGY_KEYS[:-1]}
+    if value["redshift"] is None:
+        return checked | {"redshift": None}
     if np.ndim(value["redshift"]) == 1:
         return checked | {"redshift": tuple(_number("redshift", z) for z in value["redshift"])}
     return checked | {"redshift": _number("redshift", value["redshift"])}

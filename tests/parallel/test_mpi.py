@@ -14,7 +14,8 @@ from support import assert_identical, drop_ids, edited, python, replace
 from yt_boundhalo.mocks import MockHalo, write_mock
 
 MPIEXEC = shutil.which(
-    "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    os.getenv("MPIEXEC", "mpiexec"),
+    path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
 )
 pytestmark = [
     pytest.mark.slow,
@@ -50,6 +51,13 @@ def ranks(count, code, *args, **options):
     environment = os.environ | {
         "PYTHONPATH": str(Path(__file__).parents[1]),
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+        # The rest is for Open MPI.
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_btl": "self,vader",
+        "OMPI_MCA_oob_tcp_if_include": "lo",
     }
     return python(code, *args, launcher=[MPIEXEC, "-n", str(count)], env=environment, **options)
 
@@ -199,6 +207,57 @@ def test_ranks_that_yt_does_not_know_of_write_nothing(demo_path):
     assert done.returncode != 0
     assert "yt.enable_parallelism()" in done.stderr
     assert os.listdir() == []
+
+
+def test_tasks_of_srun_that_cannot_see_each_other_are_refused(demo_path):
+    task = os.environ | {"SLURM_STEP_NUM_TASKS": "32", "SLURM_PROCID": "5"}
+    done = python(CLI, "run", demo_path, check=False, env=task)
+    assert (done.returncode, os.listdir()) == (1, [])
+    assert "one of 32 MPI ranks" in done.stderr
+    assert "srun --mpi=pmi2" in done.stderr
+
+
+def test_a_task_that_says_it_is_alone_runs(snapshots, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "32")
+    monkeypatch.setenv("BOUNDHALO_ALONE", "1")
+    assert len(yt.load(snapshots / "alone.hdf5").run_halo_finder()) == 2
+
+
+def test_ranks_may_take_a_snapshot_each_but_not_the_same(snapshots):
+    code = (
+        "import sys, yt\nfrom mpi4py import MPI\nworld = MPI.COMM_WORLD\n"
+        "ds = yt.load(sys.argv[1])\nds.run_halo_finder(name=str(world.rank))\n"
+        "from yt_boundhalo.pipeline import steps\nread = steps.read\n"
+        "steps.read = lambda *args: world.Barrier() or read(*args)\n"
+        "try: ds.run_halo_finder(name='both')\n"
+        "except ValueError as error: print(error); world.Barrier()"
+    )
+    assert ranks(2, code, snapshots / "alone.hdf5").stdout.count("Another MPI rank") == 1
+    assert sorted(os.listdir("boundhalo_catalogs")) == ["0.0.h5", "1.0.h5", "both.0.h5"]
+
+
+def test_the_command_prints_any_ranks_error_once_and_ends(snapshots):
+    code = START + (
+        "from yt_boundhalo import cli\nfrom yt_boundhalo.parallel import world\n"
+        "def fail(*args): raise RuntimeError('cosmic ray')\n"
+        "def status(*words):\n"
+        "    try: return cli.main(['run', *words, '-q'])\n"
+        "    except SystemExit as stop: return stop.code\n"
+        "path = sys.argv[1]\n"
+        "assert status(path, *['--bogus'][:rank]) == 2\n"
+        "assert status([path, 'unmounted.hdf5'][rank]) == 1\n"
+        "cli.summary_text = [cli.summary_text, fail][rank]\n"
+        "assert status(path) == 1\n"
+        "world.PATIENCE = 0.5\n"
+        "def stuck(*args): MPI.COMM_WORLD.recv(source=1)\n"
+        "cli.summary_text = [stuck, fail][rank]\n"
+        "status(path)"
+    )
+    done = ranks(2, code, snapshots / "alone.hdf5", check=False)
+    said = [line for line in done.stderr.splitlines() if line.startswith("boundhalo: error")]
+    assert done.returncode != 0
+    for line, cause in zip(said, ["--bogus", "unmounted", "cosmic ray", "rank 1"], strict=True):
+        assert cause in line
 
 
 def test_a_series_is_spread_over_ranks_and_restarts(snapshots):

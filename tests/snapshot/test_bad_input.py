@@ -162,8 +162,8 @@ def test_an_unwritable_folder(demo_ds, tmp_path):
 @pytest.mark.usefixtures("no_work")
 def test_a_run_that_cannot_fit(demo_ds, monkeypatch):
     assert memory.available_bytes() > 1e8
-    monkeypatch.setattr(memory, "available_bytes", lambda: 1e6)
-    with pytest.raises(InputError, match=r"110,592 particles needs about 0.0111 GB"):
+    monkeypatch.setattr(memory, "available_bytes", lambda *args: 1e6)
+    with pytest.raises(InputError, match=r"110,592 particles needs at least 0.00708 GB"):
         demo_ds.run_halo_finder("boundhalo")
 
 

@@ -36,8 +36,8 @@ def _since(version: int, fields: dict[str, Field]) -> dict[str, Field]:
 
 def _overdensity(name: str, density: str) -> dict[str, Field]:
     undefined = (
-        "NaN for a subhalo, without a cosmology, if the centre is less dense, or if the sphere is "
-        "really a neighbour's."
+        "NaN for a subhalo, without a cosmology, if the centre is less dense, if the sphere is "
+        "really a neighbour's, or if it reaches beyond a data container or a cut-out."
     )
     return {
         f"m{name}": Field("Msun", f"Mass of all the chosen types, bound or not, within `r{name}`."),

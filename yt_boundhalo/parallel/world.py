@@ -2,18 +2,42 @@
 
 import contextlib
 import pickle
+import sys
+import threading
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
-from ..errors import InputError
+from ..errors import InputError, is_command
 from ..kernels.sorting import offsets_of
-from .launch import launched_ranks, require_mpi
+from .launch import ALONE, has_started_mpi, launched_ranks, require_mpi
 
 T = TypeVar("T")
+PATIENCE = 10.0  # seconds for which a rank that has failed waits in silence
 LONGEST_MESSAGE = 1 << 30  # bytes; MPI counts in 32 bits
+
+
+@contextlib.contextmanager
+def _unless_stuck(error: BaseException, world: "World") -> Iterator[None]:
+    """While a rank that has failed waits for the others, see to it that its error is heard.
+
+    They may be waiting for it in turn, inside yt. The command then ends the job.
+    """
+
+    def speak() -> None:
+        print(f"boundhalo: error on rank {world.rank}: {error}", file=sys.stderr, flush=True)
+        if is_command():
+            world._plain.Abort(1)
+
+    timer = threading.Timer(PATIENCE, speak)
+    if world.size > 1:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class World:
@@ -22,6 +46,8 @@ class World:
     Every exchange begins by asking whether any rank has failed. A rank that fails joins that
     question from `guard`, so all raise its error and none is left waiting.
     """
+
+    _was_refused = False
 
     def __init__(self, comm: Any = None) -> None:
         self.rank: int = comm.rank if comm else 0
@@ -35,14 +61,21 @@ class World:
 
     @classmethod
     def current(cls) -> "World":
-        """The ranks that yt gives to the running code: all, a team of `piter`, or this one."""
+        """The ranks that yt gives to the running code: all, a team of `piter`, or this one.
+
+        A script that uses mpi4py, and not yt's parallelism, has each of its ranks work alone.
+        """
         comm = communication_system.communicators[-1].comm
         if comm is None and launched_ranks() > 1:
+            knows_its_rank = has_started_mpi() and not cls._was_refused
+            cls._was_refused = not knows_its_rank  # the check below imports mpi4py
             require_mpi()
-            raise InputError(
-                f"This is one of {launched_ranks()} MPI ranks, which would all write the same "
-                "catalog. Call yt.enable_parallelism() at the top of the script."
-            )
+            if not knows_its_rank:
+                raise InputError(
+                    f"This is one of {launched_ranks()} MPI ranks, which would all write the same "
+                    "catalog. Call yt.enable_parallelism() at the top of the script. If each has "
+                    f"a snapshot of its own, set {ALONE}=1."
+                )
         return cls(comm)
 
     @property
@@ -56,8 +89,10 @@ class World:
         try:
             yield
         except BaseException as error:
-            if not self._failed:
-                self._agree(error)
+            if not self._failed and getattr(error, "raised_on_all", None) != id(self._plain):
+                with _unless_stuck(error, self):
+                    self._agree(error)
+            error.raised_on_all = id(self._plain)  # type: ignore[attr-defined]
             raise
         self._agree(None)
 
@@ -88,7 +123,15 @@ class World:
             message = pickle.dumps(RuntimeError(f"{type(error).__name__}: {error}"))
         errors = [pickle.loads(message) for message in self._comm.allgather(message)]
         if error is None:
-            raise next(other for other in errors if other is not None)
+            theirs = next(other for other in errors if other is not None)
+            theirs.raised_on_all = id(self._plain)  # so that no guard around this asks again
+            raise theirs
+
+    def share_of(self, items: list[T]) -> list[T]:
+        """The part of a list that is this rank's, when it is cut into equal runs."""
+        return items[
+            len(items) * self.rank // self.size : len(items) * (self.rank + 1) // self.size
+        ]
 
     def everyone(self, value: T) -> list[T]:
         """Each rank's value, on every rank."""

@@ -129,7 +129,7 @@ def find_families(
 
 
 def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple[Families, int]:
-    """Give each family's particles to one rank. Also returns the size of the largest family."""
+    """Give each family's particles to one rank. Also returns the size of this rank's largest."""
     count = count_labels(families.label, len(families.names))
     if world.size == 1:
         return families, int(count.max(initial=0))
@@ -145,5 +145,5 @@ def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple
     particles.transform(lambda column: send(column, rows, sent, world), skip="pos")
     particles.pos = send(particles.pos, rows, sent, world)  # last: the tree keeps the old ones
     name = world.exchange(families.names.astype(np.int32)[families.label[rows]], sent)
-    largest = max(world.everyone(int(count.max(initial=0))))
-    return Families(np.searchsorted(mine, name).astype(np.int32), mine), largest
+    label = np.searchsorted(mine, name).astype(np.int32)
+    return Families(label, mine), int(count_labels(label, len(mine)).max(initial=0))

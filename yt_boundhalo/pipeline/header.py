@@ -28,7 +28,11 @@ def _resolved(snapshot: Snapshot) -> dict[str, Any]:
         "smoothing_length": (snapshot.scales.length * per_code, unit),
         "periodic": bool(snapshot.box.period.any()),
     }
-    return {k: v for k, v in resolved.items() if k not in ("threads", "output_dir", "name")}
+    return {
+        k: v
+        for k, v in resolved.items()
+        if k not in ("threads", "output_dir", "name", "check_memory")
+    }
 
 
 def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -59,3 +60,25 @@ def sparing_tracked(path: Path) -> Path:
         if "boundhalo_tracks" in Store(str(path)).attributes:
             return beside_tracked(path) / path.name
     return path
+
+
+@contextlib.contextmanager
+def claiming(path: Path) -> Iterator[None]:
+    """Refuse to find a catalog's halos while another rank, which works alone too, is at them."""
+    claim = path.with_name(f".{path.name}.claim")
+    with open(claim, "w") as stream:
+        try:
+            import fcntl
+
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another MPI rank is making {path} too. To share one snapshot among the ranks, "
+                "call yt.enable_parallelism() at the top of the script."
+            ) from None
+        except (ImportError, OSError):  # this system has no locks
+            pass
+        try:
+            yield
+        finally:
+            claim.unlink(missing_ok=True)

@@ -17,7 +17,7 @@ from ..kernels.team import Team
 from ..log import Stopwatch
 from ..method.measure.overdensity import Matter
 from ..parallel.domains import decompose
-from ..parallel.launch import launched_ranks
+from ..parallel.launch import launched_ranks, local_ranks
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.reading.memory import affordable_threads, check_family_fits
@@ -27,7 +27,7 @@ from .families import Families, deal_families, find_families
 from .first_pass import find_groups, sort_particles
 from .halos import Found, run_families
 from .header import header
-from .replacing import warn_of_replacing
+from .replacing import claiming, warn_of_replacing
 from .spheres import add_sphere_masses
 from .tracking import Earlier, number_tracks, recall
 from .warm_up import warming_up
@@ -48,6 +48,8 @@ def _default_threads(world: World) -> int:
     sharing = sum(
         host == place and bool(theirs & cores) for host, theirs in world.everyone((place, cores))
     )
+    if world.size == 1 and len(cores) == os.cpu_count():  # other ranks may work alone beside it
+        sharing = local_ranks()
     asked = os.getenv("OMP_NUM_THREADS", "")
     share = min(min(len(cores), affordable_threads()) // sharing, MOST_THREADS)
     return max(int(asked) if asked.isdigit() else share, 1)
@@ -74,7 +76,9 @@ def start(parameters: Parameters, path: Path, world: World) -> Iterator[Workers]
     default_threads = _default_threads(world)  # every rank must take part in this
     threads = parameters.threads or default_threads
     has_spare_core = threads > 1 and world.size == launched_ranks() == 1
-    with warming_up(has_spare_core), Team(threads) as team:
+    is_one_of_several = world.size == 1 and launched_ranks() > 1
+    claim = claiming(path) if is_one_of_several else contextlib.nullcontext()
+    with claim, warming_up(has_spare_core), Team(threads) as team:
         yield Workers(world, team, watch)
 
 
@@ -103,7 +107,8 @@ def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matte
     families = find_families(snapshot, tree, groups, world, team)
     families, largest = deal_families(snapshot, families, world)
     del groups  # so that the check counts its memory as free
-    check_family_fits(largest, team.threads)
+    if snapshot.parameters.check_memory:
+        check_family_fits(largest)
     watch.lap("families")
     return families, matter
 

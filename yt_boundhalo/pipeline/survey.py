@@ -11,6 +11,7 @@ from ..history.joining import require_lasting_ids
 from ..history.records import Record
 from ..history.siblings import are_siblings, has_digits
 from ..log import muted, warn
+from ..parallel.world import World
 from ..parameters import Parameters
 from ..quick_units import quick_units
 from ..snapshot.frontends import frontend_of
@@ -35,7 +36,7 @@ class Listed:
 
     def read_header(self, keep: bool, is_first: bool = False) -> None:
         """Fill in what the header tells. A dataset is kept only if that holds no file or index."""
-        frontend = self.frontend()
+        frontend = self.frontend(World.current())
         ds = frontend.ds
         self.epoch = Epoch.of_snapshot(frontend)
         self.origin = describe_source(ds)
@@ -57,10 +58,10 @@ class Listed:
             KNOWN_ISOLATED.add(ds)
         return ds
 
-    def frontend(self) -> Frontend:
+    def frontend(self, world: World | None = None) -> Frontend:
         """A frontend that says nothing, since the run itself will."""
         with muted():
-            return frontend_of(self.dataset(), self.parameters)
+            return frontend_of(self.dataset(), self.parameters, world)
 
 
 def _distinct(series: Any) -> list[int]:
@@ -73,7 +74,7 @@ def _distinct(series: Any) -> list[int]:
 def _parameters_of_each(parameters: Parameters, count: int) -> list[Parameters]:
     """The parameters for each of so many snapshots, each with its own redshift."""
     cosmology = parameters.cosmology
-    if cosmology is None:
+    if cosmology is None or cosmology["redshift"] is None:
         return [parameters] * count
     redshifts = cosmology["redshift"]
     remedy = "Give each snapshot its redshift, in their order: " + either(
@@ -144,7 +145,8 @@ def survey(
     for place, own in zip(places, _parameters_of_each(parameters, len(places))):
         each = Listed(_loader(series, place), own)
         try:
-            each.read_header(keep=len(listed) < MOST_KEPT, is_first=not listed)
+            with World.current().guard():
+                each.read_header(keep=len(listed) < MOST_KEPT, is_first=not listed)
         except InputError as error:
             if not listed or (parameters.track and place != places[-1]):
                 raise

@@ -22,6 +22,7 @@ from .reading.chosen_types import GRID_GAS
 from .reading.reader import read_particles
 from .scales.box import settle_box
 from .scales.checks import check_density, check_values
+from .scales.coverage import Coverage, Hull
 from .scales.minor_species import set_minor_species_aside
 from .scales.softening import check_softening, fill_softening, guess_softening, recorded_softening
 from .scales.spacing import (
@@ -58,6 +59,7 @@ class Snapshot:
     scales: Scales
     name: str
     facts: dict[str, Any]  # of its types, for the catalog to record
+    coverage: Coverage
 
     def factor(self, unit: str) -> float:
         """The factor from the units of a batch to a unit of the catalog."""
@@ -105,6 +107,14 @@ class _Volume:
     def is_isolated(self) -> bool:
         """Whether it is one system in empty space, with no mean density."""
         return self.frontend.universe.cosmology is None and not (self.whole and self.is_filled)
+
+
+def _coverage(volume: _Volume, container: Any) -> Coverage:
+    frontend = volume.frontend
+    has_unknown_shape = frontend.is_cutout or frontend.edges() is None
+    if frontend.universe.cosmology is None or not has_unknown_shape or volume.is_filled:
+        return Coverage(volume.box, container)
+    return Coverage(volume.box, container, Hull.around(volume.sample[0], volume.box.period))
 
 
 def _cosmic_spacing(volume: _Volume, masses: Masses) -> float | None:
@@ -234,7 +244,7 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         raise InputError(
             f"{ds.parameter_filename} is a catalog of halos. Give its snapshot instead."
         )
-    frontend = frontend_of(ds, parameters)
+    frontend = frontend_of(ds, parameters, world)
     universe = frontend.universe
     edges = frontend.edges()
     lengths = {
@@ -291,4 +301,5 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         scales,
         str(ds),
         frontend.id_facts(names) | {"roles": _roles_of_types(particles, names, world)},
+        _coverage(volume, container),
     )

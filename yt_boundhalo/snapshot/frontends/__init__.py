@@ -4,6 +4,7 @@ from typing import Any
 
 from ...errors import setting
 from ...log import warn
+from ...parallel.world import World
 from ...parameters import Parameters
 from .arepo import Arepo
 from .base import Frontend
@@ -49,8 +50,8 @@ def _class_of(ds: Any) -> type[Frontend]:
     return found
 
 
-def frontend_of(ds: Any, parameters: Parameters) -> Frontend:
-    """The `Frontend` that knows this dataset's format."""
+def frontend_of(ds: Any, parameters: Parameters, world: World | None = None) -> Frontend:
+    """The `Frontend` that knows this dataset's format. The ranks of a `world` share its reading."""
     plain = getattr(ds, "uncorrected", ds)
     if type(plain).__name__ not in _VERIFIED:
         warn(
@@ -59,6 +60,6 @@ def frontend_of(ds: Any, parameters: Parameters) -> Frontend:
             "peculiar ones, that the box is periodic if it should be, and that the log counts "
             f"each species rightly; {setting('species')} and {setting('periodic')} correct those."
         )
-    frontend = _class_of(plain)(plain, parameters)
+    frontend = _class_of(plain)(plain, parameters, world or World())
     frontend.ds = ds
     return frontend

@@ -3,19 +3,22 @@
 import functools
 import re
 import weakref
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from yt.geometry.particle_geometry_handler import ParticleIndex
 
-from ...errors import InputError, cosmology_setting, setting
+from ...errors import InputError, cosmology_setting, either, setting
 from ...log import warn
+from ...parallel.world import World
 from ...parameters import Parameters
 from ...particles import Role
+from ..opening.origin import scalar
 from ..reading.column_builder import Part
 from ..reading.hdf5 import SnapshotFiles
 from ..reading.raw_particles import ChunkRows, Rows
-from ..reading.yt_fields import ID_FIELDS, everything, is_indexed, require_index, vector
+from ..reading.yt_fields import everything, id_name, is_indexed, require_index, vector
 from ..scales.universe import GRAVITY, Cosmology, Universe
 
 ROLES = {
@@ -57,8 +60,9 @@ class Frontend:
     more_particle_fields: tuple[Any, ...] = ()  # for the known_particle_fields of yt's class
     can_correct = True  # whether `corrected` can mend yt's view of it
 
-    def __init__(self, ds: Any, parameters: Parameters) -> None:
+    def __init__(self, ds: Any, parameters: Parameters, world: World) -> None:
         self.ds = ds
+        self.world = world  # the ranks that all make this, and all ask it the same
         self.parameters = parameters
         self.notes: dict[str, None] = {}  # warnings that came up in reading, on any rank
         if ds.dimensionality != 3 or ds.geometry != "cartesian":
@@ -81,13 +85,28 @@ class Frontend:
             if given is None:
                 raise
             self.comoving = True
-            return Cosmology(**given)
+            return self._given_cosmology(given)
         self.comoving = recorded is not None  # whether the file's own numbers scale with a
         if given is not None and recorded is not None:
             raise InputError(
                 f"{self.ds} has a cosmology of its own. Leave out {setting('cosmology')}."
             )
-        return recorded if given is None else Cosmology(**given)
+        return recorded if given is None else self._given_cosmology(given)
+
+    def _given_cosmology(self, given: Mapping[str, Any]) -> Cosmology:
+        """The user's cosmology. Without a redshift, it is at the one that the file records."""
+        redshift = given["redshift"]
+        recorded: Any = self.redshift() if self.comoving else None
+        name = either("cosmology's redshift", "--redshift")
+        if redshift is None and recorded is None:
+            warn(
+                f"{self.ds} records no redshift, and is taken to be at z = 0. If not, give {name}."
+            )
+        if None not in (redshift, recorded) and abs((1 + redshift) / (1 + recorded) - 1) > 1e-3:
+            warn(f"{self.ds} records z = {recorded:g}, and {name} is {redshift:g}. Using yours.")
+        return Cosmology(
+            **{**given, "redshift": (recorded or 0.0) if redshift is None else redshift}
+        )
 
     # The universe
 
@@ -98,7 +117,11 @@ class Frontend:
             return None
         dark = (ds.w_0, ds.w_a) if getattr(ds, "use_dark_factor", False) else ()
         values = ds.omega_matter, ds.omega_lambda, ds.hubble_constant, ds.current_redshift, *dark
-        return Cosmology(*map(float, values))
+        return Cosmology(*map(scalar, values))
+
+    def redshift(self) -> float:
+        """The redshift that a comoving dataset records, even if its cosmology is impossible."""
+        return scalar(self.ds.current_redshift)
 
     @property
     def may_be_isolated(self) -> bool:
@@ -123,7 +146,7 @@ class Frontend:
         trusted = self.ds.cosmological_simulation and self.parameters.cosmology is None
         if cosmology is not None and not trusted:
             return cosmology.age
-        return float(self.ds.current_time.to("s"))
+        return scalar(self.ds.current_time.to("s"))
 
     def gravity(
         self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
@@ -163,8 +186,14 @@ class Frontend:
         return not issubclass(self.ds._index_class, ParticleIndex)
 
     @property
-    def files(self) -> SnapshotFiles | None:
-        """Its files, if h5py can read them without yt."""
+    def files(self) -> Any:
+        """Its `SnapshotFiles` if h5py can read them without yt, or else None."""
+        if not hasattr(self, "_files"):  # cached_property would hold a lock while ranks confer
+            self._files = self.find_files()
+        return self._files
+
+    def find_files(self) -> SnapshotFiles | None:
+        """Look into the `files`. Every rank must take part."""
         return None
 
     @property
@@ -198,9 +227,7 @@ class Frontend:
 
     def nameless(self, names: list[str]) -> list[str]:
         """The types among these that have no IDs, and whose particles the reader numbers."""
-        return [
-            name for name in names if self.fields_of(name).isdisjoint(("ParticleIDs", *ID_FIELDS))
-        ]
+        return [name for name in names if id_name(self.fields_of(name)) is None]
 
     def ordered_counts(self) -> dict[str, int] | None:
         """How many particles each type has, if the code writes them in the same order each time."""
@@ -225,6 +252,17 @@ class Frontend:
     def has_cells(self) -> bool:
         """Whether it holds gas on a grid."""
         return self.has_mesh and "density" in self.fields_of("gas")
+
+    def least_cells(self) -> int:
+        """How many cells its gas has at least, if that is on a grid."""
+        if not self.has_mesh:
+            return int(self.ds.particle_type_counts.get("grid", 0))
+        index = self.ds.index
+        if hasattr(index, "grid_dimensions"):  # each cell of a finer grid hides part of a coarser
+            cells = index.grid_dimensions.prod(axis=1, dtype=np.int64)
+            hidden = cells[index.grid_levels.ravel() > 0].sum() // np.min(self.ds.refine_by) ** 3
+            return int(cells.sum() - hidden)
+        return int(np.prod(self.ds.domain_dimensions, dtype=np.int64))
 
     def has_baryons(self) -> bool:
         """Whether the simulation has gas or stars, chosen or not."""

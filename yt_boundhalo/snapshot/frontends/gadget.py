@@ -101,13 +101,17 @@ class Gadget(Frontend):
         boxed = self.number("BoxSize") > 0
         time_is_a = abs(self.number("Time", default=1.0) * (1 + redshift) - 1) < 1e-4
         if not self.ds.cosmological_simulation:
-            return matter > 0 and boxed and time_is_a
+            return (matter > 0 or self.parameters.cosmology is not None) and boxed and time_is_a
         if redshift == 0 and time_is_a and not boxed:
             warn(
                 f"{self.ds} has Omegas, no box and Time = 1, and is taken as cosmological at "
                 "z = 0. If it is an isolated run, set OmegaLambda and Omega0 to 0 in its header."
             )
         return redshift != 0 or time_is_a or (boxed and self._has_cosmic_density(matter))
+
+    def redshift(self) -> float:
+        """The header's. yt sets it to 0 in a file that it takes for isolated."""
+        return self.number("Redshift")
 
     @property
     def may_be_isolated(self) -> bool:
@@ -179,8 +183,8 @@ class Gadget(Frontend):
             h = cosmology.hubble_constant if given else self.number("HubbleParam", default=1.0)
         if self.comoving and not ds.cosmological_simulation:
             warn(
-                f"yt reads {ds} as not cosmological, but the file says that it is. Using the "
-                "file's cosmology, with comoving lengths and units of 1/h."
+                f"yt reads {ds} as not cosmological, but its header says that it is. Taking its "
+                "lengths as comoving, and its units as those of 1/h."
             )
         elif ds.cosmological_simulation and not self.comoving:
             warn(
@@ -303,12 +307,13 @@ class Gadget(Frontend):
             return [ds.parameter_filename]
         return [ds.filename_template % {"num": k} for k in range(int(ds.file_count))]
 
-    @cached_property
-    def files(self) -> hdf5.SnapshotFiles | None:  # type: ignore[override]
+    def find_files(self) -> hdf5.SnapshotFiles | None:
         """The snapshot's files, or None if they are binary."""
         if not h5py.is_hdf5(self.ds.parameter_filename):
             return None
-        return hdf5.SnapshotFiles(self._paths, np.ravel(self.header.get("MassTable", ())))
+        return hdf5.SnapshotFiles(
+            self._paths, np.ravel(self.header.get("MassTable", ())), self.world
+        )
 
     @property
     def is_cutout(self) -> bool:
@@ -331,7 +336,7 @@ class Gadget(Frontend):
                 "cut-out, its halos will be too light; restore the whole snapshot."
             )
         file_checks.check_datasets(self.files, used)
-        return file_checks.check_sources(self.files, used)
+        return file_checks.check_sources(self.files, used, self.world)
 
     def _check_binary(self) -> None:
         for path in self._paths:  # yt only warns, and reads the others

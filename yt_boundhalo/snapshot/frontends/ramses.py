@@ -55,6 +55,11 @@ class Ramses(Frontend):
                     "and its gravity. Restore them."
                 )
 
+    def least_cells(self) -> int:
+        """Each oct has eight cells, and hides one unless it is of the coarsest level."""
+        octs = sum(np.sum(domain.level_count) for domain in self.ds.index.domains)
+        return int(7 * octs + np.prod(self.ds.domain_dimensions, dtype=np.int64) // 8)
+
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
         """The roles: by family, or else a particle with a birth time is a star."""
         if field == "particle_family":

@@ -23,8 +23,7 @@ class Saved(Frontend):
 
     can_correct = False  # its fields were converted with yt's units, right or wrong
 
-    @property
-    def files(self) -> None:
+    def find_files(self) -> None:
         """None: a saved dataset has a layout of its own, which only yt reads."""
         return None
 

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import h5py
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...log import warn
 from ...particles import Role
+from ..opening.origin import scalar
 from ..reading import file_checks, hdf5
 from ..reading.raw_particles import Rows
 from ..scales.universe import GRAVITY, MSUN, YEAR, Cosmology
@@ -29,10 +29,6 @@ _USED = (
 )
 
 
-def _scalar(value: Any) -> float:
-    return float(np.ravel(value)[0])
-
-
 class Swift(Frontend):
     """No factors of h. Velocities are peculiar, and each dataset records its power of a."""
 
@@ -45,7 +41,7 @@ class Swift(Frontend):
 
     def _attribute(self, group: str, name: str, default: float) -> float:
         with h5py.File(self.ds.parameter_filename, "r") as file:
-            return _scalar(file[group].attrs.get(name, default)) if group in file else default
+            return scalar(file[group].attrs.get(name, default)) if group in file else default
 
     @property
     def omega_baryon(self) -> float:
@@ -74,10 +70,9 @@ class Swift(Frontend):
         own = self._attribute("PhysicalConstants/CGS", "newton_G", GRAVITY)
         return own if abs(own / GRAVITY - 1) > 0.01 else GRAVITY
 
-    @cached_property
-    def files(self) -> hdf5.SnapshotFiles:  # type: ignore[override]
+    def find_files(self) -> hdf5.SnapshotFiles:
         """One file, which may be a virtual one over many."""
-        return hdf5.SnapshotFiles([self.ds.parameter_filename], np.empty(0))
+        return hdf5.SnapshotFiles([self.ds.parameter_filename], np.empty(0), self.world)
 
     @property
     def _lacking(self) -> dict[str, int]:
@@ -90,14 +85,14 @@ class Swift(Frontend):
     def check_whole(self) -> None:
         """Check the pieces behind a virtual file, and what an output selection left out."""
         ((path, header, _),) = self.files.pieces
-        count = int(_scalar(header.get("NumFilesPerSnapshot", 1)))
+        count = int(scalar(header.get("NumFilesPerSnapshot", 1)))
         if count > 1 and file_checks.shortfall(self.files, file_checks.promised(header)):
             joined = re.sub(r"\.\d+(\.hdf5)$", r"\1", path)
             raise InputError(
                 f"{path} is one of {count} files, and yt loads it alone. Load the virtual file "
                 f"that joins them, {joined}, which SWIFT's create_virtual_snapshot.py can make."
             )
-        file_checks.check_sources(self.files, _USED)
+        file_checks.check_sources(self.files, _USED, self.world)
         file_checks.check_datasets(self.files, _USED)
         if self._lacking:
             listed = ", ".join(f"{count:,} of {name}" for name, count in self._lacking.items())
@@ -174,7 +169,7 @@ class Swift(Frontend):
     def _proper(self, rows: Rows, field: str, unit: str, comoving_factor: float) -> np.ndarray:
         """A field's proper value. Some schemes have recorded the wrong power of a."""
         stored = self.files.attributes(rows.kind, field).get("Value stored as physical", 0)
-        return rows.get(field, unit).astype(float) * (1.0 if _scalar(stored) else comoving_factor)
+        return rows.get(field, unit).astype(float) * (1.0 if scalar(stored) else comoving_factor)
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
         """The thermal energy per mass, from the energies or whatever else the output kept."""

@@ -1,8 +1,7 @@
-"""Open a snapshot from a recorded path, or from the command line's options."""
+"""Open a snapshot from a recorded path, and find the snapshots that a pattern names."""
 
 import contextlib
 import glob
-import inspect
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -10,10 +9,8 @@ from typing import Any
 
 import h5py
 import numpy as np
-import unyt
 import yt
 import yt.frontends
-from unyt.exceptions import UnitParseError
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 from yt.utilities.object_registries import output_type_registry
 
@@ -22,7 +19,8 @@ from ...log import warn
 from ...quick_units import quick_units
 from .arguments import recorded_arguments
 
-_SIDE_FILES = r".*\.(hsml\.hdf5|ewah|kdtree)|.*-hsml"  # that yt writes beside a snapshot
+# What yt writes beside a snapshot, and a run's settings and logs.
+_SIDE_FILES = r".*\.(hsml\.hdf5|ewah|kdtree|param|par|log|starlog|cfg|ya?ml|xmf)|.*-hsml"
 
 
 def _likely_cause(path: str) -> str:
@@ -89,11 +87,11 @@ def load_source(origin: dict[str, Any]) -> Any:
     cls = output_type_registry.get(origin.get("class"))
     with explaining_failure(path), quick_units():
         if cls is None or not cls._is_valid(path, *args, **keywords):
-            cls = _class_of(path, **keywords)
+            cls = class_of(path, **keywords)
         return cls(path, *args, **keywords)
 
 
-def _class_of(path: str, **keywords: Any) -> Any:
+def class_of(path: str, **keywords: Any) -> Any:
     """The class that `yt.load` would choose. It would take brackets in a path for a pattern."""
     if not os.path.exists(path):
         raise InputError(f"There is no file {path}. Check the path.")
@@ -113,13 +111,25 @@ def _piece_count(path: str) -> int:
     with contextlib.suppress(OSError, KeyError), h5py.File(path, "r") as file:
         return int(np.max(file["Header"].attrs["NumFilesPerSnapshot"]))
     with contextlib.suppress(Exception):
-        return int(_class_of(path)(path).file_count)
+        return int(class_of(path)(path).file_count)
     return 1
 
 
+def _is_side_file(path: str, listed: set[str]) -> bool:
+    """Whether a file only adds to another in a list, as run.00100.iord does to run.00100."""
+    if re.fullmatch(_SIDE_FILES, path):
+        return True
+    endings = (
+        path[dot.end() :] for dot in re.finditer(r"\.", path) if path[: dot.start()] in listed
+    )
+    return any(not re.fullmatch(r"[\d.]*(hdf5|h5|bin|std)?", ending) for ending in endings)
+
+
 def one_file_each(paths: Iterable[str]) -> list[str]:
-    """One path for each snapshot, where a pattern has caught its pieces or yt's side files too."""
-    listed = [path for path in paths if not re.fullmatch(_SIDE_FILES, path)]
+    """One path for each snapshot, where a pattern has caught its pieces or side files too."""
+    caught = list(paths)
+    names = set(caught)
+    listed = [path for path in caught if not _is_side_file(path, names)]
     kept = []
     wholes = set(listed)
     for path in listed:
@@ -144,53 +154,3 @@ def expand(words: Iterable[str]) -> list[str]:
         else:
             raise InputError(f"No file matches {word}. Check the pattern.")
     return one_file_each(dict.fromkeys(paths)) or paths
-
-
-def load_with_options(
-    path: str, units: dict[str, Any], cosmology: dict[str, float] | None, box: list[float] | None
-) -> tuple[Any, dict[str, float] | None]:
-    """Load a snapshot, passing units, cosmology and box under its frontend's names for them.
-
-    Also returns the cosmology if the frontend could not take it.
-    """
-    cls = _class_of(path)
-    keywords = dict[str, Any]()
-    takes = inspect.signature(cls.__init__).parameters
-    for name, unit in units.items():
-        try:
-            fits = unyt.Unit(re.sub(r"(?<=pc|cm|km)cm|/h\b", "", unit[1])).dimensions == getattr(
-                unyt.dimensions, name
-            )
-        except UnitParseError:
-            fits = False
-        if not (fits and unit[0] > 0):
-            raise InputError(
-                f'"{unit[0]:g} {unit[1]}" is not a unit of {name}. Correct --{name}-unit.'
-            )
-    if units and "unit_base" in takes:
-        base = keywords["unit_base"] = dict(units)
-        if "velocity" in units and "cosmology_parameters" in takes:
-            raise InputError("Tipsy's velocity unit follows from G = 1. Leave out --velocity-unit.")
-        if "length" not in units and "cosmology_parameters" not in takes:
-            raise InputError("This format needs --length-unit whenever another unit is given.")
-        if "velocity" in units:  # under this name, yt applies Gadget's factor of sqrt(a)
-            base["UnitVelocity_in_cm_per_s"] = float(
-                yt.YTQuantity(*base.pop("velocity")).to("cm/s")
-            )
-    elif units:
-        keywords["units_override"] = {f"{name}_unit": unit for name, unit in units.items()}
-    if cosmology and "cosmology_parameters" in takes:
-        keywords["cosmology_parameters"] = {k: v for k, v in cosmology.items() if k != "redshift"}
-        cosmology = None
-    if box:
-        name = "bounding_box" if "bounding_box" in takes else "bbox"
-        if name not in takes or any(low >= high for low, high in zip(box[::2], box[1::2])):
-            raise InputError(
-                "--bounding-box needs each axis's lower edge, then its upper, and a format that "
-                f"takes one ({cls.__name__} {'does' if name in takes else 'does not'})."
-            )
-        keywords[name] = (
-            [box[:2], box[2:4], box[4:]] if name == "bounding_box" else [box[::2], box[1::2]]
-        )
-    with explaining_failure(path), quick_units():
-        return cls(path, **keywords), cosmology

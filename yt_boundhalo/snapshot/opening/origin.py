@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
@@ -54,10 +55,15 @@ def catalog_path(source: Any, parameters: Parameters) -> Path:
     return path
 
 
+def scalar(value: Any) -> float:
+    """A header's number, without its unit. Some codes write each as an array of one."""
+    return float(np.ravel(np.asarray(value))[0])
+
+
 def epoch(ds: Any) -> float:
     """A snapshot's redshift, or else its time, as a number that its units do not affect."""
     ds = getattr(ds, "uncorrected", ds)
-    return float(ds.current_redshift if ds.cosmological_simulation else ds.current_time.d)
+    return scalar(ds.current_redshift if ds.cosmological_simulation else ds.current_time)
 
 
 def describe_source(source: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ...parameters import Parameters
 from .origin import dataset_of
 
 BLOCK, MOST_BLOCKS = 1 << 20, 256  # a longer file is judged by so many blocks, evenly spread
-_INCIDENTAL = ("threads", "output_dir", "name", "check_units", "save_particles")
+_INCIDENTAL = ("threads", "output_dir", "name", "check_units", "check_memory", "save_particles")
 
 
 class Request(NamedTuple):

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from ...errors import InputError
+from ...parallel.world import World
 from .hdf5 import SnapshotFiles, slot_of
 
 _SHARED = (
@@ -90,19 +91,22 @@ def check_totals(files: SnapshotFiles) -> None:
             raise InputError(f"{error} {empty[0]} has none.") if empty else error
 
 
-def check_sources(files: SnapshotFiles, used: Collection[str]) -> None:
+def check_sources(files: SnapshotFiles, used: Collection[str], world: World) -> None:
     """The files behind virtual datasets must be there. HDF5 would give zeros for them."""
-    for piece in files.pieces:
-        wanted: dict[str, dict[str, int]] = {}
+    wanted: dict[tuple[str, int], dict[str, int]] = {}  # by source, and the piece that joins it
+    for k in world.share_of(list(range(len(files.pieces)))):
+        piece = files.pieces[k]
         with h5py.File(piece.path, "r") as file:
             for name, lengths in piece.lengths.items():
                 for data in (file[name][key] for key in lengths if key in used):
                     for source in data.virtual_sources() if data.is_virtual else ():
-                        needs = wanted.setdefault(source.file_name, {})
+                        needs = wanted.setdefault((source.file_name, k), {})
                         needs[source.dset_name] = source.vspace.get_select_npoints()
-        for source, needs in wanted.items():
-            if source != ".":
-                _check_source(os.path.join(os.path.dirname(piece.path), source), needs, piece)
+    everyones = [item for theirs in world.everyone(wanted) for item in theirs.items()]
+    for (source, k), needs in world.share_of(everyones):
+        piece = files.pieces[k]
+        if source != ".":
+            _check_source(os.path.join(os.path.dirname(piece.path), source), needs, piece)
 
 
 def _check_source(path: str, needs: dict[str, int], joined: Any) -> None:

@@ -13,10 +13,10 @@ import h5py
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.team import Team
-from .inflate import read_rows
+from ...parallel.world import World
 from .raw_particles import Rows
-from .yt_fields import as_ids
+from .sweep import Sweep
+from .yt_fields import as_ids, id_name
 
 BLOCK = 1 << 18  # rows in one read: few enough that Ctrl-C is heard and a region can skip most
 MASSES = ("Masses", "Mass")
@@ -74,10 +74,14 @@ class Block(NamedTuple):
 
 
 class SnapshotFiles:
-    """The files of a snapshot, and the particles and datasets of each type."""
+    """The files of a snapshot, and the particles and datasets of each type.
 
-    def __init__(self, paths: list[str], mass_table: np.ndarray) -> None:
-        self.pieces = [FileLayout.of(path) for path in paths]
+    Every rank of the `world` must make it, and looks into only its share of the files.
+    """
+
+    def __init__(self, paths: list[str], mass_table: np.ndarray, world: World) -> None:
+        mine = [FileLayout.of(path) for path in world.share_of(paths)]
+        self.pieces = [piece for theirs in world.everyone(mine) for piece in theirs]
         self._mass_table = mass_table
         self.counts: dict[str, np.ndarray] = {}
         self.datasets: dict[str, set[str]] = {}
@@ -112,17 +116,18 @@ class SnapshotFiles:
 
     def head(self, name: str) -> "FileRows":
         """A type's first particles."""
-        return FileRows(self, next(self.blocks(name, 0, 1024)))
+        return FileRows(self, next(self.blocks(name, 0, 1024)), Sweep())
 
 
 class FileRows(Rows):
     """A block, or the `chosen` rows of it."""
 
-    def __init__(self, files: SnapshotFiles, block: Block, team: Team | None = None) -> None:
+    def __init__(self, files: SnapshotFiles, block: Block, sweep: Sweep) -> None:
         self.kind = block.name
         self._files = files
         self._block = block
-        self._team = team or Team()
+        self._sweep = sweep
+        self._read: dict[str, np.ndarray] = {}
         self._file = h5py.File(files.pieces[block.piece].path, "r")
         self.chosen: np.ndarray | slice = slice(None)
 
@@ -132,9 +137,10 @@ class FileRows(Rows):
     def get(self, field: str, unit: str = "") -> np.ndarray:
         """See `Rows`."""
         try:
-            dataset = self._file[self.kind][field]
-            block = self._block
-            return read_rows(dataset, block.start, block.stop, self._team)[self.chosen]
+            if field not in self._read:
+                dataset = self._file[self.kind][field]
+                self._read[field] = self._sweep.read(dataset, self._block.start, self._block.stop)
+            return self._read[field][self.chosen]
         except (OSError, KeyError) as error:
             raise InputError(
                 f"Cannot read {self.kind}/{field} in {self._file.filename}. Restore the file, or "
@@ -156,6 +162,6 @@ class FileRows(Rows):
 
     def ids(self) -> np.ndarray:
         """The particles' own IDs, or else their row numbers."""
-        if "ParticleIDs" in self:
-            return as_ids(self.get("ParticleIDs"))
+        if field := id_name(self._files.datasets[self.kind]):
+            return as_ids(self.get(field))
         return self._block.first + np.arange(self._block.stop - self._block.start)[self.chosen]

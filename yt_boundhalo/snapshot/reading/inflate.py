@@ -15,10 +15,11 @@ from isal import isal_zlib
 from ...kernels.jit import kernel
 from ...kernels.team import Team
 
-_KNOWN = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
+SHUFFLE, DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
+CHECKSUM = h5py.h5z.FILTER_FLETCHER32
 _UNREADABLE: Any = (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error)
-# Bytes. Below the first Python costs more than threads gain; above the second they hold too much.
-LEAST_CHUNK, LARGEST_CHUNK = 1 << 16, 1 << 22
+LEAST_CHUNK = 1 << 14  # bytes. Below this, Python costs more than ISA-L gains
+SLAB = 1 << 18  # values that are unshuffled at a time
 
 
 @kernel
@@ -44,43 +45,70 @@ def _unshuffled(planes: np.ndarray) -> np.ndarray:
     return (np.stack(parts, axis=1) if len(parts) > 1 else parts[0]).view(np.uint8)
 
 
-def _inflate(dataset: h5py.Dataset, corner: tuple[int, ...], shuffled: bool) -> np.ndarray | None:
-    """One chunk, or None if it is missing, damaged or stored in another way."""
-    size = math.prod(dataset.chunks) * dataset.dtype.itemsize
+def filters_of(dataset: h5py.Dataset) -> list[int]:
+    """The filters that a dataset's chunks went through when they were written, in order."""
+    layout = dataset.id.get_create_plist()
+    return [layout.get_filter(k)[0] for k in range(layout.get_nfilters())]
+
+
+def _inflate(
+    dataset: h5py.Dataset, corner: tuple[int, ...], filters: list[int]
+) -> np.ndarray | None:
+    """One chunk, or None if it is missing, damaged or stored in another way.
+
+    HDF5's checksum is four bytes at the end. It need not be checked, since zlib has its own.
+    """
+    count = math.prod(dataset.chunks)
+    width = dataset.dtype.itemsize
     try:
         skipped, stored = dataset.id.read_direct_chunk(corner)
-        raw = np.frombuffer(isal_zlib.decompress(stored, bufsize=size), np.uint8)
-        if shuffled:
-            raw = _unshuffled(raw.reshape(dataset.dtype.itemsize, -1))
-        return None if skipped else raw.view(dataset.dtype).reshape(dataset.chunks)
+        stream = memoryview(stored)[: -4 if filters[-1] == CHECKSUM else None]
+        raw = np.frombuffer(isal_zlib.decompress(stream, bufsize=count * width + 4), np.uint8)
+        del stored, stream
+        if SHUFFLE in filters:  # a checksum that was added first was shuffled too
+            planes = raw[: len(raw) - len(raw) % width].reshape(width, -1)[:, :count]
+            slabs = (np.ascontiguousarray(planes[:, k : k + SLAB]) for k in range(0, count, SLAB))
+            raw = _joined(map(_unshuffled, slabs), count * width)
+        values = raw[: count * width].view(dataset.dtype).reshape(dataset.chunks)
+        return None if skipped else values
     except _UNREADABLE:
         return None
 
 
-def read_rows(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.ndarray:
-    """``dataset[start:stop]``."""
+def _joined(slabs: Any, size: int) -> np.ndarray:
+    """Arrays of bytes, end to end, with only one of them held twice at a time."""
+    whole = np.empty(size, np.uint8)
+    first = 0
+    for slab in slabs:
+        if slab.size == size:
+            return slab.ravel()
+        whole[first : first + slab.size] = slab.ravel()
+        first += slab.size
+    return whole
+
+
+def read_chunks(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.ndarray:
+    """``dataset[start:stop]``, for rows that begin and end with chunks, or with the dataset."""
     chunk = dataset.chunks
-    dtype = dataset.dtype
-    layout = dataset.id.get_create_plist()
-    filters = [layout.get_filter(k)[0] for k in range(layout.get_nfilters())]
+    filters = filters_of(dataset)
     if (
-        filters not in _KNOWN
-        or not LEAST_CHUNK <= np.prod(chunk) * dtype.itemsize <= LARGEST_CHUNK
-        or dataset.id.get_type() != h5py.h5t.py_create(dtype)
+        [each for each in filters if each != CHECKSUM] not in ([DEFLATE], [SHUFFLE, DEFLATE])
+        or math.prod(chunk) * dataset.dtype.itemsize < LEAST_CHUNK
+        or dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype)
     ):
         return dataset[start:stop]
-    out = np.empty((min(stop, len(dataset)) - start, *dataset.shape[1:]), dtype)
+    across = (range(0, length, step) for length, step in zip(dataset.shape[1:], chunk[1:]))
+    corners = list(itertools.product(range(start, stop, chunk[0]), *across))
+    if len(corners) == 1 and chunk[1:] == dataset.shape[1:]:
+        values = _inflate(dataset, corners[0], filters)
+        return dataset[start:stop] if values is None else values[: stop - start]
+    out = np.empty((stop - start, *dataset.shape[1:]), dataset.dtype)
 
     def fill(corner: tuple[int, ...]) -> bool:
-        if (values := _inflate(dataset, corner, len(filters) > 1)) is not None:
-            first = max(start, corner[0])
-            columns = map(slice, corner[1:], np.add(corner, chunk)[1:])
-            target = out[(slice(first - start, corner[0] + chunk[0] - start), *columns)]
-            target[...] = values[first - corner[0] :][tuple(map(slice, target.shape))]
+        if (values := _inflate(dataset, corner, filters)) is not None:
+            low = (corner[0] - start, *corner[1:])
+            target = out[tuple(map(slice, low, np.add(low, chunk)))]
+            target[...] = values[tuple(map(slice, target.shape))]
         return values is not None
 
-    across = (range(0, length, step) for length, step in zip(dataset.shape[1:], chunk[1:]))
-    corners = itertools.product(
-        range(start - start % chunk[0], start + len(out), chunk[0]), *across
-    )
     return out if all(team.map(fill, corners)) else dataset[start:stop]

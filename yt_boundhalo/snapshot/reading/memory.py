@@ -11,8 +11,9 @@ import psutil
 from ...errors import InputError, setting
 from ...parallel.world import World
 
-BYTES_PER_PARTICLE = 100
-BYTES_PER_FAMILY_PARTICLE = 300  # more, while its family is being worked on
+# The least that any run was measured to need, so that none is refused that would fit.
+BYTES_PER_PARTICLE = 64
+BYTES_PER_FAMILY_PARTICLE = 80  # more, while its family is being worked on
 BYTES_PER_THREAD = 20_000_000  # a block that is being read, or Denmax's grid
 MOST_PARTICLES = 2**31 - 2  # on one rank: rows are 32-bit integers
 
@@ -31,41 +32,46 @@ def _group_limit() -> float:
     return min(limits)
 
 
-def available_bytes() -> int:
-    """Free memory, within the limits that a container or a batch system sets."""
+def available_bytes(sharing: int = 1) -> int:
+    """The free memory for this process, if so many processes are `sharing` its machine.
+
+    The limits of a container or a batch system may be this process's alone, so they are not shared.
+    """
     process = psutil.Process()
     used = process.memory_info()
-    limits = [psutil.virtual_memory().available, _group_limit() - used.rss]
+    limits = [psutil.virtual_memory().available / sharing, _group_limit() - used.rss]
     if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(space - used.vms)
     return int(min(limits))
 
 
-def _require(needed: float, what: str, remedy: str) -> None:
-    if needed > (free := available_bytes()):
+def _require(needed: float, free: int, what: str, remedy: str) -> None:
+    if needed > free:
         raise InputError(
-            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is "
-            f"free. {remedy}"
+            f"{what} needs at least {needed / 1e9:.3g} GB of memory in this process, and "
+            f"{free / 1e9:.3g} GB is free for it. {remedy} To try all the same, pass "
+            f"{setting('check_memory', False)}."
         )
 
 
-def check_snapshot_fits(particles: int, world: World) -> None:
-    """Check the share of this machine's ranks."""
+def check_snapshot_fits(particles: int, world: World, check_memory: bool = True) -> None:
+    """Check this rank's share of a snapshot. Gas cells count as particles."""
     hosts = world.everyone(socket.gethostname())
     remedy = "Run on more nodes with MPI, or on a region of the dataset."
     if particles / world.size > MOST_PARTICLES:
         raise InputError(
             f"One process holds at most {MOST_PARTICLES:,} particles, and this run has "
-            f"{particles:,} "
-            f"(about {particles * BYTES_PER_PARTICLE / 1e9:.3g} GB of memory) for {world.size}. "
-            f"{remedy}"
+            f"{particles:,} for {world.size}. {remedy}"
         )
-    share = hosts.count(hosts[world.rank]) / world.size
-    _require(particles * share * BYTES_PER_PARTICLE, f"A run on {particles:,} particles", remedy)
+    if check_memory:
+        needed = particles / world.size * BYTES_PER_PARTICLE
+        free = available_bytes(hosts.count(hosts[world.rank]))
+        _require(needed, free, f"A run on {particles:,} particles", remedy)
+    world.total(0)  # or a quick rank would take memory before a slow one had counted it as free
 
 
 def spare_particles(particles: int) -> int:
-    """How many may be in batches beside the largest family. `BYTES_PER_PARTICLE` covers them."""
+    """How many may be in batches beside the largest family, without raising the peak memory."""
     return max(particles // 12, 1 << 18)
 
 
@@ -74,14 +80,10 @@ def affordable_threads() -> int:
     return max(available_bytes() // (4 * BYTES_PER_THREAD), 1)
 
 
-def check_family_fits(particles: int, threads: int = 1) -> None:
-    """Check the largest family, which one process must hold, and the threads' scratch."""
+def check_family_fits(particles: int) -> None:
+    """Check the largest of this rank's families."""
     remedy = (
-        f"Use fewer {setting('threads')}, a node with more memory and fewer ranks, or a shorter "
-        f"{setting('linking_length')}."
+        f"Use a node with more memory and fewer ranks, or a shorter {setting('linking_length')}."
     )
-    _require(
-        particles * BYTES_PER_FAMILY_PARTICLE + threads * BYTES_PER_THREAD,
-        f"The largest family, of {particles:,} particles,",
-        remedy,
-    )
+    what = f"A family of {particles:,} particles"
+    _require(particles * BYTES_PER_FAMILY_PARTICLE, available_bytes(), what, remedy)

@@ -4,6 +4,7 @@ It goes to HDF5 files directly where it can, and through yt where it must. Both 
 columns in `conversion`, so they agree.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from .column_builder import SKIP, ColumnBuilder, Part, rows_of
 from .conversion import motion_part, species_part
 from .hdf5 import Block, FileRows, SnapshotFiles
 from .memory import check_snapshot_fits
+from .sweep import Sweep
 from .yt_chunks import chunk_parts
 from .yt_fields import is_indexed, require_index
 
@@ -84,10 +86,12 @@ def _read_files(
     edges = np.cumsum([0] + [block.stop - block.start for block in blocks])
     columns = ColumnBuilder(int(edges[-1]))
 
+    sweep = Sweep(team)
+
     def read(k: int) -> None:
         block = blocks[k]
         first = edges[k]
-        rows = FileRows(files, block, team)
+        rows = FileRows(files, block, sweep)
         part = _block_part(frontend, rows, rows.position()) | {"type": names.index(block.name)}
         columns.put(first, _narrowed(part, choice, names))
 
@@ -112,6 +116,20 @@ def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) 
     return columns
 
 
+def _warn_of_unread_ids(frontend: Frontend, names: list[str]) -> None:
+    for name in frontend.nameless(names):
+        stored = frontend.files.datasets.get(name, ()) if frontend.files else None
+        if stored is None:  # yt derives fields of its own, such as "mesh_id"
+            stored = [field for kind, field in frontend.ds.field_list if kind == name]
+        for field in sorted(stored):
+            if re.search(r"(?:(?:^|_)(?i:u?ids?)|[a-z]IDs?)$", field):
+                warn(
+                    f"{name} has no IDs under a usual name, so its particles are numbered from 0. "
+                    f'If {field!r} holds their IDs, name that field "particle_index".'
+                )
+                break
+
+
 def read_particles(
     frontend: Frontend, source: Any, world: World, team: Team
 ) -> tuple[Particles, list[str]]:
@@ -127,7 +145,10 @@ def read_particles(
     files = _direct(frontend, names) if source is None else None
     if source is None:
         counts = frontend.ds.particle_type_counts if frontend.has_mesh else {}
-        check_snapshot_fits(sum(frontend.count(n) or int(counts.get(n, 0)) for n in names), world)
+        count = sum(frontend.count(n) or int(counts.get(n, 0)) for n in names)
+        count += frontend.least_cells() if choice.cells else 0
+        check_snapshot_fits(count, world, frontend.parameters.check_memory)
+    _warn_of_unread_ids(frontend, names)
     if files:
         columns = _read_files(frontend, files, choice, world, team)
     else:
@@ -151,14 +172,17 @@ def parts_within(
             yield rows_of(part, ball.reaches(part["pos"])) if ball else part
         return
     for kind, name in enumerate(names):
+        sweep = Sweep()
         for block in files.blocks(name):
+            if block.start == 0:  # let go of what the blocks that were passed over left behind
+                sweep = Sweep()
             corners = files.bounds.get(block)
             if ball and corners is not None:
                 middle = corners.mean(axis=0)
                 half = 0.5001 * (corners[1] - corners[0])
                 if not ball.reaches(middle, half):
                     continue
-            rows = FileRows(files, block)
+            rows = FileRows(files, block, sweep)
             pos = rows.position().astype(float)
             if ball:
                 files.bounds[block] = np.array([[x.min(), x.max()] for x in pos.T]).T

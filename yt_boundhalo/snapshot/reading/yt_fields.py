@@ -1,6 +1,7 @@
 """Read yt's particle fields with nothing lost: no particle dropped, and no ID rounded."""
 
 import struct
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,23 @@ from yt.utilities.exceptions import YTDomainOverflow
 from ...errors import InputError, box_setting, either
 from ...lookup_table import position_keys
 
-ID_FIELDS = ("particle_index", "iord", "particle_identity", "particle_id")
+# The usual names of IDs, in the order in which they are believed. Case and "_" do not count.
+_ID_NAMES = (
+    *("particleindex", "iord", "particleidentity", "particleid", "particleids"),
+    *("particleidentifier", "particletag", "partid", "partids", "parpuid", "ids", "id"),
+)
 EXACT = 2.0**53
 
 
 def as_ids(values: np.ndarray) -> np.ndarray:
     """Integers as int64. A uint64 keeps its bits."""
     return np.asarray(values).astype(np.int64, copy=False)
+
+
+def id_name(fields: Iterable[str]) -> str | None:
+    """The name of the IDs among a type's fields, if it has any."""
+    plain = {field.lower().replace("_", ""): field for field in sorted(fields)}
+    return next((plain[name] for name in _ID_NAMES if name in plain), None)
 
 
 def raw_types(ds: Any, name: str) -> list[str]:
@@ -51,7 +62,7 @@ def require_index(ds: Any) -> None:
 
 def id_field(ds: Any, name: str) -> str | None:
     """The field that holds a type's IDs, if any does."""
-    return next((field for field in ID_FIELDS if (name, field) in ds.derived_field_list), None)
+    return id_name(field for kind, field in ds.derived_field_list if kind == name)
 
 
 def read_ids(data: Any, name: str) -> np.ndarray | None:

@@ -1,0 +1,106 @@
+"""Load a snapshot with the command line's options, which yt's frontends name in several ways."""
+
+import inspect
+import re
+from typing import Any
+
+import unyt
+import yt
+from unyt.exceptions import UnitParseError
+
+from ..errors import InputError
+from ..log import muted, warn
+from ..parameters import Parameters
+from ..quick_units import quick_units
+from .frontends import frontend_of
+from .opening.loading import class_of, explaining_failure
+
+_COMOVING, _PER_H = r"(?<=pc|cm|km)cm", r"/h\b"
+
+
+def _without_factors(unit: str) -> str:
+    """A unit less its factors of a and h, which yt knows only in a cosmological file."""
+    return re.sub(f"{_COMOVING}|{_PER_H}", "", unit)
+
+
+def _load(
+    path: str, units: dict[str, Any], cosmology: dict[str, Any] | None, box: list[float] | None
+) -> tuple[Any, dict[str, Any] | None]:
+    """Load a snapshot, passing units, cosmology and box under its frontend's names for them.
+
+    Also returns the cosmology if the frontend could not take it.
+    """
+    cls = class_of(path)
+    keywords = dict[str, Any]()
+    takes = inspect.signature(cls.__init__).parameters
+    for name, unit in units.items():
+        try:
+            fits = unyt.Unit(_without_factors(unit[1])).dimensions == getattr(unyt.dimensions, name)
+        except UnitParseError:
+            fits = False
+        if not (fits and unit[0] > 0):
+            raise InputError(
+                f'"{unit[0]:g} {unit[1]}" is not a unit of {name}. Correct --{name}-unit.'
+            )
+    if units and "unit_base" in takes:
+        base = keywords["unit_base"] = dict(units)
+        if "velocity" in units and "cosmology_parameters" in takes:
+            raise InputError("Tipsy's velocity unit follows from G = 1. Leave out --velocity-unit.")
+        if "length" not in units and "cosmology_parameters" not in takes:
+            raise InputError("This format needs --length-unit whenever another unit is given.")
+        if "velocity" in units:  # under this name, yt applies Gadget's factor of sqrt(a)
+            base["UnitVelocity_in_cm_per_s"] = float(
+                yt.YTQuantity(*base.pop("velocity")).to("cm/s")
+            )
+    elif units:
+        keywords["units_override"] = {f"{name}_unit": unit for name, unit in units.items()}
+    if cosmology and "cosmology_parameters" in takes:
+        if cosmology["redshift"] is not None:
+            warn(f"{path} records its own redshift, so --redshift is not used.")
+        keywords["cosmology_parameters"] = {k: v for k, v in cosmology.items() if k != "redshift"}
+        cosmology = None
+    if box:
+        name = "bounding_box" if "bounding_box" in takes else "bbox"
+        if name not in takes or any(low >= high for low, high in zip(box[::2], box[1::2])):
+            raise InputError(
+                "--bounding-box needs each axis's lower edge, then its upper, and a format that "
+                f"takes one ({cls.__name__} {'does' if name in takes else 'does not'})."
+            )
+        keywords[name] = (
+            [box[:2], box[2:4], box[4:]] if name == "bounding_box" else [box[::2], box[1::2]]
+        )
+    with explaining_failure(path), quick_units():
+        return cls(path, **keywords), cosmology
+
+
+def load_with_options(
+    path: str, units: dict[str, Any], cosmology: dict[str, Any] | None, box: list[float] | None
+) -> tuple[Any, dict[str, Any] | None]:
+    """Load a snapshot. `units` has a number and a unit for any of "length", "mass" and "velocity".
+
+    Also returns the cosmology if yt could not take it, and so the finder must.
+    """
+    plain = {name: (value, _without_factors(unit)) for name, (value, unit) in units.items()}
+    ds, rest = _load(path, plain, cosmology, box)
+    if not units or (plain == units and rest is None):
+        return ds, rest
+    if ds.cosmological_simulation:
+        return _load(path, units, cosmology, box)
+
+    # yt knows no a or h here. So scale the plain units until the finder reads them as was meant.
+    with muted():
+        universe = frontend_of(ds, Parameters(cosmology=rest)).universe
+    for name in units.keys() & {"length", "mass"}:
+        value, unit = units[name]
+        is_comoving = re.search(_COMOVING, unit)
+        if universe.cosmology is None and is_comoving:
+            raise InputError(
+                f"--{name}-unit is comoving, and {path} has no cosmology. Give a proper unit, or "
+                "pass --cosmology OMEGA_M OMEGA_LAMBDA H."
+            )
+        if universe.cosmology is not None:
+            meant = float(unyt.unyt_quantity(*plain[name]).in_cgs())
+            meant *= universe.cosmology.a if is_comoving else 1
+            meant /= universe.cosmology.hubble_constant if re.search(_PER_H, unit) else 1
+            plain[name] = value * meant / getattr(universe, name), plain[name][1]
+    return _load(path, plain, cosmology, box)

@@ -1,0 +1,79 @@
+"""Tell whether a sphere lies wholly where particles were read.
+
+A data container, an open box and a cut-out all end somewhere. A sphere that reaches beyond lacks
+part of its mass.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.tree import nearest_image, wrap
+from .universe import Box
+
+POINTS = 256  # on a sphere. A flat face can slip between them by 1% of the radius at most
+BLOCK = 4096  # spheres or particles that are tested at a time
+
+
+def _evenly_spread(count: int) -> np.ndarray:
+    """Unit vectors along a spiral that turns by the golden angle, of shape (count, 3)."""
+    z = 1 - (2 * np.arange(count) + 1) / count
+    angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    across = np.sqrt(1 - z**2)
+    return np.column_stack([across * np.cos(angle), across * np.sin(angle), z])
+
+
+_DIRECTIONS = np.vstack([np.eye(3), -np.eye(3), _evenly_spread(POINTS - 6)])
+
+
+class Hull(NamedTuple):
+    """How far some particles reach from one of them, in each of many directions."""
+
+    origin: np.ndarray
+    directions: np.ndarray  # (n, 3). None points along a periodic axis that the particles span
+    reach: np.ndarray  # (n,)
+
+    @classmethod
+    def around(cls, pos: np.ndarray, period: np.ndarray) -> "Hull":
+        """The hull of some positions, in a box whose `period` is 0 along an open axis."""
+        origin = pos[np.lexsort(pos.T)[0]]
+        offset = nearest_image(pos - origin, period)
+        is_spanned = (period > 0) & (np.ptp(offset, axis=0) > 0.9 * period)
+        directions = _DIRECTIONS * ~is_spanned
+        length = np.linalg.norm(directions, axis=1, keepdims=True)
+        directions = directions[length[:, 0] > 0.1] / length[length[:, 0] > 0.1]
+        blocks = np.array_split(offset, len(offset) // BLOCK + 1)
+        return cls(origin, directions, np.max([(b @ directions.T).max(axis=0) for b in blocks], 0))
+
+
+class Coverage(NamedTuple):
+    """Where particles were read, in code units."""
+
+    box: Box
+    container: Any = None  # of yt, if the run was on one
+    hull: Hull | None = None  # if only the particles tell where a cut-out ends
+
+    def holds(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """Whether each sphere lies within it. `centre` is (n, 3) and `radius` (n,)."""
+        box = self.box
+        to_face = np.minimum(centre - box.left, box.right - centre)
+        is_inside = (radius[:, None] <= to_face)[:, box.period == 0].all(axis=1)
+        for first in range(0, len(radius), BLOCK):
+            rows = slice(first, first + BLOCK)
+            if self.hull is not None:
+                along = nearest_image(centre[rows] - self.hull.origin, box.period)
+                along = along @ self.hull.directions.T + radius[rows, None]
+                is_inside[rows] &= (along <= self.hull.reach).all(axis=1)
+            if self.container is not None:
+                is_inside[rows] &= self._selects(centre[rows], radius[rows])
+        return is_inside
+
+    def _selects(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """Whether the container holds all the points on each sphere."""
+        points = (centre[:, None] + radius[:, None, None] * _DIRECTIONS).reshape(-1, 3)
+        wrap(points, self.box.left, self.box.period)
+        container = self.container
+        while hasattr(container, "base_object"):  # a cut region: what counts is its shape
+            container = container.base_object
+        chosen = container.selector.select_points(*np.ascontiguousarray(points.T), 0.0)
+        return np.zeros(len(radius), bool) if chosen is None else chosen.reshape(-1, POINTS).all(1)
