@@ -175,7 +175,7 @@ def large():
             "    peak memory per particle",
             run["peak"] / run["particles"],
             "bytes",
-            100 if big == "tiled" else None,
+            70 if big == "tiled" else None,
         )
     ratio = per_particle(run) / per_particle(measure("mock_cluster", threads=2))
     report("    time per particle over mock_cluster's", ratio, "x", 1.4)

@@ -1,5 +1,6 @@
 """The benchmarks' snapshots, made from the test data."""
 
+import functools
 import shutil
 
 import h5py
@@ -37,10 +38,10 @@ def _shuffled(pos, vel, ids, box):
     return pos[order], vel[order], ids[order]
 
 
-def _tiled(pos, vel, ids, box):
-    shifts = box * np.array(list(np.ndindex(3, 3, 3)))
+def _tiled(pos, vel, ids, box, times):
+    shifts = box * np.array(list(np.ndindex(times, times, times)))
     pos = np.concatenate([(pos + shift).astype(np.float32) for shift in shifts])
-    return pos, np.tile(vel, (27, 1)), np.arange(len(pos), dtype=np.uint32)
+    return pos, np.tile(vel, (times**3, 1)), np.arange(len(pos), dtype=np.uint32)
 
 
 def _lattice(pos, vel, ids, box):
@@ -75,12 +76,13 @@ def make(name, data, folder):
         draft = folder / "draft.hdf5"
         changes = {
             "shuffled": _shuffled,
-            "tiled": _tiled,
             "lattice": _lattice,
             "coincident": _coincident,
         }
         if name in changes:
-            _rewrite(box, draft, changes[name], 3 if name == "tiled" else 1)
+            _rewrite(box, draft, changes[name])
+        elif times := {"tiled": 3, "tiled_5": 5}.get(name):
+            _rewrite(box, draft, functools.partial(_tiled, times=times), times)
         elif name.endswith("_uncompressed"):
             _uncompress(data / f"{name.removesuffix('_uncompressed')}.hdf5", draft)
         elif name in ("small_host", "large_host"):
