@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+MOST_LISTED = 12  # names in an error
 _in_shell = False
 
 
@@ -14,11 +15,17 @@ class InputError(ValueError):
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """A message for a wrong name, with the nearest right one and the whole list."""
+    """A message for a wrong name. It lists all the right ones, or of many only the nearest."""
     choices = {choice.lower(): choice for choice in sorted(known)}
-    near = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    wrong = str(name).lower()
+    near = difflib.get_close_matches(wrong, choices, n=1)
     hint = f" Did you mean {choices[near[0]]!r}?" if near else ""
-    return f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices.values())}."
+    if len(choices) <= MOST_LISTED:
+        return f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices.values())}."
+    holding = sorted((choice for choice in choices if wrong in choice), key=len)
+    nearest = [*near, *holding[:3], *difflib.get_close_matches(wrong, choices, n=5, cutoff=0)]
+    listed = ", ".join(choices[choice] for choice in list(dict.fromkeys(nearest))[:5])
+    return f"Unknown {what} {name!r}.{hint} The nearest of {len(choices)} are: {listed}."
 
 
 @contextlib.contextmanager
