@@ -48,3 +48,9 @@ def test_bad_samples():
         mass_function(unyt.unyt_array([1, np.nan], "Msun"))
     with pytest.raises(InputError, match="larger sample"):
         fit_schechter(unyt.unyt_array([1.0, 2], "Msun"))
+
+
+def test_a_few_undefined_masses_are_left_out_with_a_warning(warnings):
+    masses = unyt.unyt_array([1, 2, np.nan, 4], "Msun")
+    assert mass_function(masses, 2)["count"].tolist() == [1, 2]
+    assert "1 of the 4 masses are NaN" in warnings[0]

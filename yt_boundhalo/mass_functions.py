@@ -1,7 +1,7 @@
 """Mass functions, and fits to them.
 
-Masses are arrays with units, such as ``cat.all_data()["subhalos", "particle_mass"]``. Results
-are in the same unit.
+Masses are arrays with units, such as ``cat.distinct_hosts["m200c"]``. Results are in the same
+unit. A few NaNs, which mark undefined masses, are left out with a warning.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import numpy as np
 import unyt
 
 from .errors import InputError
+from .log import warn
 
 __all__ = [
     "SchechterFit",
@@ -26,8 +27,14 @@ def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndar
     if not hasattr(masses, "units"):
         raise TypeError("masses must be an array with units, such as a field of a catalog.")
     values = np.asarray(masses, float).ravel()
+    if undefined := np.count_nonzero(np.isnan(values)):
+        share = f"{undefined:,} of the {len(values):,} masses are NaN"
+        if 2 * undefined >= len(values):
+            raise InputError(f"{share}. Only hosts have overdensity masses: use distinct_hosts.")
+        warn(f"{share}, and are left out.")
+        values = values[~np.isnan(values)]
     if not (np.isfinite(values) & (values > 0)).all():
-        raise InputError("masses must be positive and finite. Leave out the NaN of undefined ones.")
+        raise InputError("masses must be positive and finite. Leave out the others.")
     low = values.min(initial=np.inf) if minimum is None else float(_numbers(minimum, masses))
     values = values[values >= low]
     if len(np.unique(values)) < least:
