@@ -51,7 +51,8 @@ PIECES = {
         "what any plot callback uses": """
             _axes _physical_bounds _plot_bounds _supported_geometries _swap_axes""",
     },
-    "yt.visualization.plot_container:PlotContainer": {
+    "yt.visualization.plot_window:PWViewerMPL": {
+        "colours by membership": "_callbacks",
         "plots of a dataset that has a length": "_initialize_dataset",
     },
     "yt:DatasetSeries": {"a series of paths with brackets": "_load"},

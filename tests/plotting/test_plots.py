@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import universes
 import yt
-from support import MPC, circles, column, find_in_mock
+from matplotlib.colors import rgb_to_hsv
+from support import MPC, circles, column, find_in_mock, read_groups
 
 from yt_boundhalo import InputError
 from yt_boundhalo.mocks import MockHalo
@@ -187,3 +188,47 @@ def test_a_portrait_knows_its_epoch_and_the_snapshots_coordinates(axis):
     assert {"0", "1"} <= set(texts)
     assert f"z = {cat.current_redshift:.2f}" in " ".join(texts)
     assert len(circles(cat[0].plot(axis, marks=0))[0]) == 1
+
+
+def test_face_on_and_edge_on_follow_the_spin_of_a_species():
+    random = np.random.default_rng(0)
+    radius, angle = 10 * np.sqrt(random.random(3000)), random.uniform(0, 2 * np.pi, 3000)
+    ring = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+    tilt = np.linalg.qr(random.normal(size=(3, 3)))[0]
+    dark = MockHalo(3000, 10, 40)._draw(1e8, random)
+    stars = radius[:, None] * ring @ tilt, 60 * np.cross([0, 0, 1], ring) @ tilt
+    arrays = {}
+    for name, (pos, vel), mass in (("dark", dark, 1e8), ("stars", stars, 1e5)):
+        arrays[name, "particle_position"] = pos, "kpc"
+        arrays[name, "particle_velocity"] = vel, "km/s"
+        arrays[name, "particle_mass"] = np.full(3000, mass), "Msun"
+    ds = yt.load_particles(arrays, "kpc", [[-2000, 2000]] * 3, periodicity=[False] * 3)
+    halo = ds.run_halo_finder(softening="1 kpc")[0]
+    for axis, height in (("face-on", 5.0), ("edge-on", 0.0)):
+        plot = halo.plot(axis, species="stars", width=(40, "kpc"))
+        image, x = plot.frb["members", "density"].d, np.linspace(-20, 20, 800)
+        spread = [np.sqrt(np.cov(x, aweights=image.sum(axis=k))) for k in (0, 1)]
+        assert spread == pytest.approx([5.0, height], abs=0.5)
+
+
+def test_the_surroundings_hold_all_the_mass_of_a_cube(lean, demo_path):
+    halo, pos = lean[0], read_groups(demo_path)["PartType1"]["Coordinates"]
+    count = (np.abs((pos - halo.position.d + 6) % 12 - 6) < 1.5).all(axis=1).sum()
+    plot = halo.plot(bound=False, width=(3, "Mpccm/h"))
+    total = plot.frb["members", "density"].mean() * plot.width[0] * plot.width[1]
+    assert total.to_value("Msun") == pytest.approx(
+        count * halo.own_mass.d / halo.particle_number, rel=0.03
+    )
+
+
+@pytest.mark.parametrize("axis", ["y", [0, 1, 0.2]])
+def test_a_subhalo_has_its_own_colour_from_frame_to_frame(orbit, axis):
+    hues = []
+    for cat in (orbit[1], orbit[5]):
+        plot = cat[0].plot(axis, color_by="halo", width=(800, "kpc")).set_axes_unit("kpc")
+        marks = circles(plot)[0]
+        image = plot[plot.fields[0]].axes.images[-1].get_array()
+        host, subhalo = (image[int(400 + y), int(400 + x)] for x, y, _ in marks)
+        assert np.ptp(host) < 0.02 < 0.3 < np.ptp(subhalo)
+        hues.append(rgb_to_hsv(subhalo)[0])
+    assert hues[0] == pytest.approx(hues[1], abs=0.01)

@@ -22,6 +22,7 @@ from yt.utilities.io_handler import BaseParticleIOHandler
 
 from ..quick_units import quick_units
 from ..spellings import american
+from .derived import pass_to_filters
 from .fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
 
 if TYPE_CHECKING:
@@ -150,6 +151,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     _field_info_class = _FieldInfo
     _skip_cache = True  # a new run may have replaced the file
     _source: Any = None
+    _last_traced: Any = None  # the snapshot in which particles were last traced, and its view
 
     def __init__(self, filename: str, units_override: Any = None, unit_system: str = "cgs") -> None:
         from .store import Store
@@ -157,6 +159,9 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         if self._instantiated:
             return
         self._store = Store(filename)
+        self._columns: dict[str, Any] = {}  # of all halos, with their units
+        self._added_fields: dict[str, None] = {}  # by the user, in order
+        self._kpc_per_unit: dict[str, float] = {}
         self._kinds = ("halos", "members") if self._store.has_members else ("halos",)
         if self._store.has_members:
             self._sph_ptypes = ("members",)
@@ -189,9 +194,25 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     def _setup_classes(self) -> None:
         super(YTHaloCatalogDataset, self)._setup_classes()
 
-    def add_field(self, *args: Any, **kwargs: Any) -> None:
-        """Add a derived field, as on any yt dataset."""
-        super(YTHaloCatalogDataset, self).add_field(*args, **kwargs)
+    def add_field(self, name: Any, *args: Any, **keywords: Any) -> None:
+        """Add a derived field, as on any yt dataset. One of "halos" is then a field everywhere."""
+        self._add_everywhere(name, *args, **keywords)
+        if name[0] == "halos":
+            self._added_fields[name[1]] = None
+
+    def _add_everywhere(self, name: Any, *args: Any, **keywords: Any) -> None:
+        """Add a field to its type, to the filters on that, and for halos to "all"."""
+        super(YTHaloCatalogDataset, self).add_field(name, *args, **keywords)
+        if name[0] == "halos":
+            unit = self.field_info[name].units
+            super(YTHaloCatalogDataset, self).add_field(
+                ("all", name[1]), TranslationFunc(name), "particle", units=unit, force_override=True
+            )
+            pass_to_filters(self, ("all", name[1]))
+        pass_to_filters(self, name)
+        self._columns.pop(name[1], None)  # it may have been defined before
+        if "_all_halos" in vars(self):
+            self._all_halos.field_data.pop(name, None)
 
     def add_particle_union(self, union: Any) -> int:
         """Add a union. Tools for halo catalogs read "all", so members stay out of it."""
@@ -218,9 +239,9 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         if not fresh:
             return
         for name, field in self._store.fields.items():
-            for kind in ("halos", "all") if american(name) != name else ():
-                alias = TranslationFunc((kind, name))
-                self.add_field((kind, american(name)), alias, "particle", units=field.unit)
+            if american(name) != name:
+                alias = TranslationFunc(("halos", name))
+                self._add_everywhere(("halos", american(name)), alias, "particle", units=field.unit)
         for name, test in (("hosts", np.less), ("subhalos", np.greater_equal)):
             choose = functools.partial(_by_parent, test)
             self.add_particle_filter(ParticleFilter(name, choose, ["parent_identifier"], "halos"))

@@ -4,22 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, either, setting, unknown
+from ..errors import InputError, either, setting
 from ..kernels.sorting import offsets_of
 from ..kernels.tree import wrap
-from ..log import warn
+from ..log import muted
 from ..lookup_table import LookupTable, position_keys
-from ..snapshot.opening.origin import epoch
-from ..snapshot.reading.column_builder import SKIP
-from ..snapshot.reading.conversion import roles_in
-from ..snapshot.reading.raw_particles import ChunkRows
+from ..particles import Role
+from ..snapshot.reading.chosen_types import choose
 from ..snapshot.reading.reader import Ball, parts_within
 from ..snapshot.reading.yt_fields import (
     everything,
-    raw_types,
-    read_ids,
-    row_numbers,
-    vector,
 )
 from .frontend import CatalogDataset
 from .members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
@@ -27,61 +21,22 @@ from .narrowing import narrow
 from .store import Spans
 
 
-def _identify(data: Any, name: str) -> np.ndarray:
-    ids = read_ids(data, name)
-    if ids is None:
-        return row_numbers(data.ds, name, vector(data, name, "particle_position", "code_length"))
-    return ids
-
-
-def _refuse_repeats(name: str) -> InputError:
+def refuse_repeats(name: str) -> InputError:
+    """The error for a type whose IDs repeat."""
     return InputError(
         f"IDs repeat within {name!r}, so they cannot tell its particles apart. Run the finder "
         f"with {setting('save_particles', True)}."
     )
 
 
-def _refuse_type(ds: Any, name: str) -> InputError:
+def refuse_type(ds: Any, name: str) -> InputError:
+    """The error for a type that a snapshot lacks."""
     return InputError(
         f"{ds} has no particle type {name!r}. If it is a filter, add it to cat.source again."
     )
 
 
-def labels(cat: CatalogDataset, name: str, data: Any) -> np.ndarray:
-    """See `BoundHaloDataset.labels`."""
-    if name in data.ds.particle_unions and len(parts := raw_types(data.ds, name)) == 1:
-        name = parts[0]
-    if name not in cat.member_types:
-        raise InputError(unknown("particle type", name, cat.member_types))
-    if not np.isclose(epoch(data.ds), cat._origin["epoch"], rtol=1e-6, atol=1e-9):
-        warn(
-            f"{data.ds} is from another time than the catalog. Its particles get the halos of the "
-            "same IDs."
-        )
-    if name not in data.ds.particle_types:
-        raise _refuse_type(data.ds, name)
-    store = cat._store
-    ids = _identify(data, name)
-    mine = store.read("particles/types") == cat.member_types.index(name)
-    owner = store.column("particle_identifier").repeat(store.column("particle_number"))[mine]
-    held = store.read("particles/ids").view(np.int64)[mine]
-    role: Any = 0  # RAMSES numbers each role within a type from 1
-    held_role: Any = 0
-    if store.has_roles and len(raws := raw_types(data.ds, name)) == 1:
-        rows = ChunkRows(data, name, raws[0])
-        role = np.broadcast_to(roles_in(cat._snapshot.frontend, rows, name), len(ids))
-        held_role = store.roles()[mine]
-    is_repeat = LookupTable(ids, role).find(ids, role) != np.arange(len(ids))
-    if not (is_repeat & (role != SKIP)).any():
-        return np.append(owner, -1)[LookupTable(held, held_role).find(ids, role)]
-    if not store.has_members:
-        raise _refuse_repeats(name)
-    pos = _wrapped(cat, vector(data, name, "particle_position", "code_length"))
-    saved = LookupTable(position_keys(_saved(cat, "position", slice(None))[mine]))
-    return np.append(owner, -1)[saved.find(position_keys(pos))]
-
-
-def _wrapped(cat: CatalogDataset, pos: np.ndarray) -> np.ndarray:
+def as_held(cat: CatalogDataset, pos: np.ndarray) -> np.ndarray:
     """Positions as the finder held them."""
     pos = np.array(pos, float)
     wrap(pos, cat.domain_left_edge.d, period_of(cat))
@@ -94,7 +49,8 @@ def _ball(cat: CatalogDataset, row: int) -> Ball:
     return Ball(centre_of(cat, row), radius + 1e-6 * cat.domain_width.d.max(), period_of(cat))
 
 
-def _saved(cat: CatalogDataset, stem: str, span: Spans) -> np.ndarray:
+def saved_vectors(cat: CatalogDataset, stem: str, span: Spans) -> np.ndarray:
+    """The "position" or "velocity" of some members, from a catalog that saved them."""
     columns = [cat._store.read(f"members/particle_{stem}_{x}", span) for x in "xyz"]
     return np.column_stack(columns).astype(float)
 
@@ -104,7 +60,7 @@ def from_snapshot(cat: CatalogDataset, span: Spans, ball: Ball | None) -> Cloud:
     store = cat._store
     frontend = cat._snapshot.frontend
     if store.has_members:  # their positions tell them apart even where IDs repeat
-        keys = position_keys(_saved(cat, "position", span))
+        keys = position_keys(saved_vectors(cat, "position", span))
     else:
         keys = store.read("particles/ids", span).view(np.int64)
     count = len(keys)
@@ -114,7 +70,7 @@ def from_snapshot(cat: CatalogDataset, span: Spans, ball: Ball | None) -> Cloud:
     names = [cat.member_types[kind] for kind in np.unique(types)]
     for name in names:
         if name not in frontend.raw_types() and name not in frontend.ds.known_filters:
-            raise _refuse_type(frontend.ds, name)
+            raise refuse_type(frontend.ds, name)
     wanted = [np.flatnonzero(types == kind) for kind in np.unique(types)]
     tables = [LookupTable(keys[rows], role[rows]) for rows in wanted]
 
@@ -122,7 +78,7 @@ def from_snapshot(cat: CatalogDataset, span: Spans, ball: Ball | None) -> Cloud:
     cloud = Cloud(pos, vel, np.empty(count), np.empty(count, np.uint8))
     seen = np.zeros(count, np.int64)
     for part in parts_within(frontend, names, ball):
-        theirs = position_keys(_wrapped(cat, part["pos"])) if store.has_members else part["ids"]
+        theirs = position_keys(as_held(cat, part["pos"])) if store.has_members else part["ids"]
         place = tables[part["type"]].find(theirs, part["role"] if by_role else 0)
         found = np.flatnonzero(place >= 0)
         rows = wanted[part["type"]][place[found]]
@@ -134,7 +90,7 @@ def from_snapshot(cat: CatalogDataset, span: Spans, ball: Ball | None) -> Cloud:
         missed = rows[seen[rows] == 0]
         first = rows[table.find(keys[missed], role[missed])]  # another's, if a key repeats
         if not store.has_members and (seen[rows].max() > 1 or (first != missed).any()):
-            raise _refuse_repeats(name)
+            raise refuse_repeats(name)
         for column in (seen, *cloud):  # particles at one position
             column[missed] = column[first]
     if not seen.all():
@@ -182,8 +138,8 @@ def clouds(
     skipped = starts - offsets_of(np.array([span.stop - span.start for span in whole]))[:-1]
     if store.has_members and (not with_roles or knows_roles(cat)):
         role = store.roles(whole)
-        pos = _saved(cat, "position", whole)
-        vel = _saved(cat, "velocity", whole)
+        pos = saved_vectors(cat, "position", whole)
+        vel = saved_vectors(cat, "velocity", whole)
         mass = store.read("members/particle_mass", whole)
     else:
         pos, vel, mass, role = from_snapshot(
@@ -199,17 +155,49 @@ def clouds(
     return out
 
 
-def container(cat: CatalogDataset, first: int, stop: int) -> Any:
-    """A data container of the snapshot that holds just the members of these halos."""
-    ball = _ball(cat, first)
-    pos = from_snapshot(cat, member_span(cat, first, stop), ball).pos
-    ds = cat._snapshot.view()
+def container_in(ds: Any, ball: Ball, velocity: Any) -> Any:
+    """A data container that covers a ball, with that centre and a bulk velocity in km/s."""
     data = ball.container(ds)
     data = everything(ds) if data is None else data
     data._snapshot = ds  # yt keeps only a weak reference
     data.center = ds.arr(ball.centre, "code_length")
     data.set_field_parameter("center", data.center)
-    velocity = [cat._store.column(f"particle_velocity_{x}")[first] for x in "xyz"]
     data.set_field_parameter("bulk_velocity", ds.arr(velocity, "km/s"))
-    narrow(data, pos, [ds] if cat._source is None else [ds, cat._source])
     return data
+
+
+def _narrowed(cat: CatalogDataset, row: int, ball: Ball, pos: np.ndarray) -> Any:
+    """A container of the snapshot, which moves with a halo, of the particles at some positions."""
+    ds = cat._snapshot.view()
+    data = container_in(ds, ball, [cat._store.column(f"particle_velocity_{x}")[row] for x in "xyz"])
+    narrow(data, pos, [ds, cat._snapshot.ds])
+    return data
+
+
+def container(cat: CatalogDataset, first: int, stop: int) -> Any:
+    """A data container of the snapshot that holds just the members of these halos."""
+    ball = _ball(cat, first)
+    return _narrowed(cat, first, ball, from_snapshot(cat, member_span(cat, first, stop), ball).pos)
+
+
+def matter_types(cat: CatalogDataset) -> list[str]:
+    """Every type with mass, but for dark ones that the run passed over, which may be neutrinos."""
+    frontend = cat._snapshot.frontend
+    used = cat.member_types
+    with muted():
+        names = list(choose(frontend).roles)
+    dark = [name for name in names if frontend.species(name) == Role.DARK]
+    return [name for name in names if name in used or name not in dark or not set(dark) & set(used)]
+
+
+def ball_about(cat: CatalogDataset, row: int, kpc: float) -> Ball:
+    """The ball of so many kpc about a halo's centre."""
+    return Ball(centre_of(cat, row), kpc / kpc_per_code(cat), period_of(cat))
+
+
+def sphere_container(cat: CatalogDataset, row: int, kpc: float) -> Any:
+    """A data container of all the particles within so many kpc of a halo's centre."""
+    ball = ball_about(cat, row, kpc)
+    parts = parts_within(cat._snapshot.frontend, matter_types(cat), ball)
+    pos = np.concatenate([np.empty((0, 3)), *(part["pos"] for part in parts)])
+    return _narrowed(cat, row, ball._replace(radius=1.001 * ball.radius), pos)

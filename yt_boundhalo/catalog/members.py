@@ -87,4 +87,6 @@ def in_kpc(cat: CatalogDataset, length: Any, name: str) -> float:
         raise TypeError(f'{name} needs a unit, as in (2, "Mpc"), but is {length!r}.')
     if not plain[0] > 0:
         raise InputError(f"{name} must be positive, not {length}.")
-    return float(cat.quan(*plain).to("kpc"))
+    if plain[1] not in cat._kpc_per_unit:  # converting a unit is slow
+        cat._kpc_per_unit[plain[1]] = float(cat.quan(1, plain[1]).to("kpc"))
+    return float(plain[0]) * cat._kpc_per_unit[plain[1]]

@@ -9,15 +9,13 @@ from ..errors import InputError, unknown
 from ..kernels.regions import pairs_inside, spheres
 from ..kernels.team import Team, cut_by_cost
 from ..kernels.tree import build, periodic_shifts, wrap
-from ..log import muted
 from ..particles import Role
-from ..snapshot.reading.chosen_types import choose
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.reader import Ball, parts_within
 from ..snapshot.scales.universe import KPC, MSUN
 from ..spellings import quantity_of
 from .frontend import CatalogDataset
-from .lookup import clouds
+from .lookup import clouds, matter_types
 from .members import Cloud, centre_of, kpc_per_code, offsets_from, period_of, roles_of, tree_rows
 
 UNITS = {
@@ -88,16 +86,6 @@ def _add_members(cat: CatalogDataset, row: int, place: int, cloud: Cloud, shells
     )
 
 
-def _matter_types(cat: CatalogDataset) -> list[str]:
-    """Every type with mass, but for dark ones that the run passed over, which may be neutrinos."""
-    frontend = cat._snapshot.frontend
-    used = cat.member_types
-    with muted():
-        names = list(choose(frontend).roles)
-    dark = [name for name in names if frontend.species(name) == Role.DARK]
-    return [name for name in names if name in used or name not in dark or not set(dark) & set(used)]
-
-
 def _add_all_matter(
     cat: CatalogDataset,
     rows: np.ndarray,
@@ -117,7 +105,7 @@ def _add_all_matter(
     cost = cat._store.column("particle_number")[rows] * (
         1 + reach / cat._store.column("outer_radius")[rows].clip(reach / 30)
     )
-    for part in parts_within(frontend, _matter_types(cat), ball, frontend.has_cells()):
+    for part in parts_within(frontend, matter_types(cat), ball, frontend.has_cells()):
         count = len(part["pos"])
         role = np.broadcast_to(part["role"], count)
         kept = np.flatnonzero(role != SKIP if roles is None else np.isin(role, roles))

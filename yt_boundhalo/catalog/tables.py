@@ -2,11 +2,14 @@
 
 import html
 import importlib
+import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, setting, unknown
+from .derived import fields_for_all_datasets
 from .fields import FIELDS
 from .frontend import CatalogDataset
 from .members import kpc_per_code
@@ -31,6 +34,7 @@ _COMOVING = {
     "Msun*km**2/s**2": ("Msun*km**2/s**2/h", 1, 0),
     "Msun*kpc*km/s": ("Msun*kpc*km/s/h**2", 2, 0),
 }
+_PORTABLE = ("", *_COMOVING, "km/s", "km**2/s**2", "Gyr", "Msun/yr", "Msun/kpc**2", "Msun/kpc**3")
 
 
 def is_comoving(cat: CatalogDataset, units: str) -> bool:
@@ -42,13 +46,26 @@ def is_comoving(cat: CatalogDataset, units: str) -> bool:
     return units == "comoving"
 
 
-def columns_of(cat: CatalogDataset, units: str) -> PortableColumns:
-    """Every field."""
+def _added_columns(cat: CatalogDataset) -> Iterator[tuple[str, np.ndarray, str]]:
+    """The name, values and unit of each field that the user has added, and of each axis of one."""
+    for name in dict.fromkeys([*fields_for_all_datasets(cat), *cat._added_fields]):
+        values = cat._all_halos["halos", name]
+        fitting = (u for u in _PORTABLE if cat.quan(1, u).units.same_dimensions_as(values.units))
+        unit = next(fitting, str(values.units.get_cgs_equivalent()))
+        values = values.to_value(unit)
+        if values.ndim == 1:
+            yield name, values, unit
+        else:
+            yield from ((f"{name}_{x}", column, unit) for x, column in zip("xyz", values.T))
+
+
+def columns_of(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> PortableColumns:
+    """Every stored field, and every field that the user has added, of the halos in some rows."""
     columns = PortableColumns({}, {})
     comoving = is_comoving(cat, units)
-    for name, field in cat._store.fields.items():
-        values = cat._store.column(name).copy()
-        unit = field.unit
+    stored = ((name, cat._store.column(name), f.unit) for name, f in cat._store.fields.items())
+    for name, whole, unit in itertools.chain(stored, _added_columns(cat)):
+        values = whole[rows].copy()
         if unit == "code_length":
             values = values * kpc_per_code(cat)
             unit = "kpc"
@@ -78,9 +95,9 @@ def facts_of(cat: CatalogDataset, units: str) -> dict[str, Any]:
     return (cosmology if cat.cosmological_simulation else {}) | {"lengths": units}
 
 
-def to_astropy(cat: CatalogDataset, units: str) -> Any:
+def to_astropy(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Any:
     """See `BoundHaloDataset.to_astropy`."""
-    (values, named) = columns_of(cat, units)
+    (values, named) = columns_of(cat, units, rows)
     table = optional("astropy.table")
     unit = optional("astropy.units").Unit
     little = optional("astropy.cosmology.units").littleh
@@ -97,9 +114,9 @@ def to_astropy(cat: CatalogDataset, units: str) -> Any:
     )
 
 
-def to_pandas(cat: CatalogDataset, units: str) -> Any:
+def to_pandas(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Any:
     """See `BoundHaloDataset.to_pandas`."""
-    columns = columns_of(cat, units)
+    columns = columns_of(cat, units, rows)
     frame = optional("pandas").DataFrame(columns.values)
     frame.attrs = {"units": columns.units} | facts_of(cat, units)
     return frame

@@ -17,15 +17,24 @@ from ..catalog.fields import STAGES
 from ..catalog.frontend import CatalogDataset
 from ..errors import InputError, unknown
 from ..log import warn
-from .halo import Halo, Halos
+from .halo import Halo
 from .lineage import Lineage
+from .selection import Halos
 
-_HALO_KINDS = ("halos", "all", "hosts", "subhalos", "distinct_hosts")
+
+def _tree_fields() -> Any:
+    from ..history.nodes import TREE_FIELDS
+
+    return TREE_FIELDS
 
 
-def _rows_of_column(column: Any, kind: str, field: Any, data: Any) -> Any:
+def _is_of_trees(name: str) -> bool:
+    return name in _tree_fields()
+
+
+def _rows_of_column(column: Any, field: Any, data: Any) -> Any:
     """A yt field function that gives some halos their values in a column of all halos."""
-    rows = data[kind, "particle_identifier"]
+    rows = data["halos", "particle_identifier"]
     if isinstance(data, FieldDetector):  # yt is trying the function on made-up numbers
         return data.ds.arr(np.ones(rows.shape), field.units)
     return data.ds.arr(np.asarray(column, float)[rows.d.astype(np.int64)], field.units)
@@ -58,35 +67,53 @@ class BoundHaloDataset(CatalogDataset):
         lineage.adopt(os.path.abspath(self.filename), self)
         return lineage
 
-    @functools.cached_property
-    def _tree_columns(self) -> dict[str, Any]:
-        return {}
-
     def _tree_column(self, name: str) -> Any:
-        """A field of the merger trees for each halo, or None if they have none of that name."""
-        from ..history.nodes import TREE_FIELDS
+        """A field of the merger trees for each halo."""
+        forest = self._lineage.forest()
+        if len(forest.catalogs) == 1:
+            warn(f"No other catalog lies beside {self.filename}, so {name} knows of no past.")
+        values = forest.read(forest.nodes_of(forest.snapshot_of(self._store)), [name])[name]
+        if values.dtype.kind != "f":
+            return values
+        unit = str(getattr(values, "units", "")).replace("Mpc/h", "Mpccm/h")  # the trees' comove
+        return self.arr(np.asarray(values), unit)
 
-        if name in TREE_FIELDS and name not in self._tree_columns:
-            forest = self._lineage.forest()
-            if len(forest.catalogs) == 1:
-                warn(f"No other catalog lies beside {self.filename}, so {name} knows of no past.")
-            values = forest.read(forest.nodes_of(forest.snapshot_of(self._store)), [name])[name]
-            if values.dtype.kind == "f":  # the trees' Mpc/h are comoving
-                unit = str(getattr(values, "units", "")).replace("Mpc/h", "Mpccm/h")
-                values = self.arr(np.asarray(values), unit)
-            self._tree_columns[name] = values
-        return self._tree_columns.get(name)
+    def _column(self, name: str) -> Any:
+        """Any field of all halos: stored, derived or the trees'. It is kept, so copy it."""
+        if name not in self._columns:
+            if name in self._store.fields and self._store.column(name).dtype.kind in "iu":
+                self._columns[name] = self._store.column(name)
+            elif _is_of_trees(name) and name not in self._added_fields:
+                self._columns[name] = self._tree_column(name)
+            elif ("halos", name) in self.derived_field_list:
+                self._columns[name] = self._all_halos["halos", name]
+            else:
+                known = [*self._ipython_key_completions_(), *_tree_fields()]
+                raise KeyError(self._store.why_missing(name) or unknown("field", name, known))
+        return self._columns[name]
 
     def _get_field_info(self, field: Any, /) -> Any:
         """Add a field of the trees to yt's only when it is asked for, since that links them."""
-        kind, name = field if isinstance(field, tuple) else ("halos", field)
-        if kind in _HALO_KINDS and isinstance(name, str) and (kind, name) not in self.field_info:
-            column = self._tree_column(name)
-            if column is not None and kind in self.particle_types:
-                function = functools.partial(_rows_of_column, column, kind)
-                unit = str(getattr(column, "units", ""))
-                self.add_field((kind, name), function, "particle", units=unit)
+        name = field[1] if isinstance(field, tuple) else field
+        if isinstance(name, str) and ("halos", name) not in self.field_info and _is_of_trees(name):
+            column = self._column(name)
+            function = functools.partial(_rows_of_column, column)
+            unit = str(getattr(column, "units", ""))
+            self._add_everywhere(("halos", name), function, "particle", units=unit)
         return super()._get_field_info(field)
+
+    @functools.cached_property
+    def _neighbourhoods(self) -> Any:
+        from ..catalog.neighbours import Neighbourhoods
+
+        return Neighbourhoods(self)
+
+    def _neighbours_of(self, row: int, radius: Any) -> Halos:
+        return Halos(self, self._neighbourhoods.around(self, row, radius))
+
+    @property
+    def _everyone(self) -> Halos:
+        return Halos(self, range(len(self)))
 
     def match(self, other: "BoundHaloDataset") -> np.ndarray:
         """For each halo, the row of its counterpart in another catalog, or -1.
@@ -114,43 +141,35 @@ class BoundHaloDataset(CatalogDataset):
         return True  # as any dataset, even without halos
 
     def __iter__(self) -> Iterator[Halo]:
-        return iter(Halos(self, range(len(self))))
+        return iter(self._everyone)
 
     def __contains__(self, item: object) -> bool:
         if isinstance(item, Halo):
             return item.ds is self
-        return item in self.parameters or item in self._store.fields
+        return item in self.parameters or item in self._ipython_key_completions_()
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
-            return Halos(self, range(len(self)))[key]
-        if key in self.parameters:
-            return self.parameters[key]
-        if key not in self._store.fields and (column := self._tree_column(key)) is not None:
-            return column.copy()
-        if key not in self._store.fields and ("halos", key) not in self.derived_field_list:
-            raise KeyError(self._why_unknown(key))
-        values = self._store.column(key) if key in self._store.fields else np.empty(0)
-        return (values if values.dtype.kind in "iu" else self._all_halos["halos", key]).copy()
+            return self._everyone[key]
+        return self.parameters[key] if key in self.parameters else self._column(key).copy()
 
     def _ipython_key_completions_(self) -> list[str]:
-        return list(self._store.fields)
-
-    def _why_unknown(self, name: str) -> str:
-        from ..history.nodes import TREE_FIELDS
-
-        known = [*self._store.fields, *TREE_FIELDS]
-        return self._store.why_missing(name) or unknown("field", name, known)
+        return [*self._store.fields, *self._added_fields]
 
     @property
     def hosts(self) -> Halos:
-        """The halos without a parent, heaviest first, as a sequence."""
-        return Halos(self, np.flatnonzero(self._store.column("depth") == 0))
+        """The halos without a parent, heaviest first, as a selection."""
+        return self._everyone.hosts
 
     @property
     def subhalos(self) -> Halos:
-        """The halos that have a parent, as a sequence."""
-        return Halos(self, np.flatnonzero(self._store.column("depth") > 0))
+        """The halos that have a parent, as a selection."""
+        return self._everyone.subhalos
+
+    @property
+    def distinct_hosts(self) -> Halos:
+        """The hosts that no heavier host encloses, as a selection. Use them for mass functions."""
+        return self._everyone.distinct_hosts
 
     def to_astropy(self, units: str = "proper") -> Any:
         """The halos as an `astropy.table.QTable`.
@@ -234,9 +253,25 @@ class BoundHaloDataset(CatalogDataset):
         data : data container, optional
             Of the snapshot; by default all of it. The labels are in the order of its fields.
         """
-        from ..catalog.lookup import labels
+        from ..catalog.membership import labels
 
         return labels(self, particle_type, self.source.all_data() if data is None else data)
+
+    def attach(self, ds: Any) -> None:
+        """Give each particle type of a snapshot the field "halo_identifier", which is -1 for none.
+
+        yt's own plots and filters can then take "in this subhalo" or "in no halo". This changes
+        your dataset, as no other call does. Attaching another catalog replaces the field.
+
+        Parameters
+        ----------
+        ds : dataset
+            The catalog's snapshot. In another of the series, particles get the halos of their IDs.
+        """
+        from ..catalog.membership import attach
+        from ..history.tracing import frontend_for
+
+        attach(self, ds, frontend_for(self, ds))
 
     def explore(self, path: Any = None, *, max_hosts: int | None = None) -> Any:
         """Make the interactive explorer. Jupyter shows what this returns.

@@ -1,8 +1,6 @@
 """One halo of a catalog."""
 
 import numbers
-import operator
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -62,26 +60,27 @@ class Halo:
         if name.startswith("_") or "ds" not in vars(self):
             raise AttributeError(name)
         store = self.ds._store
-        name = british(name)
+        name = name if name in self.ds._added_fields else british(name)
         if f"{name}_x" in store.fields:
             values = [self._value(f"{name}_{x}") for x in "xyz"]
             return self.ds.arr(values, store.fields[f"{name}_x"].unit)
         if name not in store.fields:
-            if (column := self.ds._tree_column(name)) is None:
-                raise AttributeError(self.ds._why_unknown(name))
-            value = column[self.particle_identifier]
-            return int(value) if value.dtype.kind in "iu" else value
+            try:
+                value = self.ds._column(name)[self.particle_identifier]
+            except KeyError as error:
+                raise AttributeError(*error.args) from None
+            return int(value) if value.dtype.kind in "iu" else value.copy()
         value = self._value(name)
         return (
             int(value) if value.dtype.kind in "iu" else self.ds.quan(value, store.fields[name].unit)
         )
 
     def __dir__(self) -> list[str]:
-        fields = self.ds._store.fields
+        fields = [*self.ds._store.fields, *self.ds._added_fields]
         return sorted({*super().__dir__(), *fields, *(name.removesuffix("_x") for name in fields)})
 
     def _ipython_key_completions_(self) -> list[str]:
-        return [*self.ds._store.fields, "member_ids"]
+        return [*self.ds._ipython_key_completions_(), "member_ids"]
 
     def _repr_html_(self) -> str:
         return tables.halo_html(self.ds, self.particle_identifier, repr(self)[1:-1])
@@ -153,6 +152,18 @@ class Halo:
             for halo in self.descendants
             if halo._value("parent_identifier") == self.particle_identifier
         ]
+
+    def neighbours(self, radius: Any) -> Any:
+        """The other halos whose centres are within a radius, nearest first, as a selection.
+
+        They include subhalos, its own too. The search crosses the faces of a periodic box.
+
+        Parameters
+        ----------
+        radius : length
+            Such as ``(2, "Mpc")`` or ``3 * halo.r200c``.
+        """
+        return self.ds._neighbours_of(self.particle_identifier, radius)
 
     def _node(self) -> tuple[Any, int]:
         forest = self.ds._lineage.forest()
@@ -284,20 +295,32 @@ class Halo:
         )
         return np.array(self.ds.member_types)[kinds]
 
-    def data(self, *, subhalos: bool = True) -> Any:
-        """A data container of the snapshot that holds this halo's particles and no others.
+    def data(self, *, subhalos: bool = True, at: Any = None, radius: Any = None) -> Any:
+        """A data container of a snapshot that holds this halo's particles and no others.
 
-        Its centre and bulk velocity are the halo's. Particles are told apart by their exact
-        positions. Fields on a grid are not narrowed: they cover a sphere around the halo. The
-        container can be a `data_source`, but cannot be pickled or combined with ``&`` and the like.
+        Its centre and bulk velocity are the halo's, or in another snapshot those of the particles.
+        Particles are told apart by their exact positions. Fields on a grid are not narrowed: they
+        cover a sphere around the particles, or the whole box. The container can be a
+        `data_source`, but cannot be pickled or combined with ``&`` and the like.
 
         Parameters
         ----------
         subhalos : bool
             Whether to include the particles of its descendants.
+        at : dataset or catalog, optional
+            Another snapshot of the simulation, or its initial conditions, in which to find the
+            same particles by their IDs. Gas is followed into the stars that it has become.
+        radius : length, optional
+            Take all the particles that are now within it, bound or not, in place of the members.
         """
-        from ..catalog.lookup import container
+        from ..catalog.lookup import container, sphere_container
+        from ..history.tracing import traced_container
 
+        reach = None if radius is None else members.in_kpc(self.ds, radius, "radius")
+        if at is not None:
+            return traced_container(self.ds, self._rows(subhalos), reach, at)
+        if reach is not None:
+            return sphere_container(self.ds, self.particle_identifier, reach)
         return container(self.ds, *self._rows(subhalos))
 
     def profile(
@@ -346,15 +369,19 @@ class Halo:
         north_vector: Any = None,
         marks: int | None = 25,
         labels: bool = False,
+        bound: bool = True,
+        color_by: str | None = None,
     ) -> Any:
         """The projected density of the bound particles, with subhalos marked.
 
         Parameters
         ----------
-        axis : {"x", "y", "z"} or three numbers
-            The line of sight.
+        axis : {"x", "y", "z", "face-on", "edge-on"} or three numbers
+            The line of sight. "face-on" and "edge-on" go by the angular momentum of its own
+            particles of the chosen species, within half the width.
         width : length, optional
-            By default a little over the halo's diameter.
+            By default a little over the halo's diameter, or twice that with its surroundings. Seen
+            face-on or edge-on, stars or gas get at most eight times their half-mass radius.
         species : str or list of str, optional
             "dm", "gas", "stars" or "black_holes". By default all.
         north_vector : three numbers, optional
@@ -363,6 +390,11 @@ class Halo:
             How many of the heaviest subhalos to circle, or None for all.
         labels : bool
             Whether to write their identifiers.
+        bound : bool
+            Whether to show its members alone, or all matter in a cube of that width.
+        color_by : "halo", optional
+            Give each other halo's particles a colour, which follows its track through a series.
+            The density is then the brightness.
 
         Returns
         -------
@@ -372,32 +404,6 @@ class Halo:
         """
         from ..plotting.portrait import View, portrait
 
-        return portrait(self, View(axis, width, species, north_vector, marks, labels))
-
-
-class Halos(Sequence[Halo]):
-    """Some halos of a catalog. A slice, a mask or a list of places gives some of those.
-
-    A field's name gives that field of each, as in ``cat.subhalos["peak_mass"]``.
-    """
-
-    def __init__(self, catalog: Any, rows: range | np.ndarray) -> None:
-        self._catalog = catalog
-        self._rows = rows
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def __getitem__(self, place: Any) -> Any:
-        if isinstance(place, str):
-            return self._catalog[place][np.asarray(self._rows, np.int64)]
-        if isinstance(place, slice):
-            return Halos(self._catalog, self._rows[place])
-        if np.ndim(place):
-            return Halos(self._catalog, np.asarray(self._rows)[place])
-        if not -len(self) <= operator.index(place) < len(self):
-            raise IndexError(f"There are {len(self):,} halos, so none is number {place}.")
-        return Halo(self._catalog, self._rows[place])
-
-    def __repr__(self) -> str:
-        return f"<{len(self):,} halos of {self._catalog._origin['name']}>"
+        return portrait(
+            self, View(axis, width, species, north_vector, marks, labels, bound, color_by)
+        )

@@ -1,0 +1,38 @@
+"""Colour a portrait by who owns each particle. Its density becomes the brightness."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import hsv_to_rgb
+
+CHANNELS = [("members", name) for name in ("red", "green", "blue")]
+OWN, UNOWNED = (1.0, 1.0, 1.0), (0.45, 0.5, 0.7)  # the pictured halo is white
+EMPHASIS = 6.0  # or the host in front of a subhalo, and behind it, would wash its colour out
+GOLDEN = (5**0.5 - 1) / 2  # steps of this share of the colour wheel stay far apart
+
+
+def colours_of(halo: Any, owner: np.ndarray) -> np.ndarray:
+    """The red, green and blue that each particle adds to a picture, for each unit of its mass."""
+    store = halo.ds._store
+    number = store.column("particle_identifier")
+    if "boundhalo_tracks" in store.attributes:
+        number = store.column("track_identifier")
+    hue = number * GOLDEN % 1
+    table = hsv_to_rgb(np.column_stack([hue, np.full((len(hue), 2), [0.78, 1.0])]))
+    table = np.vstack([EMPHASIS * table, UNOWNED])
+    table[halo.particle_identifier] = OWN
+    return table[owner]
+
+
+def paint(plot: Any) -> None:
+    """A callback of yt that covers the grey image with the coloured one."""
+    mixed = np.stack([plot.frb[field].d for field in CHANNELS], axis=-1)
+    hue = mixed / np.maximum(mixed.max(axis=-1, keepdims=True), 1e-300)
+    grey = plot._axes.images[0]
+    brightness = np.ma.filled(grey.norm(grey.get_array()), 0.0).clip(0, 1)
+    if plot._swap_axes:
+        hue = hue.swapaxes(0, 1)
+    image = np.nan_to_num(hue * brightness[..., None]).clip(0, 1)
+    plot._axes.imshow(
+        image, origin="lower", extent=grey.get_extent(), aspect=plot._axes.get_aspect()
+    )
