@@ -11,13 +11,19 @@ import yt
 import yt_boundhalo
 from yt_boundhalo.mass_functions import fit_schechter, mass_function
 
-ds = yt.load(sys.argv[1] if len(sys.argv) > 1 else yt_boundhalo.demo_snapshot())
+MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
+ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
 cat = ds.run_halo_finder("boundhalo")
-data, volume = cat.all_data(), cat.domain_width.to("Mpccm/h").prod()
+volume = cat.domain_width.to("Mpccm/h").prod()
 
 figure, panel = plt.subplots(layout="constrained")
-for kind in ("subhalos", "hosts"):
-    masses = data[kind, "particle_mass"].to("Msun/h")
+least = 2 * cat["own_mass"].min()  # near the limit of the catalog, some halos are missed
+samples = {
+    "subhalos, bound mass": cat.subhalos["particle_mass"],
+    "distinct hosts, M200c": cat.distinct_hosts["m200c"],
+}
+for kind, values in samples.items():
+    masses = values[values > least].to("Msun/h")
     if len(set(masses.d)) >= 5:
         binned = mass_function(masses, bins=8 if len(masses) > 50 else 3, volume=volume)
         panel.errorbar(
@@ -28,7 +34,7 @@ for kind in ("subhalos", "hosts"):
         panel.loglog(binned["mass"].d, fit(binned["mass"]).d, "k:")
     else:
         print(f"{len(masses)} {kind} are too few to fit")
-panel.set(xlabel="bound mass (Msun/h)", ylabel="dn/dlnM (h$^3$/Mpc$^3$, comoving)")
+panel.set(xlabel="mass (Msun/h)", ylabel="dn/dlnM (h$^3$/Mpc$^3$, comoving)")
 if panel.containers:
     panel.legend()
 figure.savefig("mass_functions.png")

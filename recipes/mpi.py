@@ -10,7 +10,8 @@ import yt
 import yt_boundhalo
 
 yt.enable_parallelism()
-ds = yt.load(sys.argv[1] if len(sys.argv) > 1 else yt_boundhalo.demo_snapshot())
+MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
+ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
 cat = ds.run_halo_finder("boundhalo")  # every rank calls this, and every rank gets the catalog
 if yt.is_root():
     print(repr(cat))

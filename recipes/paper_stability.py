@@ -23,7 +23,8 @@ CHANGES = {
     "overdensity 200c": {"overdensity": "200c"},
 }
 
-ds = yt.load(sys.argv[1] if len(sys.argv) > 1 else yt_boundhalo.demo_snapshot())
+MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
+ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
 figure, panel = plt.subplots(figsize=(7, 4), layout="constrained")
 centres = None
 for label, change in CHANGES.items():

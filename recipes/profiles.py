@@ -10,13 +10,13 @@ import yt
 
 import yt_boundhalo
 
-ds = yt.load(sys.argv[1] if len(sys.argv) > 1 else yt_boundhalo.demo_snapshot())
+MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
+ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
 cat = ds.run_halo_finder("boundhalo", save_particles=True)
 
 units = {"density": "Msun/kpc**3", "circular_velocity": "km/s", "velocity_dispersion": "km/s"}
 figure, panels = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-for row in cat.all_data()["hosts", "particle_identifier"][:4]:
-    halo = cat.halo(row)
+for halo in cat.hosts[:4]:
     profile = halo.profile(bins=12)
     for panel, (name, unit) in zip(panels, units.items()):
         radius = profile["outer_radius" if name == "circular_velocity" else "radius"]

@@ -12,7 +12,10 @@ import yt
 
 import yt_boundhalo
 
-series = yt.DatasetSeries(sys.argv[1:] or yt_boundhalo.demo_series())
+if sys.argv[1:]:
+    series = yt.DatasetSeries(sys.argv[1:])
+else:  # yt would take the demo's lengths for kpc/h
+    series = yt.DatasetSeries(yt_boundhalo.demo_series(), unit_base={"length": (1, "Mpccm/h")})
 catalogs = series.run_halo_finder("boundhalo", track=True)
 host = catalogs[-1].halo(0)
 figure, (growth, orbit) = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")

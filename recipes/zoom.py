@@ -11,14 +11,13 @@ import yt
 
 import yt_boundhalo
 
-ds = yt.load(sys.argv[1] if len(sys.argv) > 1 else yt_boundhalo.demo_snapshot())
+MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
+ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
 cat = ds.run_halo_finder("boundhalo")
-data = cat.all_data()
-
-clean = data["hosts", "contamination"].d == 0
-print(f"{clean.sum()} of {len(clean)} hosts have no coarse particles")
-main = cat.halo(data["hosts", "particle_identifier"][clean][0])
+clean = cat.hosts[cat.hosts["contamination"] == 0]
+print(f"{len(clean)} of {len(cat.hosts)} hosts have no coarse particles")
+main = clean[0]
 print(main)
 for subhalo in main.children[:10]:
-    print("   ", subhalo, "at", subhalo["host_distance"][0].to("kpc").round())
+    print("   ", subhalo, "at", subhalo.host_distance.round())
 main.plot().save("zoom.png")

@@ -71,15 +71,19 @@ def test_ci_runs_the_readmes_test_command():
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
-def test_recipes(script, monkeypatch, capsys, orbit_paths):
+def test_recipes(script, monkeypatch, capsys, orbit_paths, warnings):
     """Each runs on the data that it takes by default, or on those that suit it."""
     given, last = [], "box12_z0"
-    if script.stem in ("gas_and_stars", "subhalo_projection", "to_pynbody"):
+    if script.stem in ("subhalo_projection", "to_pynbody"):
         given, last = [universes.gadget4("own")], "own"
-    elif script.stem == "time_series":
-        given, last = orbit_paths[:3], max(Path(path).stem for path in orbit_paths[:3])
+    elif script.stem in ("time_series", "debris", "film"):
+        given = orbit_paths[: 2 if script.stem == "film" else 3]
+        last = max(Path(path).stem for path in given)
+    elif script.stem in ("galaxy", "lagrangian_region"):
+        last = "ParticleData" if script.stem == "galaxy" else "snap_5"
     recipe(monkeypatch, script, *given)
     said = capsys.readouterr().out
+    assert given or not any("misreads" in text for text in warnings)
     pictures = [matplotlib.image.imread(path) for path in Path().glob("*.png")]
     assert all(picture[..., :3].std() > 0.02 for picture in pictures), "none is blank"
     assert pictures or re.search(PRINTS[script.stem], said)
