@@ -8,10 +8,12 @@ validation:
   omitted_files: warn
 nav:
   - Quick start: index.md
+  - Recipes: recipes.md
   - Method: method.md
   - Parameters: parameters.md
   - Fields: fields.md
   - Datasets and units: datasets.md
+  - A halo's particles: particles.md
   - Plotting: plotting.md
   - Tracking and merger trees: trees.md
   - Running a series: series.md

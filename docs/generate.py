@@ -9,6 +9,7 @@ from yt_boundhalo import mass_functions, mocks, plugin
 from yt_boundhalo.catalog.fields import FIELDS, MEMBER_FIELDS
 from yt_boundhalo.history.branches import BRANCH_FIELDS
 from yt_boundhalo.history.nodes import NODE_FIELDS
+from yt_boundhalo.interface.selection import Halos
 from yt_boundhalo.interface.series import Catalogs
 from yt_boundhalo.parameters import describe
 
@@ -82,6 +83,7 @@ def _api():
     text += _entry("plot.annotate_boundhalos", plugin.BoundHaloCallback)
     text += _entry("catalogs.trees", Catalogs.trees)
     text += _entry("catalogs.explore", Catalogs.explore)
+    text += _entry("selection", Halos).replace("`selection(catalog, rows)`\n\n", "")
     for module in (yt_boundhalo, mass_functions, mocks):
         text += f"## `{module.__name__}`\n\n"
         for name in module.__all__:
