@@ -1,6 +1,7 @@
 // The explorer's scripts. Each is a module, so a name that it does not import is an error.
-const browser = `atob document history ImageData location navigator OffscreenCanvas Plotly
-  requestAnimationFrame ResizeObserver URLSearchParams window`;
+const browser = `atob Blob clearTimeout DecompressionStream document history ImageData location navigator
+  OffscreenCanvas Plotly requestAnimationFrame ResizeObserver Response setTimeout TextDecoder
+  URLSearchParams window`;
 const rules = `eqeqeq no-dupe-keys no-eval no-implied-eval no-redeclare no-shadow no-undef no-unreachable
   no-unused-vars no-var prefer-const use-isnan`;
 const each = (words, value) => Object.fromEntries(words.split(/\s+/).map((word) => [word, value]));

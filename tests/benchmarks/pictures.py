@@ -25,7 +25,9 @@ REDRAW = """async (change) => {
 }"""
 CHANGES = {
     "zoom": "update({view: {...state.view, width: 0.97 * state.view.width}})",
-    "selection": "select(state.halo + 1)",
+    "turning": "keepMoving(); turn(5, 2)",
+    "turning in colour": "state.tinted = true; keepMoving(); turn(5, 2)",
+    "selection": "state.tinted = state.moving = false; select(state.halo + 1)",
 }
 
 yt.set_log_level(50)
@@ -39,7 +41,7 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
     browser = driver.chromium.launch(
         executable_path=shutil.which("chromium"), args=["--disable-gpu"]
     )
-    page = browser.new_page(viewport={"width": 1400, "height": 900}, offline=True)
+    page = browser.new_page(viewport={"width": 1440, "height": 900}, offline=True)
     page.goto(f"{path.as_uri()}#halo=0")
     page.wait_for_selector("body[data-ready]")
     for name, change in CHANGES.items():

@@ -161,6 +161,8 @@ def pictures():
     figures = script("pictures.py", snapshot("cluster_z0"))
     report("cluster_z0, halo.plot()", figures["portrait"], "s", 5)
     report("    the explorer's page", figures["bytes"] / 1e6, "MB", 15)
+    for change in ("turning", "turning in colour"):
+        report(f"    frames a second while {change}", 1 / figures[change], "", least=15)
     for change in ("zoom", "selection"):
         report(f"    its redraw after a {change}", figures[change], "s", 0.3)
 

@@ -92,6 +92,21 @@ def mass_in_view(page):
     return page.evaluate("drawn.image.values.reduce((a, b) => a + b, 0) * drawn.image.cell ** 2")
 
 
+def drag(page, start, stop):
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*stop, steps=3)
+    page.mouse.up()
+    page.wait_for_function("!state.moving")
+
+
+def dots(page, kind):
+    """In kpc from the middle of the view."""
+    settle(page)
+    found = page.evaluate("kind => drawn.dots.filter((d) => d.kind === kind)", kind)
+    return np.array([[dot["x"], dot["y"]] for dot in found]).reshape(-1, 2)
+
+
 def click_point(page, chart, trace, index):
     page.locator(f"#{chart}").scroll_into_view_if_needed()
     box = page.locator(f"#{chart} .trace").nth(trace).locator(".point").nth(index).bounding_box()
@@ -149,16 +164,16 @@ def test_the_map_opens_on_all_matter_and_a_click_takes_the_smallest_halo(page, n
     )
 
 
-def test_panning_zooming_and_turning(page, nested):
+def test_panning_and_zooming(page, nested):
     show(page, nested[1], "#halo=0")
     x, y, r = circle(page, 3)
     page.mouse.move(x, y)
     page.mouse.wheel(0, -350)
     page.wait_for_function("r => drawn.circles.find((c) => c.row === 3).r > 1.9 * r", arg=r)
     assert circle(page, 3)[:2] == pytest.approx((x, y), abs=2)
-    page.mouse.down()
-    page.mouse.move(x + 80, y - 30, steps=3)
-    page.mouse.up()
+    page.keyboard.down("Shift")
+    drag(page, (x, y), (x + 80, y - 30))
+    page.keyboard.up("Shift")
     assert circle(page, 3)[:2] == pytest.approx((x + 80, y - 30), abs=2)
     assert selected(page) == 0
     page.click("#axes button:text-is('y')")
@@ -184,7 +199,7 @@ def test_the_table_and_the_plot_sort_filter_and_share_the_selection(page, nested
     assert sorted(listed()) == sorted(page.evaluate("drawn.circles.map((c) => c.row)")) == [2, 3]
     page.select_option("#y-field", "half_mass_radius")
     assert page.evaluate("byId('scatter').data[1].y") == pytest.approx(
-        column(nested[0], "half_mass_radius")[2:4]
+        column(nested[0], "half_mass_radius")[2:4], rel=1e-3
     )
     click_point(page, "scatter", 0, 0)
     assert selected(page) == 2
@@ -229,6 +244,106 @@ def test_a_narrow_screen_and_the_keyboard(page, nested):
     assert selected(page) == 1
 
 
+def test_the_particles_that_are_lit_are_the_members(page, nested):
+    cat, path = nested
+    show(page, path, "#halo=1")
+    own = cat[1].data(subhalos=False)["PartType1", "relative_particle_position"].to_value("kpc")
+    page.fill("#depth", "3")
+    assert np.sort(dots(page, "own"), axis=0) == pytest.approx(np.sort(own[:, :2], axis=0), abs=0.1)
+    lit = page.evaluate("drawn.image.lit.reduce((a, b) => a + b, 0) * drawn.image.cell ** 2")
+    assert lit == pytest.approx(float(cat[1].own_mass), rel=0.03)
+    assert mass_in_view(page) > 1.2 * lit
+
+
+def test_subhalos_can_be_coloured_or_removed(page, nested):
+    def colourfulness(row):
+        x, y, _ = circle(page, row)
+        box = page.locator("#map").bounding_box()
+        code = "([x, y]) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
+        return np.ptp(page.evaluate(code, [x - box["x"], y - box["y"]])[:3])
+
+    cat, path = nested
+    show(page, path)
+    page.click("#approach")
+    page.check("#tinted")
+    assert colourfulness(0) < 10 < 60 < min(colourfulness(1), colourfulness(3))
+    whole = mass_in_view(page)
+    page.check("#smooth")
+    assert whole - mass_in_view(page) == pytest.approx(
+        float(cat[0].mass - cat[0].own_mass), rel=0.03
+    )
+
+
+def test_dragging_turns_the_view_about_the_selected_halo(page, nested):
+    cat, path = nested
+    show(page, path, "#halo=0")
+    page.press("#map", "ArrowLeft")
+    x, y, r = circle(page, 0)
+    drag(page, (x - 100, y), (x - 100 + np.pi / 2 / 0.008, y))
+    assert circle(page, 0)[:2] == pytest.approx((x, y), abs=1)
+    u, v, _ = circle(page, 1)
+    assert np.array([u - x, y - v]) * cat[0].radius.d / r == pytest.approx([200, 0], abs=30)
+
+    page.click("#relatives button:text-is('3')")
+    members = cat[3].data()
+    pos, vel = (members["PartType1", f"relative_particle_{n}"].d for n in ("position", "velocity"))
+    radius = np.linalg.norm(pos, axis=1)
+    inner = radius < 4 * np.median(radius)
+    spin = np.cross(pos, vel - vel[inner].mean(axis=0))[inner].sum(axis=0)
+    for view, direction in (("face-on", 2), ("edge-on", 1)):
+        page.click(f"#axes button:text-is('{view}')")
+        assert page.evaluate("state.basis")[direction] @ spin / np.linalg.norm(spin) > 0.9
+    page.press("#map", "Shift+ArrowLeft")
+    assert page.evaluate("state.axis") is None
+
+
+def test_the_depth_and_the_range_of_colours(page, nested):
+    def circled():
+        settle(page)
+        return sorted(page.evaluate("drawn.circles.map((c) => c.row)"))
+
+    show(page, nested[1], "#halo=0&axis=y")
+    assert 4 not in circled(), "it lies 4 Mpc behind"
+    page.fill("#depth", "3")
+    assert 4 in circled()
+    low, high = page.evaluate("[drawn.image.low, drawn.image.high]")
+    page.fill("#floor", "0.5")
+    page.fill("#peak", "-1")
+    settle(page)
+    assert page.evaluate("[drawn.image.low, drawn.image.high]") == pytest.approx(
+        [low + 0.5, high - 1]
+    )
+    page.fill("#floor", "3")
+    for peak in ("-3", "-2.7", "-2.4"):
+        page.fill("#peak", peak)
+        settle(page)
+        assert page.evaluate("colourTicks(drawn.image).length") >= 2
+
+
+def test_back_returns_to_the_halo_before(page, nested):
+    show(page, nested[1], "#halo=0")
+    for row in (1, 2):
+        page.click(f"#relatives button:text-is('{row}')")
+        assert selected(page) == row
+    page.go_back()
+    page.wait_for_function("state.halo === 1")
+    page.click("#relatives button:text-is('2')")
+    page.click("#back")
+    assert selected(page) == 1
+
+
+def test_the_table_marks_its_gaps_and_curves_have_no_spike(page, lean):
+    mass = column(lean, "particle_mass")
+    lightest = np.flatnonzero(mass == mass.min())[-1]
+    show(page, lean, f"#halo={lightest}")
+    assert page.text_content("td.gap") == f"⋯ {len(mass) - 63} halos between ⋯"
+    radius = page.evaluate("byId('rotation').data[0].x")
+    members = lean[lightest].data()["PartType1", "particle_radius"].to_value("kpc")
+    assert (members <= 1.001 * radius[0]).sum() >= 10
+    offered = page.evaluate("[...byId('limit').options].map((option) => option.value)")
+    assert set(lean.to_pandas()) - set(offered) == {"most_bound_id", "particle_index_start"}
+
+
 def test_each_species_has_its_own_map_masses_and_profile(page):
     cat = yt.load(universes.gadget4("run")).run_halo_finder("boundhalo")
     show(page, cat, "#halo=0")
@@ -260,15 +375,53 @@ def test_a_series_follows_the_selected_track(page, orbit):
     assert (selected(page), page.input_value("#time")) == (rows[0], "0")
 
 
-def test_names_stay_text_and_the_page_works_inline_without_its_snapshot(page, demo, warnings):
+def test_kept_particles_show_the_stripping_as_the_series_plays(page):
+    def strip(groups, k):
+        groups["PartType1"]["Velocities"][HOST : HOST + 100, 1] += 5000 * (k == 2)
+        groups["PartType1"]["Coordinates"][HOST : HOST + 100, 1] += 70 * (k == 2)
+
+    catalogs = yt.DatasetSeries(orbits.write_series(".", "abc", strip)).run_halo_finder(track=True)
+    first, last = (cat[row_of(cat, HOST, SUBHALO)] for cat in (catalogs[0], catalogs[2]))
+    page.set_viewport_size({"width": 1440, "height": 900})
+    show(page, catalogs, f"#snapshot=0&halo={first.particle_identifier}")
+    for name in ("#map", "#facts", "#rotation", "#growth", "#tree", "tbody tr >> nth=2"):
+        box = page.locator(name).bounding_box()
+        assert box["y"] + box["height"] <= 900, name
+    page.check("#kept")
+    page.fill("#depth", "3")
+    assert (len(dots(page, "bound")), len(dots(page, "elsewhere"))) == (first.particle_number, 0)
+    label = page.text_content("#name").partition(" · ")[2]
+    page.click("#play")
+    page.wait_for_function("state.frame === 2")
+    assert selected(page) == last.particle_identifier
+    assert page.text_content("#name").endswith(label) and label == f"track {last.track_identifier}"
+    assert page.text_content("#play") == "Play"
+
+    lost = np.setdiff1d(first.member_ids, last.member_ids)
+    data = first.data(at=catalogs[2])
+    pos = (
+        data["PartType1", "particle_position"].d - last.position.d
+    ) * last.ds.length_unit.to_value("kpc")
+    debris = pos[np.isin(data["PartType1", "particle_index"].d, lost), :2]
+    assert len(lost) > 90
+    assert np.sort(dots(page, "elsewhere"), axis=0) == pytest.approx(
+        np.sort(debris, axis=0), abs=0.5
+    )
+    page.select_option("#y-field", "peak_mass")
+    assert page.evaluate("byId('scatter').data.at(-1).y") == pytest.approx([float(last.peak_mass)])
+
+
+def test_names_stay_text_and_the_page_works_inline_without_its_snapshot(page, demo_path, warnings):
     name = "</script><img src=x onerror=alert(1)>"
 
     def rename(file):
         origin = json.loads(file.attrs["boundhalo_source"])
-        file.attrs["boundhalo_source"] = json.dumps(origin | {"name": name, "path": "gone.hdf5"})
+        file.attrs["boundhalo_source"] = json.dumps(origin | {"name": name})
 
+    cat = yt.load(shutil.copy(demo_path, "gone.hdf5")).run_halo_finder(save_particles=True)
+    os.remove("gone.hdf5")
     page.set_content(
-        load_catalog(edited(demo.filename, "named.0.h5", rename)).explore()._repr_html_()
+        load_catalog(edited(cat.filename, "named.0.h5", rename)).explore()._repr_html_()
     )
     assert "members alone" in warnings[-1]
     inside = page.frame_locator("iframe")
@@ -288,3 +441,8 @@ def test_a_zoom_opens_on_its_refined_region_in_under_15_megabytes(page, real):
     show(page, real("cluster_z0"))
     assert Path("page.html").stat().st_size < 15e6
     assert 5e3 < page.evaluate("state.view.width") < 25e3
+    coarse = np.flatnonzero(column(real("cluster_z0"), "contamination") > 0.01)[0]
+    page.evaluate("row => select(row)", int(coarse))
+    settle(page)
+    assert "contaminated" in page.text_content("#name")
+    assert page.get_attribute("tr[aria-selected=true] td", "class") == "coarse"

@@ -11,28 +11,39 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from ..catalog.fields import FIELDS
 from ..errors import InputError, setting
 from ..snapshot.scales.universe import KPC, MSUN
 from .callback import DEPTH_COLOURS
-from .frames import INNERMOST, LABELS, SHELLS, Allowance, fields_of, frame_of, rows_shown
-from .samples import POINT_BYTES, STEPS_PER_OCTAVE, packed
+from .colouring import EMPHASIS, GOLDEN
+from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, Followed
+from .frames import INNERMOST, SHELLS, Allowance, frame_of, rows_shown
+from .listing import LABELS, listing_of
+from .packing import packed
+from .samples import POINT_BYTES, STEPS_PER_OCTAVE
 
 PAGE_BYTES = 14.3e6
 MOST_HALOS, MOST_NODES = 4000, 9000  # in a catalog, and in all catalogs of a series
-MOST_POINTS = 600_000  # in a catalog: more would slow the map
+MOST_POINTS = 800_000  # in a catalog: more would slow the map
+FOLLOWED_SHARE = 0.3  # of a series' room for particles
 # In order: each may import from those before it.
 SCRIPTS = (
     "format",
+    "packing",
     "data",
+    "camera",
     "state",
     "density",
+    "shading",
+    "dots",
+    "circles",
+    "scales",
     "map",
     "gestures",
     "charts",
     "table",
     "details",
     "history",
+    "controls",
     "main",
 )
 
@@ -55,36 +66,43 @@ class Explorer:
         return f"<boundhalo explorer, {len(self._page) / 1e6:.1f} MB>"
 
 
-def _links(forest: Any, snapshot: int, count: int) -> dict[str, str]:
-    """The branch and descendant of a catalog's first halos."""
-    offsets = forest.links.offsets
-    nodes = offsets[snapshot] + np.arange(count)
-    later = forest.links.descendant[nodes]
-    frame = np.searchsorted(offsets, later, "right") - 1
-    branch = forest.read(nodes, ["branch_identifier"])["branch_identifier"]
-    columns = {"branch": branch, "nextFrame": frame, "nextRow": later - offsets[frame]}
-    return {name: packed(values, "<f8") for name, values in columns.items()}
+def _ever_subhalos(forest: Any) -> np.ndarray:
+    """For each node, whether its branch is a subhalo at any time."""
+    nodes = np.arange(forest.links.offsets[-1])
+    table = forest.read(nodes, ["branch_identifier", "depth"])
+    return np.isin(table["branch_identifier"], table["branch_identifier"][table["depth"] > 0])
 
 
 def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dict[str, Any]:
     last = catalogs[-1]
     count = len(catalogs)
-    allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0)
+    allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0, 0)
     masses = {"dark": "dark_mass", "gas": "gas_mass", "stars": "stellar_mass"}
-    species = [name for name, field in masses.items() if last._store.column(field).any()] or [
-        "dark"
-    ]
-    each = 4 / 3 * (48 + 4 * (len(LABELS) + (SHELLS + 1) * len(species))) + 110 * len(species)
-    room -= each * sum(rows_shown(cat, allowance) for cat in catalogs)
-    allowance = allowance._replace(
-        points=int(min(max(room, 1e6) / POINT_BYTES / count, MOST_POINTS))
-    )
-    frames = [frame_of(cat, allowance, species) for cat in catalogs]
-    for k, frame in enumerate(frames if forest else ()):
-        frame["links"] = _links(forest, k, frame["count"])
+    species = [name for name, field in masses.items() if last._store.column(field).any()]
+    species = species or ["dark"]
+
+    # The halos come first, and the particles get the room that is left.
+    each_halo = 4 / 3 * (24 + (3 * SHELLS + 9) * len(species)) + 110 * len(species)
+    followed = Followed()
+    is_ever_subhalo = _ever_subhalos(forest) if count > 1 else None
+    listings = []
+    for k, cat in enumerate(catalogs):
+        shown = rows_shown(cat, allowance)
+        listings.append(listing_of(cat, shown, forest, k))
+        room -= each_halo * shown + len(json.dumps(listings[-1])) + 1500
+        if is_ever_subhalo is not None:
+            followed.consider(cat, shown, is_ever_subhalo[forest.nodes_of(k)[:shown]])
+    room = max(room, 1e6) / count
+    most_followed = min(int(FOLLOWED_SHARE * room / FOLLOWED_BYTES), MOST_FOLLOWED) * (count > 1)
+    points = int(min((room - most_followed * FOLLOWED_BYTES) / POINT_BYTES, MOST_POINTS))
+    allowance = allowance._replace(points=points, followed=most_followed)
     return {
-        "frames": frames,
-        "fields": [[name, LABELS[name], FIELDS[name].unit] for name in fields_of(last)],
+        "frames": [
+            frame_of(cat, allowance, species, followed) | listing
+            for cat, listing in zip(catalogs, listings)
+        ],
+        "labels": LABELS,
+        "tints": {"emphasis": EMPHASIS, "step": GOLDEN},
         "species": species,
         "colours": DEPTH_COLOURS,
         "gravity": last.parameters["gravitational_constant"] * MSUN / KPC / 1e10,
@@ -108,13 +126,13 @@ def make_explorer(
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html, and {path} does not.")
     assets = files(__package__) / "page"
-    plotly = get_plotlyjs()
-    data = _data(catalogs, forest, max_hosts, PAGE_BYTES - len(plotly))
+    plotly = packed(np.frombuffer(get_plotlyjs().encode(), np.uint8), "u1")
+    data = _data(catalogs, forest, max_hosts, PAGE_BYTES - len(plotly)) | {"plotly": plotly}
     # With "<" escaped, no name from a file can close the script element.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     scripts = (
         f'<script type="application/json" id="data">{text}</script>\n'
-        f"<script>{plotly}</script>\n<script>{_script(assets)}</script>"
+        f"<script>{_script(assets)}</script>"
     )
     style = f"<style>{(assets / 'explorer.css').read_text('utf-8')}</style>"
     page = (assets / "explorer.html").read_text("utf-8").replace("<!-- style -->", style)

@@ -1,14 +1,25 @@
 """What the explorer shows of one catalog."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..catalog.frontend import CatalogDataset
 from ..catalog.lookup import clouds, knows_roles
-from ..catalog.members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
+from ..catalog.members import (
+    Cloud,
+    centre_of,
+    kpc_per_code,
+    member_span,
+    offsets_from,
+    period_of,
+    tree_rows,
+)
 from ..errors import InputError
 from ..particles import Role
+from .followed import Followed
+from .packing import packed, to_four_digits
 from .samples import (
     SPECIES,
     Sample,
@@ -16,40 +27,13 @@ from .samples import (
     field_of,
     opening_view,
     pack,
-    packed,
     quotas,
     thinned,
 )
+from .subjects import half_mass_radius, spin_axis
 
 SHELLS, INNERMOST = 16, 0.005  # of a profile, and its first edge over the halo's outer radius
-FIELD_SHARE = 0.3  # of the points
-# The fields that the page offers, and what it calls them.
-LABELS = {
-    "particle_mass": "Bound mass, with subhalos",
-    "own_mass": "Own bound mass",
-    "particle_number": "Own particles",
-    "subhalo_count": "Subhalos",
-    "own_dark_mass": "Own dark mass",
-    "own_gas_mass": "Own gas mass",
-    "own_stellar_mass": "Own stellar mass",
-    "dark_mass": "Dark mass, with subhalos",
-    "gas_mass": "Gas mass, with subhalos",
-    "stellar_mass": "Stellar mass, with subhalos",
-    "star_formation_rate": "Star formation rate",
-    "stellar_half_mass_radius": "Stellar half-mass radius",
-    "m200c": "M200c, of all matter",
-    "vmax": "Peak circular velocity",
-    "velocity_dispersion": "Velocity dispersion, 1D",
-    "virial_radius": "Radius",
-    "half_mass_radius": "Half-mass radius",
-    "host_distance": "Distance to host",
-    "concentration": "NFW concentration",
-    "spin_bullock": "Bullock spin",
-    "c_to_a": "Minor over major axis",
-    "virial_ratio": "Virial ratio, 2T/|W|",
-    "contamination": "Share of mass in heavy particles",
-}
-_BY_SPECIES = ("dark_mass", "gas_mass", "stellar_mass")
+FIELD_SHARE = 0.25  # of the points
 
 
 class Allowance(NamedTuple):
@@ -58,19 +42,7 @@ class Allowance(NamedTuple):
     halos: int
     hosts: int | None
     points: int
-
-
-def fields_of(cat: CatalogDataset) -> list[str]:
-    """The fields among `LABELS` that tell this catalog's halos apart."""
-    column = cat._store.column
-    baryons = column("gas_mass").any() or column("stellar_mass").any()
-    return [
-        name
-        for name in LABELS
-        if name in cat._store.fields
-        and (baryons or name not in _BY_SPECIES)
-        and (name != "contamination" or column(name).any())
-    ]
+    followed: int
 
 
 def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
@@ -92,36 +64,59 @@ def _members(cat: CatalogDataset, shown: int) -> list[Cloud]:
     return [c._replace(role=np.full(len(c.mass), Role.DARK)) for c in clouds(cat, trees)]
 
 
-def _enclosed(cloud: Cloud, outer: float, species: list[str]) -> np.ndarray:
-    """Each species' mass within each edge of a profile."""
+def _profiles(cloud: Cloud, outer: float, species: list[str]) -> list[np.ndarray]:
+    """For each species, its mass within each edge of a profile, and its tenth particle's radius."""
     edges = outer * np.geomspace(INNERMOST, 1.0001, SHELLS + 1)
-    shell = np.searchsorted(edges, np.linalg.norm(cloud.pos, axis=1))
-    weights = (cloud.mass * np.isin(cloud.role, SPECIES[name]) for name in species)
-    return np.array([np.bincount(shell, w, SHELLS + 2)[:-1].cumsum() for w in weights])
+    radius = np.linalg.norm(cloud.pos, axis=1)
+    shell = np.searchsorted(edges, radius)
+    profiles = []
+    for is_kind in (np.isin(cloud.role, SPECIES[name]) for name in species):
+        enclosed = np.bincount(shell, cloud.mass * is_kind, SHELLS + 2)[:-1].cumsum()
+        tenth = np.partition(radius[is_kind], 9)[9] if is_kind.sum() >= 10 else np.inf
+        profiles.append(np.append(enclosed, tenth))
+    return profiles
 
 
-def frame_of(cat: CatalogDataset, allowance: Allowance, species: list[str]) -> dict[str, Any]:
-    """The halos, their profiles, and points. Lengths are in proper kpc."""
+def _spin(cloud: Cloud) -> np.ndarray:
+    """The axis of a cloud's inner part, as `Halo.plot` takes it for a galaxy; or else z."""
+    if len(cloud.mass) >= 3:
+        with contextlib.suppress(InputError):
+            return spin_axis(cloud, 4 * half_mass_radius(cloud))
+    return np.array([0.0, 0.0, 1.0])
+
+
+def frame_of(
+    cat: CatalogDataset, allowance: Allowance, species: list[str], followed: Followed
+) -> dict[str, Any]:
+    """The halos' positions, profiles and spins, and points. Lengths are in proper kpc."""
     column = cat._store.column
     kpc = kpc_per_code(cat)
     random = np.random.default_rng(0)
     shown = rows_shown(cat, allowance)
+    sighting = followed.sighting(allowance.followed)
+    field = field_of(cat, shown, int(FIELD_SHARE * allowance.points), random, sighting)
     samples = list[Sample]()
     profiles = []
+    spins = []
     for host, cloud in zip(np.flatnonzero(column("depth") == 0).tolist(), _members(cat, shown)):
         start = column("particle_index_start")[host]
         origin = centre_of(cat, host)
-        for row in range(host, min(host + 1 + column("subhalo_count")[host], shown)):
-            span = member_span(cat, *cat[row]._rows(True))
+        rows = np.arange(host, min(host + 1 + column("subhalo_count")[host], shown))
+        if allowance.followed:
+            span = member_span(cat, host, rows[-1] + 1)
+            ids = cat._store.read("particles/ids", span).view(np.int64)
+            owner = rows.repeat(column("particle_number")[rows])
+            sighting.see(ids, cat._store.roles(span), cloud.pos + origin * kpc, owner)
+        for row in rows.tolist():
+            span = member_span(cat, *tree_rows(cat, row))
             centre = centre_of(cat, row)
             whole = cloud.take(slice(span.start - start, span.stop - start))
             whole = whole._replace(pos=whole.pos - offsets_from(cat, origin, centre) * kpc)
-            profiles.append(_enclosed(whole, column("outer_radius")[row], species))
-            samples += by_species(
-                whole.take(slice(column("particle_number")[row])), row, centre * kpc
-            )
+            own = whole.take(slice(column("particle_number")[row]))
+            profiles += _profiles(whole, column("outer_radius")[row], species)
+            spins += [_spin(own.of(SPECIES[name])) for name in species]
+            samples += by_species(own, row, centre * kpc)
 
-    field = field_of(cat, shown, int(FIELD_SHARE * allowance.points), random)
     middle, width = opening_view(cat, field, shown)
     around = [] if field is None else by_species(field, -1, cat.domain_center.d * kpc)
     total = sum(len(sample.mass) for sample in around)
@@ -134,7 +129,6 @@ def frame_of(cat: CatalogDataset, allowance: Allowance, species: list[str]) -> d
     samples = [thinned(sample, count, random) for sample, count in zip(samples, quota)]
 
     softening = float(cat.quan(*cat.finder_parameters["softening"]).to("kpc"))
-    names = (*fields_of(cat), "outer_radius", "parent_identifier", "depth")
     return {
         "title": repr(cat)[1:-1],
         "python": f"yt_boundhalo.load_catalog({cat.filename!r})",
@@ -145,7 +139,9 @@ def frame_of(cat: CatalogDataset, allowance: Allowance, species: list[str]) -> d
         "period": (period_of(cat) * kpc).tolist(),
         "view": {"centre": middle.tolist(), "width": width},
         "position": packed(centre_of(cat, np.arange(shown)).T * kpc, "<f8"),
-        "columns": {name: packed(column(name)[:shown], "<f4") for name in names},
-        "profiles": packed(profiles, "<f4"),
+        "softening": softening,
+        "profiles": packed(to_four_digits(np.array(profiles)), "<f4"),
+        "spins": packed(np.rint(127 * np.array(spins)), "i1"),
+        "followed": sighting.pack(),
         "points": pack([*samples, *around], softening),
     }

@@ -1,6 +1,5 @@
 """Samples of particles for the explorer, packed into few bytes."""
 
-import base64
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +16,14 @@ from ..log import warn
 from ..lookup_table import LookupTable
 from ..particles import Role
 from ..snapshot.reading.reader import parts_within
+from .followed import UNOWNED, Sighting
+from .packing import packed
 
 SPECIES = {"dark": [Role.DARK], "gas": [Role.GAS, Role.CELL], "stars": [Role.STAR]}
-POINT_BYTES = 8 * 4 / 3  # three 16-bit steps, a size and a mass, in base64
+POINT_BYTES = 7.5 * 4 / 3  # three 16-bit steps, and a size and a mass that compress, in base64
 STEPS_PER_OCTAVE = 8  # of sizes and masses
 NEIGHBOURS, WIDER = 12, 1.7  # a kernel holds about 60 points, so that noise makes no peaks
 _OTHERS = 1.1  # the weight of a point's neighbours in its density, against its own
-
-
-def packed(values: Any, dtype: str) -> str:
-    """An array as text."""
-    return base64.b64encode(np.ascontiguousarray(values, dtype).tobytes()).decode()
 
 
 class Sample(NamedTuple):
@@ -80,11 +76,11 @@ def _are_owned(
 
 
 def field_of(
-    cat: CatalogDataset, shown: int, points: int, random: np.random.Generator
+    cat: CatalogDataset, shown: int, points: int, random: np.random.Generator, sighting: Sighting
 ) -> Cloud | None:
     """Some of the particles that the first `shown` halos do not own, from the box's middle.
 
-    None if the snapshot is not at hand.
+    None if the snapshot is not at hand. The `sighting` is shown every particle on the way.
     """
     try:
         frontend = cat._snapshot.frontend
@@ -99,6 +95,7 @@ def field_of(
         ids, kind, mass, role = (
             np.broadcast_to(part[name], count) for name in ("ids", "type", "mass", "role")
         )
+        sighting.see(ids, role, part["pos"] * kpc_per_code(cat), UNOWNED)
         lot = random.random(count)
         rows = np.flatnonzero(lot < chance)
         kept.append((lot[rows], part["pos"][rows], mass[rows], role[rows], ids[rows], kind[rows]))

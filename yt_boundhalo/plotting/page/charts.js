@@ -5,7 +5,7 @@ import { currentFrame, filteredRows, select, state } from "./state.js";
 
 // A logarithmic axis spans a decade at least, and is labelled in powers of ten alone.
 function axis({ title, log, ...more }, values) {
-  const plain = { title: { text: title, standoff: 6 }, gridcolor: "#232733", zeroline: false, automargin: true, exponentformat: "power", ...more };
+  const plain = { title: { text: title, standoff: 4 }, gridcolor: "#232733", zeroline: false, automargin: true, exponentformat: "power", ...more };
   const logs = values.filter((value) => value > 0).map(Math.log10);
   if (!log || !logs.length) return plain;
   let [low, high] = [logs.reduce((a, b) => Math.min(a, b)), logs.reduce((a, b) => Math.max(a, b))];
@@ -27,8 +27,8 @@ export function chart(id, traces, x, y, more = {}) {
     yaxis: axis(y, all("y")),
     paper_bgcolor: "#111318",
     plot_bgcolor: "#161922",
-    font: { color: "#c9ced8", family: "system-ui, sans-serif", size: 12 },
-    margin: { l: 10, r: 10, t: 8, b: 10 },
+    font: { color: "#c9ced8", family: "system-ui, sans-serif", size: 11 },
+    margin: { l: 8, r: 8, t: 6, b: 8 },
     showlegend: false,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "closest",

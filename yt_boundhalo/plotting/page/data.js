@@ -1,38 +1,33 @@
-// The catalogs, unpacked when they are first needed. Lengths are in proper kpc.
-import { byId } from "./format.js";
+// The catalogs. Lengths are in proper kpc. A frame is one snapshot's, and a row one of its halos.
+import { byId, element } from "./format.js";
+import { split, unpack, unpackInPlace } from "./packing.js";
 
 export const data = JSON.parse(byId("data").textContent);
-export const fields = new Map(data.fields.map(([name, label, unit]) => [name, { label, unit }]));
 export const isSeries = data.frames.length > 1;
+const CONTAMINATED = 0.01; // the share of a halo's mass in a zoom's heavy particles that gets a mark
 
-function unpack(text, Type) {
-  const binary = atob(text);
-  const bytes = new Uint8Array(binary.length);
-  for (let i = 0; i < binary.length; i++) bytes[i] = binary.charCodeAt(i);
-  return new Type(bytes.buffer);
-}
+// The label and the unit of each field, the chief ones first.
+const units = Object.assign({}, ...data.frames.map((frame) => frame.units));
+const fieldNames = [...Object.keys(data.labels).filter((name) => name in units), ...Object.keys(units).sort()];
+export const fields = new Map(fieldNames.map((name) => [name, { label: data.labels[name] ?? name, unit: units[name] }]));
 
-const unpackAll = (table, Type) => Object.fromEntries(Object.entries(table).map(([name, text]) => [name, unpack(text, Type)]));
-
-for (const frame of data.frames) {
-  frame.position = unpack(frame.position, Float64Array);
-  frame.profiles = unpack(frame.profiles, Float32Array);
-  frame.columns = unpackAll(frame.columns, Float32Array);
-  frame.links = unpackAll(frame.links ?? {}, Float64Array);
+async function unpackFrame(frame) {
+  await unpackInPlace(frame, { position: Float64Array, profiles: Float32Array, columns: Float32Array, spins: Int8Array });
+  await unpackInPlace(frame.points, { steps: Int16Array, codes: Uint8Array });
+  await unpackInPlace(frame.followed, { steps: Int16Array, owner: Int16Array });
+  frame.columns = split(frame.columns, Object.keys(frame.units));
+  if (frame.links) frame.links = split(await unpack(frame.links, Float64Array), ["branch", "nextFrame", "nextRow"]);
   frame.scale = frame.redshift === null ? 1 : 1 / (1 + frame.redshift);
-}
-
-export function pointsOf(frame) {
-  const { points } = frame;
-  if (typeof points.steps === "string") {
-    points.steps = unpack(points.steps, Int16Array);
-    points.codes = unpack(points.codes, Uint8Array);
-  }
-  return points;
+  let first = 0;
+  frame.points.samples = frame.points.samples.map(([species, halo, count, x, y, z, step, widest, heaviest]) => {
+    first += count;
+    return { species, halo, first: first - count, count, centre: [x, y, z], step, widest, heaviest };
+  });
 }
 
 export const valueOf = (frame, name, row) => frame.columns[name]?.[row] ?? NaN;
 export const positionOf = (frame, row) => [...frame.position.subarray(3 * row, 3 * row + 3)];
+export const isContaminated = (frame, row) => valueOf(frame, "contamination", row) > CONTAMINATED;
 export const nearest = (offset, period) => (period ? offset - period * Math.round(offset / period) : offset);
 export const colourOf = (frame, row) => data.colours[Math.min(frame.columns.depth[row], data.colours.length - 1)];
 
@@ -41,16 +36,19 @@ export function hostOf(frame, row) {
   return parent < 0 ? row : hostOf(frame, parent);
 }
 
-// The edges of a halo's shells, and each species' mass within them.
+export function spinOf(frame, row, species) {
+  const first = 3 * (row * data.species.length + data.species.indexOf(species));
+  return [...frame.spins.subarray(first, first + 3)];
+}
+
+// The edges of a halo's shells, each species' mass within them, and the radius of its tenth particle.
 export function profileOf(frame, row) {
   const { shells, innermost } = data.profile;
   const outer = frame.columns.outer_radius[row];
   const edges = Array.from({ length: shells + 1 }, (_, k) => outer * innermost ** (1 - k / shells));
-  const enclosed = data.species.map((_, s) => {
-    const first = (row * data.species.length + s) * (shells + 1);
-    return [...frame.profiles.subarray(first, first + shells + 1)];
-  });
-  return { edges, enclosed };
+  const starts = data.species.map((_, s) => (row * data.species.length + s) * (shells + 2));
+  const enclosed = starts.map((first) => [...frame.profiles.subarray(first, first + shells + 1)]);
+  return { edges, enclosed, tenth: starts.map((first) => frame.profiles[first + shells + 1]) };
 }
 
 // Nodes are [frame, row]. Each branch lists its own, earliest first, and each node its progenitors.
@@ -65,10 +63,24 @@ export function descendantOf([f, row]) {
   return nextRow[row] < data.frames[nextFrame[row]]?.count ? [nextFrame[row], nextRow[row]] : null;
 }
 
-data.frames.forEach((frame, f) => {
-  for (let row = 0; isSeries && row < frame.count; row++) {
-    listAt(branches, branchOf([f, row])).push([f, row]);
-    const later = descendantOf([f, row]);
-    if (later) listAt(progenitors, String(later)).push([f, row]);
-  }
-});
+// A number that an object keeps through a series: its track's, or without tracking its branch's.
+export function identityOf([f, row]) {
+  if (!isSeries) return { kind: "Halo", number: row };
+  const [last, lastRow] = branches.get(branchOf([f, row])).at(-1);
+  const track = valueOf(data.frames[last], "track_identifier", lastRow);
+  return track >= 0 ? { kind: "Track", number: track } : { kind: "Branch", number: branchOf([f, row]) };
+}
+
+export const labelOf = (node) => Object.values(identityOf(node)).join(" ");
+
+export async function loadData() {
+  await Promise.all(data.frames.map(unpackFrame));
+  element("script", new TextDecoder().decode(await unpack(data.plotly, Uint8Array)), document.head);
+  data.frames.forEach((frame, f) => {
+    for (let row = 0; isSeries && row < frame.count; row++) {
+      listAt(branches, branchOf([f, row])).push([f, row]);
+      const later = descendantOf([f, row]);
+      if (later) listAt(progenitors, String(later)).push([f, row]);
+    }
+  });
+}

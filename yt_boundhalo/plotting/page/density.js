@@ -1,6 +1,6 @@
 // The projected density. Each point goes to the level of a pyramid whose cells match its kernel, so
 // a wide kernel costs no more than a narrow one.
-import { data, nearest, pointsOf } from "./data.js";
+import { data, nearest } from "./data.js";
 
 const LEVELS = 9;
 const MARGIN = 4; // cells around each level, for kernels that are centred outside the view
@@ -53,35 +53,67 @@ function addCoarse(fine, coarse) {
   }
 }
 
-// Msun per square kpc in `columns` by `rows` cells of a side `cell`, from the lower left.
-export function project(frame, species, [a, b], centre, { columns, rows, cell }) {
-  const levels = pyramid(columns, rows);
-  const { samples, steps, codes } = pointsOf(frame);
-  const [periodX, periodY] = [frame.period[a] / cell, frame.period[b] / cell];
-  let first = 0;
-  for (const [kind, , count, ...numbers] of samples) {
-    const [step, widest, heaviest] = numbers.slice(3);
-    const [x0, y0, scale] = [(numbers[a] - centre[a]) / cell, (numbers[b] - centre[b]) / cell, step / cell];
-    const top = Math.log2(widest / cell / KERNEL_CELLS);
-    for (let k = first; kind === species && k < first + count; k++) {
-      const x = nearest(x0 + steps[3 * k + a] * scale, periodX) + columns / 2;
-      const y = nearest(y0 + steps[3 * k + b] * scale, periodY) + rows / 2;
-      const mass = heaviest * DECODE[codes[2 * k + 1]];
-      const level = Math.min(Math.max(top + (codes[2 * k] - 255) / data.stepsPerOctave, 0), LEVELS - 1.001);
-      const finer = level | 0;
-      deposit(levels[finer], x, y, mass * (1 - level + finer));
-      if (level > finer) deposit(levels[finer + 1], x, y, mass * (level - finer));
-    }
-    first += count;
-  }
+function collapse(levels, { columns, rows, cell }) {
   for (let level = LEVELS - 1; level >= 0; level--) {
     blur(levels[level]);
     if (level < LEVELS - 1) addCoarse(levels[level], levels[level + 1]);
   }
   const { w, cells } = levels[0];
   const image = new Float32Array(columns * rows);
+  const area = cell * cell;
   for (let j = 0; j < rows; j++) {
-    for (let i = 0; i < columns; i++) image[j * columns + i] = cells[(j + MARGIN) * w + i + MARGIN] / cell ** 2;
+    for (let i = 0; i < columns; i++) image[j * columns + i] = cells[(j + MARGIN) * w + i + MARGIN] / area;
   }
   return image;
+}
+
+// Call visit(k, x, y) for every `stride`th point of a sample that is within the slab. x and y are
+// in kpc from the middle of the view.
+export function eachPoint(frame, steps, sample, stride, { centre, basis, halfDepth }, visit) {
+  const [[rx, ry, rz], [ux, uy, uz], [ox, oy, oz]] = basis;
+  const [px, py, pz] = frame.period;
+  const [x0, y0, z0] = sample.centre.map((x, k) => nearest(x - centre[k], frame.period[k]));
+  const { step, first, count } = sample;
+  const mayWrap = [x0, y0, z0].some((x, k) => frame.period[k] && Math.abs(x) + 32767 * step > frame.period[k] / 2);
+  for (let k = first; k < first + count; k += stride) {
+    let x = x0 + steps[3 * k] * step;
+    let y = y0 + steps[3 * k + 1] * step;
+    let z = z0 + steps[3 * k + 2] * step;
+    if (mayWrap) {
+      x = nearest(x, px);
+      y = nearest(y, py);
+      z = nearest(z, pz);
+    }
+    if (Math.abs(x * ox + y * oy + z * oz) <= halfDepth) visit(k, x * rx + y * ry + z * rz, x * ux + y * uy + z * uz);
+  }
+}
+
+// Images in Msun per square kpc, of `columns` by `rows` cells of a side `cell`, from the lower left.
+// Each of the `parts` is a sample, and the share of its mass that goes to each image. At most about
+// `most` points are drawn, and the largest samples are thinned first.
+export function project(frame, parts, images, slab, grid, most) {
+  const pyramids = Array.from({ length: images }, () => pyramid(grid.columns, grid.rows));
+  const { steps, codes } = frame.points;
+  const [perKpc, middleX, middleY] = [1 / grid.cell, grid.columns / 2, grid.rows / 2];
+  let each = most;
+  while (parts.reduce((sum, { sample }) => sum + Math.min(sample.count, each), 0) > most && each > 8) each /= 1.5;
+  for (const { sample, shares } of parts) {
+    const stride = Math.max(Math.ceil(sample.count / each), 1);
+    const heaviest = (sample.heaviest * sample.count) / Math.ceil(sample.count / stride);
+    const top = Math.log2((sample.widest * Math.cbrt(stride) * perKpc) / KERNEL_CELLS);
+    shares.forEach((share, image) => {
+      if (!share) return;
+      const levels = pyramids[image];
+      eachPoint(frame, steps, sample, stride, slab, (k, across, up) => {
+        const x = across * perKpc + middleX;
+        const y = up * perKpc + middleY;
+        const mass = share * heaviest * DECODE[codes[2 * k + 1]];
+        const level = Math.min(Math.max(top + (codes[2 * k] - 255) / data.stepsPerOctave, 0), LEVELS - 1.001);
+        const finer = level | 0;
+        deposit(levels[finer], x, y, mass * (1 - level + finer));
+        if (level > finer) deposit(levels[finer + 1], x, y, mass * (level - finer));
+      });
+    });
+  }
+  return pyramids.map((levels) => collapse(levels, grid));
 }

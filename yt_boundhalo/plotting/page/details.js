@@ -1,10 +1,11 @@
 // The selected halo: its relatives, its fields and its profiles.
 import { SPECIES_NAMES, byId, element, number, quantity } from "./format.js";
-import { data, descendantOf, fields, isSeries, positionOf, profileOf, progenitorsOf, valueOf } from "./data.js";
+import { data, descendantOf, fields, isContaminated, isSeries, labelOf, positionOf, profileOf, progenitorsOf, valueOf } from "./data.js";
 import { currentFrame, select, state } from "./state.js";
 import { chart } from "./charts.js";
 
-const MOST_RELATIVES = 8;
+const MOST_RELATIVES = 6;
+const DULL_IF_ZERO = ["contamination", "host_distance", "star_formation_rate"];
 const LINES = { dark: "#f0768f", gas: "#4cc3b4", stars: "#f0c06e" };
 const massOf = ([f, row]) => data.frames[f].columns.particle_mass[row];
 
@@ -28,7 +29,10 @@ function drawRelatives(frame, row) {
 
 function drawFacts(frame, row) {
   const place = positionOf(frame, row).map((x) => Number(x.toPrecision(6))).join(", ");
-  const facts = [...fields].filter(([name]) => Number.isFinite(valueOf(frame, name, row)));
+  const facts = [...fields].filter(([name]) => {
+    const value = valueOf(frame, name, row);
+    return name in data.labels && Number.isFinite(value) && (value !== 0 || !DULL_IF_ZERO.includes(name));
+  });
   const lines = facts.map(([name, { label, unit }]) => [label, quantity(valueOf(frame, name, row), unit)]);
   for (const [label, text] of [["Position x, y, z", `${place} proper kpc`], ...lines]) {
     const line = element("div", "", byId("facts"));
@@ -39,7 +43,7 @@ function drawFacts(frame, row) {
 
 // Shells are joined until each holds a few particles, or the curves would be all noise.
 function drawProfiles(frame, row) {
-  const { edges, enclosed } = row === null ? { edges: [], enclosed: [] } : profileOf(frame, row);
+  const { edges, enclosed, tenth } = row === null ? { edges: [], enclosed: [], tenth: [] } : profileOf(frame, row);
   const least = (8 * valueOf(frame, "own_mass", row)) / valueOf(frame, "particle_number", row);
   const style = (name) => ({
     name: SPECIES_NAMES[name],
@@ -47,7 +51,11 @@ function drawProfiles(frame, row) {
     line: { color: LINES[name], width: name === state.species ? 2.5 : 1 },
     hovertemplate: "%{x:.3g} kpc: %{y:.3g}",
   });
-  const speeds = (mass) => ({ x: edges, y: mass.map((m, k) => (m > 0 ? Math.sqrt((data.gravity * m) / edges[k]) : null)) });
+  // A curve starts at its tenth particle and beyond the softening, or one particle would make a spike.
+  const speeds = (mass, innermost) => {
+    const kept = [...edges.keys()].filter((k) => edges[k] >= Math.max(innermost, frame.softening));
+    return { x: kept.map((k) => edges[k]), y: kept.map((k) => Math.sqrt((data.gravity * mass[k]) / edges[k])) };
+  };
   const densities = enclosed.map((mass, s) => {
     const curve = { ...style(data.species[s]), mode: "lines+markers", marker: { size: 4 }, x: [], y: [] };
     for (let inner = 0, outer = 1; outer < edges.length; outer++) {
@@ -59,13 +67,13 @@ function drawProfiles(frame, row) {
     }
     return curve;
   });
-  const curves = enclosed.map((mass, s) => ({ ...style(data.species[s]), ...speeds(mass) }));
+  const curves = enclosed.map((mass, s) => ({ ...style(data.species[s]), ...speeds(mass, tenth[s]), showlegend: false }));
   if (enclosed.length > 1) {
     const total = edges.map((_, k) => enclosed.reduce((sum, mass) => sum + mass[k], 0));
-    curves.push({ ...style("dark"), ...speeds(total), name: "All", line: { color: "#e4e6eb", width: 1, dash: "dot" } });
+    curves.push({ ...style("dark"), ...speeds(total, Math.min(...tenth)), name: "All species", line: { color: "#e4e6eb", width: 1, dash: "dot" } });
   }
   const [radius, legend] = [{ title: "Radius (proper kpc)", log: true }, { showlegend: enclosed.length > 1 }];
-  chart("density", densities, radius, { title: "Density (M☉ / proper kpc³)", log: true }, legend);
+  chart("density", densities, radius, { title: "Density (M☉/kpc³)", log: true }, legend);
   chart("rotation", curves, radius, { title: "Circular velocity (km/s)", rangemode: "tozero" }, legend);
 }
 
@@ -82,7 +90,9 @@ export function drawDetails() {
     return;
   }
   const parent = frame.columns.parent_identifier[row];
-  byId("name").textContent = `Halo ${row}, ${parent < 0 ? "a host" : `a subhalo of ${number(parent)}`}`;
+  const notes = [isSeries && labelOf([state.frame, row]).toLowerCase(), isContaminated(frame, row) && "⚠ contaminated"];
+  const kind = parent < 0 ? "a host" : `a subhalo of ${number(parent)}`;
+  byId("name").textContent = [`Halo ${row}, ${kind}`, ...notes.filter(Boolean)].join(" · ");
   drawRelatives(frame, row);
   drawFacts(frame, row);
   if (focused) byId("relatives").querySelector("button")?.focus();

@@ -1,28 +1,40 @@
 // Pointing at the map, and its keys.
 import { byId, quantity } from "./format.js";
-import { currentFrame, filteredRows, select, state, update, viewOf } from "./state.js";
-import { area, canvas, drawn, planeOf } from "./map.js";
+import { labelOf } from "./data.js";
+import { fromBasis, turned } from "./camera.js";
+import { back, currentFrame, filteredRows, look, select, state, update, viewOf } from "./state.js";
+import { area, canvas, drawn } from "./map.js";
 
+const RADIANS_PER_PIXEL = 0.008;
+const KEY_STEP = 60; // pixels
+const REST = 150; // milliseconds without a move, after which the map is drawn in full
 const pointers = new Map();
 let dragged = 0;
+let resting = null;
+
+function keepMoving() {
+  clearTimeout(resting);
+  resting = setTimeout(() => update({ moving: false }), REST);
+  state.moving = true;
+}
+
+const turn = (dx, dy) => look(turned(state.basis, dx * RADIANS_PER_PIXEL, dy * RADIANS_PER_PIXEL));
 
 function smallestAt(x, y) {
   const box = area();
   if (x < box.x || y < box.y || y > box.y + box.h) return undefined;
-  return drawn.circles.filter((c) => Math.hypot(c.x - x, c.y - y) <= c.r + 1).sort((p, q) => p.size - q.size)[0];
+  return drawn.targets.filter((c) => Math.hypot(c.x - x, c.y - y) <= c.r + 1).sort((p, q) => p.size - q.size)[0];
 }
 
 // Move by some pixels, and widen by a factor about a pixel.
 function move(dx, dy, factor = 1, about = null) {
   const box = area();
-  const [a, b] = planeOf();
   const whole = currentFrame().view.width;
   const width = Math.min(Math.max(state.view.width * factor, 1e-6 * whole), 2 * Math.max(whole, ...currentFrame().period));
   const kept = 1 - width / state.view.width;
   const [x, y] = about ? [about[0] - box.x - box.w / 2, about[1] - box.y - box.h / 2] : [0, 0];
-  const centre = [...state.view.centre];
-  centre[a] += (dx + kept * x) * box.kpc;
-  centre[b] -= (dy + kept * y) * box.kpc;
+  const shift = fromBasis([(dx + kept * x) * box.kpc, -(dy + kept * y) * box.kpc, 0], state.basis);
+  const centre = state.view.centre.map((value, k) => value + shift[k]);
   update({ view: { centre, width } });
 }
 
@@ -35,7 +47,7 @@ function showTip(circle) {
   tip.hidden = !circle;
   canvas.style.cursor = circle ? "pointer" : "grab";
   if (!circle) return;
-  tip.textContent = `Halo ${circle.row}: ${quantity(currentFrame().columns.particle_mass[circle.row], "Msun")}`;
+  tip.textContent = `${labelOf([state.frame, circle.row])}: ${quantity(currentFrame().columns.particle_mass[circle.row], "Msun")}`;
   tip.style.left = `${circle.x > box.x + box.w / 2 ? box.x + 4 : box.x + box.w - tip.offsetWidth - 4}px`;
   tip.style.top = `${circle.y > box.y + box.h / 2 ? box.y + 4 : box.y + box.h - 28}px`;
 }
@@ -47,8 +59,11 @@ function onMove(event) {
   dragged += Math.hypot(now[0] - was[0], now[1] - was[1]);
   const other = [...pointers].find(([id]) => id !== event.pointerId)?.[1];
   const apart = (p) => Math.hypot(p[0] - other[0], p[1] - other[1]) || 1;
-  if (other) return move(0, 0, apart(was) / apart(now), other);
-  return dragged > 4 && move(was[0] - now[0], was[1] - now[1]);
+  if (dragged <= 4) return undefined;
+  keepMoving();
+  const [dx, dy] = [now[0] - was[0], now[1] - was[1]];
+  if (other) return move(-dx / 2, -dy / 2, apart(was) / apart(now), [(now[0] + other[0]) / 2, (now[1] + other[1]) / 2]);
+  return event.shiftKey || event.buttons > 1 ? move(-dx, -dy) : turn(dx, dy);
 }
 
 function stepHalo(step) {
@@ -57,10 +72,11 @@ function stepHalo(step) {
 }
 
 const KEYS = {
-  ArrowLeft: () => move(-60, 0),
-  ArrowRight: () => move(60, 0),
-  ArrowUp: () => move(0, -60),
-  ArrowDown: () => move(0, 60),
+  ArrowLeft: (shift) => (shift ? turn(-KEY_STEP / 3, 0) : move(-KEY_STEP, 0)),
+  ArrowRight: (shift) => (shift ? turn(KEY_STEP / 3, 0) : move(KEY_STEP, 0)),
+  ArrowUp: (shift) => (shift ? turn(0, -KEY_STEP / 3) : move(0, -KEY_STEP)),
+  ArrowDown: (shift) => (shift ? turn(0, KEY_STEP / 3) : move(0, KEY_STEP)),
+  b: back,
   "+": () => move(0, 0, 1 / 1.5),
   "=": () => move(0, 0, 1 / 1.5),
   "-": () => move(0, 0, 1.5),
@@ -83,15 +99,17 @@ export function startGestures() {
     const circle = smallestAt(event.offsetX, event.offsetY);
     if (circle && dragged <= 4) select(circle.row);
   };
+  canvas.oncontextmenu = (event) => event.preventDefault(); // the right button pans
   canvas.ondblclick = approach;
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();
+    keepMoving();
     move(0, 0, Math.exp(event.deltaY * (event.deltaMode ? 0.05 : 0.002)), [event.offsetX, event.offsetY]);
   }, { passive: false });
   canvas.onkeydown = (event) => {
     const action = KEYS[event.key] ?? KEYS[event.key.toLowerCase()];
     if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
-    action();
+    action(event.shiftKey);
   };
 }

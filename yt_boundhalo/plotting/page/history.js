@@ -2,17 +2,17 @@
 import { byId } from "./format.js";
 import { branchOf, branches, colourOf, data, hostOf, nearest, positionOf, progenitorsOf } from "./data.js";
 import { state } from "./state.js";
-import { planeOf } from "./map.js";
+import { PLANES } from "./camera.js";
 import { RING, chart } from "./charts.js";
 
-const MOST_BRANCHES = 24;
+const MOST_BRANCHES = 14;
 const TIME = { title: "Time (Gyr)" };
 const nodeTime = ([f]) => data.frames[f].time;
 const nodeMass = ([f, row]) => data.frames[f].columns.particle_mass[row];
 const peakOf = (nodes) => Math.max(...nodes.map(nodeMass));
 
 // A line through some nodes, and a ring on the one that is selected.
-function path(nodes, x, y, size = () => 6) {
+function path(nodes, x, y, size = () => 5) {
   const line = {
     x: nodes.map(x),
     y: nodes.map(y),
@@ -35,7 +35,7 @@ function drawOrbit(nodes) {
     const origin = nested ? positionOf(frame, host.get(f))[axis] : (positionOf(data.frames[f0], row0)[axis] * frame.scale) / data.frames[f0].scale;
     return nearest(positionOf(frame, row)[axis] - origin, frame.period[axis]) / (nested ? 1 : frame.scale);
   };
-  const [a, b] = planeOf();
+  const [a, b] = PLANES[state.axis] ?? PLANES.z;
   const traces = path(nodes.filter(([f]) => !nested || host.has(f)), offset(a), offset(b));
   if (nested) traces.push({ x: [0], y: [0], mode: "markers", marker: { symbol: "cross-thin-open", size: 12, color: "#e4e6eb" }, hoverinfo: "skip" });
   const title = (axis) => `${"xyz"[axis]} (${nested || data.frames[0].redshift === null ? "proper" : "comoving"} kpc)`;
@@ -54,7 +54,7 @@ function drawTree(nodes) {
     kept.add(heaviest.nodes);
     waiting.push(...joining(heaviest.nodes));
   }
-  const size = (node) => 3 + 11 * Math.min(nodeMass(node) / peakOf(nodes), 1) ** (1 / 3);
+  const size = (node) => 2 + 8 * Math.min(nodeMass(node) / peakOf(nodes), 1) ** (1 / 3);
   const [traces, joins] = [[], { x: [], y: [], mode: "lines", line: { color: "#6b7383", width: 1 }, hoverinfo: "skip" }];
   const place = (branch) => {
     const column = traces.length / 2;
@@ -66,12 +66,12 @@ function drawTree(nodes) {
     }
   };
   place(nodes);
-  chart("tree", [joins, ...traces], { title: "White: a host. Coloured: a subhalo", showticklabels: false, showgrid: false }, TIME);
+  chart("tree", [joins, ...traces], { title: "White: host. Coloured: subhalo", showticklabels: false, showgrid: false }, TIME);
 }
 
 export function drawHistory() {
   const nodes = branches.get(state.halo === null ? state.branch : branchOf([state.frame, state.halo])) ?? [];
-  chart("growth", path(nodes, nodeTime, nodeMass), TIME, { title: "Bound mass, with subhalos (M☉)", log: true });
+  chart("growth", path(nodes, nodeTime, nodeMass), TIME, { title: "Bound mass (M☉)", log: true });
   drawOrbit(nodes);
   drawTree(nodes);
 }

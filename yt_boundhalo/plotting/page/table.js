@@ -1,6 +1,6 @@
 // The table of halos, and the filter that the map and the scatter plot share.
 import { byId, element, number, titled } from "./format.js";
-import { fields, valueOf } from "./data.js";
+import { fields, isContaminated, valueOf } from "./data.js";
 import { currentFrame, filteredRows, select, state, update } from "./state.js";
 import { approach } from "./gestures.js";
 import { offerFields } from "./charts.js";
@@ -41,19 +41,25 @@ export function drawTable() {
   const shown = rows.filter((_, k) => k < listing.length || Math.abs(k - place) < 3);
   drawHead(names);
   body.replaceChildren();
+  let next = 0;
   for (const row of shown) {
+    const skipped = rows.indexOf(row, next) - next;
+    next += skipped + 1;
+    if (skipped) Object.assign(element("td", `⋯ ${number(skipped)} halos between ⋯`, element("tr", "", body)), { colSpan: names.length, className: "gap" });
     const line = element("tr", "", body);
     for (const name of names) {
       const value = name === "row" ? row : valueOf(frame, name, row);
       element("td", name === "parent_identifier" || name === "row" ? (value < 0 ? "–" : value) : number(value), line);
     }
+    if (isContaminated(frame, row)) Object.assign(line.firstChild, { className: "coarse", title: "Over 1% of it is in the zoom's heavy particles" });
     line.tabIndex = row === (place < 0 ? rows[0] : state.halo) ? 0 : -1;
     line.setAttribute("aria-selected", row === state.halo);
     line.onclick = (event) => (event.detail > 1 ? approach() : select(row));
   }
   const picked = body.querySelector("[aria-selected=true]");
   const pane = byId("scroll");
-  if (picked && Math.abs(picked.offsetTop - pane.scrollTop - pane.clientHeight / 2 - 20) > pane.clientHeight / 2 - 50) {
+  const below = picked?.offsetTop - pane.scrollTop;
+  if (below < byId("table").tHead.offsetHeight || below > pane.clientHeight - 24) {
     pane.scrollTop = picked.offsetTop - pane.clientHeight / 2;
   }
   if (focused) picked?.focus({ preventScroll: true });

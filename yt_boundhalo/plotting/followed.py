@@ -1,0 +1,84 @@
+"""The particles that the explorer follows through a series, so that a selection can stay lit.
+
+The map's points are drawn afresh for each snapshot. These are the same ones in all.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..catalog.frontend import CatalogDataset
+from ..history.joining import read_members, scattered
+from ..lookup_table import LookupTable
+from ..particles import Role
+from ..snapshot.reading.column_builder import SKIP
+from .packing import packed
+
+FOLLOWED_BYTES = 8 * 4 / 3  # three 16-bit steps and an owner, in base64
+MOST_FOLLOWED = 60_000
+HOST_ODDS = 0.2  # of a host's particle being chosen, over a subhalo's: these are what get stripped
+ABSENT, UNOWNED = -2, -1
+
+
+def _is_baryon(role: np.ndarray) -> np.ndarray:
+    """Gas and stars share their IDs, since one becomes the other."""
+    return np.isin(role, (Role.GAS, Role.STAR, Role.BLACK_HOLE)).astype(np.uint8)
+
+
+class Followed:
+    """A choice of particles. A halo of n gives about the square root of n, when it is smallest."""
+
+    def __init__(self) -> None:
+        self._ids = np.empty(0, np.int64)
+        self._kind = np.empty(0, np.uint8)
+        self._lot = np.empty(0)  # the lowest are chosen
+
+    def consider(self, cat: CatalogDataset, shown: int, will_be_subhalo: np.ndarray) -> None:
+        """Let the members of a catalog's first halos compete for the places."""
+        members = read_members(cat._store, [], slice(0, shown))
+        size = np.sqrt(cat._store.column("particle_number")[:shown])
+        handicap = size / np.where(will_be_subhalo, 1.0, HOST_ODDS)
+        lot = np.append(self._lot, (scattered(members.keys.ids) + 1) * handicap[members.halo])
+        ids = np.append(self._ids, members.keys.ids)
+        kind = np.append(self._kind, _is_baryon(members.keys.role))
+        best = np.argsort(lot)[: 2 * MOST_FOLLOWED]  # each may be there twice
+        first = LookupTable(ids[best], kind[best]).find(ids[best], kind[best])
+        best = best[first == np.arange(len(best))][:MOST_FOLLOWED]
+        self._ids = ids[best]
+        self._kind = kind[best]
+        self._lot = lot[best]
+
+    def sighting(self, count: int) -> "Sighting":
+        """Start to look for the best so many in a snapshot."""
+        return Sighting(self._ids[:count], self._kind[:count])
+
+
+class Sighting:
+    """Where the followed particles are in one snapshot, and whose they are."""
+
+    def __init__(self, ids: np.ndarray, kind: np.ndarray) -> None:
+        self._table = LookupTable(ids, kind)
+        self._pos = np.zeros((len(ids), 3))
+        self._owner = np.full(len(ids), ABSENT)
+
+    def see(self, ids: np.ndarray, role: np.ndarray, pos: np.ndarray, owner: Any) -> None:
+        """Note those among some particles. `pos` is in proper kpc. A later note overrules."""
+        if len(self._owner):
+            place = self._table.find(ids, _is_baryon(role))
+            rows = np.flatnonzero((place >= 0) & (role != Role.CELL) & (role != SKIP))
+            self._pos[place[rows]] = pos[rows]
+            self._owner[place[rows]] = np.broadcast_to(owner, len(ids))[rows]
+
+    def pack(self) -> dict[str, Any]:
+        """The positions as steps about their middle, and the owners."""
+        seen = self._pos[self._owner != ABSENT]
+        low, high = (seen.min(axis=0), seen.max(axis=0)) if len(seen) else np.zeros((2, 3))
+        middle = (low + high) / 2
+        step = float((high - low).max()) / 65534 or 1.0
+        steps = np.rint((self._pos.clip(low, high) - middle) / step)
+        return {
+            "middle": middle.tolist(),
+            "step": step,
+            "steps": packed(steps, "<i2"),
+            "owner": packed(self._owner, "<i2"),
+        }
