@@ -98,15 +98,17 @@ def frame_of(
     samples = list[Sample]()
     profiles = []
     spins = []
+    if allowance.followed and shown:
+        ids = cat._store.read("particles/ids", member_span(cat, 0, shown)).view(np.int64)
+        roles = cat._store.roles(member_span(cat, 0, shown))
     for host, cloud in zip(np.flatnonzero(column("depth") == 0).tolist(), _members(cat, shown)):
         start = column("particle_index_start")[host]
         origin = centre_of(cat, host)
         rows = np.arange(host, min(host + 1 + column("subhalo_count")[host], shown))
         if allowance.followed:
             span = member_span(cat, host, rows[-1] + 1)
-            ids = cat._store.read("particles/ids", span).view(np.int64)
             owner = rows.repeat(column("particle_number")[rows])
-            sighting.see(ids, cat._store.roles(span), cloud.pos + origin * kpc, owner)
+            sighting.see(ids[span], roles[span], cloud.pos + origin * kpc, owner)
         for row in rows.tolist():
             span = member_span(cat, *tree_rows(cat, row))
             centre = centre_of(cat, row)
