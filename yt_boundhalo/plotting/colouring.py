@@ -9,6 +9,7 @@ CHANNELS = [("members", name) for name in ("red", "green", "blue")]
 OWN, UNOWNED = (1.0, 1.0, 1.0), (0.45, 0.5, 0.7)  # the pictured halo is white
 EMPHASIS = 6.0  # or the host in front of a subhalo, and behind it, would wash its colour out
 GOLDEN = (5**0.5 - 1) / 2  # steps of this share of the colour wheel stay far apart
+LUMA = (0.35, 0.45, 0.2)  # how bright red, green and blue look, so that a colour is no dark spot
 
 
 def colours_of(halo: Any, owner: np.ndarray) -> np.ndarray:
@@ -27,12 +28,13 @@ def colours_of(halo: Any, owner: np.ndarray) -> np.ndarray:
 def paint(plot: Any) -> None:
     """A callback of yt that covers the grey image with the coloured one."""
     mixed = np.stack([plot.frb[field].d for field in CHANNELS], axis=-1)
-    hue = mixed / np.maximum(mixed.max(axis=-1, keepdims=True), 1e-300)
+    hue = mixed / np.maximum(mixed @ LUMA, 1e-300)[..., None]
     grey = plot._axes.images[0]
     brightness = np.ma.filled(grey.norm(grey.get_array()), 0.0).clip(0, 1)
     if plot._swap_axes:
         hue = hue.swapaxes(0, 1)
-    image = np.nan_to_num(hue * brightness[..., None]).clip(0, 1)
+    image = np.nan_to_num(hue * brightness[..., None])
+    image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
     plot._axes.imshow(
         image, origin="lower", extent=grey.get_extent(), aspect=plot._axes.get_aspect()
     )

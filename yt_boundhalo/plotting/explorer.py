@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 from ..errors import InputError, setting
 from ..snapshot.scales.universe import KPC, MSUN
 from .callback import DEPTH_COLOURS
-from .colouring import EMPHASIS, GOLDEN
+from .colouring import EMPHASIS, GOLDEN, LUMA
 from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, Followed
 from .frames import INNERMOST, SHELLS, Allowance, frame_of, rows_shown
 from .listing import LABELS, listing_of
@@ -102,7 +102,7 @@ def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dic
             for cat, listing in zip(catalogs, listings)
         ],
         "labels": LABELS,
-        "tints": {"emphasis": EMPHASIS, "step": GOLDEN},
+        "tints": {"emphasis": EMPHASIS, "step": GOLDEN, "luma": LUMA},
         "species": species,
         "colours": DEPTH_COLOURS,
         "gravity": last.parameters["gravitational_constant"] * MSUN / KPC / 1e10,

@@ -68,15 +68,16 @@ function paint(images, values, grid, low, high) {
   const bitmap = new ImageData(grid.columns, grid.rows);
   const pixels = bitmap.data;
   const [plain, red, green, blue] = images;
+  const { emphasis, luma } = data.tints;
   for (let k = 0; k < values.length; k++) {
     const at = 4 * ((grid.rows - 1 - ((k / grid.columns) | 0)) * grid.columns + (k % grid.columns));
     pixels[at + 3] = 255;
     if (images.length === 4) {
-      const { emphasis } = data.tints;
       const r = plain[k] + 2 * emphasis * red[k];
       const g = plain[k] + 2 * emphasis * green[k];
       const b = plain[k] + 2 * emphasis * blue[k];
-      const scale = ((state.kept ? DIMMED : 1) * 255 * level(values[k])) / (Math.max(r, g, b) || 1);
+      const brightness = (state.kept ? DIMMED : 1) * level(values[k]);
+      const scale = 255 * Math.min(brightness / (luma[0] * r + luma[1] * g + luma[2] * b || 1), 1 / Math.max(r, g, b));
       pixels[at] = r * scale;
       pixels[at + 1] = g * scale;
       pixels[at + 2] = b * scale;
