@@ -15,7 +15,11 @@ import time
 import yt
 
 from yt_boundhalo.kernels.team import Team
-from yt_boundhalo.pipeline import steps
+
+try:
+    from yt_boundhalo.pipeline import steps
+except ImportError:  # release 1.1.0 makes its team here
+    from yt_boundhalo.pipeline import run as steps
 
 
 class Tracer(Team):
