@@ -98,9 +98,10 @@ class Halo:
     def __repr__(self) -> str:
         parent = self._value("parent_identifier")
         kind = "host" if parent < 0 else f"subhalo of {parent}"
+        count = self._value("subhalo_count")
         return (
             f"<halo {self.particle_identifier}, {kind}: {self._value('particle_mass'):.3g} Msun, "
-            f"{self._value('subhalo_count')} subhalos>"
+            f"{count} subhalo{'s' * int(count != 1)}>"
         )
 
     @property
