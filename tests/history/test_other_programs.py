@@ -107,6 +107,7 @@ def test_a_wrong_export_of_trees_is_refused(words, capsys):
 
 
 def test_halotools_takes_a_list_of_a_box_that_is_centred_on_zero(demo_path):
+    pytest.importorskip("halotools", reason="it takes minutes to build; .ci/release has it")
     from halotools.sim_manager import TabularAsciiReader, UserSuppliedHaloCatalog
 
     groups = read_groups(demo_path)
