@@ -3,7 +3,20 @@
     python tests/benchmarks/run.py DATA_FOLDER [PART ...] [--against COMMIT] [--rockstar BINARY]
 
 DATA_FOLDER holds the test data. Times are compared with an earlier commit's, and with Rockstar's,
-in turns. The targets are ratios to release 1.1.0.
+in turns. The targets are ratios to release 1.1.0. The parts are:
+
+    speed, series, command, path   snapshots, tracked series, the command and the critical path,
+                                   beside the earlier commit
+    peer                           beside Rockstar
+    memory, threads, start         the figures of docs/performance.md
+    pictures                       halo.plot(), and the explorer's size and redraws
+    large, mpi                     a box of 24 million particles, on threads and on ranks, and a
+                                   host of 15 million
+    awkward                        shuffled particles, a third of them at one point, lattices, and
+                                   a linking length that percolates
+
+Beside this script, ranks.py times each step on up to 512 simulated ranks, which counts work and
+not the network, and long_message.py checks MPI messages over 2 GiB.
 """
 
 import argparse
