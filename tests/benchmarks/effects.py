@@ -75,10 +75,14 @@ def row(label, *cells):
     print("|", " | ".join(map(str, (label, *cells))), "|", flush=True)
 
 
+def out_of(share, count):
+    return f"all {count}" if share == 1 else f"{round(share * count)} of {count}"
+
+
 for name in ("box30_z0.05", "box30_z1", "box12_z0", "cluster_z0"):
     found = run(name)
-    counted = [f"{found[key]} of {found[key.replace('found', 'count')]}" for key in PEERS[:3]]
-    row(name, *counted, f"{found[PEERS[3]]} of {found['subhalos_claimed']}", found[PEERS[4]])
+    counted = [out_of(found[key], found[key.replace("found", "count")]) for key in PEERS[:3]]
+    row(name, *counted, out_of(found[PEERS[3]], found["subhalos_claimed"]), found[PEERS[4]])
 print("\n", run("mock_cluster"), "\n")
 for change in DEPARTURES:
     late, early, mock = (
