@@ -8,19 +8,28 @@ validation:
   omitted_files: warn
 nav:
   - Quick start: index.md
-  - Recipes: recipes.md
-  - Method: method.md
-  - Parameters: parameters.md
-  - Fields: fields.md
-  - Datasets and units: datasets.md
-  - A halo's particles: particles.md
-  - Plotting: plotting.md
-  - Tracking and merger trees: trees.md
-  - Running a series: series.md
-  - MPI: mpi.md
-  - Validation: validation.md
-  - Performance: performance.md
-  - Moving from other finders: moving.md
-  - File format: format.md
-  - API: api.md
-  - Architecture and contributing: contributing.md
+  - Which halo, mass and radius?: definitions.md
+  - Walkthroughs:
+      - Halos and mass functions: walkthroughs/halos.md
+      - Subhalos and their orbits: walkthroughs/subhalos.md
+      - Galaxies: walkthroughs/galaxies.md
+      - A zoom's target: walkthroughs/zoom.md
+      - All recipes: recipes.md
+  - Guides:
+      - Datasets and units: datasets.md
+      - A halo's particles: particles.md
+      - Plotting: plotting.md
+      - Tracking and merger trees: trees.md
+      - Running a series: series.md
+      - MPI: mpi.md
+      - Moving from other finders: moving.md
+  - How it works:
+      - Method: method.md
+      - Validation: validation.md
+      - Performance: performance.md
+  - Reference:
+      - Parameters: parameters.md
+      - Fields: fields.md
+      - File format: format.md
+      - API: api.md
+      - Architecture and contributing: contributing.md

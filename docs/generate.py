@@ -1,4 +1,4 @@
-"""Rewrite the generated part of the reference pages from the code: ``python docs/generate.py``."""
+"""Rewrite what the manual takes from the code and the recipes: ``python docs/generate.py``."""
 
 import inspect
 import re
@@ -11,8 +11,36 @@ from yt_boundhalo.history.branches import BRANCH_FIELDS
 from yt_boundhalo.history.nodes import NODE_FIELDS
 from yt_boundhalo.interface.selection import Halos
 from yt_boundhalo.interface.series import Catalogs
-from yt_boundhalo.parameters import describe
+from yt_boundhalo.parameters import PRESETS, describe
 
+DOCS = Path(__file__).resolve().parent
+WALKTHROUGHS = sorted((DOCS / "walkthroughs").glob("*.md"))
+# A walkthrough asks for a cell of a recipe with a comment, as in <!-- zoom.py: Check -->.
+EXCERPT = r"<!-- (?P<recipe>\w+\.py): (?P<cell>\w+) -->\n"
+# The parameters by who needs them. Those that are not named here are the paper's inner ones.
+KINDS = {
+    "Those that people change": [
+        "track",
+        "output_dir",
+        "name",
+        "save_particles",
+        "min_particles",
+        "overdensity",
+        "apertures",
+        "particle_type",
+        "threads",
+        "preset",
+    ],
+    "Those that correct a snapshot": [
+        "softening",
+        "species",
+        "cosmology",
+        "periodic",
+        "check_units",
+        "check_memory",
+    ],
+    "Our departures from the paper": list(PRESETS["paper"]),
+}
 MARK = "<!-- The rest of this page is written by docs/generate.py. -->\n"
 INHERITED = {
     "add_field",
@@ -94,17 +122,40 @@ def _api():
     return text.rstrip() + "\n"
 
 
+def _parameters():
+    rows = {name: [f"`{name}`", kind, text] for name, (kind, text) in describe().items()}
+    tables = {title: [rows.pop(name) for name in names] for title, names in KINDS.items()}
+    tables["The paper's inner ones"] = list(rows.values())
+    header = ["parameter", "type", "meaning"]
+    return "\n".join(f"## {title}\n\n{_table(header, some)}" for title, some in tables.items())
+
+
+def cells_of(recipe):
+    """The parts of a recipe by their titles. Each begins at a line such as ``# %% Draw``."""
+    text = (DOCS.parent / "recipes" / recipe).read_text("utf-8")
+    start, *rest = re.split(r"^# %% (\w+)\n", text, flags=re.M)
+    return {"": start} | dict(zip(rest[::2], rest[1::2]))
+
+
+def _with_excerpts(page):
+    def excerpt(found):
+        return f"{found[1]}{cells_of(found['recipe'])[found['cell']].strip()}\n```"
+
+    return re.sub(
+        rf"({EXCERPT}```py\n).*?^```", excerpt, page.read_text("utf-8"), flags=re.M | re.S
+    )
+
+
 def pages():
     """The whole text of each page that has a generated part."""
-    parameters = [[f"`{name}`", kind, text] for name, (kind, text) in describe().items()]
     generated = {
         "fields.md": f"## Halos\n\n{_fields(FIELDS)}\n## Members\n\n{_fields(MEMBER_FIELDS)}",
-        "parameters.md": "## Reference\n\n" + _table(["parameter", "type", "meaning"], parameters),
+        "parameters.md": _parameters(),
         "trees.md": _fields(NODE_FIELDS | BRANCH_FIELDS),
         "api.md": _api(),
     }
-    paths = {Path(__file__).with_name(name): text for name, text in generated.items()}
-    return {
+    paths = {DOCS / name: text for name, text in generated.items()}
+    return {page: _with_excerpts(page) for page in WALKTHROUGHS} | {
         path: path.read_text("utf-8").partition(MARK)[0] + f"{MARK}\n{text}"
         for path, text in paths.items()
     }

@@ -16,8 +16,9 @@ if sys.argv[1:]:
 else:  # yt would take the demo's lengths for kpc/h
     series = yt.DatasetSeries(yt_boundhalo.demo_series(), unit_base={"length": (1, "Mpccm/h")})
 catalogs = series.run_halo_finder("boundhalo", track=True)
-cat = catalogs[-1]
 
+# %% Trace
+cat = catalogs[-1]
 # Of the heaviest host's subhalos, take the one that has lost the most mass.
 satellite = max(cat[0].children, key=lambda halo: halo.peak_mass - halo.mass)
 past = satellite.history()
@@ -31,6 +32,7 @@ x, y, _ = data["all", "relative_particle_position"].to_value("Mpc").T
 is_kept = data["all", "halo_identifier"].d == satellite.particle_identifier
 print(f"Halo {satellite.particle_identifier} keeps {is_kept.mean():.0%} of what it had.")
 
+# %% Draw
 figure, (stripping, debris) = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
 stripping.semilogy(past["time"], past["mass"], "o-", color="C3")
 stripping.set(title="Stripping", xlabel="time (Gyr)", ylabel="bound mass (Msun)")

@@ -2,7 +2,7 @@
 
 python galaxy.py [SNAPSHOT]
 
-The demo snapshots have dark matter alone. So without a snapshot, this makes a tilted disc galaxy.
+The demo snapshots have dark matter alone. So without a snapshot, this makes up a galaxy.
 """
 
 import sys
@@ -16,7 +16,7 @@ import yt_boundhalo  # noqa: F401  (it adds run_halo_finder to arrays)
 
 
 def made_up_galaxy():
-    """Exponential discs of stars and gas, which turn at 200 km/s in an isothermal halo."""
+    """Tilted discs of stars and gas that turn at 200 km/s in a dark halo, and a dwarf."""
     random = np.random.default_rng(0)
     halo = random.normal(size=(30_000, 3))
     halo *= random.uniform(0, 150, (30_000, 1)) / np.linalg.norm(halo, axis=1, keepdims=True)
@@ -29,6 +29,9 @@ def made_up_galaxy():
         pos = np.column_stack([radius * cos, radius * sin, random.normal(0, height, 20_000)])
         vel = 200 * np.column_stack([-sin, cos, 0 * cos]) + random.normal(0, 25, pos.shape)
         kinds[name] = pos @ tilt, vel @ tilt, mass
+    dwarf = [random.normal(*shape, (2000, 3)) for shape in (([60, 0, 0], 1), ([0, 150, 0], 25))]
+    pos, vel, _ = kinds["stars"]
+    kinds["stars"] = np.vstack([pos, dwarf[0]]), np.vstack([vel, dwarf[1]]), 3.3e10
     arrays = {("gas_particles", "temperature"): (np.full(20_000, 1e4), "K")}
     for name, (pos, vel, mass) in kinds.items():
         arrays[name, "particle_position"] = pos, "kpc"
@@ -39,12 +42,25 @@ def made_up_galaxy():
 
 
 ds = yt.load(sys.argv[1]) if sys.argv[1:] else made_up_galaxy()
-cat = ds.run_halo_finder("boundhalo")
+
+# %% Find
+cat = ds.run_halo_finder("boundhalo", apertures=[(10, "kpc")])
 if not cat["stellar_mass"].any():
     sys.exit(f"{ds} has no galaxy. Give a snapshot with stars and gas.")
-galaxy = cat[cat["own_stellar_mass"].argmax()]
-print(f"{galaxy} has {galaxy.own_stellar_mass:.2g} of stars and {galaxy.own_gas_mass:.2g} of gas.")
+galaxies = cat[cat["own_stellar_number"] >= 20]
+for halo in galaxies[:5]:
+    kind = "central" if halo.parent is None else "satellite"
+    print(
+        f"{kind:10} stars {halo.own_stellar_mass:.2g}, gas {halo.own_gas_mass:.2g},",
+        f"half-mass radius {halo.stellar_half_mass_radius:.1f}",
+    )
 
+# %% Weigh
+galaxy = galaxies[galaxies["own_stellar_mass"].argmax()]
+for name in ("stellar_mass", "own_stellar_mass", "stellar_mass_10kpc"):
+    print(f"{name:20}{getattr(galaxy, name):.3g}")
+
+# %% Draw
 half = 6 * galaxy.stellar_half_mass_radius.to_value("kpc")
 figure, panels = plt.subplots(
     2, 2, figsize=(9, 7.6), layout="constrained", sharex=True, sharey=True

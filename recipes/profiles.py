@@ -10,10 +10,13 @@ import yt
 
 import yt_boundhalo
 
-MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
-ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
-cat = ds.run_halo_finder("boundhalo", save_particles=True)
+if sys.argv[1:]:
+    ds = yt.load(sys.argv[1])
+else:  # yt would take the demo's lengths for kpc/h
+    ds = yt.load(yt_boundhalo.demo_snapshot(), unit_base={"length": (1, "Mpccm/h")})
+cat = ds.run_halo_finder("boundhalo")
 
+# %% Draw
 units = {"density": "Msun/kpc**3", "circular_velocity": "km/s", "velocity_dispersion": "km/s"}
 figure, panels = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 for halo in cat.hosts[:4]:

@@ -9,8 +9,10 @@ import yt
 
 import yt_boundhalo
 
-MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
-ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
+if sys.argv[1:]:
+    ds = yt.load(sys.argv[1])
+else:  # yt would take the demo's lengths for kpc/h
+    ds = yt.load(yt_boundhalo.demo_snapshot(), unit_base={"length": (1, "Mpccm/h")})
 cat = ds.run_halo_finder("boundhalo", save_particles=True)
 
 cat.halo(0).plot("z").save("host.png")

@@ -1,4 +1,4 @@
-"""Find the main halo of a zoom: the heaviest host without coarse particles.
+"""Find the main halo of a zoom: the heaviest host with almost no heavy particles.
 
 python zoom.py [SNAPSHOT]
 
@@ -11,13 +11,15 @@ import yt
 
 import yt_boundhalo
 
-MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
-ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
+if sys.argv[1:]:
+    ds = yt.load(sys.argv[1])
+else:  # yt would take the demo's lengths for kpc/h
+    ds = yt.load(yt_boundhalo.demo_series()[-1], unit_base={"length": (1, "Mpccm/h")})
 cat = ds.run_halo_finder("boundhalo")
-clean = cat.hosts[cat.hosts["contamination"] == 0]
-print(f"{len(clean)} of {len(cat.hosts)} hosts have no coarse particles")
-main = clean[0]
-print(main)
-for subhalo in main.children[:10]:
-    print("   ", subhalo, "at", subhalo.host_distance.round())
-main.plot().save("zoom.png")
+
+# %% Check
+clean = cat.hosts[cat.hosts["contamination"] < 0.01]
+print(f"{len(clean)} of {len(cat.hosts)} hosts have under 1% of their mass in heavy particles")
+target = clean[0]
+print(f"the heaviest has {float(target.contamination):.2%}: {target}")
+target.plot(color_by="halo").save("zoom.png")

@@ -49,7 +49,7 @@ def test_examples(page, demo_path, orbit_paths, monkeypatch):
     for k, path in enumerate(orbit_paths[:2]):
         shutil.copy(path, f"snap_00{k}.hdf5")
     scope = {}
-    for block in blocks(page, "python"):
+    for block in blocks(page, "python") * (page.name != "index.md"):  # the next test runs those
         exec(compile(block, page.name, "exec"), scope)
     for block in blocks(page, "bash"):
         for line in block.splitlines():
@@ -58,6 +58,14 @@ def test_examples(page, demo_path, orbit_paths, monkeypatch):
                 assert main(words[1:]) == 0, line
             elif words[:1] == ["mpiexec"] and shutil.which("mpiexec", path=PATH["PATH"]):
                 subprocess.run(line, shell=True, check=True, env=os.environ | PATH, timeout=600)
+
+
+def test_the_quick_start_shows_what_it_prints(monkeypatch):
+    """But for the digits, which can differ between kinds of processor."""
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    text = (ROOT / "docs" / "index.md").read_text("utf-8")
+    fresh = runpy.run_path(str(ROOT / "docs" / "illustrate.py"))["with_output"](text)
+    assert re.sub(r"[\d. ]+", "", fresh) == re.sub(r"[\d. ]+", "", text)
 
 
 def test_ci_runs_the_readmes_test_command():
@@ -79,7 +87,7 @@ def test_recipes(script, monkeypatch, capsys, orbit_paths, warnings):
     elif script.stem in ("time_series", "debris", "film"):
         given = orbit_paths[: 2 if script.stem == "film" else 3]
         last = max(Path(path).stem for path in given)
-    elif script.stem in ("galaxy", "lagrangian_region"):
+    elif script.stem in ("galaxy", "lagrangian_region", "zoom"):
         last = "ParticleData" if script.stem == "galaxy" else "snap_5"
     recipe(monkeypatch, script, *given)
     said = capsys.readouterr().out
