@@ -194,9 +194,10 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     def _setup_classes(self) -> None:
         super(YTHaloCatalogDataset, self)._setup_classes()
 
-    def add_field(self, name: Any, *args: Any, **keywords: Any) -> None:
+    def add_field(self, *args: Any, **kwargs: Any) -> None:
         """Add a derived field, as on any yt dataset. One of "halos" is then a field everywhere."""
-        self._add_everywhere(name, *args, **keywords)
+        self._add_everywhere(*args, **kwargs)
+        name = args[0] if args else kwargs["name"]
         if name[0] == "halos":
             self._added_fields[name[1]] = None
 
