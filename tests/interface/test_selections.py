@@ -55,7 +55,12 @@ def test_a_derived_field_is_a_field_everywhere(lean):
 
     define(2)
     assert cat[3].rho.to_value("Msun/kpc**3") == pytest.approx(2 * right[3])
+    cat.add_field(
+        ("halos", "half"), lambda field, data: data["halos", "rho"] / 2, "particle", units="g/cm**3"
+    )
+    assert cat["half"].to_value("Msun/kpc**3") == pytest.approx(right)
     define(1)
+    assert cat["half"].to_value("Msun/kpc**3") == pytest.approx(right / 2)
     cat.export("halos.csv")
     cat.export("halos.fits")
     is_host, data = column(cat, "depth") == 0, cat.all_data()

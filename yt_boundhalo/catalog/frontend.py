@@ -200,6 +200,9 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         name = args[0] if args else kwargs["name"]
         if name[0] == "halos":
             self._added_fields[name[1]] = None
+        # It may replace a field from which others were derived.
+        self._columns.clear()
+        self.__dict__.pop("_all_halos", None)
 
     def _add_everywhere(self, name: Any, *args: Any, **keywords: Any) -> None:
         """Add a field to its type, to the filters on that, and for halos to "all"."""
@@ -211,9 +214,6 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             )
             pass_to_filters(self, ("all", name[1]))
         pass_to_filters(self, name)
-        self._columns.pop(name[1], None)  # it may have been defined before
-        if "_all_halos" in vars(self):
-            self._all_halos.field_data.pop(name, None)
 
     def add_particle_union(self, union: Any) -> int:
         """Add a union. Tools for halo catalogs read "all", so members stay out of it."""
