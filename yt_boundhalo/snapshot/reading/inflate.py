@@ -38,6 +38,8 @@ def _interleaved(planes: np.ndarray) -> np.ndarray:
 
 def _unshuffled(planes: np.ndarray) -> np.ndarray:
     """Undo HDF5's shuffle, which stores the first byte of every value, then the second, and on."""
+    planes = np.ascontiguousarray(planes)
+    planes.flags.writeable = False  # as inflated bytes are, or the kernel would be compiled twice
     parts = list(planes)
     if len(planes) % 4 == 0:
         words = [_interleaved(planes[k : k + 4]) for k in range(0, len(planes), 4)]
@@ -67,7 +69,7 @@ def _inflate(
         del stored, stream
         if SHUFFLE in filters:  # a checksum that was added first was shuffled too
             planes = raw[: len(raw) - len(raw) % width].reshape(width, -1)[:, :count]
-            slabs = (np.ascontiguousarray(planes[:, k : k + SLAB]) for k in range(0, count, SLAB))
+            slabs = (planes[:, k : k + SLAB] for k in range(0, count, SLAB))
             raw = _joined(map(_unshuffled, slabs), count * width)
         values = raw[: count * width].view(dataset.dtype).reshape(dataset.chunks)
         return None if skipped else values
