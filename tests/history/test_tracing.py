@@ -49,6 +49,27 @@ def test_members_and_a_lagrangian_region_in_an_earlier_snapshot(lean, demo_path,
     )
 
 
+def test_a_halo_on_a_face_is_in_one_piece(lean, demo_path):
+    halo = next(
+        h for h in lean.hosts if np.ptp(h.data()["PartType1", "particle_position"].d, 0).max() > 11
+    )
+    ((ids, pos),), ((_, vel),) = raw(demo_path).values(), raw(demo_path, "Velocities").values()
+    is_member = np.isin(ids, halo.all_member_ids)
+    offset = (pos[is_member] - halo.position.d + 6) % 12 - 6
+    motion = vel[is_member] - halo.velocity.to_value("km/s")
+    outwards = (offset * motion).sum(axis=1) / np.linalg.norm(offset, axis=1).clip(1e-9)
+    data = halo.data()
+    (
+        data["PartType1", "relative_particle_velocity"],
+        data["PartType1", "relative_particle_velocity_x"],
+    )
+    spin = data["all", "particle_specific_angular_momentum_z"].to_value("Mpccm/h*km/s")
+    assert np.sort(spin) == pytest.approx(np.sort(np.cross(offset, motion)[:, 2]), abs=1e-2)
+    radial = data["PartType1", "particle_radial_velocity"].to_value("km/s")
+    assert np.nanstd(radial) == pytest.approx(outwards.std(), rel=0.02)
+    assert np.abs(data["all", "particle_position_relative_x"].to_value("Mpccm/h")).max() < 1
+
+
 def test_initial_conditions_in_another_format(lean):
     """A lattice in order of ID, as Gadget binary in kpc/h."""
     count = 48**3

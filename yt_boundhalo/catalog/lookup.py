@@ -18,6 +18,7 @@ from ..snapshot.reading.yt_fields import (
 from .frontend import CatalogDataset
 from .members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
 from .narrowing import narrow
+from .periodic_fields import measure_across_faces
 from .store import Spans
 
 
@@ -163,6 +164,7 @@ def container_in(ds: Any, ball: Ball, velocity: Any) -> Any:
     data.center = ds.arr(ball.centre, "code_length")
     data.set_field_parameter("center", data.center)
     data.set_field_parameter("bulk_velocity", ds.arr(velocity, "km/s"))
+    measure_across_faces(data, ball.period)
     return data
 
 
