@@ -2,6 +2,8 @@
 
 import shutil
 import struct
+import tarfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -134,6 +136,43 @@ def test_membership_is_a_field_of_every_type_and_filter(real, data):
     assert np.nansum(plot.frb[field].to_value("Msun")) == pytest.approx(
         float(cat[1].own_mass), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("used", [None, "dm"])
+def test_a_repeated_id_spoils_no_other_particles_halo(data, used):
+    def repeat(file):
+        file["PartType4/ParticleIDs"][0] = file["PartType4/ParticleIDs"][1]
+
+    early, late = (data(f"hydro_series/snap_00{k}.hdf5") for k in (5, 6))
+    cat = yt.load(early).run_halo_finder(save_particles=True, particle_type=used)
+    cat.attach(ds := yt.load(edited(late, "repeats.hdf5", repeat)))
+    stars = ds.all_data()["PartType4", "particle_index"].d
+    members = [halo.member_ids[halo.member_types == "PartType4"] for halo in cat]
+    is_owned = ds.all_data()["PartType4", "halo_identifier"].d >= 0
+    assert is_owned.tolist() == np.isin(stars, np.concatenate(members)).tolist()
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "codes/ramses/output_00003.tar.xz",
+        "codes/arepo/snap_000.hdf5",
+        "codes/swift/snap_0000.hdf5",
+        "public/skid-dark/dark.std",
+    ],
+)
+def test_membership_in_each_codes_files(data, path):
+    source = data(path)
+    if "ramses" in path:
+        with tarfile.open(source) as archive:
+            archive.extractall(filter="data")
+        source = "output_00003"
+    else:
+        source = Path(shutil.copytree(Path(source).parent, "copy"), Path(source).name)
+    cat = (ds := yt.load(source)).run_halo_finder()
+    cat.attach(ds)
+    owner = ds.all_data()["all", "halo_identifier"].d.astype(int)
+    assert np.bincount(owner[owner >= 0]).tolist() == cat["particle_number"].tolist()
 
 
 def test_on_a_grid(data):

@@ -42,12 +42,15 @@ class Owners:
         pos = saved_vectors(self._cat, "position", slice(None))
         return LookupTable(position_keys(pos[self._is_mine]))
 
-    def of(self, ids: np.ndarray, role: Any, pos: np.ndarray) -> np.ndarray:
-        """The halo of each of some particles, or -1. `pos` serves only if their IDs repeat."""
+    def of(self, ids: np.ndarray, role: Any, pos: np.ndarray | None) -> np.ndarray:
+        """The halo of each of some particles, or -1.
+
+        `pos` tells apart those whose IDs repeat. It is None at another time than the catalog's.
+        """
         store = self._cat._store
         role = np.broadcast_to(role, len(ids)) if store.has_roles else 0  # as in RAMSES
         is_repeat = LookupTable(ids, role).find(ids, role) != np.arange(len(ids))
-        if not (is_repeat & (role != SKIP)).any():
+        if pos is None or not self._names or not (is_repeat & (role != SKIP)).any():
             return self._owner[self._by_id.find(ids, role)]
         if not store.has_members:
             raise refuse_repeats(self._names[0])
@@ -59,14 +62,19 @@ class Owners:
         pos = rows.position()
         ids = read_ids(data, name)
         role = 0 if frontend is None else roles_in(frontend, rows, name)
-        return self.of(row_numbers(data.ds, name, pos) if ids is None else ids, role, pos)
+        ids = row_numbers(data.ds, name, pos) if ids is None else ids
+        return self.of(ids, role, pos if _is_of_its_time(self._cat, data.ds) else None)
+
+
+def _is_of_its_time(cat: CatalogDataset, ds: Any) -> bool:
+    return bool(np.isclose(epoch(ds), cat._origin["epoch"], rtol=1e-6, atol=1e-9))
 
 
 def _warn_of_another_time(cat: CatalogDataset, ds: Any) -> None:
-    if not np.isclose(epoch(ds), cat._origin["epoch"], rtol=1e-6, atol=1e-9):
+    if not _is_of_its_time(cat, ds):
         warn(
             f"{ds} is from another time than the catalog. Its particles get the halos of the same "
-            "IDs."
+            "IDs within their type."
         )
 
 
@@ -88,7 +96,9 @@ def _of_raw_type(
 ) -> Any:
     """A yt field function for a type on disk."""
     if isinstance(data, FieldDetector):  # yt is finding out which fields this one reads
-        for needed in filter(None, ["particle_position", id_field(data.ds, name)]):
+        sorting = frontend.fields_of(name) & set(frontend.sorting_fields) if frontend else ()
+        vectors = [f"particle_position{axis}" for axis in ("", "_x", "_y", "_z")]
+        for needed in filter(None, [*vectors, id_field(data.ds, name), *sorting]):
             data[name, needed]
         return data.ds.arr(np.ones(len(data[name, "particle_position"])), "")
     return data.ds.arr(owners.in_data(data, name, frontend), "", dtype=float)

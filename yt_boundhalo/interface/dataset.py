@@ -266,7 +266,8 @@ class BoundHaloDataset(CatalogDataset):
         Parameters
         ----------
         ds : dataset
-            The catalog's snapshot. In another of the series, particles get the halos of their IDs.
+            The catalog's snapshot. In another of the series, particles get the halos of their IDs
+            within each type. So gas is not followed into stars, as it is by `Halo.data`.
         """
         from ..catalog.membership import attach
         from ..history.tracing import frontend_for

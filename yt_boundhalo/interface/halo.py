@@ -297,12 +297,13 @@ class Halo:
         return np.array(self.ds.member_types)[kinds]
 
     def data(self, *, subhalos: bool = True, at: Any = None, radius: Any = None) -> Any:
-        """A data container of a snapshot that holds this halo's particles and no others.
+        """A data container of a snapshot that holds this halo's particles.
 
         Its centre and bulk velocity are the halo's, or in another snapshot those of the particles.
-        Particles are told apart by their exact positions. Fields on a grid are not narrowed: they
-        cover a sphere around the particles, or the whole box. The container can be a
-        `data_source`, but cannot be pickled or combined with ``&`` and the like.
+        Particles are told apart by their exact positions, so the rare particle that lies exactly
+        on a member comes too. Fields on a grid are not narrowed: they cover a sphere around the
+        particles, or the whole box. The container can be a `data_source`, but cannot be pickled
+        or combined with ``&`` and the like.
 
         Parameters
         ----------
