@@ -1,21 +1,8 @@
-"""Derived fields of yt: pass a new one on to the filters, and list those that a user has added."""
+"""The derived fields that a user has added to all of yt."""
 
 from typing import Any
 
 from yt.fields.local_fields import local_fields
-
-
-def pass_to_filters(ds: Any, key: tuple[str, str]) -> None:
-    """Give a dataset's filters a new field of their type, which yt leaves undone."""
-    for name in ds.filtered_particle_types:
-        rule = ds.known_filters[name]
-        if rule.filtered_type == key[0]:
-            inherited = name, key[1]
-            ds.field_info[inherited] = rule.wrap_func(key, ds.field_info[key])
-            ds.field_dependencies[inherited] = ds.field_dependencies.get(key)
-            if inherited not in ds.derived_field_list:
-                ds.derived_field_list.append(inherited)
-            pass_to_filters(ds, inherited)
 
 
 def fields_for_all_datasets(ds: Any) -> list[str]:

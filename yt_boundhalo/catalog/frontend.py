@@ -21,8 +21,8 @@ from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.io_handler import BaseParticleIOHandler
 
 from ..quick_units import quick_units
+from ..snapshot.reading.yt_fields import pass_to_filters
 from ..spellings import american
-from .derived import pass_to_filters
 from .fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
 
 if TYPE_CHECKING:

@@ -15,8 +15,7 @@ from ..snapshot.opening.origin import epoch
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.conversion import roles_in
 from ..snapshot.reading.raw_particles import ChunkRows
-from ..snapshot.reading.yt_fields import id_field, raw_types, read_ids, row_numbers
-from .derived import pass_to_filters
+from ..snapshot.reading.yt_fields import id_field, pass_to_filters, raw_types, read_ids, row_numbers
 from .frontend import CatalogDataset
 from .lookup import as_held, refuse_repeats, refuse_type, saved_vectors
 

@@ -161,3 +161,16 @@ def row_numbers(ds: Any, name: str, pos: np.ndarray) -> np.ndarray:
     twin = np.arange(len(mine)) - np.searchsorted(mine[sort], mine[sort])
     rows[sort] = order[np.searchsorted(keys, mine[sort], sorter=order) + twin]
     return rows
+
+
+def pass_to_filters(ds: Any, key: tuple[str, str]) -> None:
+    """Give a dataset's filters a new field of their type, which yt leaves undone."""
+    for name in ds.filtered_particle_types:
+        rule = ds.known_filters[name]
+        if rule.filtered_type == key[0]:
+            inherited = name, key[1]
+            ds.field_info[inherited] = rule.wrap_func(key, ds.field_info[key])
+            ds.field_dependencies[inherited] = ds.field_dependencies.get(key)
+            if inherited not in ds.derived_field_list:
+                ds.derived_field_list.append(inherited)
+            pass_to_filters(ds, inherited)
