@@ -175,6 +175,15 @@ def test_membership_in_each_codes_files(data, path):
     assert np.bincount(owner[owner >= 0]).tolist() == cat["particle_number"].tolist()
 
 
+def test_a_second_catalog_replaces_the_field_in_a_corrected_source_too(demo_path):
+    ds = yt.load(demo_path)  # whose units yt misreads
+    few, cat = (ds.run_halo_finder(min_particles=n, name=str(n)) for n in (2000, 30))
+    few.attach(ds)
+    assert set(cat[-1].data()["all", "halo_identifier"].d) == {-1}
+    cat.attach(ds)
+    assert set(cat[-1].data()["all", "halo_identifier"].d) == {len(cat) - 1}
+
+
 def test_on_a_grid(data):
     ds = yt.load(data("public/enzo-tiny/DD0018/DD0018"))
     cat = ds.run_halo_finder()

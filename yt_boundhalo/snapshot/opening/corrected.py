@@ -18,6 +18,7 @@ from ..reading.raw_particles import ChunkRows
 from ..reading.yt_fields import (
     ignores_velocity_unit,
     is_indexed,
+    pass_to_filters,
     raw_types,
 )
 from ..scales.universe import Universe
@@ -67,6 +68,7 @@ class _Corrected:
 
     uncorrected: Any
     _truth: Truth
+    _carried: dict[tuple[str, str], Any]  # the user's fields, as they were when we took them
 
     @classmethod
     def _is_valid(cls, *args: Any, **keywords: Any) -> bool:
@@ -172,11 +174,15 @@ def _field_info_class(cls: Any, frontend: Frontend) -> Any:
 def _carry_over(ds: Any, view: Any) -> None:
     """Give the view the fields and filters that the user has added."""
     for key in ds.derived_field_list:
-        if key not in view.derived_field_list and key[0] not in ds.filtered_particle_types:
-            field = ds.field_info[key]
-            view.field_info[key] = field
-            view.derived_field_list.append(key)
+        field = ds.field_info[key]
+        is_new = key not in view.derived_field_list
+        is_redefined = view._carried.get(key, field) is not field
+        if (is_new or is_redefined) and key[0] not in ds.filtered_particle_types:
+            view.field_info[key] = view._carried[key] = field
             view.field_dependencies[key] = ds.field_dependencies.get(key)
+            if is_new:
+                view.derived_field_list.append(key)
+            pass_to_filters(view, key)
     for name, union in ds.particle_unions.items():
         if name not in view.particle_unions:
             view.add_particle_union(union)
@@ -197,6 +203,7 @@ def corrected(ds: Any, truth: Truth, view: Any = None) -> Any:
         view = object.__new__(_corrected_class(ds.__class__))  # yt's own may return `ds`
         view.uncorrected = ds
         view._truth = truth
+        view._carried = {}
         if truth.frontend.lacks_fields():
             view._field_info_class = _field_info_class(ds._field_info_class, truth.frontend)
         if hasattr(ds, "stream_handler"):
