@@ -359,3 +359,16 @@ def test_tipsy_files_are_tracked_by_their_order_unless_particles_are_lost(paths,
     for listed in ([as_tipsy(3, lost=1)], ["tipsy.00002", "tipsy.00003"]):
         assert main(["run", *listed, *words]) == 1
         assert "other numbers of particles" in capsys.readouterr().err
+
+
+def test_two_runs_that_both_begin_without_halos_stay_apart():
+    runs = {}
+    for name, seed, kept in (("cold", 0, (0, 1, 2)), ("warm", 1, (0, 3))):
+        paths = write_run(name + "/" + name + "_{}.hdf5", seed)
+        groups = read_groups(paths[0])
+        groups["PartType1"]["Velocities"] *= 30
+        write_groups(paths[0], groups)
+        runs[name] = track([paths[k] for k in kept])
+    assert len(runs["warm"][0]) == 0
+    assert runs["warm"][-1][-1].history()["snapshot"].tolist() == [1]
+    assert load_catalog("out/warm_3.0.h5")[-1].history()["snapshot"].tolist() == [1]

@@ -36,6 +36,7 @@ class Record:
         self.origin = store.origin
         self.request = Request.recorded(store.attributes)
         self.release = str(store.attributes["boundhalo_version"])
+        self.has_halos = int(store.attributes["num_halos"]) > 0
         self.has_members = store.has_members
         self.is_tracked = "boundhalo_tracks" in store.attributes
         self.ancestors = recorded_ancestors(store.attributes)
@@ -112,14 +113,25 @@ class Descent:
         are_tracked = later.is_tracked and earlier.is_tracked
         return are_tracked and earlier.identity in self._ancestors[later.identity]
 
+    def continues(self, later: Record, earlier: Record) -> bool:
+        """As `follows`, for catalogs that need not be of one run.
+
+        Two runs' catalogs without halos have the same identity, and only their paths differ.
+        """
+        is_beside = (
+            earlier.lies_beside(path) or earlier.may_have_moved_beside(path)
+            for path in later.snapshot_paths
+        )
+        return self.follows(later, earlier) and (earlier.has_halos or any(is_beside))
+
     def with_relatives(self, records: list[Record]) -> list[Record]:
         """Some catalogs in order of time, with all that they were tracked from or on to."""
         found = {record.epoch.time: record for record in records}
         first = found[min(found)]
         last = found[max(found)]
         for other in self._records.values():
-            is_between = self.follows(other, first) and other.epoch.time < last.epoch.time
-            is_related = self.follows(last, other) or self.follows(other, last) or is_between
+            is_between = self.continues(other, first) and other.epoch.time < last.epoch.time
+            is_related = self.continues(last, other) or self.continues(other, last) or is_between
             if is_related and other.series_name == last.series_name:
                 found.setdefault(other.epoch.time, other)
         return [found[time] for time in sorted(found)]

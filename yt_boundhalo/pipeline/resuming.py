@@ -119,7 +119,7 @@ class Resumption:
         between = [
             record
             for record in self._others
-            if self._descent.follows(record, self._done[-1])
+            if self._descent.continues(record, self._done[-1])
             and record.epoch.time < self._listed[k].epoch.time
             and not record.epoch.coincides(self._listed[k].epoch)
         ]
