@@ -372,3 +372,13 @@ def test_two_runs_that_both_begin_without_halos_stay_apart():
     assert len(runs["warm"][0]) == 0
     assert runs["warm"][-1][-1].history()["snapshot"].tolist() == [1]
     assert load_catalog("out/warm_3.0.h5")[-1].history()["snapshot"].tolist() == [1]
+
+
+def test_adding_particles_to_an_older_releases_thinned_series_replaces_nothing(paths):
+    track(paths)
+    for name in names():
+        as_release_1_1(f"out/{name}.0.h5")
+    before = stamps()
+    with pytest.raises(InputError, match="lose part of its history"):
+        track(paths[::2], save_particles=True)
+    assert stamps() == before

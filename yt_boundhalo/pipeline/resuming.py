@@ -100,7 +100,8 @@ class Resumption:
     def _check_nothing_is_lost(self) -> None:
         """Refuse, before anything is written, a change that would cut a later history short.
 
-        A catalog that only gains its particles keeps its halos, and so spoils no later one.
+        A catalog of this release that only gains its particles keeps its halos, and so spoils no
+        later one.
         """
         steps = self._descent.steps(self._start)
         is_spoilt = False
@@ -109,7 +110,8 @@ class Resumption:
             held = self._descent.steps(record)
             if record is not None and is_spoilt and steps < held:
                 raise _refuse_loss(record, reason or "follows a catalog that must be made again")
-            is_spoilt |= reason not in (None, LACKS_PARTICLES)
+            keeps_halos = reason == LACKS_PARTICLES and record and record.release == __version__
+            is_spoilt |= reason is not None and not keeps_halos
             steps = max(steps, held)
 
     def before(self, k: int) -> Record | None:
