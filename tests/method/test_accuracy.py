@@ -33,7 +33,7 @@ def test_scores_against_the_peers(real, data, name):
         )
 
 
-@pytest.mark.parametrize(("name", "least"), zip(BOXES, (0.95, 0.92, 0.95)))
+@pytest.mark.parametrize(("name", "least"), [*zip(BOXES, (0.95, 0.92, 0.95))])
 def test_the_peers_confirm_our_subhalos(real, data, name, least):
     """Both peers merge a core at pericentre, so the series' history is the better judge."""
     assert score(real(name), data(f"{name}_peers.npz"))["subhalos_confirmed"] >= least
