@@ -46,6 +46,7 @@ PIECES = {
     "yt.data_objects.selection_objects.spheroids:YTSphere": {
         "what kind of container a source is": "_data_source _dimensionality _spatial _type_name",
         "a halo's own particles": "_selector",
+        "a field that reads others one at a time": "_locked",
         "fields about its centre, across periodic faces": "_generate_field",
     },
     "yt.visualization.plot_modifications:PlotCallback": {

@@ -1,6 +1,7 @@
 """Which halo owns each of a snapshot's particles: as an array, or as a field of yt."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..snapshot.opening.origin import epoch
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.conversion import roles_in
 from ..snapshot.reading.raw_particles import ChunkRows
-from ..snapshot.reading.yt_fields import id_field, pass_to_filters, raw_types, read_ids, row_numbers
+from ..snapshot.reading.yt_fields import pass_to_filters, raw_types, read_ids, row_numbers
 from .frontend import CatalogDataset
 from .lookup import as_held, refuse_repeats, refuse_type, saved_vectors
 
@@ -90,26 +91,32 @@ def labels(cat: CatalogDataset, name: str, data: Any) -> np.ndarray:
     return Owners(cat, [name]).in_data(data, name, frontend)
 
 
-def _of_raw_type(
-    owners: Owners, frontend: Frontend | None, name: str, field: Any, data: Any
-) -> Any:
-    """A yt field function for a type on disk."""
-    if isinstance(data, FieldDetector):  # yt is finding out which fields this one reads
-        sorting = frontend.fields_of(name) & set(frontend.sorting_fields) if frontend else ()
-        vectors = [f"particle_position{axis}" for axis in ("", "_x", "_y", "_z")]
-        for needed in filter(None, [*vectors, id_field(data.ds, name), *sorting]):
-            data[name, needed]
-        return data.ds.arr(np.ones(len(data[name, "particle_position"])), "")
-    return data.ds.arr(owners.in_data(data, name, frontend), "", dtype=float)
+def _as_field(owners_in: Callable[[Any], np.ndarray]) -> Any:
+    """A yt field function, which leaves `owners_in` to read what it needs, a field at a time.
+
+    yt would read all of those at once, and it fails on a union together with one of its types.
+    """
+
+    def function(field: Any, data: Any) -> Any:
+        if isinstance(data, FieldDetector):  # yt is finding out which fields this one reads
+            return data.ds.arr(np.ones(len(data[field.name[0], "particle_position"])), "")
+        was_locked = data._locked
+        data._locked = False
+        try:
+            return data.ds.arr(owners_in(data), "", dtype=float)
+        finally:
+            data._locked = was_locked
+
+    return function
 
 
-def _of_union(name: str, field: Any, data: Any) -> Any:
-    """A yt field function for a union, whose rows yt interleaves."""
+def _of_union(name: str, data: Any) -> np.ndarray:
+    """The halo of each particle of a union, whose rows yt interleaves."""
     raws = raw_types(data.ds, name)
     keys = position_keys(ChunkRows(data, name, name).position())
     held = [position_keys(ChunkRows(data, raw, raw).position()) for raw in raws]
     owner = np.concatenate([data[raw, FIELD].d for raw in raws])
-    return data.ds.arr(np.append(owner, -1)[LookupTable(np.concatenate(held)).find(keys)], "")
+    return np.append(owner, -1)[LookupTable(np.concatenate(held)).find(keys)]
 
 
 def attach(cat: CatalogDataset, ds: Any, frontend: Frontend) -> None:
@@ -128,9 +135,9 @@ def attach(cat: CatalogDataset, ds: Any, frontend: Frontend) -> None:
         if (raw, "particle_position") in ds.derived_field_list:
             owners = Owners(cat, [name for name in known if raw in raw_types(ds, name)])
             sorter = frontend if cat._store.has_roles else None
-            add(raw, functools.partial(_of_raw_type, owners, sorter, raw))
+            add(raw, _as_field(functools.partial(owners.in_data, name=raw, frontend=sorter)))
     for union in ds.particle_unions:
-        add(union, functools.partial(_of_union, union))
+        add(union, _as_field(functools.partial(_of_union, union)))
     smoothed = [name for name in getattr(ds, "_sph_ptypes", ()) if (name, FIELD) in ds.field_info]
     if smoothed and ("gas", "density") in ds.derived_field_list:
         add("gas", TranslationFunc((smoothed[0], FIELD)))
