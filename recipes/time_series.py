@@ -25,7 +25,7 @@ print(host)
 satellites = sorted(host.children, key=lambda halo: -halo.peak_mass)[:4]
 for halo in satellites:
     print(
-        f"subhalo {halo.particle_identifier} fell in after {halo.first_infall_time:.1f},",
+        f"subhalo {halo.particle_identifier} fell in at t = {halo.first_infall_time:.1f},",
         f"and keeps {float(halo.mass / halo.peak_mass):.0%} of its peak mass",
     )
 
@@ -50,5 +50,5 @@ figure.savefig("time_series.png")
 mergers = host.mergers()
 for time, ratio in zip(mergers["infall_time"], mergers["mass_ratio"]):
     if ratio > 0.1:
-        print(f"a halo of {ratio:.2f} times its mass fell in after {time:.1f}")
+        print(f"a halo of {ratio:.2f} times its mass fell in at t = {time:.1f}")
 host.plot_tree().savefig("merger_tree.png")

@@ -69,8 +69,8 @@ _PLACES = {
     **_vector(
         "particle_position",
         "code_length",
-        "Centre: its own particle with the lowest potential, away from any subhalo. Gas that is "
-        "softened less than a neighbour yields to it.",
+        "Centre: its own particle with the lowest potential, away from any subhalo. If that is gas "
+        "with a short softening, a neighbour with a longer one is taken.",
     ),
 }
 _MEASURED = {
@@ -90,8 +90,8 @@ _RELATIONS = {
     ),
     "enclosing_identifier": Field(
         "",
-        "For a host, the heaviest heavier one that holds its centre within `rvir` or "
-        "`virial_radius`, as Rockstar's upid; else -1.",
+        "For a host whose centre is within a heavier host's `rvir` or `virial_radius`, that host "
+        "(the heaviest, if there are several); else -1. It is Rockstar's upid.",
     ),
 }
 _C200C = Field(

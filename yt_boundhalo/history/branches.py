@@ -12,12 +12,14 @@ MAJOR = 0.3  # the mass ratio of a major merger, as in consistent-trees
 _TIMES = {
     "peak_mass": "`peak_mass`",
     "peak_vmax": "`peak_vmax`",
-    "first_infall": "the last snapshot before it first was a subhalo; NaN if never, or from birth",
+    "first_infall": (
+        "the last snapshot before it first became a subhalo; NaN if it never did, or was born one"
+    ),
     "last_infall": "the last snapshot before it last became a subhalo; NaN if there is none",
     "half_mass": "first reaching half of `peak_mass`, interpolated; NaN if it was born heavier",
     "last_major_merger": (
-        f"the last merger with a halo whose peak mass was over {MAJOR} of this branch's mass at "
-        "that peak; NaN for none"
+        "the last merger with a halo that, at its own peak, had over 0.3 of this branch's mass at "
+        "the time; NaN for none"
     ),
 }
 BRANCH_FIELDS = {

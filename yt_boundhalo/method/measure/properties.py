@@ -89,8 +89,8 @@ def contamination(halos: "BatchHalos") -> np.ndarray:
 
 @field("kpc", since=1)
 def virial_radius(halos: "BatchHalos") -> np.ndarray:
-    """For a host, the radius of the virial cut. Otherwise `outer_radius`, or the one at which the
-    bound mass has the virial density if that is less.
+    """For a host, the radius of the virial cut. For a subhalo, the radius at which its bound mass
+    has the virial density, but at most `outer_radius`. Without a virial cut, `outer_radius`.
     """
     return halos.radii.virial
 
@@ -109,8 +109,8 @@ def outer_radius(halos: "BatchHalos") -> np.ndarray:
 
 @field("kpc", since=1)
 def tidal_radius(halos: "BatchHalos") -> np.ndarray:
-    """King's d (m / (2 - dlnM/dlnr) M)^(1/3), for a parent's mass M within the distance d; at
-    most 0.6 d. NaN for a host.
+    """King's radius, d [m / ((2 - dlnM/dlnr) M)]^(1/3), and at most 0.6 d. Here m is its mass, d
+    its distance from its parent, and M the parent's mass within d. NaN for a host.
     """
     return halos.tidal_radius()
 
