@@ -18,8 +18,8 @@ _TIMES = {
     "last_infall": "the last snapshot before it last became a subhalo; NaN if there is none",
     "half_mass": "first reaching half of `peak_mass`, interpolated; NaN if it was born heavier",
     "last_major_merger": (
-        "the last merger with a halo that, at its own peak, had over 0.3 of this branch's mass at "
-        "the time; NaN for none"
+        f"the last merger with a halo that, at its own peak, had over {MAJOR} of this branch's "
+        "mass at the time; NaN for none"
     ),
 }
 BRANCH_FIELDS = {
