@@ -2,6 +2,8 @@
 
 import numpy as np
 
+DENSE = 8  # integer keys whose range is under so many times their number need no sorting
+
 
 def position_keys(pos: np.ndarray) -> np.ndarray:
     """Positions, of shape (n, 3), as single values that can be sorted and compared exactly."""
@@ -15,34 +17,67 @@ def _rows_by_kind(kind: np.ndarray | int) -> dict[int, np.ndarray | slice]:
     return {int(each): np.flatnonzero(kind == each) for each in np.flatnonzero(np.bincount(kind))}
 
 
+class _Sorted:
+    """Any keys, which are found by bisection."""
+
+    def __init__(self, keys: np.ndarray, rows: np.ndarray) -> None:
+        order = np.argsort(keys)
+        self._keys = keys[order]
+        self._rows = rows[order]
+        is_first = np.append(True, self._keys[1:] != self._keys[:-1])
+        if not is_first.all():
+            self._rows = np.minimum.reduceat(self._rows, np.flatnonzero(is_first))
+            self._keys = self._keys[is_first]
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        # Searching for integers in order suits the cache.
+        order = np.argsort(keys) if keys.dtype.kind == "i" else np.arange(len(keys))
+        wanted = keys[order]
+        place = np.minimum(np.searchsorted(self._keys, wanted), len(self._keys) - 1)
+        found = np.empty(len(keys), np.int64)
+        found[order] = np.where(self._keys[place] == wanted, self._rows[place], -1)
+        return found
+
+
+class _Direct:
+    """Integer keys with few gaps, as most IDs are. Each has its own place in an array."""
+
+    def __init__(self, keys: np.ndarray, rows: np.ndarray) -> None:
+        self._ends = keys.min(), keys.max()
+        none = np.iinfo(np.int32).max
+        self._rows = np.full(self._ends[1] - self._ends[0] + 1, none, np.int32)
+        np.minimum.at(self._rows, keys - self._ends[0], rows.astype(np.int32))
+        self._rows[self._rows == none] = -1
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        nearest = keys.astype(np.int64, copy=False).clip(*self._ends)
+        return np.where(nearest == keys, self._rows[nearest - self._ends[0]], -1)
+
+
+def _index_of(keys: np.ndarray, rows: np.ndarray) -> _Sorted | _Direct:
+    """The quicker way to find each of some keys' row. The rows rise."""
+    may_be_direct = keys.dtype == np.int64 and rows[-1] < 2**31 - 1
+    if may_be_direct and int(keys.max()) - int(keys.min()) < DENSE * len(keys):
+        return _Direct(keys, rows)
+    return _Sorted(keys, rows)
+
+
 class LookupTable:
-    """Some keys, sorted once so that they can be searched many times.
+    """Some keys, arranged once so that they can be searched many times.
 
     IDs may repeat between kinds of particle, such as types or roles. Give each key a `kind`, which
     is a small integer, and it is found only under that kind.
     """
 
     def __init__(self, keys: np.ndarray, kind: np.ndarray | int = 0) -> None:
-        self._sorted: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # distinct keys, and their rows
-        for each, rows in _rows_by_kind(kind).items() if len(keys) else ():
-            row = np.arange(len(keys))[rows][np.argsort(keys[rows])]
-            values = keys[row]
-            is_first = np.append(True, values[1:] != values[:-1])
-            if not is_first.all():
-                row = np.minimum.reduceat(row, np.flatnonzero(is_first))
-                values = values[is_first]
-            self._sorted[each] = values, row
+        kinds = _rows_by_kind(kind) if len(keys) else {}
+        row = np.arange(len(keys))
+        self._indexes = {each: _index_of(keys[rows], row[rows]) for each, rows in kinds.items()}
 
     def find(self, keys: np.ndarray, kind: np.ndarray | int = 0) -> np.ndarray:
         """The first row of the table that has each of these keys, or -1."""
         found = np.full(len(keys), -1)
         for each, rows in _rows_by_kind(kind).items():
-            if each in self._sorted:
-                values, row = self._sorted[each]
-                asking = np.arange(len(keys))[rows]
-                if keys.dtype.kind == "i":  # searching in order suits the cache
-                    asking = asking[np.argsort(keys[rows])]
-                wanted = keys[asking]
-                place = np.minimum(np.searchsorted(values, wanted), len(values) - 1)
-                found[asking] = np.where(values[place] == wanted, row[place], -1)
+            if each in self._indexes:
+                found[rows] = self._indexes[each].find(keys[rows])
         return found
