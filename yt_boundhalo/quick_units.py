@@ -44,19 +44,19 @@ class QuickRegistry(UnitRegistry):
         return super().unit_system_id
 
 
-def _create_registry(create: Method, ds: Any, *args: Any, **keywords: Any) -> Any:
-    result = create(ds, *args, **keywords)
-    if _is_ours.get() and type(getattr(ds, "unit_registry", None)) is UnitRegistry:
-        ds.unit_registry.__class__ = QuickRegistry
+def _then_quicken(method: Method, owner: Any, *args: Any, **keywords: Any) -> Any:
+    """Call a method that gives its owner a unit registry, and make that a quick one."""
+    result = method(owner, *args, **keywords)
+    if _is_ours.get() and type(getattr(owner, "unit_registry", None)) is UnitRegistry:
+        owner.unit_registry.__class__ = QuickRegistry
     return result
 
 
 @contextlib.contextmanager
 def quick_units() -> Iterator[None]:
     """Give a `QuickRegistry` to each dataset that this thread loads within the block."""
-    wrap_method(
-        "yt.data_objects.static_output", "Dataset", "_create_unit_registry", _create_registry
-    )
+    wrap_method("yt.data_objects.static_output", "Dataset", "_create_unit_registry", _then_quicken)
+    wrap_method("yt.utilities.cosmology", "Cosmology", "__init__", _then_quicken)
     token = _is_ours.set(True)
     try:
         yield
