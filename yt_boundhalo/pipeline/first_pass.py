@@ -36,7 +36,7 @@ def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
     if not (is_constant(particles.role) and links[particles.role[0]]):
         linked = links[particles.role]
         split = int(linked.sum())
-        rows = np.argsort(~linked, kind="stable")
+        rows = np.argsort(~linked, kind="stable").astype(np.int32)  # which `take` is quick with
         particles.transform(lambda column: take(column, rows, team.take))
         del linked, rows
     tree, order = build(particles.pos, np.array([0, split, len(particles)]), team)
