@@ -8,7 +8,7 @@ import pytest
 import yt_boundhalo
 from yt_boundhalo import cli, mass_functions, mocks, plugin
 from yt_boundhalo.catalog.fields import FIELDS, MEMBER_FIELDS
-from yt_boundhalo.interface import series
+from yt_boundhalo.interface import selection, series
 
 # Release 1.0.0.
 CALLS = {
@@ -177,7 +177,29 @@ HALO_FIELDS_1_1 = {  # by unit, and by what a run must have
         stellar_angular_momentum_z""",
     ("Msun/yr", "star formation"): """star_formation_rate""",
 }
+
+# What release 1.2.0 added or widened.
+CALLS_1_2 = {
+    ".load_catalogs": "folder",
+    ".BoundHaloDataset.distinct_hosts": None,
+    ".BoundHaloDataset.attach": "self ds",
+    ".Halo.neighbours": "self radius",
+    ".Halo.at": "self catalog",
+    ".Halo.orbit": "self",
+    ".Halo.mergers": "self",
+    ".Halo.plot_tree": "self",
+    ".Halo.data": "self * subhalos at radius",
+    ".Halo.plot": "self axis * width species north_vector marks labels bound color_by",
+    "selection.Halos.hosts": None,
+    "selection.Halos.subhalos": None,
+    "selection.Halos.distinct_hosts": None,
+    "selection.Halos.to_astropy": "self units",
+    "selection.Halos.to_pandas": "self units",
+}
+PARAMETERS |= {"check_memory": True}
+FLAGS_1_2 = {"run": "--check-memory --no-check-memory"}
 MODULES = {
+    "selection": selection,
     "series": series,
     "": yt_boundhalo,
     "mass_functions": mass_functions,
@@ -186,7 +208,9 @@ MODULES = {
 }
 
 
-@pytest.mark.parametrize(("name", "arguments"), [*CALLS.items(), *CALLS_1_1.items()])
+@pytest.mark.parametrize(
+    ("name", "arguments"), [*CALLS.items(), *CALLS_1_1.items(), *CALLS_1_2.items()]
+)
 def test_a_name_takes_its_arguments_in_their_order(name, arguments):
     module, *path = name.split(".")
     thing = MODULES[module]
@@ -206,7 +230,9 @@ def test_parameters_keep_their_defaults():
     assert {name: now[name] for name in PARAMETERS} == PARAMETERS
 
 
-@pytest.mark.parametrize(("command", "flags"), [*FLAGS.items(), *FLAGS_1_1.items()])
+@pytest.mark.parametrize(
+    ("command", "flags"), [*FLAGS.items(), *FLAGS_1_1.items(), *FLAGS_1_2.items()]
+)
 def test_a_command_takes_its_flags(command, flags, capsys):
     with pytest.raises(SystemExit):
         cli.main([command, "--help"])

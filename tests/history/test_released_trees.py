@@ -1,6 +1,7 @@
 """A tracked series and its trees, as release 1.1.0 wrote them in format 2.
 
 It has a host of 900 particles, a halo of 150 that falls in and is destroyed, and a field halo.
+The last test is of a series from release 1.2.0, which added ancestors and forests to that format.
 """
 
 import shutil
@@ -42,3 +43,14 @@ def test_linking_it_again_gives_all_that_its_trees_hold(folder):
     now = contents(folder / "trees" / "trees.h5")
     assert len(released) > 100
     assert [name for name in released if now.get(name) != released[name]] == []
+
+
+def test_a_series_with_ancestors_and_forests_is_read_and_linked_alike(warnings):
+    folder = Path(shutil.copytree(ROOT / "tests" / "catalogs" / "series2_with_forests", "series"))
+    written = (folder / "trees" / "trees.h5").read_bytes()
+    host, subhalo = load_catalog(folder / "snap_2.0.h5")
+    assert subhalo.history()["track_identifier"].tolist() == [1, 1, 1]
+    assert host.forest_identifier == subhalo.forest_identifier
+    assert (folder / "trees" / "trees.h5").read_bytes() == written
+    test_linking_it_again_gives_all_that_its_trees_hold(folder)
+    assert warnings == []
