@@ -76,6 +76,7 @@ def mend_plots() -> None:
 
 
 _TIPSY_COUNTS = {"Gas": "nsph", "DarkMatter": "ndark", "Stars": "nstar"}  # in the file's order
+_SAMPLE = 1000  # values of a side file
 
 
 def _side_file_offsets(wrong: Method, reader: Any, chunk: Any) -> Any:
@@ -91,15 +92,27 @@ def _side_file_offsets(wrong: Method, reader: Any, chunk: Any) -> Any:
     return offsets
 
 
+def _holds_integers(values: np.ndarray) -> bool:
+    """Whether some 8-byte values, read as integers, would be absurdly small or NaN as doubles.
+
+    Zero is alike in both, and a file of a property of stars starts with a long run of it.
+    """
+    for start in range(0, len(values), _SAMPLE):
+        some = values[start : start + _SAMPLE]
+        if some.any():
+            return bool(some.min() > -(2**52) and some.max() < 2**52)
+    return False
+
+
 def _with_long_integers(list_fields: Method, reader: Any, chunk: Any) -> Any:
-    """Read as integers the side files of 8-byte values that would be absurdly small doubles."""
+    """Read the side files of 8-byte integers as such. yt takes them all for doubles."""
     fields = list_fields(reader, chunk)
     with contextlib.suppress(AttributeError, KeyError, OSError):
         for name, stored in reader._aux_pdtypes.items():
             if name.startswith("i") and isinstance(stored, np.dtype) and stored.itemsize == 8:
                 as_integers = np.dtype([("aux", stored["aux"].str.replace("f", "i"))])
-                first = np.fromfile(f"{chunk.filename}.{name}", as_integers, 1000, offset=4)
-                if np.abs(first["aux"]).max(initial=0) < 2**52:
+                values = np.memmap(f"{chunk.filename}.{name}", as_integers, "r", offset=4)
+                if _holds_integers(values["aux"]):
                     reader._aux_pdtypes[name] = as_integers
     return fields
 

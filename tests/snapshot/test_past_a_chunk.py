@@ -90,6 +90,20 @@ def test_a_long_tipsy_file_and_its_side_file(counts, iord):
         assert_same(mine, by_pynbody("run.00100"))
 
 
+@pytest.mark.parametrize(
+    ("stored", "value"), [(">f8", 2.5), (">f8", -0.0), (">i8", 7), (">i8", -1)]
+)
+def test_a_side_file_that_only_stars_fill_keeps_its_values(stored, value):
+    counts = (0, 3000, 50)
+    random, total = np.random.default_rng(0), sum(counts)
+    tables = [random.random((n, width)).astype(">f4") for n, width in zip(counts, (12, 9, 11))]
+    header = struct.pack(">d6i", 0.5, total, 3, *counts, 0)
+    Path("run.00100").write_bytes(header + b"".join(table.tobytes() for table in tables))
+    values = np.repeat([0, 0, value], counts).astype(stored)
+    Path("run.00100.imass").write_bytes(struct.pack(">i", total) + values.tobytes())
+    assert yt.load("run.00100").all_data()["Stars", "imass"].d.tolist() == [value] * 50
+
+
 def test_a_long_gadget_binary_file():
     random = np.random.default_rng(0)
     counts, table = [2000, LONG, 0, 0, LONG, 0], [0, 0.5, 0, 0, 0, 0]
