@@ -52,3 +52,16 @@ def test_a_file_loads_under_a_yt_that_lacks_what_we_wrap(demo_path):
         "print(yt.load(sys.argv[1]).run_halo_finder.__module__)"
     )
     assert python(code, demo_path).stdout.split() == ["yt_boundhalo.plugin"]
+
+
+@pytest.mark.slow
+def test_a_file_loads_under_a_yt_that_lacks_what_we_import(demo_path):
+    code = (
+        "import sys, yt\n"
+        "from yt.utilities.lib import pixelization_routines\n"
+        "del pixelization_routines.get_rotation_matrix\n"
+        "print(yt.load(sys.argv[1]), yt.load(sys.argv[1]))"
+    )
+    done = python(code, demo_path)
+    assert done.stdout.split() == ["box12_z0"] * 2
+    assert done.stderr.count("does not fit the installed yt: cannot import name") == 1

@@ -6,19 +6,29 @@ the modules `mocks` and `mass_functions`, are public. The other modules are not.
 
 import importlib
 import os
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
 from .garbage import collecting_later
 from .version import __version__
 
-with collecting_later():  # this imports yt, unless that is done already
-    from .plugin import BoundHaloDataset
+# Every yt.load imports this package, and would fail with it. So a yt that we do not fit only warns.
+try:
+    with collecting_later():  # this imports yt, unless that is done already
+        importlib.import_module(".plugin", __name__)
+except ImportError as _error:
+    warnings.warn(
+        f"yt_boundhalo {__version__} is switched off, since it does not fit the installed yt: "
+        f"{_error}. Upgrade yt_boundhalo, or install an older yt.",
+        stacklevel=1,
+    )
 
 if TYPE_CHECKING:
     from .finder import BoundHaloFinder
     from .interface.halo import Halo
     from .parameters import Parameters
+    from .plugin import BoundHaloDataset
 
 __all__ = [
     "BoundHaloDataset",
@@ -32,8 +42,13 @@ __all__ = [
     "load_catalog",
     "load_catalogs",
 ]
-# Every yt.load imports this package, so what is slow to import waits until it is asked for.
-_LAZY = {"BoundHaloFinder": ".finder", "Halo": ".interface.halo", "Parameters": ".parameters"}
+# What is slow to import, or may fail to, waits until it is asked for.
+_LAZY = {
+    "BoundHaloDataset": ".plugin",
+    "BoundHaloFinder": ".finder",
+    "Halo": ".interface.halo",
+    "Parameters": ".parameters",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -46,8 +61,10 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def load_catalog(path: str | os.PathLike[str]) -> BoundHaloDataset:
+def load_catalog(path: str | os.PathLike[str]) -> "BoundHaloDataset":
     """Open a catalog. Unlike `yt.load`, this takes brackets in a path, and explains a bad file."""
+    from .plugin import BoundHaloDataset
+
     return BoundHaloDataset(os.path.expanduser(os.fspath(path)))
 
 

@@ -238,8 +238,8 @@ def start():
         "import time, yt, h5py; from yt.frontends import _all; from importlib.metadata import "
         "entry_points;"
         "found = list(entry_points(group='yt.frontends')); start = time.perf_counter();"
-        "[point.load()._is_valid('other.h5') for point in found]; print(time.perf_counter() - "
-        "start)"
+        "[point.load().BoundHaloDataset._is_valid('other.h5') for point in found];"
+        "print(time.perf_counter() - start)"
     )
     added = sorted(float(subprocess.check_output([sys.executable, "-c", probe])) for _ in range(5))[
         2
