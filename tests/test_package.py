@@ -192,3 +192,16 @@ def test_the_cache_serves_racing_processes_and_leaves_the_install_alone(tmp_path
         env=environment | {"XDG_CACHE_HOME": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)},
     )
     assert spare.stdout.split()[1].startswith(str(tmp_path / "yt_boundhalo-"))
+
+
+@pytest.mark.slow
+def test_a_full_disk_or_a_damaged_cache_does_not_stop_a_kernel(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    quota = (
+        "import resource; from yt_boundhalo.kernels.cache import cache_folder; cache_folder()\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))\n"
+    )
+    assert "may be full" in python(quota + SORT, env=environment).stderr
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert [python(SORT, env=environment).stdout.split()[2] for _ in range(2)] == ["0", "1"]

@@ -7,6 +7,7 @@ import hashlib
 import inspect
 import logging
 import os
+import pickle
 import re
 import tempfile
 from pathlib import Path
@@ -76,21 +77,42 @@ def _explain_the_wait() -> None:
     )
 
 
+@functools.cache
+def _explain_the_loss() -> None:
+    """Say, once, why later runs will be slow too."""
+    logging.getLogger("yt").warning(
+        "boundhalo: the compiled kernels cannot be kept in %s, which may be full. This run goes "
+        "on. Set NUMBA_CACHE_DIR to another folder, or each run will compile them again.",
+        cache_folder(),
+    )
+
+
 class _Cache(FunctionCache):
     """Numba's cache, less its import of the whole compiler, which takes half a second.
 
-    A kernel that is only loaded needs just the runtime that manages its arrays.
+    A kernel that is only loaded needs just the runtime that manages its arrays. A cache that
+    cannot be read or written costs time, and never the run.
     """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             rtsys.initialize(context)
             found = self._load_overload(signature, context)
-        except (AttributeError, OSError):
+        except AttributeError:
             found = super().load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):  # a crash can leave a file cut short
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
         if found is None:
             _explain_the_wait()
         return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            _explain_the_loss()
 
 
 def keep_compiled(kernel: Any) -> None:
