@@ -181,11 +181,11 @@ def test_the_cache_serves_racing_processes_and_leaves_the_install_alone(tmp_path
     assert (Path(source).is_relative_to(install), hits, warm.stderr) == (True, "1", "")
     assert sorted(install.rglob("*")) == before
 
-    with open(install / "kernels" / "sorting.py", "a") as file:
-        file.write("# changed\n")
-    assert python(SORT, env=environment).stdout.split()[1] != folder, (
-        "a caller's cache goes stale too"
-    )
+    upgrade = "import sys, yt_boundhalo\nwith open(sys.argv[1], 'a') as file: file.write('#\\n')\n"
+    during = python(upgrade + SORT, install / "kernels" / "sorting.py", env=environment)
+    after = python(SORT, env=environment)  # a caller's cache goes stale too
+    checked = python(SORT, env=environment | {"NUMBA_BOUNDSCHECK": "1"})
+    assert len({folder, *(done.stdout.split()[1] for done in (during, after, checked))}) == 4
     (tmp_path / "blocked").touch()
     spare = python(
         SORT,

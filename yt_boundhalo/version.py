@@ -1,3 +1,6 @@
-"""The release number."""
+"""The release number, and since when this process has held the code."""
+
+import time
 
 __version__ = "1.2.0"
+IMPORTED_AT = time.time()

@@ -10,15 +10,20 @@ import os
 import pickle
 import re
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
 
+from ..version import IMPORTED_AT
+
 PACKAGE = __name__.partition(".")[0]
+_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT")
 
 
 @functools.cache
@@ -57,11 +62,17 @@ def _fingerprint(file: str) -> str:
     """A hash of all the code and constants that a file's kernels can contain.
 
     Numba checks only the file that defines a kernel, and would keep stale copies of its callees.
-    Unlike processors get folders of their own, since Numba does not lock a shared one.
+    Unlike processors get folders of their own, since Numba does not lock a shared one. So do
+    Numba's settings for debugging, which it would ignore once a kernel is cached.
     """
-    digest = hashlib.sha256(f"{numba.__version__} {binding.get_host_cpu_name()}".encode())
+    processor = binding.get_host_cpu_name(), get_host_cpu_features()
+    settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+    digest = hashlib.sha256(f"{numba.__version__} {processor} {settings}".encode())
     for path in sorted(_reachable(Path(file))):
         digest.update(path.read_bytes())
+        # After an upgrade under its feet, a process may hold what a file said before.
+        if IMPORTED_AT < path.stat().st_ctime <= time.time():
+            digest.update(str(IMPORTED_AT).encode())
     return digest.hexdigest()[:16]
 
 
