@@ -8,13 +8,13 @@ import psutil
 import pytest
 
 from yt_boundhalo.method.bind import removal
-from yt_boundhalo.method.measure import passes
+from yt_boundhalo.method.measure import overdensity, passes
 from yt_boundhalo.pipeline import warm_up
 
 
 def test_it_compiles_for_the_types_of_a_real_run(lean):
     warm_up.warm_up()
-    for kernel in (removal._remove_from_each, passes.measure_small):
+    for kernel in (removal._remove_from_each, passes.measure_small, overdensity._weigh):
         assert len(kernel.signatures) == 1
 
 

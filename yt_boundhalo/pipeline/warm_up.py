@@ -17,17 +17,23 @@ from ..kernels.cache import awaits_caching, cache_folder
 from ..kernels.jit import INTERPRETED
 from ..kernels.team import Team
 from ..method.bind.removal import Rule, unbind
+from ..method.bind.virial_cut import virial_cut
 from ..method.measure.halos import BatchHalos
+from ..method.measure.overdensity import Matter, Weighing, sphere_masses
 from ..method.measure.passes import measure_small
+from ..method.phase_space.cores import cores_of
+from ..method.phase_space.prominence import prominence
+from ..method.phase_space.twins import edges_in_discs
+from ..method.spherical.tides import withstands
 from ..method.stages import find_halos
-from ..method.state.batch import Scales, make_batch
-from ..method.state.groups import Groups
+from ..method.state.batch import Batch, Scales, make_batch
+from ..method.state.groups import Groups, Status
 from ..parameters import Parameters
 from ..particles import Particles
 
 
-def warm_up(team: Team | None = None) -> None:
-    """Find and measure a small cold ball with a satellite. The last stages go first."""
+def _two_balls(team: Team) -> tuple[Batch, Groups]:
+    """A small cold host, and its subhalo."""
     count = 200
     random = np.random.default_rng(0)
     pos = random.random((count, 3))
@@ -38,11 +44,36 @@ def warm_up(team: Team | None = None) -> None:
     rows = np.arange(count, dtype=np.int32)
     particles = Particles(pos, vel, ones, 0.2 * ones, zeros, rows, zeros, zeros, rows)
     scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 1.0, virial_density=1e-3)
-    batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), team or Team())
+    batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), team)
     groups = Groups.none(batch)
-    groups.owner[:] = groups.append(1)
+    host, subhalo = groups.append(2)
+    groups.owner[:] = np.where(batch.pos[:, 0] < batch.pos[:, 0].mean(), host, subhalo)
     unbind(batch, groups, groups.hosts(), Rule.of(batch, 2))
+    groups.parent[subhalo] = host
+    return batch, groups
+
+
+def warm_up(team: Team | None = None) -> None:
+    """Call the kernels of the method: first the two largest, and then from the last stage back.
+
+    The run goes through the stages forwards, so the two meet in the middle, with little done twice.
+    """
+    team = team or Team()
+    batch, groups = _two_balls(team)
     BatchHalos(batch, groups, np.empty(0))
+
+    matter = Matter(batch.tree, np.ones(1))
+    weighing = Weighing((matter, matter), np.zeros(3), np.ones(1), 1.0)
+    sphere_masses(weighing, groups.centre[:1], np.ones(1), team)
+
+    subhalos = groups.subhalos()
+    cores = cores_of(batch, groups, groups.members(), subhalos)
+    prominence(batch, cores, groups.members().own_sizes(subhalos))
+    edges_in_discs(batch, groups, subhalos, cores)
+    withstands(batch, groups, subhalos, np.ones(1))
+
+    groups.status[:] = Status.BOUND
+    virial_cut(batch, groups)
     find_halos(batch, lambda stage, groups: None)
 
 
