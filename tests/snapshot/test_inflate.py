@@ -3,6 +3,8 @@
 import collections
 import itertools
 import threading
+import zlib
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -63,6 +65,19 @@ def test_any_blocks_of_any_layout_inflate_each_chunk_once(dtype, chunks, cuts, f
         assert set(counts.values()) == {1}
         for block, rows in zip(blocks, found):
             np.testing.assert_array_equal(rows, dataset[slice(*block)], strict=True)
+
+
+def test_a_chunk_is_read_under_the_lock_that_older_h5py_does_not_take():
+    values, was_locked = np.arange(4, dtype="u1"), []
+
+    def read_direct_chunk(corner):
+        was_locked.append(h5py._objects.phil._is_owned())
+        return 0, zlib.compress(values.tobytes())
+
+    low_level = SimpleNamespace(read_direct_chunk=read_direct_chunk)
+    dataset = SimpleNamespace(chunks=values.shape, dtype=values.dtype, id=low_level)
+    np.testing.assert_array_equal(inflate._inflate(dataset, (0,), [inflate.DEFLATE]), values)
+    assert was_locked == [True]
 
 
 @pytest.mark.parametrize("name", ["swift/snap_0000.hdf5", "arepo/snap_000.hdf5"])

@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py._objects import phil  # the lock that its manual's page on threads describes
 from isal import isal_zlib
 
 from ...kernels.jit import kernel
@@ -63,7 +64,8 @@ def _inflate(
     count = math.prod(dataset.chunks)
     width = dataset.dtype.itemsize
     try:
-        skipped, stored = dataset.id.read_direct_chunk(corner)
+        with phil:  # before h5py 3.16 this call does not lock, and two threads would corrupt HDF5
+            skipped, stored = dataset.id.read_direct_chunk(corner)
         stream = memoryview(stored)[: -4 if filters[-1] == CHECKSUM else None]
         raw = np.frombuffer(isal_zlib.decompress(stream, bufsize=count * width + 4), np.uint8)
         del stored, stream
