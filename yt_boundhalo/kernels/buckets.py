@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, single, wide
+from .jit import helper, single, unsigned, wide
 from .lanes import (
     WIDTH,
     Lanes,
@@ -78,5 +78,5 @@ def offsets_from(table: np.ndarray, at: int, bucket: Bucket) -> tuple[Lanes, Lan
 def credit(bucket: Bucket, targets: np.ndarray, sign: float, potential: np.ndarray) -> None:
     """Take `sign` times a bucket's wells off its potentials, and zero those wells."""
     for t in range(bucket.size):
-        potential[np.uintp(bucket.first + t)] -= sign * targets[WELL, t]
+        potential[unsigned(bucket.first + t)] -= sign * targets[WELL, t]
         targets[WELL, t] = 0

@@ -6,7 +6,7 @@ its order is therefore compact, and each bit of a place halves a box along one a
 
 import numpy as np
 
-from .jit import bare_kernel
+from .jit import bare_kernel, unsigned
 from .sorting import ROW_BITS
 
 LEVELS = 10  # halvings of each side: three bits for each fill the code of a key
@@ -64,7 +64,7 @@ def fill_hilbert_keys(pos: np.ndarray, box: np.ndarray, first_row: int, keys: np
         code = turn = 0
         for level in range(LEVELS - 2, -1, -2):
             cell = (x >> level & 48) | (y >> level & 12) | (z >> level & 3)
-            step = int(_STEPS[np.uintp(turn + cell)])
+            step = int(_STEPS[unsigned(turn + cell)])
             code = code << 6 | step & 63
             turn = step & ~63
         keys[i] = code << ROW_BITS | first_row + i

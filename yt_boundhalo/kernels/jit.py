@@ -23,6 +23,9 @@ _CALLEE = callee_options() | {"error_model": "numpy"}
 # indices are widened first. The aliases tell mypy that the results serve as int and float.
 wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 single: Callable[[Any], Any] = np.float32
+# An unsigned index skips numba's test for a negative one. Without the compiler it is a plain int,
+# because NumPy 1 turns the sum of an unsigned and a signed integer into a float.
+unsigned: Callable[[Any], Any] = int if INTERPRETED else np.uintp
 
 
 def _compile(function: F, **options: Any) -> F:

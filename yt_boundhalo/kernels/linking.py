@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import bare_kernel, helper, index, single, wide
+from .jit import bare_kernel, helper, index, single, unsigned, wide
 from .lanes import WIDTH, below, equal_to, first_lane, larger, length2, load, splat
 from .regions import Vector
 from .sorting import SPAN
@@ -44,7 +44,7 @@ def _fill_rough(pos: np.ndarray, first: int, stop: int, rough: _Rough) -> None:
 
     - `pos` (points, 3) float64: in the tree's unit of length.
     """
-    for i in range(np.uintp(first), np.uintp(stop)):
+    for i in range(unsigned(first), unsigned(stop)):
         for axis in range(3):
             rough.pos[axis, i] = (pos[i, axis] - rough.origin[axis]) * rough.scale
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import helper, single
+from .jit import helper, single, unsigned
 from .lanes import (
     WIDTH,
     Lanes,
@@ -80,7 +80,7 @@ def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndar
         well1 = load(targets, (WELL, t))
         well2 = load(targets, (WELL, t + WIDTH))
         for k in range(len(rows)):
-            row = np.uintp(rows[k])
+            row = unsigned(rows[k])
             x = table[X, row]
             y = table[Y, row]
             z = table[Z, row]
@@ -103,7 +103,7 @@ def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.nd
         well1 = load(targets, (WELL, t))
         well2 = load(targets, (WELL, t + WIDTH))
         for k in range(len(rows)):
-            row = np.uintp(rows[k])
+            row = unsigned(rows[k])
             x = table[X, row]
             y = table[Y, row]
             z = table[Z, row]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel, wide
+from .jit import helper, kernel, unsigned, wide
 from .tree import FIRST, SIZE, STOP, Tree
 
 Vector = tuple[float, float, float]
@@ -73,14 +73,14 @@ def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.
         x = region.centre[0] + shifts[image, 0]
         y = region.centre[1] + shifts[image, 1]
         z = region.centre[2] + shifts[image, 2]
-        k = np.uintp(root)
-        end = np.uintp(root + node[root, SIZE])
+        k = unsigned(root)
+        end = unsigned(root + node[root, SIZE])
         while k < end:
             dx = _gap(box[k, 0], box[k, 3], x, half_x)
             dy = _gap(box[k, 1], box[k, 4], y, half_y)
             dz = _gap(box[k, 2], box[k, 5], z, half_z)
             if dx * dx + dy * dy + dz * dz > reach2:
-                k += np.uintp(node[k, SIZE])
+                k += unsigned(node[k, SIZE])
                 continue
             first = wide(node[k, FIRST])
             stop = wide(node[k, STOP])
@@ -89,19 +89,19 @@ def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.
             dz = _gap(box[k, 5], box[k, 2], z, half_z)
             if dx * dx + dy * dy + dz * dz <= reach2:
                 for i in range(min(stop - first, len(out) - count)):
-                    out[np.uintp(count + i)] = first + i
+                    out[unsigned(count + i)] = first + i
                 count += stop - first
             elif node[k, SIZE] == 1:
-                for row in range(np.uintp(first), np.uintp(stop)):
+                for row in range(unsigned(first), unsigned(stop)):
                     dx = _gap(pos[row, 0], pos[row, 0], x, half_x)
                     dy = _gap(pos[row, 1], pos[row, 1], y, half_y)
                     dz = _gap(pos[row, 2], pos[row, 2], z, half_z)
-                    out[np.uintp(min(count, len(out) - 1))] = row
+                    out[unsigned(min(count, len(out) - 1))] = row
                     count += dx * dx + dy * dy + dz * dz <= reach2
             else:
-                k += np.uintp(1)
+                k += unsigned(1)
                 continue
-            k += np.uintp(node[k, SIZE])
+            k += unsigned(node[k, SIZE])
     return count
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import alone_is, bare_kernel, helper, kernel, single, wide
+from .jit import alone_is, bare_kernel, helper, kernel, single, unsigned, wide
 from .lanes import (
     WIDTH,
     greatest,
@@ -97,7 +97,7 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
         most_soft = greatest(masked(present, soft))
         spread2 = total(share * apart2)
 
-        node = np.uintp(sources.starts[level] + k)
+        node = unsigned(sources.starts[level] + k)
         nodes[X, node] = below[X, at] + mean_x
         nodes[Y, node] = below[Y, at] + mean_y
         nodes[Z, node] = below[Z, at] + mean_z

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import alone_is, bare_kernel, kernel, wide
+from .jit import alone_is, bare_kernel, kernel, unsigned, wide
 from .lanes import WIDTH
 from .sorting import SPAN
 from .team import Team
@@ -33,8 +33,8 @@ def _copy_span(bodies: np.ndarray, copy: Copy, first: int, stop: int) -> None:
     """
     rows, table = copy
     for column in range(len(table)):
-        for k in range(np.uintp(first), np.uintp(stop)):
-            table[column, k] = bodies[column, np.uintp(rows[k])]
+        for k in range(unsigned(first), unsigned(stop)):
+            table[column, k] = bodies[column, unsigned(rows[k])]
         if stop == len(rows):
             for k in range(stop, stop + WIDTH):
                 table[column, k] = table[column, stop - 1]

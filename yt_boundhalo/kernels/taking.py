@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import bare_kernel
+from .jit import bare_kernel, unsigned
 
 
 @bare_kernel
@@ -18,7 +18,7 @@ def _take_words(words: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray
             for k in range(len(rows)):
                 row = rows[k] + (rows[k] < 0) * (len(words) // usual)
                 for word in range(usual):
-                    out[np.uintp(k * usual + word)] = words[np.uintp(row * usual + word)]
+                    out[unsigned(k * usual + word)] = words[unsigned(row * usual + word)]
 
 
 def take_into(array: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:

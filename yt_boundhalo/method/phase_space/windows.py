@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import allocating_helper, helper, index, single, wide
+from ...kernels.jit import allocating_helper, helper, index, single, unsigned, wide
 from ...kernels.lanes import WIDTH, append_lanes, below, count_lanes, leading
 from ...kernels.regions import Vector
 from ...kernels.tree import FIRST, SIZE, STOP, box_distance2
@@ -61,8 +61,8 @@ def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
     k = root
     end = root + node[root, SIZE]
     while k < end:
-        first = wide(node[np.uintp(k), FIRST])
-        stop = wide(node[np.uintp(k), STOP])
+        first = wide(node[unsigned(k), FIRST])
+        stop = wide(node[unsigned(k), STOP])
         if box_distance2(space.tree.box, index(k), x, y, z) <= window.reach2:
             if stop - first > READ_WHOLE:
                 k += 1
@@ -73,7 +73,7 @@ def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
                     count = append_lanes(hits, row, out, count)
                 else:
                     count += count_lanes(hits)
-        k += node[np.uintp(k), SIZE]
+        k += node[unsigned(k), SIZE]
     return count
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import bare_kernel, helper, kernel, single, wide
+from ...kernels.jit import bare_kernel, helper, kernel, single, unsigned, wide
 from ...kernels.lanes import (
     WIDTH,
     Lanes,
@@ -64,10 +64,10 @@ def _mark_crowds(bodies: np.ndarray, offsets: np.ndarray, huddle: int, out: np.n
                 while hits & hits - 1:
                     hits &= hits - 1
                 marked = min(row + first_lane(hits) + 2 * huddle, stop)
-                for i in range(np.uintp(start), np.uintp(marked)):
+                for i in range(unsigned(start), unsigned(marked)):
                     out[i] = True
         if marked == first:
-            for i in range(np.uintp(first), np.uintp(stop)):
+            for i in range(unsigned(first), unsigned(stop)):
                 out[i] = True
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import helper, single
+from ...kernels.jit import helper, single, unsigned
 from ...kernels.lanes import WIDTH, inverse_root, larger, load, splat, store
 from ...kernels.pairs import ROUGHLY, pair_potentials
 from ..phase_space.cores import CORE
@@ -35,7 +35,7 @@ def complete(model: np.ndarray, soft: float) -> None:
     for s in range(BINS):
         model[INSIDE, s] = inside
         inside += model[SHELL, s]
-        mirrored = np.uintp(BINS - 1 - s)
+        mirrored = unsigned(BINS - 1 - s)
         outer_well += model[SHELL, mirrored] * model[PULL, mirrored]
         model[OUTER_WELL, mirrored] = outer_well
     for s in range(0, BINS, WIDTH):
@@ -48,13 +48,13 @@ def complete(model: np.ndarray, soft: float) -> None:
 @helper
 def well_in(model: np.ndarray, shell: int, pull: float) -> float:
     """The well at a particle in a shell. `pull` is that of a unit mass at the centre."""
-    return model[INSIDE, np.uintp(shell)] * pull + model[OUTER_WELL, np.uintp(shell)]
+    return model[INSIDE, unsigned(shell)] * pull + model[OUTER_WELL, unsigned(shell)]
 
 
 @helper
 def crowding(model: np.ndarray, depth: float) -> float:
     """The density in phase space, at a particle that is bound by `depth`; or 0 if it is not."""
-    shell = np.uintp(0)
+    shell = unsigned(0)
     for half in _HALVES:  # a bisection with no branch to mispredict
-        shell += np.uintp(half * (model[DEPTH, shell + np.uintp(half - 1)] > depth))
+        shell += unsigned(half * (model[DEPTH, shell + unsigned(half - 1)] > depth))
     return model[CROWDING, shell] * single(depth > 0)

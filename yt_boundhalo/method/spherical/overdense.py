@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import allocating_helper, helper, kernel, single, wide
+from ...kernels.jit import allocating_helper, helper, kernel, single, unsigned, wide
 
 SPHERE = 4 * np.pi / 3
 INNER_PARTICLES = 4  # too few to measure a density
@@ -53,7 +53,7 @@ def _lumped(
     outer = np.zeros(SHELLS)
     count = np.zeros(SHELLS, np.int64)
     for k in range(len(r2)):
-        s = np.uintp(_shell(r2[k] * scale))
+        s = unsigned(_shell(r2[k] * scale))
         held[s] += mass[k]
         outer[s] = max(outer[s], r2[k])
         count[s] += 1
@@ -74,7 +74,7 @@ def _lumped(
     new_mass = np.empty(size)
     kept = 0
     for k in range(len(r2)):
-        if is_needed[np.uintp(_shell(r2[k] * scale))]:
+        if is_needed[unsigned(_shell(r2[k] * scale))]:
             new_r2[kept] = r2[k]
             new_mass[kept] = mass[k]
             kept += 1
@@ -113,14 +113,14 @@ def overdense_masses(
         reach2 = max((enclosed / (SPHERE * densities[d])) ** (2 / 3), start2)
         while reached2 < reach2 <= known2:
             reached2 = reach2
-            kept = np.uintp(0)
-            for k in range(np.uintp(left)):
+            kept = unsigned(0)
+            for k in range(unsigned(left)):
                 value = r2[k]
                 weight = mass[k]
                 r2[kept] = value
                 mass[kept] = weight
                 enclosed += weight * (value <= reach2)
-                kept += np.uintp(value > reach2)
+                kept += unsigned(value > reach2)
             left = wide(kept)
             reach2 = (enclosed / (SPHERE * densities[d])) ** (2 / 3)
         out[d] = np.inf if reach2 > known2 else enclosed

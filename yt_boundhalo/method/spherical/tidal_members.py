@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import allocating_helper, helper, index, single, wide
+from ...kernels.jit import allocating_helper, helper, index, single, unsigned, wide
 from ...kernels.pairs import pair_potential
 from ...kernels.sorting import extended
 from ...kernels.table import MASS, SOFT
@@ -129,7 +129,7 @@ def tidal_members(
         both = extended(np.empty(len(rows) + len(near), np.int32), wide(0), rows)
         count = len(rows)
         for row in near:
-            both[np.uintp(count)] = row
+            both[unsigned(count)] = row
             count += owner[index(row)] == claims.donor[c]
         facts = np.empty((count, COLUMNS), np.float32)
         pool = _Pool(both[:count], np.empty(count, np.int32), facts, np.empty(count, np.bool_))

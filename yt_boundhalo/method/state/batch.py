@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import allocating_helper, bare_kernel, kernel, wide
+from ...kernels.jit import allocating_helper, bare_kernel, kernel, unsigned, wide
 from ...kernels.lanes import WIDTH
 from ...kernels.table import HEAT, MASS, SOFT, VX, X
 from ...kernels.team import Team
@@ -108,7 +108,7 @@ def _make_contiguous(pos: np.ndarray, axis: int, start: float, period: float) ->
     scale = GAP_BINS / period
     counts = np.zeros(GAP_BINS, np.int64)
     for i in range(len(pos)):
-        counts[np.uintp(min(int((pos[i, axis] - start) * scale), GAP_BINS - 1))] += 1
+        counts[unsigned(min(int((pos[i, axis] - start) * scale), GAP_BINS - 1))] += 1
     emptiest = GAP_BINS - 1
     fewest = np.inf
     for middle in range(GAP_BINS - 1, -1, -1):
@@ -164,8 +164,8 @@ def _fill_motion(
     scale = 1 / unit
     for i in range(len(pos)):
         for axis in range(3):
-            bodies[X + axis, np.uintp(first + i)] = pos[i, axis]
-            bodies[VX + axis, np.uintp(first + i)] = vel[i, axis] * scale + hubble * pos[i, axis]
+            bodies[X + axis, unsigned(first + i)] = pos[i, axis]
+            bodies[VX + axis, unsigned(first + i)] = vel[i, axis] * scale + hubble * pos[i, axis]
 
 
 def _order_coincident(

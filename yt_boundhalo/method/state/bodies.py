@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import allocating_helper, bare_kernel, helper, index, single
+from ...kernels.jit import allocating_helper, bare_kernel, helper, index, single, unsigned
 from ...kernels.lanes import Lanes, length2, load
 from ...kernels.regions import Vector
 from ...kernels.sorting import SPAN, argsort, shared_argsort
@@ -112,7 +112,7 @@ def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.
     fill_distances2(bodies, rows, centre, r2)
     order = argsort(r2)
     for k in range(len(rows)):
-        order[k] = rows[np.uintp(order[k])]
+        order[k] = rows[unsigned(order[k])]
     return order
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import bare_kernel, index, wide
+from ...kernels.jit import bare_kernel, index, unsigned, wide
 from ...kernels.sorting import BLOCK, SPAN, list_counted_rows
 from ...particles import Role
 from .batch import Batch
@@ -43,7 +43,7 @@ def _follow_moves(
         differing = np.int32(first + BLOCK > len(owner))
         if not differing:
             for k in range(BLOCK):
-                row = np.uintp(first + k)
+                row = unsigned(first + k)
                 differing = np.int32(differing | owner[row] ^ seen[row])
         for i in range(first, min(first + BLOCK, len(owner)) if differing else first):
             old = index(seen[index(i)] + 1)
