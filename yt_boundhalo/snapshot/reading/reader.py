@@ -111,7 +111,7 @@ def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) 
         ) from error
     edges = np.cumsum([0] + [len(part["pos"]) for part in parts])
     columns = ColumnBuilder(int(edges[-1]))
-    for part, first in zip(parts, edges):
+    for part, first in zip(parts, edges.tolist()):
         columns.put(first, _narrowed(part, choice, names))
     return columns
 
