@@ -1,4 +1,4 @@
-"""Every private piece of yt and numba that the package leans on, and what for."""
+"""Every private piece of yt, ytree, numba and h5py that the package leans on, and what for."""
 
 import ast
 import contextlib
@@ -72,6 +72,7 @@ PIECES = {
         "helpers without machine code": """
             _final_module _finalize_final_module _optimize_final_module""",
     },
+    "h5py._objects": {"reading raw chunks on several threads": "phil"},
 }
 PYTHON = {"_fields", "_replace", "_asdict"}
 
