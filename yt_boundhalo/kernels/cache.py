@@ -23,7 +23,9 @@ from numba.core.runtime import rtsys
 from ..version import IMPORTED_AT
 
 PACKAGE = __name__.partition(".")[0]
-_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT")
+_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT")  # those that change machine code
+# What a full disk raises, or a cache file that a crash has cut short.
+_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 @functools.cache
@@ -70,7 +72,8 @@ def _fingerprint(file: str) -> str:
     digest = hashlib.sha256(f"{numba.__version__} {processor} {settings}".encode())
     for path in sorted(_reachable(Path(file))):
         digest.update(path.read_bytes())
-        # After an upgrade under its feet, a process may hold what a file said before.
+        # If the file was replaced after our import, this process may still run its old code.
+        # It then gets a folder of its own, so that the old code is not cached as the new.
         if IMPORTED_AT < path.stat().st_ctime <= time.time():
             digest.update(str(IMPORTED_AT).encode())
     return digest.hexdigest()[:16]
@@ -111,7 +114,7 @@ class _Cache(FunctionCache):
             found = self._load_overload(signature, context)
         except AttributeError:
             found = super().load_overload(signature, context)
-        except (OSError, EOFError, pickle.UnpicklingError):  # a crash can leave a file cut short
+        except _CACHE_ERRORS:
             found = None
             with contextlib.suppress(OSError):
                 self.flush()
@@ -122,7 +125,7 @@ class _Cache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except _CACHE_ERRORS:
             _explain_the_loss()
 
 
