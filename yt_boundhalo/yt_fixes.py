@@ -76,7 +76,7 @@ def mend_plots() -> None:
 
 
 _TIPSY_COUNTS = {"Gas": "nsph", "DarkMatter": "ndark", "Stars": "nstar"}  # in the file's order
-_SAMPLE = 1000  # values of a side file
+_SAMPLE = 1000  # how many values of a side file are looked at to tell integers from doubles
 
 
 def _side_file_offsets(wrong: Method, reader: Any, chunk: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py._objects import phil  # the lock that its manual's page on threads describes
+from h5py._objects import phil  # h5py's global lock, which lets one thread into HDF5 at a time
 from isal import isal_zlib
 
 from ...kernels.jit import kernel
