@@ -160,7 +160,9 @@ def potential_error(pos, mass, soft, every=1):
     return np.abs(found[::every] / oracles.potential(pos, mass, soft, rows[::every]) - 1)
 
 
-@pytest.mark.parametrize("case", ["cusp", "merger", "filament", "mixed", "soft", "galaxy"])
+@pytest.mark.parametrize(
+    "case", ["cusp", "merger", "filament", "mixed", "soft", "galaxy", "decades"]
+)
 def test_tree_potentials_are_within_two_parts_in_a_thousand(case):
     random = np.random.default_rng(3)
     pos, mass, soft = cusp(random, 20_000), 1.0, 0.02
@@ -172,6 +174,8 @@ def test_tree_potentials_are_within_two_parts_in_a_thousand(case):
         mass, soft = random.choice([0.1, 1.0, 8.0], len(pos)), random.choice([0.01, 0.05], len(pos))
     elif case == "soft":
         soft = 1.0
+    elif case == "decades":  # neighbours are unlike, and the largest softenings span the core
+        soft = 10 ** random.uniform(-1.7, 0.3, len(pos))
     elif case == "galaxy":  # sharp stars, well inside the dark matter's softening
         pos[::2] *= 0.05
         mass, soft = np.tile([0.2, 1.0], 10_000), np.tile([0.05, 0.5], 10_000)

@@ -79,6 +79,7 @@ _add_operator(operator.add, "fadd")
 _add_operator(operator.iadd, "fadd")
 _add_operator(operator.sub, "fsub")
 _add_operator(operator.mul, "fmul")
+_add_operator(operator.truediv, "fdiv")
 
 
 def _span(index: Any) -> Any:

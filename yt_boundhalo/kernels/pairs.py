@@ -57,12 +57,18 @@ def _wells(r2: Lanes, is_exact: bool) -> Lanes:
 
 
 @helper
+def softened_wells(r2: Lanes, support2: Lanes, is_exact: bool) -> Lanes:
+    """The wells of unit masses, given their squared distances and squared supports."""
+    inverse = _wells(larger(r2, support2), is_exact)
+    u = r2 * inverse * inverse
+    return inverse * (2.1875 + u * (-2.1875 + u * (1.3125 - 0.3125 * u)))
+
+
+@helper
 def pair_potentials(r2: Lanes, soft: Lanes, is_exact: bool) -> Lanes:
     """`pair_potential` in lanes."""
     support = SUPPORT * soft
-    inverse = _wells(larger(r2, support * support), is_exact)
-    u = r2 * inverse * inverse
-    return inverse * (2.1875 + u * (-2.1875 + u * (1.3125 - 0.3125 * u)))
+    return softened_wells(r2, support * support, is_exact)
 
 
 @helper

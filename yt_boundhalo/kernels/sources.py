@@ -2,7 +2,8 @@
 
 The bodies are in the order of a tree, so any run of them is compact. A node of level 1 is just
 eight consecutive bodies, one of level 2 is eight of those, and so on up to one root. No tree need
-be built, and the eight children of a node fill the lanes.
+be built, and the eight children of a node fill the lanes. Where many unlike softenings overlap, the
+bodies are first put in the order of `softening_order`.
 """
 
 import functools
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import alone_is, bare_kernel, helper, kernel, single, unsigned, wide
+from .jit import alone_is, bare_kernel, either_way, helper, kernel, single, unsigned, wide
 from .lanes import (
     WIDTH,
     greatest,
@@ -25,7 +26,8 @@ from .lanes import (
     total,
 )
 from .pairs import SUPPORT
-from .table import GRAVITATING, MASS, SOFT, X, Y, Z
+from .softening_order import SAME, by_softening
+from .table import GRAVITATING, MASS, SOFT, X, Y, Z, copy_of
 from .team import Team
 
 # A node's columns start as those of a body: its centre of mass, its mass, and a softening that
@@ -34,14 +36,18 @@ SPREAD2 = GRAVITATING  # its mean square radius
 RADIUS = GRAVITATING + 1  # no body of it lies farther from its centre
 MOST_SOFT = GRAVITATING + 2  # among its bodies
 SOFT_RANGE = GRAVITATING + 3  # and how much less the least is
-DEPTH = GRAVITATING + 4  # roughly the deepest well that any part of it has on its own
-XX, YY, XY, XZ, YZ = range(GRAVITATING + 5, GRAVITATING + 10)  # its mean second moments
+MEAN_SOFT = GRAVITATING + 4  # their harmonic mean by mass, which gives the right central well
+DEPTH = GRAVITATING + 5  # roughly the deepest well that any part of it has on its own
+XX, YY, XY, XZ, YZ = range(GRAVITATING + 6, GRAVITATING + 11)  # its mean second moments
 NODE_COLUMNS = YZ + 1
 # Spreading a mass over a mean square radius s^2 flattens its well much as adding this many s^2 to
 # its squared support does. 2 is exact at the centre, and 3 on average.
 BLUR = 2.5
 TASK_NODES = 1 << 13  # in a thread's share: about a millisecond
 MOST_LEVELS = 12  # enough for 2^31 bodies
+# Bodies are put in another order if each would otherwise have to open this many nodes of level 1,
+# only because of their unlike softenings.
+MOST_MIXED = 64
 
 
 class Sources(NamedTuple):
@@ -51,6 +57,8 @@ class Sources(NamedTuple):
     nodes: np.ndarray  # float32, (NODE_COLUMNS, nodes), level after level
     starts: np.ndarray  # (levels,): where each starts in `nodes`, but level 0 in `bodies`
     counts: np.ndarray  # (levels,)
+    # Empty, unless `bodies` is a copy in another order. It then has the row that each came from.
+    moved_from: np.ndarray
 
 
 @helper
@@ -85,7 +93,7 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
         x, y, z = x - mean_x, y - mean_y, z - mean_z
         apart2 = length2(x, y, z)
         radius = apart2 * inverse_root(larger(apart2, 1e-30))
-        soft = least_soft = load(below, (SOFT, at))
+        soft = least_soft = mean_soft = load(below, (SOFT, at))
         if level == 1:
             depth = _depth_of_bodies(below, at, sources.counts[0] - WIDTH * k)
         else:
@@ -94,7 +102,10 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
             radius = radius + load(nodes, (RADIUS, at))
             soft = load(nodes, (MOST_SOFT, at))
             least_soft = soft - load(nodes, (SOFT_RANGE, at))
+            mean_soft = load(nodes, (MEAN_SOFT, at))
         most_soft = greatest(masked(present, soft))
+        excess = total(masked(present, share * (most_soft / mean_soft - 1.0)))
+        typical = most_soft / (single(1) + excess)
         spread2 = total(share * apart2)
 
         node = unsigned(sources.starts[level] + k)
@@ -102,7 +113,7 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
         nodes[Y, node] = below[Y, at] + mean_y
         nodes[Z, node] = below[Z, at] + mean_z
         nodes[MASS, node] = whole_mass
-        nodes[SOFT, node] = np.sqrt(most_soft * most_soft + single(BLUR / SUPPORT**2) * spread2)
+        nodes[SOFT, node] = np.sqrt(typical * typical + single(BLUR / SUPPORT**2) * spread2)
         nodes[SPREAD2, node] = spread2
         nodes[RADIUS, node] = greatest(masked(present, radius))
         nodes[DEPTH, node] = max(depth, whole_mass / (single(SUPPORT) * nodes[SOFT, node]))
@@ -110,14 +121,16 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
             inner = load(nodes, (XX + moment, at)) if level > 1 else splat(0.0)
             nodes[XX + moment, node] = total(share * (product + inner))
         nodes[MOST_SOFT, node] = most_soft
+        nodes[MEAN_SOFT, node] = typical
         nodes[SOFT_RANGE, node] = greatest(masked(present, most_soft - least_soft))
 
 
 @kernel
-def _unweighed(bodies: np.ndarray, first: int, stop: int) -> Sources:
+def _unweighed(bodies: np.ndarray, first: int, stop: int, moved_from: np.ndarray) -> Sources:
     """Room for the nodes over the bodies from `first` to `stop`.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `moved_from` (stop - first or 0,) int32: as in `Sources`.
     """
     starts = np.empty(MOST_LEVELS, np.int64)
     counts = np.empty(MOST_LEVELS, np.int64)
@@ -134,21 +147,47 @@ def _unweighed(bodies: np.ndarray, first: int, stop: int) -> Sources:
     for column in range(NODE_COLUMNS):
         for level in range(1, levels):  # the lanes beyond a level's end are read, and ignored
             store(table, (column, starts[level] + counts[level]), 0.0)
-    return Sources(bodies, table, starts[:levels], counts[:levels])
+    return Sources(bodies, table, starts[:levels], counts[:levels], moved_from)
 
 
-def _sources_alone(bodies: np.ndarray, first: int, stop: int, team: Team | None) -> Sources:
-    sources = _unweighed(bodies, wide(first), wide(stop))
+def _weigh_alone(sources: Sources, team: Team | None) -> None:
     for level in range(1, len(sources.counts)):
         _weigh(sources, level, wide(0), sources.counts[level])
-    return sources
 
 
-@alone_is(_sources_alone)
-def sources_of(bodies: np.ndarray, first: int, stop: int, team: Team | None) -> Sources:
-    """Weigh the nodes over ``bodies[:, first:stop]``, which must not be empty."""
-    sources = _unweighed(bodies, first, stop)
+@alone_is(_weigh_alone)
+def _weigh_all(sources: Sources, team: Team | None) -> None:
+    """Fill in the nodes, from the lowest level up."""
     for level in range(1, len(sources.counts)):
         weigh = functools.partial(_weigh, sources, level)
         (team or Team()).spans(weigh, int(sources.counts[level]), TASK_NODES)
+
+
+@bare_kernel
+def _is_too_mixed(sources: Sources) -> bool:
+    """Whether unlike softenings would make a body open more than `MOST_MIXED` nodes, on average."""
+    nodes = sources.nodes
+    count = sources.counts[1]
+    if nodes[SOFT_RANGE, sources.starts[-1]] == 0:
+        return False
+    openings = 0.0
+    for node in range(count):
+        if nodes[SOFT_RANGE, node] > SAME * nodes[MOST_SOFT, node]:
+            # The nodes within its support, if they all are about as large as it is.
+            reach = SUPPORT * nodes[MOST_SOFT, node] / (nodes[RADIUS, node] + 1e-30)
+            openings += min(reach * reach * reach, count)
+    return openings > MOST_MIXED * count
+
+
+@either_way
+def sources_of(bodies: np.ndarray, first: int, stop: int, team: Team | None) -> Sources:
+    """Weigh the nodes over ``bodies[:, first:stop]``, which must not be empty."""
+    sources = _unweighed(bodies, wide(first), wide(stop), np.empty(0, np.int32))
+    _weigh_all(sources, team)
+    if _is_too_mixed(sources):
+        rows, table = copy_of(
+            bodies, by_softening(bodies, wide(first), wide(stop)), GRAVITATING, team
+        )
+        sources = _unweighed(table, wide(0), len(rows), rows)
+        _weigh_all(sources, team)
     return sources
