@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import setting
+from ...kernels.jit import kernel
 from ...kernels.tree import nearest_image
 from ...log import warn
+from ...method.spherical.overdense import SPHERE
 from ...parallel.world import World
 from ...particles import Particles, Role, take
 from ..frontends.base import Frontend
@@ -20,7 +22,10 @@ from .universe import Box
 
 DARK = int(Role.DARK)  # numpy would widen a whole column to compare it with an enum
 SAMPLE = 4096  # of each side of a comparison
-PROBES = 15
+# A species is judged in spheres about PROBES of its own particles. Each holds at least the share
+# NEARBY of it, and reaches on until it has only HALO times the mean density. In a smaller sphere
+# a galaxy's stars would outweigh their dark halo.
+PROBES, NEARBY, HALO = 15, 1 / 30, 100
 # The most of the mass around it that a minor species has. Baryons reach 0.17, and a zoom's finest
 # particles 0.9.
 MINOR_SHARE = 0.3
@@ -48,15 +53,65 @@ class _Sample(NamedTuple):
         return cls(pos[order], speed, mass[order] / share, float(np.median(mass)))
 
 
-def _is_minor(minor: _Sample, rest: _Sample, period: np.ndarray) -> bool:
-    """Weigh both within the distance that holds a thirtieth of the rest's sample."""
-    shares = []
-    for probe in minor.pos[:: len(minor.pos) // PROBES + 1]:
-        near, far = ((nearest_image(s.pos - probe, period) ** 2).sum(1) for s in (minor, rest))
-        reach = np.partition(far, len(far) // 30)[len(far) // 30]
-        mass = minor.mass[near <= reach].sum()
-        shares.append(mass / (mass + rest.mass[far <= reach].sum()))
-    return bool(np.median(shares) < MINOR_SHARE)
+@kernel
+def _is_near(
+    pos: np.ndarray, chosen: np.ndarray, probes: np.ndarray, reach2: np.ndarray, period: np.ndarray
+) -> np.ndarray:
+    """Which particles are chosen, and lie in a sphere about any probe. Lengths are in code units.
+
+    - `pos` (n, 3) float64.
+    - `chosen` (n,) bool.
+    - `probes` (spheres, 3) float64: their centres.
+    - `reach2` (spheres,) float64: their squared radii.
+    - `period` (3,) float64: 0 along an open axis.
+    """
+    near = np.zeros(len(pos), np.bool_)
+    for row in range(len(pos)):
+        for k in range(len(probes) if chosen[row] else 0):
+            distance2 = 0.0
+            for axis in range(3):
+                apart = abs(pos[row, axis] - probes[k, axis])
+                distance2 += min(apart, abs(apart - period[axis])) ** 2
+            near[row] |= distance2 <= reach2[k]
+    return near
+
+
+class _Place(NamedTuple):
+    """What a species is judged in."""
+
+    particles: Particles
+    box: Box
+    density: float  # the universe's mean, in code units
+    world: World
+
+    def sample(self, chosen: np.ndarray) -> _Sample:
+        return _Sample.of(self.particles, chosen, self.world)
+
+    def distances2(self, sample: _Sample, probes: np.ndarray) -> np.ndarray:
+        """The squared distances from each probe, of shape (probes, sample)."""
+        return (nearest_image(sample.pos - probes[:, None], self.box.period) ** 2).sum(axis=2)
+
+
+def _reach2(distance2: np.ndarray, mass: np.ndarray, density: float) -> float:
+    """The squared radius in which to judge a species, given its sample's distances from a probe."""
+    order = np.argsort(distance2, kind="stable")
+    distance2 = distance2[order]
+    filled2 = np.cbrt(mass[order].cumsum() / (SPHERE * HALO * density)) ** 2
+    return max(distance2[int(NEARBY * len(order))], filled2[filled2 >= distance2].max(initial=0))
+
+
+def _majority_around(minor: _Sample, rest: np.ndarray, place: _Place) -> _Sample | None:
+    """A sample of the `rest` where a species lies, or None if that species is not minor there."""
+    probes = minor.pos[:: len(minor.pos) // PROBES + 1].copy()
+    distance2 = place.distances2(minor, probes)
+    reach2 = np.array([_reach2(row, minor.mass, place.density) for row in distance2])
+    near = _is_near(place.particles.pos, rest, probes, reach2, place.box.period)
+    if place.world.total(np.count_nonzero(near)) == 0:
+        return None
+    around = place.sample(near)
+    own = (distance2 <= reach2[:, None]) @ minor.mass
+    others = (place.distances2(around, probes) <= reach2[:, None]) @ around.mass
+    return around if np.median(own / (own + others)) < MINOR_SHARE else None
 
 
 def _clustering(pos: np.ndarray, box: Box) -> float:
@@ -66,16 +121,20 @@ def _clustering(pos: np.ndarray, box: Box) -> float:
     return float((count * (count - 1)).sum() / max(len(pos) * (len(pos) - 1), 1) * 16**3)
 
 
-def _are_neutrinos(minor: _Sample, rest: _Sample, box: Box) -> bool:
+def _are_neutrinos(minor: _Sample, others: np.ndarray, place: _Place) -> bool:
+    """Whether a species is hot or smooth, and a small share of the mass wherever it lies."""
+    rest = place.sample(others)
     if len(minor.pos) < 100 or minor.mass.sum() > MINOR_SHARE * rest.mass.sum():
         return False
     hot = minor.speed > HOT * rest.speed
-    if hot and fills(minor.pos, box, per_cell=8):
+    if hot and fills(minor.pos, place.box, per_cell=8):
         return True
-    if minor.particle >= rest.particle:  # a zoom's coarse particles are smooth too
+    smooth = _clustering(minor.pos, place.box) < 0.25 * _clustering(rest.pos, place.box)
+    if minor.particle >= rest.particle or not (hot or smooth):
         return False
-    smooth = _clustering(minor.pos, box) < 0.25 * _clustering(rest.pos, box)
-    return (hot or smooth) and _is_minor(minor, rest, box.period)
+    # A zoom's coarse level can be a thin shell, but it lies beside lighter particles.
+    around = _majority_around(minor, others, place)
+    return around is not None and minor.particle < around.particle
 
 
 def _drop(frontend: Frontend, particles: Particles, chosen: np.ndarray, name: str) -> None:
@@ -87,19 +146,18 @@ def _drop(frontend: Frontend, particles: Particles, chosen: np.ndarray, name: st
     keep_only(particles, ~chosen)
 
 
-def _drop_hot_types(
-    frontend: Frontend, particles: Particles, names: list[str], box: Box, world: World
-) -> None:
+def _drop_hot_types(frontend: Frontend, names: list[str], place: _Place) -> None:
+    particles = place.particles
     for kind, name in enumerate(names):
         if name in (frontend.parameters.species or {}) or frontend.species(name) != Role.DARK:
             continue
         dark = particles.role == DARK
         chosen = dark & (particles.type == kind)
-        counts = world.total(np.array([np.count_nonzero(chosen), np.count_nonzero(dark)]))
-        if 0 < counts[0] < counts[1]:
-            minor, rest = (_Sample.of(particles, m, world) for m in (chosen, dark & ~chosen))
-            if _are_neutrinos(minor, rest, box):
-                _drop(frontend, particles, chosen, name)
+        counts = place.world.total(np.array([np.count_nonzero(chosen), np.count_nonzero(dark)]))
+        if 0 < counts[0] < counts[1] and _are_neutrinos(
+            place.sample(chosen), dark & ~chosen, place
+        ):
+            _drop(frontend, particles, chosen, name)
 
 
 def set_minor_species_aside(
@@ -108,22 +166,22 @@ def set_minor_species_aside(
     """Drop neutrinos, and weigh the dark matter with its lightest true species as the light one."""
     least = frontend.parameters.min_particles
     links = np.arange(len(Role)) == Role.DARK
+    place = _Place(particles, box, frontend.universe.density("1m"), world)
     above = 0.0
     if sum(frontend.species(name) == Role.DARK for name in names) > 1:
-        _drop_hot_types(frontend, particles, names, box, world)
+        _drop_hot_types(frontend, names, place)
     for _ in range(MOST_SPECIES):
         masses = Masses.of(particles, links, least, world, above)
         if masses.light > MINOR_SHARE * masses.linked:
             return masses
         dark = (particles.role == DARK) & (particles.mass >= above)
         chosen = dark & (particles.mass < masses.heavy_above)
-        if world.total(np.count_nonzero(dark & ~chosen)) == 0:
-            return masses
-        minor, rest = (_Sample.of(particles, m, world) for m in (chosen, dark & ~chosen))
-        if not _is_minor(minor, rest, box.period):
+        rest = dark & ~chosen
+        minor = place.sample(chosen)
+        if _majority_around(minor, rest, place) is None:
             return masses
         name = names[world.total(np.bincount(particles.type[chosen], minlength=256)).argmax()]
-        if _are_neutrinos(minor, rest, box) and name not in (frontend.parameters.species or {}):
+        if _are_neutrinos(minor, rest, place) and name not in (frontend.parameters.species or {}):
             _drop(frontend, particles, chosen, name)
             continue
         above = masses.heavy_above
