@@ -56,6 +56,15 @@ def test_an_unbound_fly_by_gives_two_hosts(other):
     assert share.min() > 0.85
 
 
+@pytest.mark.parametrize("size", [1e-3, 0.1, 10])
+def test_a_subhalo_far_smaller_than_the_smoothing_length_is_kept(size):
+    cluster = MockHalo(300, size, 3 * size, (600, 0, 0), (0, 600, 0))
+    cat, truth = find_in_mock([HOST, cluster], MOCK | {"softening": 0.1 * size})
+    assert column(cat, "parent_identifier").tolist() == [-1, 0]
+    assert counterparts(cat, truth)[1][1] > 0.9
+    assert np.linalg.norm((cat.halo(0).position - cat.domain_center).to_value("kpc")) < 30
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_a_bound_pair_of_subhalos_is_one_hyper_structure(preset):
     pair = (

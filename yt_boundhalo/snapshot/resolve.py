@@ -24,7 +24,13 @@ from .scales.box import settle_box
 from .scales.checks import check_density, check_values
 from .scales.coverage import Coverage, Hull
 from .scales.minor_species import set_minor_species_aside
-from .scales.softening import check_softening, fill_softening, guess_softening, recorded_softening
+from .scales.softening import (
+    check_softening,
+    fill_softening,
+    guess_softening,
+    least_softening,
+    recorded_softening,
+)
 from .scales.spacing import (
     OUTSKIRTS,
     Masses,
@@ -284,6 +290,7 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         if 2 * length > shortest and getattr(parameters, name) != getattr(Parameters, name):
             raise InputError(f"{setting(name)} is over half the box. Check its value and its unit.")
     scales = _scales(universe, parameters.overdensity, box, masses, sigma, linking)
+    scales = replace(scales, least_softening=least_softening(particles, world) / sigma)
     scales = _with_galaxies(scales, particles, universe, parameters, world)
     # Some codes mark particles with small negative IDs. Any lower is an unsigned one above 2^63.
     id_type = np.uint64 if world.total(int(particles.ids.min(initial=0) < -(2**31))) else np.int64

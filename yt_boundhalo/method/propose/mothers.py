@@ -26,13 +26,13 @@ def _radius_holding(
     whole = 0.0
     for row in range(first, stop, (stop - first) // SAMPLE + 1):
         r2 = apart2(position(bodies, index(row)), position(bodies, middle))
-        shells[shell_of(r2)] += bodies[MASS, row]
+        shells[shell_of(r2, wide(BINS))] += bodies[MASS, row]
         whole += bodies[MASS, row]
     inside = 0.0
     for s in range(BINS):
         inside += shells[s]
         if inside >= share * whole:
-            return EDGES[s]
+            return EDGES[s - BINS]
     return EDGES[-1]
 
 

@@ -22,7 +22,7 @@ class Claims(NamedTuple):
     factor: np.ndarray  # its mass over its tidal radius cubed
     rivals: Cores  # the donor's core
     donor_row: np.ndarray  # in the following
-    donor_shells: np.ndarray  # (donors, BINS): each one's own mass, as in `Profiles`
+    donor_shells: np.ndarray  # (donors, bins): each one's own mass, as in `Profiles`
 
 
 def claims_on(

@@ -8,9 +8,9 @@ from ...kernels.jit import helper, single, unsigned
 from ...kernels.lanes import WIDTH, inverse_root, larger, load, splat, store
 from ...kernels.pairs import ROUGHLY, pair_potentials
 from ..phase_space.cores import CORE
-from .profiles import BINS, MIDDLES
+from .profiles import BINS, MIDDLES, MOST_BINS
 
-# A model is a float32 array of shape (ROWS, BINS), with these rows.
+# A model is a float32 array of shape (ROWS, bins), with these rows.
 SHELL = 0  # the mass in each shell
 PULL = 1  # the well of a unit mass at its radius
 INSIDE = 2  # the mass inside it
@@ -29,16 +29,18 @@ def complete(model: np.ndarray, soft: float) -> None:
 
     An orbit of radius r about a mass M sweeps a phase-space volume that goes as (M r)^(3/2).
     """
-    for s in range(0, BINS, WIDTH):
-        store(model, (PULL, s), pair_potentials(load(_MIDDLES2, s), splat(soft), ROUGHLY))
+    bins = model.shape[1]
+    for s in range(0, bins, WIDTH):
+        r2 = load(_MIDDLES2, MOST_BINS - bins + s)
+        store(model, (PULL, s), pair_potentials(r2, splat(soft), ROUGHLY))
     inside = outer_well = single(0)
-    for s in range(BINS):
+    for s in range(bins):
         model[INSIDE, s] = inside
         inside += model[SHELL, s]
-        mirrored = unsigned(BINS - 1 - s)
+        mirrored = unsigned(bins - 1 - s)
         outer_well += model[SHELL, mirrored] * model[PULL, mirrored]
         model[OUTER_WELL, mirrored] = outer_well
-    for s in range(0, BINS, WIDTH):
+    for s in range(0, bins, WIDTH):
         pull = load(model, (PULL, s))
         mass = load(model, (INSIDE, s))
         store(model, (DEPTH, s), 0.5 * mass * pull + load(model, (OUTER_WELL, s)))
@@ -54,7 +56,8 @@ def well_in(model: np.ndarray, shell: int, pull: float) -> float:
 @helper
 def crowding(model: np.ndarray, depth: float) -> float:
     """The density in phase space, at a particle that is bound by `depth`; or 0 if it is not."""
-    shell = unsigned(0)
+    extra = unsigned(model.shape[1] - BINS)  # skip so many inner shells, if it lies beyond them
+    shell = unsigned(extra * (model[DEPTH, extra] > depth))
     for half in _HALVES:  # a bisection with no branch to mispredict
         shell += unsigned(half * (model[DEPTH, shell + unsigned(half - 1)] > depth))
     return model[CROWDING, shell] * single(depth > 0)

@@ -1,5 +1,6 @@
 """Spherical mass profiles, and what follows from them: binding and tidal radii."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +12,17 @@ from ..state.batch import Batch
 from ..state.bodies import apart2, as_vector, position
 from ..state.groups import Groups, Members, bulk
 
-# Bins are read off the leading bits of r^2 as a float32, which is five times faster than a
-# logarithm: four to an octave of r^2.
-BINS, SHIFT, INNERMOST = 152, 21, 1 / 8
-_FIRST = int(single(INNERMOST**2).view(np.int32)) >> SHIFT
+# Shells are read off the leading bits of r^2 as a float32, which is five times faster than a
+# logarithm. The outermost always ends at the same radius, so a run's number of shells says how far
+# in they reach. The usual BINS reach INNERMOST, in smoothing lengths.
+BINS, MOST_BINS, INNERMOST = 152, 304, 1 / 8
+SHIFT, PER_OCTAVE = 21, 8  # shells for a factor of two in radius
+_END = (int(single(INNERMOST**2).view(np.int32)) >> SHIFT) + BINS - 1
 _BOUNDS = np.sqrt(
-    ((_FIRST + np.arange(-1, BINS)) << SHIFT).astype(np.int32).view(np.float32), dtype=float
+    ((_END + np.arange(-MOST_BINS, 1)) << SHIFT).astype(np.int32).view(np.float32), dtype=float
 )
-EDGES, MIDDLES = _BOUNDS[1:], np.sqrt(_BOUNDS[1:] * _BOUNDS[:-1])  # outer and typical radii
+# The outer and the typical radii of MOST_BINS shells. A run with fewer has the last of them.
+EDGES, MIDDLES = _BOUNDS[1:], np.sqrt(_BOUNDS[1:] * _BOUNDS[:-1])
 # The largest tidal radius, as a share of the distance to the mother. Equal masses would get 0.8 or
 # more, which reaches into the mother's core; their saddle is at 0.5.
 WIDEST_TIDE = 0.6
@@ -29,10 +33,16 @@ PIECE = 1 << 16  # rows of a group in one thread's share
 RUN, REMOTE, LEAST_FOR_RUNS = 16, 3.0, 2048
 
 
+def bins_for(batch: Batch) -> int:
+    """How many shells reach in to the least softening of the run, so that none hides a clump."""
+    octaves = max(math.ceil(math.log2(INNERMOST / batch.scales.least_softening)), 0)
+    return min(BINS + PER_OCTAVE * octaves, MOST_BINS)
+
+
 @helper
-def shell_of(r2: float) -> int:
-    """The bin of a float32 squared radius."""
-    return min(max((single(r2).view(np.int32) >> SHIFT) - _FIRST + 1, 0), BINS - 1)
+def shell_of(r2: float, bins: int) -> int:
+    """The shell of a float32 squared radius, among so many `bins`."""
+    return min(max((single(r2).view(np.int32) >> SHIFT) - _END + bins, 0), bins - 1)
 
 
 @bare_kernel
@@ -52,8 +62,9 @@ def _bin_masses(
     - `rows` (any,) int32.
     - `first` (n,) int64: like `stop`, offsets in `rows`.
     - `centre` (n, 3) float64.
-    - `out` (n, BINS) float64: changed in place.
+    - `out` (n, bins) float64: changed in place.
     """
+    bins = out.shape[1]
     for k in range(len(first)):
         middle = as_vector(centre[k])
         is_large = stop[k] - first[k] > LEAST_FOR_RUNS
@@ -65,11 +76,12 @@ def _bin_masses(
                 mass = single(0)
                 for i in range(len(run)):
                     mass += bodies[MASS, index(run[i])]
-                out[k, shell_of(r2)] += mass
+                out[k, shell_of(r2, bins)] += mass
             else:
                 for i in range(len(run)):
                     row = index(run[i])
-                    out[k, shell_of(apart2(position(bodies, row), middle))] += bodies[MASS, row]
+                    r2 = apart2(position(bodies, row), middle)
+                    out[k, shell_of(r2, bins)] += bodies[MASS, row]
 
 
 @dataclass(frozen=True)
@@ -88,7 +100,7 @@ class Profiles:
         start = first[whose] + PIECE * concatenated_ranges(np.zeros_like(pieces), pieces)
         end = np.minimum(start + PIECE, stop[whose])
         middle = centre[whose]
-        out = np.zeros((len(whose), BINS))
+        out = np.zeros((len(whose), bins_for(batch)))
         batch.team.share(
             lambda a, b: _bin_masses(
                 batch.bodies, rows, start[a:b], end[a:b], middle[a:b], out[a:b]
@@ -98,10 +110,15 @@ class Profiles:
         )
         return cls(out if len(out) == len(first) else np.add.reduceat(out, offsets_of(pieces)[:-1]))
 
-    @staticmethod
-    def _lookup(table: np.ndarray, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        above = np.clip(np.searchsorted(EDGES, radius), 1, BINS - 1)
-        part = np.clip((radius - EDGES[above - 1]) / (EDGES[above] - EDGES[above - 1]), 0, 1)
+    @property
+    def edges(self) -> np.ndarray:
+        """The outer radius of each shell."""
+        return EDGES[-self.shells.shape[1] :]
+
+    def _lookup(self, table: np.ndarray, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        edges = self.edges
+        above = np.clip(np.searchsorted(edges, radius), 1, len(edges) - 1)
+        part = np.clip((radius - edges[above - 1]) / (edges[above] - edges[above - 1]), 0, 1)
         return (1 - part) * table[which, above - 1] + part * table[which, above]
 
     def mass(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -110,28 +127,28 @@ class Profiles:
 
     def radius(self, mass: np.ndarray) -> np.ndarray:
         """For each profile, the first edge that encloses this mass."""
-        return EDGES[(self.shells.cumsum(axis=1) >= mass[:, None]).argmax(axis=1)]
+        return self.edges[(self.shells.cumsum(axis=1) >= mass[:, None]).argmax(axis=1)]
 
     def _outer_wells(self) -> np.ndarray:
-        """At each of the `EDGES`, minus the potential of the shells beyond it."""
-        pull = self.shells / MIDDLES
+        """At each of the `edges`, minus the potential of the shells beyond it."""
+        pull = self.shells / MIDDLES[-len(self.edges) :]
         return pull[:, ::-1].cumsum(axis=1)[:, ::-1] - pull
 
     def well(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """Minus the potential at a radius."""
-        inside = self.mass(which, radius) / np.maximum(radius, INNERMOST)
+        inside = self.mass(which, radius) / np.maximum(radius, self.edges[0])
         return inside + self._lookup(self._outer_wells(), which, radius)
 
     def circular_energies(self) -> np.ndarray:
-        """For each profile, the energy per mass of a circular orbit at each of the `EDGES`."""
-        return -0.5 * self.shells.cumsum(axis=1) / EDGES - self._outer_wells()
+        """For each profile, the energy per mass of a circular orbit at each of the `edges`."""
+        return -0.5 * self.shells.cumsum(axis=1) / self.edges - self._outer_wells()
 
     def tidal_factor(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """The mass over tidal radius cubed of a satellite: ``(2 - dlnM/dlnr) M / r^3``.
 
         The slope is taken over the octave inside the satellite.
         """
-        radius = np.maximum(radius, INNERMOST)
+        radius = np.maximum(radius, self.edges[0])
         outer = np.maximum(self.mass(which, radius), 1e-30)
         slope = np.log2(outer / np.maximum(self.mass(which, radius / 2), 1e-30))
         return (2 - np.minimum(slope, STEEPEST_MASS)) * outer / (radius * radius * radius)

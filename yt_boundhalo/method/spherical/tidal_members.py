@@ -13,7 +13,7 @@ from ..state.batch import Space
 from ..state.bodies import apart2, as_vector, kinetic_energy, position
 from .claims import Claims
 from .model import OUTER_WELL, ROWS, SHELL, complete, crowding, well_in
-from .profiles import BINS, shell_of
+from .profiles import shell_of
 
 SEARCH_AHEAD = 1.4  # tidal radii that are searched at once: the mass can triple before the next
 DEEPENING = 2.0  # and likewise, how much the well may deepen
@@ -44,16 +44,17 @@ def _fill_pool(
     frame = as_vector(claims.cores.velocity[c])
     their_centre = as_vector(claims.rivals.centre[c])
     their_frame = as_vector(claims.rivals.velocity[c])
+    bins = donor_model.shape[1]
     for k in range(len(pool.rows)):
         row = index(pool.rows[k])
         r2 = apart2(position(bodies, row), centre)
-        pool.shell[k] = shell_of(r2)
+        pool.shell[k] = shell_of(r2, bins)
         pool.facts[k, R2] = r2
         pool.facts[k, PULL] = pair_potential(r2, bodies[SOFT, row])
         pool.facts[k, KINETIC] = kinetic_energy(bodies, row, frame)
         pool.facts[k, WEIGHT] = bodies[MASS, row]
         r2 = apart2(position(bodies, row), their_centre)
-        well = well_in(donor_model, shell_of(r2), pair_potential(r2, bodies[SOFT, row]))
+        well = well_in(donor_model, shell_of(r2, bins), pair_potential(r2, bodies[SOFT, row]))
         pool.facts[k, THEIRS] = well - kinetic_energy(bodies, row, their_frame)
     for k in range(len(pool.rows)):  # apart, so that the processor can overlap the searches
         pool.facts[k, THEIRS] = crowding(donor_model, pool.facts[k, THEIRS])
@@ -65,7 +66,7 @@ def _divide(pool: _Pool, members: int, radius: float, model: np.ndarray) -> floa
 
     The first `members` are its own. The model's SHELL row is replaced by what it holds.
     """
-    for s in range(BINS):
+    for s in range(model.shape[1]):
         model[SHELL, s] = 0
     mass = 0.0
     for k in range(len(pool.rows)):
@@ -109,14 +110,16 @@ def tidal_members(
     centre = as_vector(claims.cores.centre[c])
     frame = as_vector(claims.cores.velocity[c])
     soft = bodies[SOFT, rows[0]]
-    model = np.zeros((ROWS, BINS), np.float32)
-    donor_model = np.empty((ROWS, BINS), np.float32)
-    for s in range(BINS):
+    bins = claims.donor_shells.shape[1]
+    model = np.zeros((ROWS, bins), np.float32)
+    donor_model = np.empty((ROWS, bins), np.float32)
+    for s in range(bins):
         donor_model[SHELL, s] = claims.donor_shells[claims.donor_row[c], s]
     complete(donor_model, soft)
     mass = 0.0
     for row in rows:
-        model[SHELL, shell_of(apart2(position(bodies, index(row)), centre))] += bodies[MASS, row]
+        r2 = apart2(position(bodies, index(row)), centre)
+        model[SHELL, shell_of(r2, bins)] += bodies[MASS, row]
         mass += bodies[MASS, row]
     complete(model, soft)
 

@@ -9,7 +9,7 @@ from ..state.batch import Batch
 from ..state.bodies import apart2, as_vector, kinetic_energy, position
 from ..state.groups import Groups, Members, State
 from .model import ROWS, SHELL, complete, well_in
-from .profiles import BINS, EDGES, profiles_of, shell_of
+from .profiles import bins_for, profiles_of, shell_of
 
 SAMPLE = 1024  # of a subhalo's particles, at most, that are tested
 LEAST_HELD = 8  # of them
@@ -32,13 +32,18 @@ def orbits(
     speed2 = ((groups.velocity[which] - groups.velocity[mother]) ** 2).sum(axis=1)
     energy = 0.5 * speed2 - profiles.well(row, np.maximum(distance, smallest))
     shell = (profiles.circular_energies()[row] < energy[:, None]).sum(axis=1)
-    radius = np.maximum(EDGES[np.minimum(shell, BINS - 1)], smallest)
+    radius = np.maximum(profiles.edges.take(shell, mode="clip"), smallest)
     return radius, profiles.mass(row, radius)
 
 
 @allocating_helper
 def _holds(
-    bodies: np.ndarray, own: np.ndarray, centre: np.ndarray, frame: np.ndarray, tide: float
+    bodies: np.ndarray,
+    own: np.ndarray,
+    centre: np.ndarray,
+    frame: np.ndarray,
+    tide: float,
+    bins: int,
 ) -> bool:
     """Whether any part of a halo stays within its tidal radius.
 
@@ -50,20 +55,21 @@ def _holds(
     - `centre` (3,) float64.
     - `frame` (3,) float64: a first guess at its velocity, which is overwritten.
     - `tide`: a mass over a radius cubed.
+    - `bins`: the shells of its model.
     """
     stride = len(own) // SAMPLE + 1
     rows = own[::stride].copy()
     count = len(rows)
     middle = as_vector(centre)
     soft = bodies[SOFT, rows[0]]
-    model = np.empty((ROWS, BINS), np.float32)
+    model = np.empty((ROWS, bins), np.float32)
     while count >= LEAST_HELD:
-        for s in range(BINS):
+        for s in range(bins):
             model[SHELL, s] = 0
         mass = 0.0
         for row in rows[:count]:
             weight = stride * bodies[MASS, row]
-            model[SHELL, shell_of(apart2(position(bodies, index(row)), middle))] += weight
+            model[SHELL, shell_of(apart2(position(bodies, index(row)), middle), bins)] += weight
             mass += weight
         complete(model, soft)
         tidal_radius2 = single((mass / tide) ** (2 / 3))
@@ -73,7 +79,7 @@ def _holds(
         kept = 0
         for row in rows[:count]:
             r2 = apart2(position(bodies, index(row)), middle)
-            well = well_in(model, shell_of(r2), pair_potential(r2, bodies[SOFT, row]))
+            well = well_in(model, shell_of(r2, bins), pair_potential(r2, bodies[SOFT, row]))
             rows[kept] = row
             kept += r2 < tidal_radius2 and kinetic_energy(bodies, index(row), at_rest) < well - rim
         if kept >= max((1 - LAST_LOSS) * count, LEAST_HELD):
@@ -90,7 +96,12 @@ def _holds(
 
 @kernel
 def _test_each(
-    bodies: np.ndarray, state: State, which: np.ndarray, tide: np.ndarray, out: np.ndarray
+    bodies: np.ndarray,
+    state: State,
+    which: np.ndarray,
+    tide: np.ndarray,
+    bins: int,
+    out: np.ndarray,
 ) -> None:
     """Whether each of some groups `_holds`.
 
@@ -104,14 +115,17 @@ def _test_each(
         group = which[k]
         own = members.rows[members.first[group] : members.own_stop[group]]
         frame = state.velocity[group].copy()
-        out[k] = len(own) > 0 and _holds(bodies, own, state.centre[group], frame, tide[k])
+        out[k] = len(own) > 0 and _holds(bodies, own, state.centre[group], frame, tide[k], bins)
 
 
 def withstands(batch: Batch, groups: Groups, which: np.ndarray, tide: np.ndarray) -> np.ndarray:
     """Whether a part of each group holds together in a `tide`, which is an M / r^3."""
     state = groups.state()
     out = np.empty(len(which), np.bool_)
+    bins = bins_for(batch)
     batch.team.spans(
-        lambda a, b: _test_each(batch.bodies, state, which[a:b], tide[a:b], out[a:b]), len(out), 256
+        lambda a, b: _test_each(batch.bodies, state, which[a:b], tide[a:b], bins, out[a:b]),
+        len(out),
+        256,
     )
     return out

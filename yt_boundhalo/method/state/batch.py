@@ -35,6 +35,7 @@ class Scales:
     linking_length: float
     hubble: float = 0.0
     virial_density: float = 0.0  # 0 for no virial cut
+    least_softening: float = 1.0  # of any particle of the run
     heavy_mass: float = np.inf  # dark particles above this contaminate a zoom
     holds: tuple[str, ...] = ()  # what the run has that only some fields need
     apertures: dict[str, float] = field(default_factory=dict)  # by their names in fields

@@ -34,6 +34,12 @@ def recorded_softening(particles: Particles, links: np.ndarray, world: World) ->
     return least if least < np.inf else None
 
 
+def least_softening(particles: Particles, world: World) -> float:
+    """The least of all, once every particle has one."""
+    soft = particles.soft[:1] if is_constant(particles.soft) else particles.soft
+    return min(world.everyone(float(soft.min(initial=np.inf))))
+
+
 def guess_softening(
     particles: Particles, spacing: float, isolated: bool, world: World, team: Team
 ) -> float:
