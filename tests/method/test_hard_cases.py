@@ -56,6 +56,14 @@ def test_an_unbound_fly_by_gives_two_hosts(other):
     assert share.min() > 0.85
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_halo_that_flies_through_another_keeps_its_particles(seed):
+    halos = [MockHalo(3000, 30, 60), MockHalo(3000, 30, 60, (20, 0, 0), (0, 1400, 0))]
+    cat, truth = find_in_mock(halos, MOCK | {"seed": seed})
+    assert column(cat, "parent_identifier").tolist() == [-1, -1]
+    assert counterparts(cat, truth)[1].min() > 0.97
+
+
 @pytest.mark.parametrize("size", [1e-3, 0.1, 10])
 def test_a_subhalo_far_smaller_than_the_smoothing_length_is_kept(size):
     cluster = MockHalo(300, size, 3 * size, (600, 0, 0), (0, 600, 0))

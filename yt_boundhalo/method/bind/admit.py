@@ -7,6 +7,7 @@ import numpy as np
 from ..state.batch import Batch
 from ..state.candidates import Candidates
 from ..state.groups import Groups, Status
+from .gathering import gather
 from .nesting import raise_unbound_daughters
 from .recapture import recapture
 from .removal import Rule, unbind
@@ -65,6 +66,7 @@ def _test_hosts(batch: Batch, groups: Groups) -> None:
     hosts = groups.with_status(Status.CANDIDATE)
     unbind(batch, groups, hosts, Rule.of(batch, batch.parameters.min_particles))
     groups.dissolve(np.isin(np.arange(len(groups)), hosts) & (groups.census().mass == 0))
+    gather(batch, groups, groups.with_status(Status.CANDIDATE))
 
 
 def admit(

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..state.batch import Batch
 from ..state.groups import Groups
+from .gathering import gather
 from .rebinding import rebind_subhalos, release_unbound
 
 
@@ -11,3 +12,4 @@ def family_unbinding(batch: Batch, groups: Groups) -> None:
     """Leave with each family's mother only what is bound to its whole tree."""
     rebind_subhalos(batch, groups, np.arange(batch.families))
     release_unbound(batch, groups, groups.hosts())
+    gather(batch, groups, groups.hosts())

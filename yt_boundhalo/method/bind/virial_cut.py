@@ -13,8 +13,11 @@ from ..spherical.overdense import SPHERE, overdense_masses
 from ..spherical.profiles import tidal_radius
 from ..state.batch import TASK, Batch, Space
 from ..state.groups import Groups, Members, State, Status, roots_of, rows_of
+from .gathering import gather
 from .nesting import outweighs_mother
 from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
+
+MAX_GATHERS = 12  # a host could take and free the same particles for ever
 
 
 @kernel
@@ -112,7 +115,11 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
 def virial_cut(batch: Batch, groups: Groups) -> None:
     """Cut the hosts, rebind the subhalos that this changes, and go on with the hosts it makes."""
     for turn in itertools.count():
-        parted = _cut_hosts(batch, groups, groups.with_status(Status.BOUND))
+        hosts = groups.with_status(Status.BOUND)
+        # What one host frees may be bound to another. A second cut, further out, frees nothing.
+        stirred = groups.family[hosts[groups.cut_radius[hosts] == 0]]
+        parted = _cut_hosts(batch, groups, hosts)
+        is_shared = np.bincount(groups.family[groups.hosts()], minlength=batch.families) > 1
         count, mass = groups.census()
         inverted = groups.family[outweighs_mother(groups, mass) & (turn < MAX_SWAPS)]
         groups.dissolve((count < batch.parameters.min_particles) & (groups.status == Status.CUT))
@@ -120,5 +127,9 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
         new_hosts = groups.with_status(Status.ADMITTED)
         if len(new_hosts):
             release_unbound(batch, groups, new_hosts)
-        elif len(groups.with_status(Status.BOUND)) == 0:
+        hosts = groups.hosts()
+        if turn < MAX_GATHERS:
+            stirred = np.union1d(stirred[is_shared[stirred]], groups.family[new_hosts])
+            gather(batch, groups, hosts[np.isin(groups.family[hosts], stirred)])
+        if (groups.status[hosts] == Status.CUT).all():
             return

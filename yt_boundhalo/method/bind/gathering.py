@@ -1,0 +1,156 @@
+"""Each host takes the free particles within its edge that are bound to it. Not in the paper.
+
+Unbinding and the virial cut only ever remove particles, and they can free those of the wrong halo.
+A passer-by drags a host's frame, so that its own particles seem unbound. And a host frees all that
+lies beyond its edge, although that may be the envelope of its neighbour.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import allocating_helper, index, kernel, unsigned, wide
+from ...kernels.pairs import pair_potential
+from ...kernels.sorting import concatenated_ranges, extended, offsets_of
+from ...kernels.table import MASS, SOFT, VX
+from ..phase_space.windows import ROOM, near_and_slow, within
+from ..spherical.model import ROWS, SHELL, complete, well_in
+from ..spherical.overdense import SPHERE
+from ..spherical.profiles import profiles_of, shell_of
+from ..state.batch import TASK, Batch, Space
+from ..state.bodies import apart2, as_vector, kinetic_energy, position
+from ..state.groups import Groups, Status
+
+SURELY = 0.9  # of a spherical model's well, which a particle may count on: no halo is a sphere
+SEARCH_AHEAD = 1.1  # edges that are searched at once: the mass can grow by a third before the next
+LAST_GAIN = 0.005  # a pass that adds a smaller share of the mass is the last
+REBIND = 0.1  # a host that gains a larger share of its mass has its centre and frame found anew
+BOUNDLESS = 1e15  # the edge of a host without a virial cut. Its square must fit in a float32
+
+
+class _Hosts(NamedTuple):
+    """The hosts that gather, in a batch's units. Each array has a row for each host."""
+
+    root: np.ndarray  # of its family's tree
+    centre: np.ndarray
+    velocity: np.ndarray
+    softening: np.ndarray
+    edge: np.ndarray  # the radius within which it gathers, at its present mass
+    shells: np.ndarray  # its mass, as in `Profiles`
+
+
+@allocating_helper
+def _take_bound(bodies: np.ndarray, hosts: _Hosts, h: int, free: np.ndarray) -> tuple[int, float]:
+    """Put first the `free` rows that host `h` takes. Return their count, and its edge with them.
+
+    Each particle that it takes deepens its well, widens its edge and shifts its frame.
+
+    - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `free` (n,) int32: reordered in place.
+    """
+    bins = hosts.shells.shape[1]
+    centre = as_vector(hosts.centre[h])
+    velocity = hosts.velocity[h].copy()
+    model = np.empty((ROWS, bins), np.float32)
+    own_mass = 0.0
+    for s in range(bins):
+        model[SHELL, s] = hosts.shells[h, s]
+        own_mass += hosts.shells[h, s]
+    mass = own_mass
+    before = 0.0
+    edge = hosts.edge[h]
+    taken = 0
+    while taken < len(free) and mass - before > LAST_GAIN * mass:
+        before = mass
+        complete(model, hosts.softening[h])
+        frame = as_vector(velocity)
+        for k in range(taken, len(free)):
+            row = index(free[k])
+            r2 = apart2(position(bodies, row), centre)
+            shell = shell_of(r2, bins)
+            pull = pair_potential(r2, max(bodies[SOFT, row], hosts.softening[h]))
+            well = SURELY * well_in(model, shell, pull)
+            if r2 < edge * edge and kinetic_energy(bodies, row, frame) < well:
+                free[k] = free[taken]
+                free[taken] = row
+                taken += 1
+                model[SHELL, shell] += bodies[MASS, row]
+                mass += bodies[MASS, row]
+                for axis in range(3):
+                    lag = bodies[VX + axis, row] - velocity[axis]
+                    velocity[axis] += lag * bodies[MASS, row] / mass
+        edge = hosts.edge[h] * (mass / own_mass) ** (1 / 3)
+    return taken, edge
+
+
+@kernel
+def _gather_each(
+    space: Space, owner: np.ndarray, hosts: _Hosts, first: int, stop: int, counts: np.ndarray
+) -> np.ndarray:
+    """The free particles that the hosts from `first` to `stop` want, one host after another.
+
+    - `owner` (particles,) int32: each one's group, or -1.
+    - `counts` (hosts,) int64: filled in with how many each wants.
+    """
+    room = np.empty(4 * ROOM, np.int32)
+    wanted = np.empty(TASK, np.int32)
+    total = wide(0)
+    for h in range(first, stop):
+        centre = as_vector(hosts.centre[h])
+        edge = hosts.edge[h]
+        searched = 0.0
+        while edge > searched:
+            searched = SEARCH_AHEAD * edge
+            window = near_and_slow(centre, centre, searched, np.inf)  # at any speed
+            near = within(space, hosts.root[h], window, room)
+            free = 0
+            for row in near:
+                near[unsigned(free)] = row
+                free += owner[index(row)] < 0
+            counts[h], edge = _take_bound(space.bodies, hosts, h, near[:free])
+            wanted = extended(wanted, total, near[: counts[h]])
+        total += counts[h]
+    return wanted[:total]
+
+
+def _edges(batch: Batch, groups: Groups, hosts: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The radius of each host's virial cut. Before the cut, the largest that its mass allows."""
+    if batch.scales.virial_density == 0:
+        return np.full(len(hosts), BOUNDLESS)
+    largest = np.cbrt(mass / (SPHERE * batch.scales.virial_density))
+    return np.where(groups.status[hosts] == Status.CUT, groups.cut_radius[hosts], largest)
+
+
+def gather(batch: Batch, groups: Groups, which: np.ndarray) -> None:
+    """Give some hosts, whose numbers rise, the free particles that are bound to them.
+
+    A particle that several want goes to the lightest, whose narrow well it fits least by chance.
+    A host that gains is set back, so that it will be cut again, or even unbound again.
+    """
+    before = groups.census().mass
+    which = which[before[which] > 0]
+    if len(which) == 0:
+        return
+    members = groups.members()
+    shells = profiles_of(batch, members, groups.centre, which)[0].shells
+    mass = shells.sum(axis=1)
+    hosts = _Hosts(
+        batch.tree.roots[groups.family[which]],
+        groups.centre[which],
+        groups.velocity[which],
+        batch.bodies[SOFT, groups.central[which]],
+        _edges(batch, groups, which, mass),
+        shells,
+    )
+    counts = np.zeros(len(which), np.int64)
+    parts = batch.team.share(
+        lambda a, b: _gather_each(batch.space, groups.owner, hosts, a, b, counts),
+        members.sizes(which),
+        4 * TASK,
+    )
+    order = np.argsort(-mass, kind="stable")
+    wanted = np.concatenate(parts)[concatenated_ranges(offsets_of(counts)[order], counts[order])]
+    groups.owner[wanted] = which[order].repeat(counts[order])  # the last to ask gets it
+    gain = (groups.census().mass - before)[which]
+    set_back = np.where(gain > REBIND * mass, Status.ADMITTED, Status.BOUND)[gain > 0]
+    groups.status[which[gain > 0]] = np.minimum(groups.status[which[gain > 0]], set_back)
