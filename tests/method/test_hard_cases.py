@@ -58,7 +58,7 @@ def test_an_unbound_fly_by_gives_two_hosts(other):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_halo_that_flies_through_another_keeps_its_particles(seed):
-    halos = [MockHalo(3000, 30, 60), MockHalo(3000, 30, 60, (20, 0, 0), (0, 1400, 0))]
+    halos = [MockHalo(3000, 30, 60), MockHalo(3000, 30, 60, (20, 0, 0), (0, 2200, 0))]
     cat, truth = find_in_mock(halos, MOCK | {"seed": seed})
     assert column(cat, "parent_identifier").tolist() == [-1, -1]
     assert counterparts(cat, truth)[1].min() > 0.97

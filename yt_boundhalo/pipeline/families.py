@@ -4,16 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.regions import Regions, boxes
+from ..kernels.regions import Regions, boxes, spheres
 from ..kernels.sorting import SPAN, count_labels
 from ..kernels.taking import take_into
 from ..kernels.team import Team
 from ..kernels.tree import Tree, nearest_image, wrap
 from ..method.families.boxes import bounding_boxes, choose_mothers, overlaps
-from ..method.families.territories import Territories, density_peaks
+from ..method.families.territories import (
+    QUANTA,
+    Territories,
+    add_up_labels,
+    density_peaks,
+    virial_radii,
+)
 from ..parallel.domains import balance, bounds_of, routes, send, touching
 from ..parallel.post import AllToAll, addresses, ends_of, fetch, places
 from ..parallel.world import World
+from ..particles import is_constant
 from ..snapshot.resolve import Snapshot
 from ..snapshot.scales.universe import Box
 from .first_pass import FirstPass
@@ -81,10 +88,53 @@ def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> n
     return ends_of(np.where(mother < 0, own, name[mother]), world)
 
 
+def _sums(snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: World) -> np.ndarray:
+    """For each group, its number of particles, their mass and their offsets from its `middle`.
+
+    Masses are in `QUANTA` of the light particle's, and offsets in those of the linking length.
+    """
+    particles = snapshot.particles
+    home = groups.group_of_piece
+    (origin,) = fetch([middle], home, world)
+    unit = snapshot.scales.mass / QUANTA, snapshot.linking_length / QUANTA
+    mass = particles.mass[:1].copy() if is_constant(particles.mass) else particles.mass
+    of_piece = add_up_labels(particles.pos, mass, groups.piece, origin, snapshot.box.period, unit)
+    post = AllToAll(home >> 32, world)
+    sums = np.zeros((len(middle), 5), np.int64)
+    np.add.at(sums, post.send(home & 0xFFFFFFFF), post.send(of_piece))
+    return sums
+
+
+def _virial_spheres(snapshot: Snapshot, groups: FirstPass, world: World) -> Regions:
+    """For each group, a sphere about its centroid that should hold its halo."""
+    scales = snapshot.scales
+    middle = _wrapped(groups.box, snapshot.box).centre
+    if scales.virial_density == 0:
+        return spheres(middle, np.zeros(len(middle)))
+    sums = _sums(snapshot, groups, middle, world)
+    number = sums[:, 0]
+    centre = middle + sums[:, 2:] / number[:, None] * snapshot.linking_length / QUANTA
+    wrap(centre, snapshot.box.left, snapshot.box.period)
+    # A light particle stands for all the matter in one cube of the spacing, baryons included.
+    mass = sums[:, 1] / QUANTA * snapshot.universe.density("1m") * snapshot.spacing**3
+    density = scales.virial_density * scales.mass / scales.length**3
+    return spheres(centre, virial_radii(mass, number, snapshot.linking_length, density))
+
+
+def _widened(box: np.ndarray, halos: Regions, period: np.ndarray) -> np.ndarray:
+    """Boxes that also hold the cube within each sphere. The pieces of a loose halo then touch."""
+    middle = 0.5 * (box[:, :3] + box[:, 3:])
+    centre = middle + nearest_image(halos.centre - middle, period)
+    half = halos.reach[:, None] / np.sqrt(3)
+    return np.hstack([np.minimum(box[:, :3], centre - half), np.maximum(box[:, 3:], centre + half)])
+
+
 def _territories(
     snapshot: Snapshot, tree: Tree, groups: FirstPass, world: World, team: Team
 ) -> tuple[Territories, np.ndarray]:
     """The territories that reach this rank's particles, and the names of their families."""
+    halos = _virial_spheres(snapshot, groups, world)
+    groups = groups._replace(box=_widened(groups.box, halos, snapshot.box.period))
     head = _heads(snapshot, groups, world, team)
     box = groups.box
     period = snapshot.box.period
@@ -102,11 +152,14 @@ def _territories(
 
     regions = _wrapped(np.concatenate([box, whole[joined]]), snapshot.box)
     turn = np.concatenate([groups.number, groups.number[joined] + (1 << 40)])  # among equal volumes
+    regions = Regions(*map(np.concatenate, zip(regions, halos)))
+    turn = np.concatenate([turn, groups.number + (1 << 41)])
+    of_region = np.concatenate([family, family[joined], family])
     row, rank = touching(bounds_of(tree, world), regions, period, team)
     post = AllToAll(rank, world)
     regions = Regions(*(post.send(column[row]) for column in regions))
-    order = np.lexsort((post.send(turn[row]), regions.half.prod(axis=1)))
-    of_region = post.send(np.concatenate([family, family[joined]])[row])[order]
+    order = np.lexsort((post.send(turn[row]), regions.half.prod(axis=1), regions.reach))
+    of_region = post.send(of_region[row])[order]
     (of_piece,) = fetch([family], groups.group_of_piece, world)
     names, local = np.unique(np.concatenate([[-1], of_piece, of_region]), return_inverse=True)
     local = (local[1:] - 1).astype(np.int32)

@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel
+from ...kernels.jit import index, kernel, wide
 from ...kernels.neighbours import densities
 from ...kernels.regions import Regions, inside, region_at
 from ...kernels.sorting import concatenated_ranges, first_of_each, rows_by_label
 from ...kernels.team import Team
 from ...kernels.tree import FIRST, STOP, Tree, build, cut, periodic_shifts
+from ..spherical.overdense import SPHERE
 from ..state.batch import unwrap
 from .boxes import Seam, bounding_boxes
+
+# The mean density within a friends-of-friends group, in particles for each cubed linking length.
+# Linking ends at a local density of 0.65, and an isothermal sphere's mean is three times its last.
+LINKED_DENSITY = 1.96
+OFF_CENTRE = 1.1  # virial radii from a group's centroid that hold its halo, whose centre is unknown
+QUANTA = 1024  # in a linking length and in a particle's mass. Sums of integers have no order
 
 
 def both_boxes(
@@ -59,15 +66,63 @@ def density_peaks(
     return names, pos[rows[candidates[first_of_each(label[rows[candidates]], -density)]]]
 
 
+@kernel
+def add_up_labels(
+    pos: np.ndarray,
+    mass: np.ndarray,
+    label: np.ndarray,
+    middle: np.ndarray,
+    period: np.ndarray,
+    unit: tuple[float, float],
+) -> np.ndarray:
+    """For each label, the number of its points, their mass, and their offsets from its middle.
+
+    The result has shape (labels, 5), and is in whole numbers of the `unit` of mass and of length.
+
+    - `pos` (n, 3) float64.
+    - `mass` (n or 1,) float64.
+    - `label` (n,) int32: -1 is left out.
+    - `middle` (labels, 3) float64.
+    - `period` (3,) float64: 0 along an open axis.
+    """
+    sums = np.zeros((len(middle), 5), np.int64)
+    per_mass, per_length = 1 / unit[0], 1 / unit[1]
+    for i in range(len(label)):
+        if label[i] >= 0:
+            row = index(label[i])
+            sums[row, 0] += 1
+            sums[row, 1] += wide(mass[index(min(i, len(mass) - 1))] * per_mass + 0.5)
+            for axis in range(3):
+                apart = pos[i, axis] - middle[row, axis]
+                if 2 * abs(apart) > period[axis]:
+                    apart -= np.sign(apart) * period[axis]
+                sums[row, 2 + axis] += wide(apart * per_length)
+    return sums
+
+
+def virial_radii(
+    mass: np.ndarray, number: np.ndarray, linking_length: float, density: float
+) -> np.ndarray:
+    """How far the halos of first-pass groups may reach, given their mass in all species.
+
+    Linking stops at a fixed number of particles in a volume, and so well inside a halo of a zoom's
+    heavy particles. Beyond that the mass is taken to grow as fast as it can, with the radius.
+    """
+    linked = LINKED_DENSITY * mass / number / linking_length**3
+    return OFF_CENTRE * np.cbrt(
+        mass * np.sqrt(np.maximum(linked / density, 1)) / (SPHERE * density)
+    )
+
+
 class Territories(NamedTuple):
-    """The boxes within which families take in free particles, smallest first."""
+    """The boxes and spheres within which families take in free particles, in their turns."""
 
     family_of_group: np.ndarray
     regions: Regions
     family: np.ndarray
 
     def label(self, tree: Tree, group: np.ndarray, period: np.ndarray, team: Team) -> np.ndarray:
-        """Each particle's family: its group's, or that of the smallest box that holds it, or -1."""
+        """Each particle's family: its group's, or that of the first region that holds it, or -1."""
         label = team.relabel(group, self.family_of_group)
         team.map(
             lambda root: _take_in(tree, root, self, period, periodic_shifts(period), label),
@@ -85,7 +140,7 @@ def _take_in(
     shifts: np.ndarray,
     label: np.ndarray,
 ) -> None:
-    """Give each free particle under the node `root` the family of the first box that holds it.
+    """Give each free particle under the node `root` the family of the first region that holds it.
 
     - `period` (3,) float64: in code units, and 0 along an open axis.
     - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
@@ -99,9 +154,8 @@ def _take_in(
             low = tree.box[root, axis]
             high = tree.box[root, axis + 3]
             apart = abs(regions.centre[r, axis] - 0.5 * (low + high))
-            near &= min(apart, abs(apart - period[axis])) <= regions.half[r, axis] + 0.501 * (
-                high - low
-            )
+            reach = regions.half[r, axis] + regions.reach[r] + 0.501 * (high - low)
+            near &= min(apart, abs(apart - period[axis])) <= reach
         if near:
             for row in inside(tree, root, region_at(regions, r), shifts, room):
                 if label[row] < 0:
