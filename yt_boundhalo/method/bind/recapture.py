@@ -27,7 +27,8 @@ class _Owners(NamedTuple):
     """Who has each particle now, and who had it before."""
 
     now: np.ndarray  # (particles,)
-    inner_of: np.ndarray  # as in `Past`; empty if halos are not tracked
+    before: np.ndarray  # the `forebear` of `Past`; empty if halos are not tracked
+    inner_of: np.ndarray  # likewise
     forebear: np.ndarray  # (groups,)
 
 
@@ -49,10 +50,10 @@ def _held_back(
     own = others = 0
     for k in range(len(rows)):
         row = index(rows[k])
-        if owners.now[row] == claimant:
+        if owners.now[row] == claimant or owners.before[row] != mothers_past or mothers_past < 0:
             kept[own] = row
             own += 1
-        elif mothers_past < 0 or owners.inner_of[row] != mothers_past:
+        elif owners.inner_of[row] != mothers_past:
             new[others] = row
             r2 = apart2(position(bodies, row), centre)
             action2[others] = r2 * apart2(velocity(bodies, row), frame)
@@ -107,8 +108,9 @@ def recapture(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     cores = cores_of(batch, groups, members, which)
     cores = cores._replace(centre=groups.centre[which], velocity=groups.velocity[which])
     claims = claims_on(batch, groups, members, groups.parent[which], cores)
-    inner_of = groups.owner[:0] if batch.past is None else batch.past.inner_of
-    owners = _Owners(groups.owner, inner_of, groups.forebear)
+    past = batch.past
+    earlier = (past.forebear, past.inner_of) if past else (groups.owner[:0], groups.owner[:0])
+    owners = _Owners(groups.owner, *earlier, groups.forebear)
     counts = np.empty(len(which), np.int64)
     parts = batch.team.share(
         lambda a, b: _press_claims(batch.space, owners, members, which, claims, a, b, counts),
