@@ -5,9 +5,9 @@ import numpy as np
 from ...kernels.regions import pairs_inside, spheres
 from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
-from ..spherical.profiles import is_bound, tidal_radius
+from ..spherical.profiles import is_bound, is_bound_to_host, tidal_radius
 from ..state.batch import Batch
-from ..state.groups import Groups, Status, bulk
+from ..state.groups import Groups, Status, bulk, roots_of
 
 USURP = 1.25  # between two tracks: without a margin, near twins would trade places back and forth
 
@@ -36,6 +36,32 @@ def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
     inner = inner[bound]
     best = first_of_each(inner, mass[outer])
     groups.parent[subhalos[inner[best]]] = subhalos[outer[best]]
+
+
+def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
+    """Put each of some hosts under the heaviest that holds it within its cut, if that binds it.
+
+    Companions are cut apart, and one may then grow over its neighbour. Returns those adopted.
+    """
+    centre = groups.centre[hosts]
+    family = groups.family[hosts]
+    radius = groups.cut_radius[hosts] * (groups.status[hosts] == Status.CUT)
+    tree, row = build_by_segment(centre, family, batch.families, batch.team)
+    outer, inner = pairs_inside(tree, tree.roots[family], spheres(centre, radius), NO_SHIFT)
+    outer, inner = hosts[outer], hosts[row[inner]]
+    mass = np.bincount(roots_of(groups.parent), groups.census().mass, len(groups))
+    able = np.flatnonzero(mass[outer] > mass[inner])
+    best = able[first_of_each(inner[able], -mass[outer[able]])]
+    adopted = inner[best]
+    if len(adopted):
+        groups.parent[adopted] = outer[best]
+        is_held = is_bound_to_host(batch, groups, adopted)
+        groups.parent[adopted[~is_held]] = -1
+        adopted = adopted[is_held]
+        groups.status[adopted] = groups.status[groups.parent[adopted]] = Status.ADMITTED
+        groups.cut_from[adopted] = -1
+        groups.cut_radius[adopted] = 0
+    return adopted
 
 
 def outweighs_mother(groups: Groups, mass: np.ndarray) -> np.ndarray:

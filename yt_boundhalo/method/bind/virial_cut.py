@@ -14,10 +14,10 @@ from ..spherical.profiles import tidal_radius
 from ..state.batch import TASK, Batch, Space
 from ..state.groups import Groups, Members, State, Status, roots_of, rows_of
 from .gathering import gather
-from .nesting import outweighs_mother
+from .nesting import adopt_enclosed, outweighs_mother
 from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
 
-MAX_GATHERS = 12  # a host could take and free the same particles for ever
+GROWING_TURNS = 16  # at most: a host could take and free the same particles for ever
 
 
 @kernel
@@ -112,24 +112,34 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
     return changed
 
 
+def _hosts_of(groups: Groups, families: np.ndarray) -> np.ndarray:
+    hosts = groups.hosts()
+    return hosts[np.isin(groups.family[hosts], families)]
+
+
 def virial_cut(batch: Batch, groups: Groups) -> None:
     """Cut the hosts, rebind the subhalos that this changes, and go on with the hosts it makes."""
     for turn in itertools.count():
         hosts = groups.with_status(Status.BOUND)
-        # What one host frees may be bound to another. A second cut, further out, frees nothing.
-        stirred = groups.family[hosts[groups.cut_radius[hosts] == 0]]
-        parted = _cut_hosts(batch, groups, hosts)
+        may_grow = turn < GROWING_TURNS
+        is_first_cut = groups.cut_radius[hosts] == 0
+        changed = _cut_hosts(batch, groups, hosts)
+        # What one host frees may be bound to another. A later cut, further out, frees nothing.
         is_shared = np.bincount(groups.family[groups.hosts()], minlength=batch.families) > 1
+        cut = groups.family[hosts]
+        stirred = cut[is_shared[cut] & is_first_cut]
+        if may_grow and is_shared[cut].any():
+            adopted = adopt_enclosed(batch, groups, _hosts_of(groups, cut[is_shared[cut]]))
+            changed = np.union1d(changed, groups.family[adopted])
+
         count, mass = groups.census()
         inverted = groups.family[outweighs_mother(groups, mass) & (turn < MAX_SWAPS)]
         groups.dissolve((count < batch.parameters.min_particles) & (groups.status == Status.CUT))
-        rebind_subhalos(batch, groups, np.union1d(parted, inverted))
+        rebind_subhalos(batch, groups, np.union1d(changed, inverted))
         new_hosts = groups.with_status(Status.ADMITTED)
         if len(new_hosts):
             release_unbound(batch, groups, new_hosts)
-        hosts = groups.hosts()
-        if turn < MAX_GATHERS:
-            stirred = np.union1d(stirred[is_shared[stirred]], groups.family[new_hosts])
-            gather(batch, groups, hosts[np.isin(groups.family[hosts], stirred)])
-        if (groups.status[hosts] == Status.CUT).all():
+        if may_grow:
+            gather(batch, groups, _hosts_of(groups, np.union1d(stirred, groups.family[new_hosts])))
+        if (groups.status[groups.hosts()] == Status.CUT).all():
             return
