@@ -7,6 +7,8 @@ together for many orbits after a merger, so here it is the subhalo's inner half.
 
 import numpy as np
 
+from ...kernels.pairs import SUPPORT
+from ...kernels.table import SOFT
 from ..spherical.profiles import Profiles
 from ..state.batch import Batch
 from ..state.bodies import velocities
@@ -29,38 +31,61 @@ def _innermost(
     return own if len(own) <= count else own[distance2 <= np.partition(distance2, count)[count]]
 
 
-def _offset(own: np.ndarray, other: np.ndarray) -> float:
-    """The distance between the means of two sets of vectors, over the first one's rms spread."""
-    spread = np.linalg.norm(own.std(axis=0)) + 1e-30
-    return float(np.linalg.norm(own.mean(axis=0) - other.mean(axis=0)) / spread)
+def _spread(vectors: np.ndarray) -> float:
+    """The rms distance of some vectors from their mean."""
+    return float(np.linalg.norm(vectors.std(axis=0))) + 1e-30
 
 
-def _has_merged(batch: Batch, groups: Groups, members: Members, group: int) -> bool:
+def _apart(own: np.ndarray, other: np.ndarray) -> float:
+    """The distance between the means of two sets of vectors."""
+    return float(np.linalg.norm(own.mean(axis=0) - other.mean(axis=0)))
+
+
+def _resolution(batch: Batch, groups: Groups, which: np.ndarray | int) -> np.ndarray:
+    """The distance within which gravity is softened, at the centres of some groups."""
+    return SUPPORT * batch.bodies[SOFT, groups.central[which]]
+
+
+def _has_merged(batch: Batch, groups: Groups, members: Members, group: int, mother: int) -> bool:
     """Compare a subhalo's inner half with as many of its mother's innermost particles."""
     count = max(members.own_sizes(group) // 2, LEAST_INNER)
     own = _innermost(batch, groups, members, group, count)
-    mother = groups.parent[group]
     if min(len(own), members.own_sizes(mother)) == 0:
         return False
-    if _offset(batch.pos[own], groups.centre[mother, None]) > 1.5 * MERGED:
+    resolution = float(_resolution(batch, groups, group))
+    size = max(_spread(batch.pos[own]), resolution)
+    if _apart(batch.pos[own], groups.centre[mother, None]) > 1.5 * MERGED * size:
         return False  # without a search through all the mother's particles
     theirs = _innermost(batch, groups, members, mother, count)
-    in_space = _offset(batch.pos[own], batch.pos[theirs])
-    in_velocity = _offset(velocities(batch.bodies, own), velocities(batch.bodies, theirs))
-    return in_space + in_velocity < MERGED
+    apart = _apart(batch.pos[own], batch.pos[theirs])
+    motions = velocities(batch.bodies, own), velocities(batch.bodies, theirs)
+    # A softened well is harmonic, and there a cold clump swings for ever without spreading. It
+    # has merged if it moves as the mother's own centre does.
+    speed = max(map(_spread, motions)) if apart < resolution else _spread(motions[0])
+    return apart / size + _apart(*motions) / speed < MERGED
 
 
-def _mixed_with_mothers(batch: Batch, groups: Groups) -> np.ndarray:
-    """The tracked subhalos that have mixed with their mothers' centres."""
+def _sunk(batch: Batch, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
+    """The tracked subhalos that have mixed with the centre of a halo above them, and those halos.
+
+    That need not be the mother: a third galaxy that falls in can bind one that has already sunk.
+    """
     members = groups.members()
     tracked = np.flatnonzero((groups.parent >= 0) & (groups.forebear >= 0))
     centre = groups.centre[tracked]
     spans = members.first[tracked], members.own_stop[tracked]
     own = Profiles.of(batch, members.rows, *spans, centre)
     half_mass_radius = own.radius(0.5 * groups.census().mass[tracked])
-    distance = np.linalg.norm(centre - groups.centre[groups.parent[tracked]], axis=1)
-    near = tracked[distance < NEAR * half_mass_radius]
-    return near[np.array([_has_merged(batch, groups, members, group) for group in near], bool)]
+    reach = NEAR * np.maximum(half_mass_radius, _resolution(batch, groups, tracked))
+    into = np.full(len(tracked), -1)
+    above = groups.parent[tracked]
+    while (above >= 0).any():
+        is_near = np.linalg.norm(centre - groups.centre[above], axis=1) < reach
+        for k in np.flatnonzero(is_near & (above >= 0) & (into < 0)):
+            if _has_merged(batch, groups, members, tracked[k], above[k]):
+                into[k] = above[k]
+        above = np.where(above >= 0, groups.parent[above], -1)
+    return tracked[into >= 0], into[into >= 0]
 
 
 def _cores_of_mothers(groups: Groups, past: Past) -> np.ndarray:
@@ -74,5 +99,7 @@ def _cores_of_mothers(groups: Groups, past: Past) -> np.ndarray:
 
 def dissolve_merged(batch: Batch, groups: Groups, past: Past) -> None:
     """Give each subhalo that is one with its mother's centre to that mother."""
-    merged = np.union1d(_mixed_with_mothers(batch, groups), _cores_of_mothers(groups, past))
+    sunk, into = _sunk(batch, groups)
+    merged = np.union1d(sunk, _cores_of_mothers(groups, past))
+    groups.parent[sunk] = into
     groups.dissolve(np.isin(np.arange(len(groups)), merged))
