@@ -66,26 +66,26 @@ def _has_merged(batch: Batch, groups: Groups, members: Members, group: int, moth
 
 
 def _sunk(batch: Batch, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
-    """The tracked subhalos that have mixed with the centre of a halo above them, and those halos.
+    """The subhalos that have mixed with the centre of a halo above them, and those halos.
 
     That need not be the mother: a third galaxy that falls in can bind one that has already sunk.
     """
     members = groups.members()
-    tracked = np.flatnonzero((groups.parent >= 0) & (groups.forebear >= 0))
-    centre = groups.centre[tracked]
-    spans = members.first[tracked], members.own_stop[tracked]
+    subhalos = groups.subhalos()
+    centre = groups.centre[subhalos]
+    spans = members.first[subhalos], members.own_stop[subhalos]
     own = Profiles.of(batch, members.rows, *spans, centre)
-    half_mass_radius = own.radius(0.5 * groups.census().mass[tracked])
-    reach = NEAR * np.maximum(half_mass_radius, _resolution(batch, groups, tracked))
-    into = np.full(len(tracked), -1)
-    above = groups.parent[tracked]
+    half_mass_radius = own.radius(0.5 * groups.census().mass[subhalos])
+    reach = NEAR * np.maximum(half_mass_radius, _resolution(batch, groups, subhalos))
+    into = np.full(len(subhalos), -1)
+    above = groups.parent[subhalos]
     while (above >= 0).any():
         is_near = np.linalg.norm(centre - groups.centre[above], axis=1) < reach
         for k in np.flatnonzero(is_near & (above >= 0) & (into < 0)):
-            if _has_merged(batch, groups, members, tracked[k], above[k]):
+            if _has_merged(batch, groups, members, subhalos[k], above[k]):
                 into[k] = above[k]
         above = np.where(above >= 0, groups.parent[above], -1)
-    return tracked[into >= 0], into[into >= 0]
+    return subhalos[into >= 0], into[into >= 0]
 
 
 def _cores_of_mothers(groups: Groups, past: Past) -> np.ndarray:
