@@ -42,6 +42,7 @@ def _holds(
     own: np.ndarray,
     centre: np.ndarray,
     frame: np.ndarray,
+    soft: float,
     tide: float,
     bins: int,
 ) -> bool:
@@ -54,6 +55,7 @@ def _holds(
     - `own` (n,) int32: its particles.
     - `centre` (3,) float64.
     - `frame` (3,) float64: a first guess at its velocity, which is overwritten.
+    - `soft`: the softening at its centre.
     - `tide`: a mass over a radius cubed.
     - `bins`: the shells of its model.
     """
@@ -61,7 +63,6 @@ def _holds(
     rows = own[::stride].copy()
     count = len(rows)
     middle = as_vector(centre)
-    soft = bodies[SOFT, rows[0]]
     model = np.empty((ROWS, bins), np.float32)
     while count >= LEAST_HELD:
         for s in range(bins):
@@ -115,7 +116,9 @@ def _test_each(
         group = which[k]
         own = members.rows[members.first[group] : members.own_stop[group]]
         frame = state.velocity[group].copy()
-        out[k] = len(own) > 0 and _holds(bodies, own, state.centre[group], frame, tide[k], bins)
+        soft = bodies[SOFT, state.central[group]]
+        centre = state.centre[group]
+        out[k] = len(own) > 0 and _holds(bodies, own, centre, frame, soft, tide[k], bins)
 
 
 def withstands(batch: Batch, groups: Groups, which: np.ndarray, tide: np.ndarray) -> np.ndarray:
