@@ -24,8 +24,9 @@ from ...kernels.lanes import (
     store,
 )
 from ...kernels.pairs import ROUGHLY, pair_potentials
+from ...kernels.sorting import first_of_each
 from ...kernels.table import MASS, SOFT, VX, VY, VZ, copy_of
-from ...kernels.tree import FIRST, STOP, cut, distance2
+from ...kernels.tree import FIRST, SIZE, STOP, Tree, cut, distance2
 from ...particles import Role
 from ..phase_space.cores import CORE, Cores, is_cold, settle
 from ..phase_space.windows import ROOM, are_inside, ball, near_and_slow, within
@@ -37,6 +38,7 @@ PATCH = 384  # neighbours that are compared in velocity. Near a host's centre a 
 PER_PATCH = 4  # seeds at most
 WINDOW = 64.0  # particles whose circular velocity, at a patch's radius, is the window for company
 LEAST_COMPANY = 6  # a smooth halo's outskirts give about 2, and the patch may hold half a core
+TIGHTER = 4.0  # a leaf of the tree is searched too, if its particles are so much closer together
 APART = 2.0  # squared patch radii in phase space between two seeds of a patch
 
 
@@ -168,10 +170,32 @@ def patches(batch: Batch) -> np.ndarray:
     return nodes[is_kept]
 
 
+def _spacings(tree: Tree, nodes: np.ndarray) -> np.ndarray:
+    """A measure of the distance between neighbours in each of some nodes."""
+    sides = tree.box[nodes, 3:] - tree.box[nodes, :3]
+    count = tree.node[nodes, STOP] - tree.node[nodes, FIRST]
+    return np.sqrt(np.einsum("ij,ij->i", sides, sides)) / np.cbrt(count)
+
+
+def _knots(tree: Tree, nodes: np.ndarray) -> np.ndarray:
+    """The tightest leaf of each of some patches, where it is far tighter than that patch.
+
+    A compact clump moves too fast within itself to have company at the speeds of its patch.
+    """
+    leaves = np.flatnonzero(tree.node[:, SIZE] == 1)
+    leaves = leaves[tree.node[leaves, STOP] - tree.node[leaves, FIRST] >= LEAST_COMPANY]
+    patch = np.searchsorted(nodes, leaves, "right") - 1
+    spacing = _spacings(tree, leaves)
+    is_inside = (patch >= 0) & (tree.node[leaves, FIRST] < tree.node[nodes[patch], STOP])
+    tight = np.flatnonzero(is_inside & (TIGHTER * spacing < _spacings(tree, nodes)[patch]))
+    return leaves[tight[first_of_each(patch[tight], spacing[tight])]]
+
+
 def find_seeds(batch: Batch) -> Seeds:
     """The cold clumps of a batch. Many lie in the cores of known halos."""
     tree = batch.tree
     nodes = patches(batch)
+    nodes = np.concatenate([nodes, _knots(tree, nodes)])
     family = batch.family_of(tree.node[nodes, FIRST]).repeat(PER_PATCH)
     cores = Cores.at(np.empty((len(family), 3)), np.empty((len(family), 3)), tree.roots[family])
     rows = np.full((len(family), CORE), -1, np.int32)
