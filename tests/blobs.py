@@ -43,7 +43,7 @@ class Case:
         self.batch = make_batch(
             particles,
             np.arange(n, dtype=np.int32),
-            np.array([0, n]),
+            np.array([0, n, n]),
             scales,
             self.parameters,
             Team(),

@@ -92,15 +92,22 @@ def _densities(
 
 
 def densities(
-    tree: Tree, mass: np.ndarray, points: np.ndarray, count: int, team: Team
+    tree: Tree,
+    mass: np.ndarray,
+    points: np.ndarray,
+    count: int,
+    team: Team,
+    roots: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cubic-spline density at some of a tree's points, and the kernel's radius.
 
-    The radius reaches the farthest of `count` neighbours within the point's own segment.
+    The radius reaches the farthest of `count` neighbours within the point's own segment, or else
+    within that of its entry in `roots`.
     """
     points = points.astype(np.int32)
     mass = mass.astype(float, copy=False)
-    roots = tree.roots[np.searchsorted(tree.node[tree.roots, STOP], points, "right")]
+    if roots is None:
+        roots = tree.roots[np.searchsorted(tree.node[tree.roots, STOP], points, "right")]
     out = np.empty((len(points), 2))
     team.spans(
         lambda a, b: _densities(tree, mass, points[a:b], roots[a:b], count, out[a:b]),

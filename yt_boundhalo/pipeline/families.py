@@ -28,10 +28,18 @@ from .first_pass import FirstPass
 
 @dataclass
 class Families:
-    """The families that this rank has particles of."""
+    """The families that this rank has particles of.
 
-    label: np.ndarray  # of each particle: a row of `names`, or -1
+    A family is searched within its boxes. Its *fringe* lies beyond those, but perhaps within the
+    virial radius of one of its hosts.
+    """
+
+    label: np.ndarray  # of each particle: twice a row of `names`, plus 1 in the fringe; or -1
     names: np.ndarray  # rising. Families are numbered in the order of their heads
+
+    def counts(self) -> np.ndarray:
+        """Count this rank's particles in each family and its fringe, in shape (families, 2)."""
+        return count_labels(self.label, 2 * len(self.names)).reshape(-1, 2)
 
 
 def _wrapped(box: np.ndarray, volume: Box) -> Regions:
@@ -105,36 +113,29 @@ def _sums(snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: Worl
     return sums
 
 
-def _virial_spheres(snapshot: Snapshot, groups: FirstPass, world: World) -> Regions:
-    """For each group, a sphere about its centroid that should hold its halo."""
+def _virial_spheres(
+    snapshot: Snapshot, groups: FirstPass, world: World
+) -> tuple[np.ndarray, Regions]:
+    """The groups that could be halos, and a sphere about each one's centroid that holds it."""
     scales = snapshot.scales
-    middle = _wrapped(groups.box, snapshot.box).centre
     if scales.virial_density == 0:
-        return spheres(middle, np.zeros(len(middle)))
+        return np.empty(0, np.int64), spheres(np.empty((0, 3)), np.empty(0))
+    middle = _wrapped(groups.box, snapshot.box).centre
     sums = _sums(snapshot, groups, middle, world)
-    number = sums[:, 0]
-    centre = middle + sums[:, 2:] / number[:, None] * snapshot.linking_length / QUANTA
+    large = np.flatnonzero(2 * sums[:, 0] >= snapshot.parameters.min_particles)  # half may be gas
+    number, quanta, offset = sums[large, 0], sums[large, 1], sums[large, 2:]
+    centre = middle[large] + offset / number[:, None] * snapshot.linking_length / QUANTA
     wrap(centre, snapshot.box.left, snapshot.box.period)
     # A light particle stands for all the matter in one cube of the spacing, baryons included.
-    mass = sums[:, 1] / QUANTA * snapshot.universe.density("1m") * snapshot.spacing**3
+    mass = quanta / QUANTA * snapshot.universe.density("1m") * snapshot.spacing**3
     density = scales.virial_density * scales.mass / scales.length**3
-    return spheres(centre, virial_radii(mass, number, snapshot.linking_length, density))
-
-
-def _widened(box: np.ndarray, halos: Regions, period: np.ndarray) -> np.ndarray:
-    """Boxes that also hold the cube within each sphere. The pieces of a loose halo then touch."""
-    middle = 0.5 * (box[:, :3] + box[:, 3:])
-    centre = middle + nearest_image(halos.centre - middle, period)
-    half = halos.reach[:, None] / np.sqrt(3)
-    return np.hstack([np.minimum(box[:, :3], centre - half), np.maximum(box[:, 3:], centre + half)])
+    return large, spheres(centre, virial_radii(mass, number, snapshot.linking_length, density))
 
 
 def _territories(
     snapshot: Snapshot, tree: Tree, groups: FirstPass, world: World, team: Team
 ) -> tuple[Territories, np.ndarray]:
     """The territories that reach this rank's particles, and the names of their families."""
-    halos = _virial_spheres(snapshot, groups, world)
-    groups = groups._replace(box=_widened(groups.box, halos, snapshot.box.period))
     head = _heads(snapshot, groups, world, team)
     box = groups.box
     period = snapshot.box.period
@@ -152,9 +153,10 @@ def _territories(
 
     regions = _wrapped(np.concatenate([box, whole[joined]]), snapshot.box)
     turn = np.concatenate([groups.number, groups.number[joined] + (1 << 40)])  # among equal volumes
+    large, halos = _virial_spheres(snapshot, groups, world)
     regions = Regions(*map(np.concatenate, zip(regions, halos)))
-    turn = np.concatenate([turn, groups.number + (1 << 41)])
-    of_region = np.concatenate([family, family[joined], family])
+    turn = np.concatenate([turn, groups.number[large]])
+    of_region = np.concatenate([family, family[joined], family[large]])
     row, rank = touching(bounds_of(tree, world), regions, period, team)
     post = AllToAll(rank, world)
     regions = Regions(*(post.send(column[row]) for column in regions))
@@ -162,8 +164,10 @@ def _territories(
     of_region = post.send(of_region[row])[order]
     (of_piece,) = fetch([family], groups.group_of_piece, world)
     names, local = np.unique(np.concatenate([[-1], of_piece, of_region]), return_inverse=True)
-    local = (local[1:] - 1).astype(np.int32)
-    return Territories(local[: len(of_piece)], regions.take(order), local[len(of_piece) :]), names[
+    label = 2 * (local[1:] - 1).astype(np.int32)
+    regions = regions.take(order)
+    of_piece, of_region = np.split(label, [len(of_piece)])
+    return Territories(np.maximum(of_piece, -1), regions, of_region + (regions.reach > 0)), names[
         1:
     ]
 
@@ -181,22 +185,29 @@ def find_families(
     return Families(label, names)
 
 
+def _labels(names: np.ndarray) -> np.ndarray:
+    """For the labels of `Families`, rising numbers that mean the same on every rank."""
+    return (2 * names[:, None] + np.arange(2)).ravel().astype(np.uint32)
+
+
 def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple[Families, int]:
     """Give each family's particles to one rank. Also returns the size of this rank's largest."""
-    count = count_labels(families.label, len(families.names))
+    count = families.counts()
     if world.size == 1:
-        return families, int(count.max(initial=0))
+        return families, int(count.sum(axis=1).max(initial=0))
     post = AllToAll(families.names % world.size, world)
     names, row = np.unique(post.send(families.names), return_inverse=True)
-    count = np.bincount(row, post.send(count), len(names)).astype(np.int64)
-    large = count >= snapshot.parameters.min_particles
+    total = np.zeros((len(names), 2), np.int64)
+    np.add.at(total, row, post.send(count))
+    large = total[:, 0] >= snapshot.parameters.min_particles
     home = np.full(len(names), -1, np.int32)
-    home[large] = balance(count[large], world)
+    home[large] = balance(total[large].sum(axis=1), world)
     mine = np.sort(AllToAll(home, world).send(names))
-    rows, sent = routes(np.append(post.reply(home[row]), np.int32(-1))[families.label], world)
+    destination = np.append(post.reply(home[row]).repeat(2), np.int32(-1))
+    rows, sent = routes(destination[families.label], world)
     particles = snapshot.particles
     particles.transform(lambda column: send(column, rows, sent, world), skip="pos")
     particles.pos = send(particles.pos, rows, sent, world)  # last: the tree keeps the old ones
-    name = world.exchange(families.names.astype(np.int32)[families.label[rows]], sent)
-    label = np.searchsorted(mine, name).astype(np.int32)
-    return Families(label, mine), int(count_labels(label, len(mine)).max(initial=0))
+    label = world.exchange(_labels(families.names)[families.label[rows]], sent)
+    dealt = Families(np.searchsorted(_labels(mine), label).astype(np.int32), mine)
+    return dealt, int(dealt.counts().sum(axis=1).max(initial=0))

@@ -95,7 +95,8 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     offsets = batch.offsets
     particles = snapshot.particles
     parameters = snapshot.parameters
-    mass = np.add.reduceat(batch.mass, offsets[:-1], dtype=float) if len(names) else np.empty(0)
+    mass = batch.mass[: offsets[-1]]
+    mass = np.add.reduceat(mass, offsets[:-1], dtype=float) if len(names) else np.empty(0)
     found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
 
     def lap(stage: str) -> None:
@@ -150,7 +151,10 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     }
     found.members = {"row": member_rows}
     if parameters.save_particles:
-        density, reach = densities(batch.tree, batch.mass, ranking.rows, SMOOTHING_NEIGHBOURS, team)
+        roots = batch.tree.roots[groups.family[groups.owner[ranking.rows]]]  # not the fringe's
+        density, reach = densities(
+            batch.tree, batch.mass, ranking.rows, SMOOTHING_NEIGHBOURS, team, roots
+        )
         soft = particles.soft[member_rows] / snapshot.scales.length
         ceiling = SMOOTHING_NEIGHBOURS * batch.mass[ranking.rows] / (SPHERE * (0.01 * soft) ** 3)
         found.members |= {
@@ -204,11 +208,12 @@ def run_families(
     snapshot: Snapshot, earlier: Earlier | None, families: Families, team: Team
 ) -> Found:
     """Run the stages on this rank's families. This uses up their labels."""
-    rows, edges = rows_by_label(families.label, len(families.names), team)
+    rows, edges = rows_by_label(families.label, 2 * len(families.names), team)
     spare = spare_particles(len(families.label))
     families.label = np.empty(0, np.int32)
-    held = np.diff(edges)
-    names = np.flatnonzero(held >= snapshot.parameters.min_particles)
+    counts = np.diff(edges).reshape(-1, 2)
+    held = counts.sum(axis=1)
+    names = np.flatnonzero(counts[:, 0] >= snapshot.parameters.min_particles)
     names = names[np.argsort(-held[names], kind="stable")]
     job = _Job(snapshot, earlier, Progress("halos", int(held[names].sum())))
     particles = snapshot.particles
@@ -216,9 +221,12 @@ def run_families(
     waiting = set(names.tolist())
 
     def gather(chosen: np.ndarray) -> Batch:
-        parts = [rows[edges[f] : edges[f + 1]] for f in chosen.tolist()]
-        mine = parts[0] if len(parts) == 1 else np.concatenate([rows[:0], *parts])
-        offsets = offsets_of(held[chosen])
+        labels = np.concatenate([2 * chosen, 2 * chosen + 1])
+        parts = [rows[edges[k] : edges[k + 1]] for k in labels.tolist()]
+        # A giant goes alone, and its rows need no copy.
+        alone = slice(edges[labels[0]], edges[labels[-1] + 1]) if len(chosen) == 1 else None
+        mine = rows[alone] if alone else np.concatenate([rows[:0], *parts])
+        offsets = offsets_of(counts.ravel()[labels])
         batch = make_batch(particles, mine, offsets, snapshot.scales, parameters, team)
         waiting.difference_update(chosen.tolist())
         if not waiting and not parameters.save_particles:

@@ -12,7 +12,6 @@ import numpy as np
 from ..catalog.store import Store
 from ..catalog.writer import check_writable, write_catalog
 from ..errors import InputError, setting
-from ..kernels.sorting import count_labels
 from ..kernels.team import Team
 from ..log import Stopwatch
 from ..method.measure.overdensity import Matter
@@ -119,8 +118,9 @@ def recall_halos(
     """Find the members of the catalog `before` among the particles, if there is one."""
     if before is None:
         return None
-    count = count_labels(families.label, len(families.names))
-    is_large = np.append(count >= snapshot.parameters.min_particles, False)
+    is_large = families.counts() >= snapshot.parameters.min_particles
+    is_large[:, 1] = False  # a fringe is not searched
+    is_large = np.append(is_large, False)
     with before.opened():
         earlier = recall(snapshot, is_large[families.label], before, workers.world)
     workers.watch.lap("joining")

@@ -44,7 +44,7 @@ def _two_balls(team: Team) -> tuple[Batch, Groups]:
     rows = np.arange(count, dtype=np.int32)
     particles = Particles(pos, vel, ones, 0.2 * ones, zeros, rows, zeros, zeros, rows)
     scales = Scales(1.0, 1.0, 1.0, np.zeros(3), 1.0, virial_density=1e-3)
-    batch = make_batch(particles, rows, np.array([0, count]), scales, Parameters(), team)
+    batch = make_batch(particles, rows, np.array([0, count, count]), scales, Parameters(), team)
     groups = Groups.none(batch)
     host, subhalo = groups.append(2)
     groups.owner[:] = np.where(batch.pos[:, 0] < batch.pos[:, 0].mean(), host, subhalo)

@@ -31,7 +31,7 @@ BOUNDLESS = 1e15  # the edge of a host without a virial cut. Its square must fit
 class _Hosts(NamedTuple):
     """The hosts that gather, in a batch's units. Each array has a row for each host."""
 
-    root: np.ndarray  # of its family's tree
+    roots: np.ndarray  # (hosts, 2): of the trees of its family and of that family's fringe
     centre: np.ndarray
     velocity: np.ndarray
     softening: np.ndarray
@@ -102,13 +102,16 @@ def _gather_each(
         while edge > searched:
             searched = SEARCH_AHEAD * edge
             window = near_and_slow(centre, centre, searched, np.inf)  # at any speed
-            near = within(space, hosts.root[h], window, room)
-            free = 0
-            for row in near:
-                near[unsigned(free)] = row
-                free += owner[index(row)] < 0
-            counts[h], edge = _take_bound(space.bodies, hosts, h, near[:free])
-            wanted = extended(wanted, total, near[: counts[h]])
+            stop_free = total
+            for root in hosts.roots[h]:
+                near = within(space, root, window, room)
+                free = 0
+                for row in near:
+                    near[unsigned(free)] = row
+                    free += owner[index(row)] < 0
+                wanted = extended(wanted, stop_free, near[:free])
+                stop_free += free
+            counts[h], edge = _take_bound(space.bodies, hosts, h, wanted[total:stop_free])
         total += counts[h]
     return wanted[:total]
 
@@ -135,7 +138,7 @@ def gather(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     shells = profiles_of(batch, members, groups.centre, which)[0].shells
     mass = shells.sum(axis=1)
     hosts = _Hosts(
-        batch.tree.roots[groups.family[which]],
+        batch.tree.roots.reshape(2, -1).T[groups.family[which]],
         groups.centre[which],
         groups.velocity[which],
         batch.bodies[SOFT, groups.central[which]],

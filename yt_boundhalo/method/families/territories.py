@@ -117,13 +117,13 @@ def virial_radii(
 class Territories(NamedTuple):
     """The boxes and spheres within which families take in free particles, in their turns."""
 
-    family_of_group: np.ndarray
+    of_group: np.ndarray  # the label that each group's particles get
     regions: Regions
-    family: np.ndarray
+    of_region: np.ndarray  # and that of the free particles in each region
 
     def label(self, tree: Tree, group: np.ndarray, period: np.ndarray, team: Team) -> np.ndarray:
-        """Each particle's family: its group's, or that of the first region that holds it, or -1."""
-        label = team.relabel(group, self.family_of_group)
+        """Each particle's label: its group's, or that of the first region that holds it, or -1."""
+        label = team.relabel(group, self.of_group)
         team.map(
             lambda root: _take_in(tree, root, self, period, periodic_shifts(period), label),
             cut(tree, max(len(group) // 16, 1 << 16), np.inf, -1.0).tolist(),
@@ -140,7 +140,7 @@ def _take_in(
     shifts: np.ndarray,
     label: np.ndarray,
 ) -> None:
-    """Give each free particle under the node `root` the family of the first region that holds it.
+    """Give each free particle under the node `root` the label of the first region that holds it.
 
     - `period` (3,) float64: in code units, and 0 along an open axis.
     - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
@@ -159,4 +159,4 @@ def _take_in(
         if near:
             for row in inside(tree, root, region_at(regions, r), shifts, room):
                 if label[row] < 0:
-                    label[row] = territories.family[r]
+                    label[row] = territories.of_region[r]

@@ -32,7 +32,7 @@ def earlier_members(batch: Batch, groups: Groups, past: Past) -> tuple[Candidate
     number[daughters] = np.arange(len(daughters))
     heirs = first_of_each(holder, -past.mass)
     heirs = heirs[groups.parent[holder[heirs]] >= 0]
-    successor = np.full(len(groups), -1, np.int32)
+    successor = np.full(len(groups) + 1, -1, np.int32)  # the last is for free particles
     successor[holder[heirs]] = number[heirs]
     as_before = batch.team.relabel(past.forebear, number)
     label = np.where(past.forebear >= 0, as_before, successor[groups.owner])

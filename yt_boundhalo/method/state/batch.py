@@ -5,7 +5,7 @@ species, and G = 1. Each family has its own origin, is unwrapped across periodic
 the Hubble flow added to its velocities. No result for a family depends on the rest of its batch.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...kernels.jit import allocating_helper, bare_kernel, kernel, unsigned, wid
 from ...kernels.lanes import WIDTH
 from ...kernels.table import HEAT, MASS, SOFT, VX, X
 from ...kernels.team import Team
-from ...kernels.tree import Tree, bound, build
+from ...kernels.tree import Tree, bound, build, nearest_image
 from ...parameters import Parameters
 from ...particles import Particles, is_constant, take
 from .past import Past
@@ -51,11 +51,14 @@ class Space(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """The particles of some families, in the order of their trees."""
+    """The particles of some families, and after them those of their fringes, in the trees' order.
 
-    tree: Tree  # a segment for each family
+    No halo is sought in a fringe, but its family's hosts may gather its particles.
+    """
+
+    tree: Tree  # a segment for each family, and then one for each fringe
     bodies: np.ndarray  # the table that `kernels.table` describes
-    offsets: np.ndarray  # of the families
+    offsets: np.ndarray  # of the families, without their fringes
     rows: np.ndarray  # in the `Particles`
     role: np.ndarray
     scales: Scales
@@ -94,8 +97,18 @@ class Batch:
             return min(given.min_group_particles, given.min_particles)
         return given.min_particles
 
+    def without_fringes(self) -> "Batch":
+        """A view of the families alone, with the same rows."""
+        tree = self.tree
+        stop = self.offsets[-1]
+        nodes = tree.roots[self.families] if self.families else 0
+        tree = Tree(
+            tree.pos[:stop], tree.box[:nodes], tree.node[:nodes], tree.roots[: self.families]
+        )
+        return replace(self, tree=tree, rows=self.rows[:stop], role=self.role[:stop])
+
     def family_of(self, rows: np.ndarray) -> np.ndarray:
-        """The family of each of these particles."""
+        """The family of each of these particles. In any fringe it is one more than the last."""
         return np.searchsorted(self.offsets, rows, "right") - 1
 
 
@@ -125,14 +138,17 @@ def _make_contiguous(pos: np.ndarray, axis: int, start: float, period: float) ->
 
 
 @kernel
-def unwrap(pos: np.ndarray, offsets: np.ndarray, period: np.ndarray, unit: float) -> None:
+def unwrap(pos: np.ndarray, offsets: np.ndarray, period: np.ndarray, unit: float) -> np.ndarray:
     """Make each segment of `pos` contiguous, and measure it from its middle in `unit`, in place.
+
+    Returns those middles, in code units.
 
     - `pos` (n, 3) float64: in code units on entry.
     - `offsets` (segments + 1,) int64: where each segment starts.
     - `period` (3,) float64: in code units, and 0 along an open axis.
     """
     box = np.empty(6)
+    middle = np.empty((len(offsets) - 1, 3))
     for segment in range(len(offsets) - 1):
         points = pos[offsets[segment] : offsets[segment + 1]]
         bound(points, wide(0), len(points), box)
@@ -144,11 +160,13 @@ def unwrap(pos: np.ndarray, offsets: np.ndarray, period: np.ndarray, unit: float
         if was_cut:
             bound(points, wide(0), len(points), box)
         x, y, z = 0.5 * (box[0] + box[3]), 0.5 * (box[1] + box[4]), 0.5 * (box[2] + box[5])
+        middle[segment, 0], middle[segment, 1], middle[segment, 2] = x, y, z
         scale = 1 / unit
         for i in range(len(points)):
             points[i, 0] = (points[i, 0] - x) * scale
             points[i, 1] = (points[i, 1] - y) * scale
             points[i, 2] = (points[i, 2] - z) * scale
+    return middle
 
 
 @bare_kernel
@@ -197,9 +215,13 @@ def make_batch(
     parameters: Parameters,
     team: Team,
 ) -> Batch:
-    """Gather the families whose particles are ``rows[offsets[i] : offsets[i + 1]]``."""
+    """Gather some families. The `offsets` cut the `rows` into families, and then their fringes."""
     pos = team.take(particles.pos, rows)
-    unwrap(pos, offsets, scales.period, scales.length)
+    families = len(offsets) // 2
+    middle = unwrap(pos, offsets[: families + 1], scales.period, scales.length)
+    fringe = pos[offsets[families] :]
+    fringe -= middle.repeat(np.diff(offsets[families:]), axis=0)
+    fringe[:] = nearest_image(fringe, scales.period) / scales.length
     tree, order = build(pos, offsets, team)
     rows = team.take(rows, order)
     del order
@@ -220,4 +242,4 @@ def make_batch(
 
     team.spans(fill, len(rows), 4 * TASK)
     role = np.array(take(particles.role, rows, team.take))
-    return Batch(tree, bodies, offsets, rows, role, scales, parameters, team)
+    return Batch(tree, bodies, offsets[: families + 1], rows, role, scales, parameters, team)
