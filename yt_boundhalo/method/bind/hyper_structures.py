@@ -14,7 +14,6 @@ from ..state.bodies import kinetic_energies
 from ..state.groups import Groups, bulk, rows_of
 from .recapture import recapture
 
-MAJOR = 0.2  # the share of a hyper-structure's mass in its daughters, in a major merger
 NEAREST = 1.0  # smoothing lengths. Closer than this, two daughters are no point masses
 
 
@@ -30,19 +29,7 @@ def hyper_structures(batch: Batch, groups: Groups) -> None:
         busy = np.bincount(groups.family[lighter], minlength=batch.families) > 0
         take = recapture if batch.parameters.tidal_recapture else _take_from_boxes
         heads = np.setdiff1d(heavier, lighter)
-        _move_to_common_frame(batch, groups, heads)
         take(batch, groups, heads)
-
-
-def _move_to_common_frame(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
-    """Move major mergers to the centre-of-mass frame, in which their envelopes are at rest.
-
-    A tracked subhalo keeps its frame, since history says what is its own.
-    """
-    whole = bulk(batch, groups.members(), heads)
-    is_major = groups.census().mass[heads] < (1 - MAJOR) * whole.mass
-    is_major &= groups.forebear[heads] < 0
-    groups.velocity[heads[is_major]] = whole.velocity[is_major]
 
 
 def _bound_pairs(
