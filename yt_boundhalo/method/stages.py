@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .bind.accretion import accrete
 from .bind.admit import admit
 from .bind.family_tree import family_tree
 from .bind.family_unbinding import family_unbinding
@@ -54,6 +55,7 @@ def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
     nest_subhalos(batch, groups)
     # Only now is it known whose centre each subhalo sinks to, and whose tide it feels.
     if batch.past is not None:
+        accrete(batch, groups)
         dissolve_merged(batch, groups, batch.past)
     dissolve_patches(batch, groups)
     report(Stage.UNBINDING, groups)

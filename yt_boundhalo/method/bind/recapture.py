@@ -27,8 +27,7 @@ class _Owners(NamedTuple):
     """Who has each particle now, and who had it before."""
 
     now: np.ndarray  # (particles,)
-    before: np.ndarray  # the `forebear` of `Past`; empty if halos are not tracked
-    inner_of: np.ndarray  # likewise
+    inner_of: np.ndarray  # as in `Past`; empty if halos are not tracked
     forebear: np.ndarray  # (groups,)
 
 
@@ -50,10 +49,10 @@ def _held_back(
     own = others = 0
     for k in range(len(rows)):
         row = index(rows[k])
-        if owners.now[row] == claimant or owners.before[row] != mothers_past or mothers_past < 0:
+        if owners.now[row] == claimant:
             kept[own] = row
             own += 1
-        elif owners.inner_of[row] != mothers_past:
+        elif mothers_past < 0 or owners.inner_of[row] != mothers_past:
             new[others] = row
             r2 = apart2(position(bodies, row), centre)
             action2[others] = r2 * apart2(velocity(bodies, row), frame)
@@ -94,10 +93,11 @@ def _press_claims(
     return wanted[:total]
 
 
-def recapture(batch: Batch, groups: Groups, which: np.ndarray) -> None:
+def recapture(batch: Batch, groups: Groups, which: np.ndarray, by_history: bool = True) -> None:
     """Divide anew the particles of these subhalos and their mothers.
 
-    A particle that several want goes to the one that would grow largest.
+    A particle that several want goes to the one that would grow largest. With `by_history`, a
+    tracked subhalo keeps what it has, and gains little.
     """
     if len(which) == 0:
         return
@@ -108,9 +108,9 @@ def recapture(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     cores = cores_of(batch, groups, members, which)
     cores = cores._replace(centre=groups.centre[which], velocity=groups.velocity[which])
     claims = claims_on(batch, groups, members, groups.parent[which], cores)
-    past = batch.past
-    earlier = (past.forebear, past.inner_of) if past else (groups.owner[:0], groups.owner[:0])
-    owners = _Owners(groups.owner, *earlier, groups.forebear)
+    inner_of = groups.owner[:0] if batch.past is None else batch.past.inner_of
+    forebear = groups.forebear if by_history else np.full_like(groups.forebear, -1)
+    owners = _Owners(groups.owner, inner_of, forebear)
     counts = np.empty(len(which), np.int64)
     parts = batch.team.share(
         lambda a, b: _press_claims(batch.space, owners, members, which, claims, a, b, counts),
@@ -118,7 +118,7 @@ def recapture(batch: Batch, groups: Groups, which: np.ndarray) -> None:
         TASK,
     )
 
-    yielding = which[groups.forebear[which] < 0]  # history says whose the others' particles are
+    yielding = which[forebear[which] < 0]  # history says whose the others' particles are
     own = members.rows[concatenated_ranges(members.first[yielding], members.own_sizes(yielding))]
     groups.owner[own] = groups.parent[groups.owner[own]]
     order = np.argsort(counts, kind="stable")
