@@ -1,8 +1,8 @@
-"""Tracking: let the halos that have not yet fallen into their host grow. This is not in the paper.
+"""Tracking: give a growing halo what it has accreted. This is not in the paper.
 
 Every earlier halo of a family but the heaviest is proposed as a subhalo, and history lets a subhalo
-gain little. That is right for a satellite. A halo outside its host's virial radius still accretes,
-and may double its mass between two snapshots.
+gain little. But a halo may double its mass between two snapshots. History says nothing of particles
+that were in no halo, nor of a halo that has not yet fallen into its host.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..spherical.overdense import SPHERE
 from ..spherical.profiles import profiles_of
 from ..state.batch import Batch
 from ..state.groups import Groups
-from .recapture import recapture
+from .recapture import Gain, recapture
 
 
 def _outside_their_hosts(batch: Batch, groups: Groups) -> np.ndarray:
@@ -27,9 +27,15 @@ def _outside_their_hosts(batch: Batch, groups: Groups) -> np.ndarray:
 
 
 def accrete(batch: Batch, groups: Groups) -> None:
-    """Give each tracked halo outside its host's virial radius what a fresh search would.
+    """Lift the limit on the gain of the hosts' tracked daughters, as far as history allows.
 
-    This comes after nesting, so that in a merger the heavier by history gets the envelope.
+    A daughter outside its host's virial radius gets what a fresh search would give it. One inside
+    gets the bound particles that were in no halo before. This comes after nesting, so that in a
+    merger the heavier partner by history gets the envelope, and is not deposed by the lighter.
     """
-    if batch.parameters.tidal_recapture:
-        recapture(batch, groups, _outside_their_hosts(batch, groups), by_history=False)
+    if not batch.parameters.tidal_recapture:
+        return
+    outside = _outside_their_hosts(batch, groups)
+    stunted = np.flatnonzero(groups.is_stunted & (groups.depth() == 1))
+    recapture(batch, groups, np.setdiff1d(stunted, outside), Gain.NEWCOMERS)
+    recapture(batch, groups, outside, Gain.ANY)

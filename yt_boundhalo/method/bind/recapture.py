@@ -4,6 +4,7 @@ This is not in the paper. Denmax shatters a well-resolved subhalo, and unbinding
 fragments to the host, so without it only the core would be left.
 """
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -23,19 +24,31 @@ from ..state.groups import Groups, Members, rows_of
 GAIN_SHARE, GAIN_NUMBER = 0.1, 20
 
 
+class Gain(Enum):
+    """What a tracked subhalo may take of the particles that are bound to it."""
+
+    LITTLE = auto()  # the innermost, up to `GAIN_SHARE` and `GAIN_NUMBER`
+    NEWCOMERS = auto()  # all that were in no halo before, and no others
+    ANY = auto()  # as if it were not tracked
+
+
 class _Owners(NamedTuple):
     """Who has each particle now, and who had it before."""
 
     now: np.ndarray  # (particles,)
-    inner_of: np.ndarray  # as in `Past`; empty if halos are not tracked
+    before: np.ndarray  # the `forebear` of `Past`; empty if halos are not tracked
+    inner_of: np.ndarray  # likewise
     forebear: np.ndarray  # (groups,)
+    takes_newcomers: bool  # whether the gain is `Gain.NEWCOMERS`
 
 
 @allocating_helper
 def _held_back(
     bodies: np.ndarray, owners: _Owners, claimant: int, claims: Claims, c: int, rows: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, int]:
     """A tracked subhalo's own among `rows`, and the innermost others, but for its mother's core.
+
+    Also returns how many of those that it is denied were in no halo before.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `rows` (n,) int32: the particles that it wants.
@@ -49,7 +62,7 @@ def _held_back(
     own = others = 0
     for k in range(len(rows)):
         row = index(rows[k])
-        if owners.now[row] == claimant:
+        if owners.now[row] == claimant or (owners.takes_newcomers and owners.before[row] < 0):
             kept[own] = row
             own += 1
         elif mothers_past < 0 or owners.inner_of[row] != mothers_past:
@@ -57,10 +70,14 @@ def _held_back(
             r2 = apart2(position(bodies, row), centre)
             action2[others] = r2 * apart2(velocity(bodies, row), frame)
             others += 1
-    allowed = argsort(action2[:others])[: int(GAIN_SHARE * own) + GAIN_NUMBER]
-    for k in range(len(allowed)):
-        kept[own + k] = new[allowed[k]]
-    return kept[: own + len(allowed)]
+    order = argsort(action2[:others])
+    allowed = 0 if owners.takes_newcomers else min(int(GAIN_SHARE * own) + GAIN_NUMBER, others)
+    for k in range(allowed):
+        kept[own + k] = new[order[k]]
+    denied = 0
+    for k in range(allowed, others):
+        denied += owners.before[index(new[order[k]])] < 0
+    return kept[: own + allowed], denied
 
 
 @kernel
@@ -73,11 +90,13 @@ def _press_claims(
     first: int,
     stop: int,
     counts: np.ndarray,
+    denied: np.ndarray,
 ) -> np.ndarray:
     """The particles that each of ``which[first:stop]`` wants, one after another.
 
     - `which` (claims,) int64: the group of each claim.
     - `counts` (claims,) int64: filled in with how many each wants.
+    - `denied` (claims,) int64: for tracked subhalos, filled in by `_held_back`.
     """
     room = np.empty(4 * ROOM, np.int32)
     wanted = np.empty(2 * TASK, np.int32)
@@ -86,18 +105,18 @@ def _press_claims(
         group = which[c]
         rows = tidal_members(space, owners.now, rows_of(members, group), group, claims, c, room)
         if owners.forebear[group] >= 0:
-            rows = _held_back(space.bodies, owners, group, claims, c, rows)
+            rows, denied[c] = _held_back(space.bodies, owners, group, claims, c, rows)
         wanted = extended(wanted, total, rows)
         counts[c] = len(rows)
         total += len(rows)
     return wanted[:total]
 
 
-def recapture(batch: Batch, groups: Groups, which: np.ndarray, by_history: bool = True) -> None:
+def recapture(batch: Batch, groups: Groups, which: np.ndarray, gain: Gain = Gain.LITTLE) -> None:
     """Divide anew the particles of these subhalos and their mothers.
 
-    A particle that several want goes to the one that would grow largest. With `by_history`, a
-    tracked subhalo keeps what it has, and gains little.
+    A particle that several want goes to the one that would grow largest. A tracked subhalo
+    keeps what it has, and `gain` says what it may add.
     """
     if len(which) == 0:
         return
@@ -108,15 +127,17 @@ def recapture(batch: Batch, groups: Groups, which: np.ndarray, by_history: bool 
     cores = cores_of(batch, groups, members, which)
     cores = cores._replace(centre=groups.centre[which], velocity=groups.velocity[which])
     claims = claims_on(batch, groups, members, groups.parent[which], cores)
-    inner_of = groups.owner[:0] if batch.past is None else batch.past.inner_of
-    forebear = groups.forebear if by_history else np.full_like(groups.forebear, -1)
-    owners = _Owners(groups.owner, inner_of, forebear)
-    counts = np.empty(len(which), np.int64)
-    parts = batch.team.share(
-        lambda a, b: _press_claims(batch.space, owners, members, which, claims, a, b, counts),
-        members.sizes(which),
-        TASK,
-    )
+    past = batch.past
+    earlier = (past.forebear, past.inner_of) if past else (groups.owner[:0], groups.owner[:0])
+    forebear = np.full_like(groups.forebear, -1) if gain is Gain.ANY else groups.forebear
+    owners = _Owners(groups.owner, *earlier, forebear, gain is Gain.NEWCOMERS)
+    counts, denied = np.zeros((2, len(which)), np.int64)
+
+    def press(a: int, b: int) -> np.ndarray:
+        return _press_claims(batch.space, owners, members, which, claims, a, b, counts, denied)
+
+    parts = batch.team.share(press, members.sizes(which), TASK)
+    groups.is_stunted[which] = denied > GAIN_SHARE * counts
 
     yielding = which[forebear[which] < 0]  # history says whose the others' particles are
     own = members.rows[concatenated_ranges(members.first[yielding], members.own_sizes(yielding))]

@@ -119,6 +119,7 @@ class Groups:
     cut_radius: np.ndarray = _column(0, float)  # of a CUT host, if there is a virial density
     cut_from: np.ndarray = _column(-1, np.int32)  # the host that a companion was cut from
     forebear: np.ndarray = _column(-1, np.int32)  # the halo of `Past` that it continues
+    is_stunted: np.ndarray = _column(False, np.bool_)  # by the limit on a tracked subhalo's gain
 
     @classmethod
     def none(cls, batch: Batch) -> "Groups":
