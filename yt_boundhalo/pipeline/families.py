@@ -20,7 +20,7 @@ from ..method.families.territories import (
 from ..parallel.domains import balance, bounds_of, routes, send, touching
 from ..parallel.post import AllToAll, addresses, ends_of, fetch, places
 from ..parallel.world import World
-from ..particles import is_constant
+from ..particles import Role, is_constant
 from ..snapshot.resolve import Snapshot
 from ..snapshot.scales.universe import Box
 from .first_pass import FirstPass
@@ -178,6 +178,10 @@ def find_families(
     """Give each particle its family, and turn its piece into `Particles.group`."""
     territories, names = _territories(snapshot, tree, groups, world, team)
     label = territories.label(tree, groups.piece, snapshot.box.period, team)
+    if not is_constant(snapshot.particles.role):
+        # A star cluster has no dark matter to be linked by, and must not hide in a fringe.
+        stars = np.flatnonzero((snapshot.particles.role == Role.STAR) & (label >= 0))
+        label[stars] &= ~1
     piece = groups.piece
     number = np.append(fetch([groups.number], groups.group_of_piece, world)[0], -1).astype(np.int32)
     team.spans(lambda a, b: take_into(number, piece[a:b], piece[a:b]), len(piece), SPAN)
