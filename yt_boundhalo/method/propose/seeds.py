@@ -39,6 +39,7 @@ PER_PATCH = 4  # seeds at most
 WINDOW = 64.0  # particles whose circular velocity, at a patch's radius, is the window for company
 LEAST_COMPANY = 6  # a smooth halo's outskirts give about 2, and the patch may hold half a core
 TIGHTER = 4.0  # a leaf of the tree is searched too, if its particles are so much closer together
+LEAST_KNOT = 16  # particles of such a leaf: the search about a smaller one would not meet a core
 APART = 2.0  # squared patch radii in phase space between two seeds of a patch
 
 
@@ -183,7 +184,7 @@ def _knots(tree: Tree, nodes: np.ndarray) -> np.ndarray:
     A compact clump moves too fast within itself to have company at the speeds of its patch.
     """
     leaves = np.flatnonzero(tree.node[:, SIZE] == 1)
-    leaves = leaves[tree.node[leaves, STOP] - tree.node[leaves, FIRST] >= LEAST_COMPANY]
+    leaves = leaves[tree.node[leaves, STOP] - tree.node[leaves, FIRST] >= LEAST_KNOT]
     patch = np.searchsorted(nodes, leaves, "right") - 1
     spacing = _spacings(tree, leaves)
     is_inside = (patch >= 0) & (tree.node[leaves, FIRST] < tree.node[nodes[patch], STOP])
