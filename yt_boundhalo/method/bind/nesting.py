@@ -39,7 +39,7 @@ def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
 
 
 def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
-    """Put each of some hosts under the heaviest that holds it within its cut, if that binds it.
+    """Put each of some hosts under the heaviest that binds it and holds it within its cut.
 
     Companions are cut apart, and one may then grow over its neighbour. Returns those adopted.
     """
@@ -51,17 +51,19 @@ def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarra
     outer, inner = hosts[outer], hosts[row[inner]]
     mass = np.bincount(roots_of(groups.parent), groups.census().mass, len(groups))
     able = np.flatnonzero(mass[outer] > mass[inner])
-    best = able[first_of_each(inner[able], -mass[outer[able]])]
-    adopted = inner[best]
-    if len(adopted):
-        groups.parent[adopted] = outer[best]
-        is_held = is_bound_to_host(batch, groups, adopted)
-        groups.parent[adopted[~is_held]] = -1
-        adopted = adopted[is_held]
-        groups.status[adopted] = groups.status[groups.parent[adopted]] = Status.ADMITTED
-        groups.cut_from[adopted] = -1
-        groups.cut_radius[adopted] = 0
-    return adopted
+    adopted = [inner[:0]]
+    while len(able):  # each tries the heaviest that it has not tried yet
+        best = able[first_of_each(inner[able], -mass[outer[able]])]
+        groups.parent[inner[best]] = outer[best]
+        is_held = is_bound_to_host(batch, groups, inner[best])
+        groups.parent[inner[best[~is_held]]] = -1
+        adopted.append(inner[best[is_held]])
+        able = able[~np.isin(able, best) & (groups.parent[inner[able]] < 0)]
+    new = np.concatenate(adopted)
+    groups.status[new] = groups.status[groups.parent[new]] = Status.ADMITTED
+    groups.cut_from[new] = -1
+    groups.cut_radius[new] = 0
+    return new
 
 
 def outweighs_mother(groups: Groups, mass: np.ndarray) -> np.ndarray:
