@@ -18,7 +18,7 @@ from .bind.patches import dissolve_patches
 from .bind.subhalo_tree import nest_subhalos
 from .bind.succession import succeed
 from .bind.velocity_cuts import velocity_cuts
-from .bind.virial_cut import virial_cut
+from .bind.virial_cut import settle_again, virial_cut
 from .propose.denmax import denmax
 from .propose.earlier_members import earlier_members
 from .propose.freed_clumps import freed_clumps
@@ -56,7 +56,7 @@ def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
     # Only now is it known whose centre each subhalo sinks to, and whose tide it feels.
     if batch.past is not None:
         accrete(batch, groups)
-        dissolve_merged(batch, groups, batch.past)
+        dissolve_merged(batch, groups)
     dissolve_patches(batch, groups)
     report(Stage.UNBINDING, groups)
 
@@ -74,5 +74,8 @@ def find_halos(batch: Batch, report: Callable[[Stage, Groups], None]) -> Groups:
 
     # 2.2.5. The virial radius is that of the bound mass, about the final centre.
     virial_cut(batch, groups)
+    # A host that formed anew from freed particles may find its own core among its subhalos.
+    if batch.parameters.min_significance:
+        settle_again(batch, groups, dissolve_merged(batch, groups, only_cores=True))
     report(Stage.VIRIAL_CUT, groups)
     return groups

@@ -1,4 +1,4 @@
-"""Tracking: end the subhalos that have merged with their mothers. This is not in the paper.
+"""End the subhalos that have merged with their mothers. This is not in the paper.
 
 The rule is that of HBT-HERONS (Forouhar Moreno et al. 2025), but for the particles that it is
 applied to. HBT-HERONS takes a small core. In a galaxy that is a handful of stars, which stay
@@ -13,11 +13,11 @@ from ..spherical.profiles import Profiles
 from ..state.batch import Batch
 from ..state.bodies import velocities
 from ..state.groups import Groups, Members
-from ..state.past import Past
 
 # Two centres have merged once their offset in position plus that in velocity, each over the
 # subhalo's rms spread, is under this.
 MERGED = 2.0
+COLDEST_CORE = 2.0  # the rms speed around a halo's own core, over that within it, is less
 LEAST_INNER = 15  # particles that stand for a centre
 NEAR = 3.0  # half-mass radii from its mother's centre, beyond which a subhalo need not be tested
 
@@ -46,7 +46,9 @@ def _resolution(batch: Batch, groups: Groups, which: np.ndarray | int) -> np.nda
     return SUPPORT * batch.bodies[SOFT, groups.central[which]]
 
 
-def _has_merged(batch: Batch, groups: Groups, members: Members, group: int, mother: int) -> bool:
+def _has_merged(
+    batch: Batch, groups: Groups, members: Members, group: int, mother: int, only_cores: bool
+) -> bool:
     """Compare a subhalo's inner half with as many of its mother's innermost particles."""
     count = max(members.own_sizes(group) // 2, LEAST_INNER)
     own = _innermost(batch, groups, members, group, count)
@@ -59,13 +61,15 @@ def _has_merged(batch: Batch, groups: Groups, members: Members, group: int, moth
     theirs = _innermost(batch, groups, members, mother, count)
     apart = _apart(batch.pos[own], batch.pos[theirs])
     motions = velocities(batch.bodies, own), velocities(batch.bodies, theirs)
+    if only_cores and _spread(motions[1]) > COLDEST_CORE * _spread(motions[0]):
+        return False
     # A softened well is harmonic, and there a cold clump swings for ever without spreading. It
     # has merged if it moves as the mother's own centre does.
     speed = max(map(_spread, motions)) if apart < resolution else _spread(motions[0])
     return apart / size + _apart(*motions) / speed < MERGED
 
 
-def _sunk(batch: Batch, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
+def _sunk(batch: Batch, groups: Groups, only_cores: bool) -> tuple[np.ndarray, np.ndarray]:
     """The subhalos that have mixed with the centre of a halo above them, and those halos.
 
     That need not be the mother: a third galaxy that falls in can bind one that has already sunk.
@@ -82,24 +86,19 @@ def _sunk(batch: Batch, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
     while (above >= 0).any():
         is_near = np.linalg.norm(centre - groups.centre[above], axis=1) < reach
         for k in np.flatnonzero(is_near & (above >= 0) & (into < 0)):
-            if _has_merged(batch, groups, members, subhalos[k], above[k]):
+            if _has_merged(batch, groups, members, subhalos[k], above[k], only_cores):
                 into[k] = above[k]
         above = np.where(above >= 0, groups.parent[above], -1)
     return subhalos[into >= 0], into[into >= 0]
 
 
-def _cores_of_mothers(groups: Groups, past: Past) -> np.ndarray:
-    """The new subhalos that their own mothers' tracers vote for. They are those mothers' cores."""
-    holder, weight = past.vote(groups.owner)
-    halo = np.flatnonzero(past.is_quorum(weight))
-    holder = holder[halo]
-    mother = groups.parent[holder]
-    return holder[(groups.forebear[holder] < 0) & (mother >= 0) & (groups.forebear[mother] == halo)]
+def dissolve_merged(batch: Batch, groups: Groups, only_cores: bool = False) -> np.ndarray:
+    """Give each subhalo that is one with a centre above it to that halo. Return their families.
 
-
-def dissolve_merged(batch: Batch, groups: Groups, past: Past) -> None:
-    """Give each subhalo that is one with its mother's centre to that mother."""
-    sunk, into = _sunk(batch, groups)
-    merged = np.union1d(sunk, _cores_of_mothers(groups, past))
-    groups.parent[sunk] = into
+    With `only_cores`, the subhalo must also be about as hot as that centre, as a true core is.
+    """
+    merged, into = _sunk(batch, groups, only_cores)
+    families = groups.family[merged]
+    groups.parent[merged] = into
     groups.dissolve(np.isin(np.arange(len(groups)), merged))
+    return np.unique(families)

@@ -143,3 +143,12 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
             gather(batch, groups, _hosts_of(groups, np.union1d(stirred, groups.family[new_hosts])))
         if (groups.status[groups.hosts()] == Status.CUT).all():
             return
+
+
+def settle_again(batch: Batch, groups: Groups, families: np.ndarray) -> None:
+    """Unbind, centre and cut anew the halos of some families that have changed since their cut."""
+    if len(families) == 0:
+        return
+    rebind_subhalos(batch, groups, families)
+    groups.status[_hosts_of(groups, families)] = Status.ADMITTED
+    virial_cut(batch, groups)
