@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import h5py
@@ -47,6 +48,14 @@ def tool(name):
     if str(SHARED / "tools") not in sys.path:
         sys.path.append(str(SHARED / "tools"))
     return importlib.import_module(name)
+
+
+def unpack(archive_path, folder="."):
+    with tarfile.open(archive_path) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            path = Path(folder, member.name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(archive.extractfile(member).read())
 
 
 def score_series(catalogs, reference):

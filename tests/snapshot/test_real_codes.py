@@ -1,14 +1,13 @@
 """Untouched outputs of SWIFT, Arepo, GIZMO and RAMSES, against the values that come with them."""
 
 import shutil
-import tarfile
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import yt
-from support import assert_identical, column, find, python
+from support import assert_identical, column, find, python, unpack
 from yt.frontends.swift.data_structures import SwiftDataset
 
 from yt_boundhalo import InputError, load_catalog
@@ -87,10 +86,7 @@ def test_every_route_sees_the_same_particles(data, code):
 
 
 def test_ramses_with_gas(data, warnings):
-    with tarfile.open(data("codes/ramses/output_00003.tar.xz")) as archive:
-        for member in filter(tarfile.TarInfo.isfile, archive):
-            Path(member.name).parent.mkdir(exist_ok=True)
-            Path(member.name).write_bytes(archive.extractfile(member).read())
+    unpack(data("codes/ramses/output_00003.tar.xz"))
     cat = find("output_00003")
     assert warnings == []
     assert len(cat.hosts) == 29
