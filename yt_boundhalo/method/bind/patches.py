@@ -26,21 +26,21 @@ DARK_TIDE, BARYON_TIDE = 0.5, 6.0
 # still prominent. So that share falls by a factor e for each RELIEF sigmas of prominence, down to
 # LEAST_TIDE.
 RELIEF, LEAST_TIDE = 0.6, 0.015
-# A subhalo whose own dark matter is this share of the mass within its orbit is a partner in a major
-# merger. It shares its envelope with its mother, so a tidal radius means little for it.
-PARTNER = 0.1
-DISC = 0.75  # a patch of a disc has more of its mass in baryons: few dark particles are so cold
+# A subhalo whose own dark matter is this share of the mass within its orbit is a partner in a
+# merger. It shares its envelope with its mother, so a tidal radius means little for it. A patch of
+# a heavy disc can catch a fiftieth by chance.
+PARTNER = 1 / 30
 RESOLVED_ORBIT = 1.5 * SMALLEST_ORBIT  # softenings. Nearer in, a clump may be its mother's centre
 
 
-def _dark_parts(batch: Batch, members: Members, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The number and the mass of each group's own dark particles."""
+def _baryon_shares(batch: Batch, members: Members, which: np.ndarray) -> np.ndarray:
+    """The share of each group's own mass that is not dark."""
     sizes = members.own_sizes(which)
     rows = members.rows[concatenated_ranges(members.first[which], sizes)]
-    is_dark = batch.role[rows] == Role.DARK
-    place = np.arange(len(which)).repeat(sizes)[is_dark]
-    mass = np.bincount(place, batch.mass[rows[is_dark]], len(which))
-    return np.bincount(place, minlength=len(which)), mass
+    place = np.arange(len(which)).repeat(sizes)
+    mass = np.bincount(place, batch.mass[rows], len(which))
+    baryons = np.bincount(place, batch.mass[rows] * (batch.role[rows] != Role.DARK), len(which))
+    return baryons / np.maximum(mass, 1e-30)
 
 
 def _are_torn(
@@ -57,17 +57,12 @@ def _are_torn(
     """
     members = groups.members()
     tide = inside / radius**3
-    dark_count, dark_mass = _dark_parts(batch, members, which)
-    baryons = 1 - dark_mass / np.maximum(groups.census().mass[which], 1e-30)
+    baryons = _baryon_shares(batch, members, which)
     is_resolved = radius > RESOLVED_ORBIT * batch.bodies[SOFT, groups.central[which]]
-    is_partner = dark_mass > PARTNER * inside
-    # A patch is of a disc's baryons or of a stream's dark matter. A halo of each is a galaxy.
-    fewer = np.minimum(dark_count, members.own_sizes(which) - dark_count)
-    is_galaxy = (fewer >= batch.parameters.min_particles) & (baryons < DISC)
-    is_spared = is_resolved & (is_partner | is_galaxy)
+    is_partner = is_resolved & ((1 - baryons) * groups.census().mass[which] > PARTNER * inside)
 
     share = DARK_TIDE * (BARYON_TIDE / DARK_TIDE) ** baryons
-    is_torn = ~is_spared & ~withstands(batch, groups, which, share * tide)
+    is_torn = ~is_partner & ~withstands(batch, groups, which, share * tide)
     frail = np.flatnonzero(is_torn)
     sigmas = prominence(batch, cores.take(frail), members.own_sizes(which[frail]))
     share = np.maximum(share[frail] * np.exp(-sigmas / RELIEF), LEAST_TIDE)
