@@ -3,7 +3,7 @@
     python tests/benchmarks/run.py DATA_FOLDER [PART ...] [--against COMMIT] [--rockstar BINARY]
 
 DATA_FOLDER holds the test data. Times are compared with an earlier commit's, and with Rockstar's,
-in turns. The targets are ratios to release 1.1.0. The parts are:
+in turns. The targets are ratios to release 1.2.0. The parts are:
 
     speed, series, command, path   snapshots, tracked series, the command and the critical path,
                                    beside the earlier commit
@@ -34,7 +34,8 @@ from turns import Version, in_turns
 
 BOX = "box30_z0.05"
 SINGLE = (BOX, "cluster_z0", "mock_cluster")
-RELEASE = "edf0256"  # 1.1.0
+RELEASE = "686ff7b"  # 1.2.0
+AS_FAST = 0.97  # the least ratio of speeds at which nothing has been lost
 HERE = Path(__file__).parent
 
 
@@ -94,7 +95,7 @@ def speed():
     for count in (1, 2):
         for name in SINGLE:
             job = functools.partial(Version.run, paths=[snapshot(name)], threads=count)
-            compare(f"{name}, {count} thread(s)", job, 2.5, 7 if name == BOX else 3)
+            compare(f"{name}, {count} thread(s)", job, AS_FAST, 7 if name == BOX else 3)
 
 
 def command():
@@ -102,7 +103,7 @@ def command():
         return version.command_seconds("run", snapshot(BOX))
 
     job(ours), job(earlier)  # so that both are compiled
-    compare(f"boundhalo run {BOX}", job, 1.5, 7)
+    compare(f"boundhalo run {BOX}", job, AS_FAST, 7)
 
 
 def peer():
@@ -157,7 +158,7 @@ def path():
     def job(version):
         return {"seconds": script("trace.py", snapshot("cluster_z0"), version=version)["path"]}
 
-    compare("cluster_z0, critical path", job, 2, 3)
+    compare("cluster_z0, critical path", job, AS_FAST, 3)
 
 
 def series():
@@ -167,7 +168,7 @@ def series():
             shutil.copytree(args.data / name, folder, copy_function=shutil.copyfile)
         paths = sorted(folder.glob("snap_*.hdf5"))
         job = functools.partial(Version.run, paths=paths, threads=1, track=True)
-        compare(f"{name}, tracked, 1 thread", job, 2, 3)
+        compare(f"{name}, tracked, 1 thread", job, AS_FAST, 3)
 
 
 def pictures():
@@ -252,7 +253,7 @@ NAMED = {part.__name__: part for part in PARTS}
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data", type=Path)
 parser.add_argument("parts", nargs="*", help=f"of {', '.join(NAMED)}; by default, all")
-parser.add_argument("--against", default=RELEASE, metavar="COMMIT", help="default: release 1.1.0")
+parser.add_argument("--against", default=RELEASE, metavar="COMMIT", help="default: release 1.2.0")
 parser.add_argument("--rockstar", type=Path, metavar="BINARY", help="of rockstar-galaxies")
 parser.add_argument("--turns", type=int, help="default: 3 to 7, by the length of a run")
 parser.add_argument(
