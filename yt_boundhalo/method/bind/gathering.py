@@ -11,9 +11,10 @@ import numpy as np
 
 from ...kernels.jit import allocating_helper, index, kernel, unsigned, wide
 from ...kernels.pairs import pair_potential
+from ...kernels.regions import Vector
 from ...kernels.sorting import concatenated_ranges, extended, offsets_of
 from ...kernels.table import MASS, SOFT, VX
-from ..phase_space.windows import ROOM, near_and_slow, within
+from ...kernels.tree import FIRST, SIZE, STOP, box_distance2
 from ..spherical.model import ROWS, SHELL, complete, well_in
 from ..spherical.overdense import SPHERE
 from ..spherical.profiles import profiles_of, shell_of
@@ -25,6 +26,8 @@ SURELY = 0.9  # of a spherical model's well, which a particle may count on: no h
 SEARCH_AHEAD = 1.1  # edges that are searched at once: the mass can grow by a third before the next
 LAST_GAIN = 0.005  # a pass that adds a smaller share of the mass is the last
 REBIND = 0.1  # a host that gains a larger share of its mass has its centre and frame found anew
+RECUT = 0.002  # a host that gains a smaller share is not cut again: its edge just grows with it
+SCANNED = 512  # particles of a node that are looked through, and not searched by its children
 BOUNDLESS = 1e15  # the edge of a host without a virial cut. Its square must fit in a float32
 
 
@@ -83,6 +86,45 @@ def _take_bound(bodies: np.ndarray, hosts: _Hosts, h: int, free: np.ndarray) -> 
     return taken, edge
 
 
+@allocating_helper
+def _list_free(
+    space: Space,
+    owner: np.ndarray,
+    root: int,
+    centre: Vector,
+    reach: float,
+    out: np.ndarray,
+    at: int,
+) -> tuple[np.ndarray, int]:
+    """List the free particles of a tree that lie within a sphere. Return the list and its end.
+
+    - `owner` (particles,) int32: each one's group, or -1.
+    - `out` (any,) int32: the list, which goes on from `at`, and is replaced if it is too short.
+    """
+    node = space.tree.node
+    x, y, z = np.float64(centre[0]), np.float64(centre[1]), np.float64(centre[2])
+    found = np.empty(SCANNED, np.int32)
+    k = root
+    while k < root + node[root, SIZE]:
+        first, stop = wide(node[k, FIRST]), wide(node[k, STOP])
+        if box_distance2(space.tree.box, index(k), x, y, z) <= reach * reach:
+            if stop - first > SCANNED and node[k, SIZE] > 1:
+                k += 1
+                continue
+            for start in range(first, stop, SCANNED):
+                free = near = wide(0)
+                for row in range(start, min(start + SCANNED, stop)):
+                    found[unsigned(free)] = row
+                    free += owner[unsigned(row)] < 0
+                for row in found[:free]:
+                    found[unsigned(near)] = row
+                    near += apart2(position(space.bodies, index(row)), centre) < reach * reach
+                out = extended(out, at, found[:near])
+                at += near
+        k += node[k, SIZE]
+    return out, at
+
+
 @kernel
 def _gather_each(
     space: Space, owner: np.ndarray, hosts: _Hosts, first: int, stop: int, counts: np.ndarray
@@ -92,7 +134,6 @@ def _gather_each(
     - `owner` (particles,) int32: each one's group, or -1.
     - `counts` (hosts,) int64: filled in with how many each wants.
     """
-    room = np.empty(4 * ROOM, np.int32)
     wanted = np.empty(TASK, np.int32)
     total = wide(0)
     for h in range(first, stop):
@@ -101,16 +142,11 @@ def _gather_each(
         searched = 0.0
         while edge > searched:
             searched = SEARCH_AHEAD * edge
-            window = near_and_slow(centre, centre, searched, np.inf)  # at any speed
             stop_free = total
             for root in hosts.roots[h]:
-                near = within(space, root, window, room)
-                free = 0
-                for row in near:
-                    near[unsigned(free)] = row
-                    free += owner[index(row)] < 0
-                wanted = extended(wanted, stop_free, near[:free])
-                stop_free += free
+                wanted, stop_free = _list_free(
+                    space, owner, root, centre, searched, wanted, stop_free
+                )
             counts[h], edge = _take_bound(space.bodies, hosts, h, wanted[total:stop_free])
         total += counts[h]
     return wanted[:total]
@@ -128,7 +164,7 @@ def gather(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     """Give some hosts, whose numbers rise, the free particles that are bound to them.
 
     A particle that several want goes to the lightest, whose narrow well it fits least by chance.
-    A host that gains is set back, so that it will be cut again, or even unbound again.
+    A host that gains much is set back, so that it will be cut again, or even unbound again.
     """
     before = groups.census().mass
     which = which[before[which] > 0]
@@ -154,6 +190,7 @@ def gather(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     order = np.argsort(-mass, kind="stable")
     wanted = np.concatenate(parts)[concatenated_ranges(offsets_of(counts)[order], counts[order])]
     groups.owner[wanted] = which[order].repeat(counts[order])  # the last to ask gets it
-    gain = (groups.census().mass - before)[which]
-    set_back = np.where(gain > REBIND * mass, Status.ADMITTED, Status.BOUND)[gain > 0]
-    groups.status[which[gain > 0]] = np.minimum(groups.status[which[gain > 0]], set_back)
+    gain = (groups.census().mass - before)[which] / mass
+    set_back = np.select([gain > REBIND, gain > RECUT], [Status.ADMITTED, Status.BOUND], Status.CUT)
+    groups.status[which] = np.minimum(groups.status[which], set_back)
+    groups.cut_radius[which] *= np.where(set_back == Status.CUT, np.cbrt(1 + gain), 1)

@@ -38,10 +38,11 @@ def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
     groups.parent[subhalos[inner[best]]] = subhalos[outer[best]]
 
 
-def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
+def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray, cut: np.ndarray) -> np.ndarray:
     """Put each of some hosts under the heaviest that binds it and holds it within its cut.
 
-    Companions are cut apart, and one may then grow over its neighbour. Returns those adopted.
+    Companions are cut apart, and one may then grow over its neighbour. A pair is tested only if one
+    of them is among those that have just been `cut`. Returns the hosts that were adopted.
     """
     centre = groups.centre[hosts]
     family = groups.family[hosts]
@@ -50,7 +51,8 @@ def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarra
     outer, inner = pairs_inside(tree, tree.roots[family], spheres(centre, radius), NO_SHIFT)
     outer, inner = hosts[outer], hosts[row[inner]]
     mass = np.bincount(roots_of(groups.parent), groups.census().mass, len(groups))
-    able = np.flatnonzero(mass[outer] > mass[inner])
+    is_fresh = np.isin(np.arange(len(groups)), cut)
+    able = np.flatnonzero((mass[outer] > mass[inner]) & (is_fresh[outer] | is_fresh[inner]))
     adopted = [inner[:0]]
     while len(able):  # each tries the heaviest that it has not tried yet
         best = able[first_of_each(inner[able], -mass[outer[able]])]

@@ -129,7 +129,7 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
         cut = groups.family[hosts]
         stirred = cut[is_shared[cut] & is_first_cut]
         if may_grow and is_shared[cut].any():
-            adopted = adopt_enclosed(batch, groups, _hosts_of(groups, cut[is_shared[cut]]))
+            adopted = adopt_enclosed(batch, groups, _hosts_of(groups, cut[is_shared[cut]]), hosts)
             changed = np.union1d(changed, groups.family[adopted])
 
         count, mass = groups.census()
