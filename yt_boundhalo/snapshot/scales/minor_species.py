@@ -10,7 +10,6 @@ import numpy as np
 
 from ...errors import setting
 from ...kernels.jit import kernel
-from ...kernels.tree import nearest_image
 from ...log import warn
 from ...method.spherical.overdense import SPHERE
 from ...parallel.world import World
@@ -89,12 +88,16 @@ class _Place(NamedTuple):
 
     def distances2(self, sample: _Sample, probes: np.ndarray) -> np.ndarray:
         """The squared distances from each probe, of shape (probes, sample)."""
-        return (nearest_image(sample.pos - probes[:, None], self.box.period) ** 2).sum(axis=2)
+        distance2 = np.zeros((len(probes), len(sample.pos)))
+        for place, probe, period in zip(sample.pos.T.copy(), probes.T, self.box.period):
+            apart = np.abs(place - probe[:, None])
+            distance2 += np.minimum(apart, np.abs(apart - period)) ** 2
+        return distance2
 
 
 def _reach2(distance2: np.ndarray, mass: np.ndarray, density: float) -> float:
     """The squared radius in which to judge a species, given its sample's distances from a probe."""
-    order = np.argsort(distance2, kind="stable")
+    order = np.argsort(distance2)
     distance2 = distance2[order]
     filled2 = np.cbrt(mass[order].cumsum() / (SPHERE * HALO * density)) ** 2
     return max(distance2[int(NEARBY * len(order))], filled2[filled2 >= distance2].max(initial=0))
