@@ -1,11 +1,14 @@
 """Print the scores of both series, found alone and tracked. The cluster's is also scored in parts.
 
+It also prints how much of the hosts' mass tracking loses, on six series.
+
 python tests/benchmarks/tracks.py SHARED_FOLDER [F_SUB ...]
 
 SHARED_FOLDER holds the test data in data/, and the scorers in tools/.
 """
 
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -17,6 +20,7 @@ import yt_boundhalo
 shared = Path(sys.argv[1]).absolute()
 sys.path.insert(0, str(shared / "tools"))
 from score_galaxies import score_galaxies  # noqa: E402
+from score_growth import score_growth  # noqa: E402
 from score_tracks import score_tracks  # noqa: E402
 
 PARTS = {"all": slice(None), "from snap_020": slice(20, None), "every fourth": slice(None, None, 4)}
@@ -50,6 +54,24 @@ def report_galaxies(track):
     print("galaxies,", "tracked:" if track else "alone:", scores, flush=True)
 
 
+def report_growth():
+    with tarfile.open(shared / "data" / "codes" / "ramses-stars" / "zoom.tar.xz") as archive:
+        archive.extractall(scratch, filter="data")
+    hydro = sorted((shared / "data" / "hydro_series").glob("snap_*.hdf5"))
+    for label, paths in {
+        "the RAMSES zoom": sorted(Path(scratch).glob("output_*")),
+        "cluster_series, the first 12": snapshots[:12],
+        "cluster_series, every fourth": snapshots[3::4],
+        "cluster_series, every eighth": snapshots[7::8],
+        "hydro_series": hydro,
+        "hydro_series, every fifth": hydro[::5],
+    }.items():
+        folders = [tempfile.mkdtemp(dir=scratch) for _ in range(2)]
+        for folder, track in zip(folders, (True, False)):
+            yt.DatasetSeries(list(map(str, paths))).run_halo_finder(output_dir=folder, track=track)
+        print(f"growth, {label}:", score_growth(*folders), flush=True)
+
+
 with tempfile.TemporaryDirectory() as scratch:
     for f_sub in sys.argv[2:]:
         report(f"alone with f_sub = {f_sub}", "all", find("all", f_sub=float(f_sub)))
@@ -60,3 +82,4 @@ with tempfile.TemporaryDirectory() as scratch:
             report("tracked", part, find(part, track=True))
         report_galaxies(track=False)
         report_galaxies(track=True)
+        report_growth()
