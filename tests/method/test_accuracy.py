@@ -107,7 +107,9 @@ def test_turning_and_shifting_the_cluster_shows_no_grid(real, data):
 def test_the_mass_in_subhalos_does_not_hang_on_the_smoothing(real, data):
     def percent(cat):
         mass, own = columns(cat, "particle_mass own_mass")
-        hosts = np.flatnonzero(column(cat, "depth") == 0)[:10]
+        hosts = np.flatnonzero(column(cat, "depth") == 0)[
+            :30
+        ]  # so many that a swap of two is small
         return 100 * (1 - own[hosts].sum() / mass[hosts].sum())
 
     for name in BOXES[:2]:

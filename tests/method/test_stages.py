@@ -260,13 +260,16 @@ def test_families_join_by_peak_then_by_overlap_and_across_faces():
     tree, order = build(
         np.array([[16, 1, 9], [98, 9, 9], [50.5, 50.5, 50.5], [30, 30, 30.0]]), None, Team()
     )
-    particles = SimpleNamespace(pos=tree.pos, mass=np.ones(4))
+    particles = SimpleNamespace(pos=tree.pos, mass=np.ones(4), role=np.zeros(4, np.uint8))
     snapshot = SimpleNamespace(
-        particles=particles, box=Box(np.zeros(3), period, period), parameters=Parameters()
+        particles=particles,
+        box=Box(np.zeros(3), period, period),
+        parameters=Parameters(),
+        scales=SimpleNamespace(virial_density=0),
     )
     groups = FirstPass(np.full(4, -1, np.int32), np.empty(0, np.int64), rank, box)
     found = find_families(snapshot, tree, groups, World(), Team())
-    assert np.append(found.names, -1)[found.label[np.argsort(order)]].tolist() == [0, 0, 1, -1]
+    assert np.append(found.names, -1)[found.label[np.argsort(order)] // 2].tolist() == [0, 0, 1, -1]
 
 
 def test_a_density_peak_is_found_off_centre_and_across_a_face():
