@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from yt_boundhalo import Parameters
+from yt_boundhalo.base.particles import Particles, constant
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method import stages
 from yt_boundhalo.method.state.batch import Scales, make_batch
@@ -14,7 +15,6 @@ from yt_boundhalo.method.state.bodies import velocities
 from yt_boundhalo.method.state.candidates import Candidates
 from yt_boundhalo.method.state.groups import Groups
 from yt_boundhalo.method.state.ledger import Ledger
-from yt_boundhalo.particles import Particles, constant
 
 
 def blob(n, size, centre=(0, 0, 0), velocity=(0, 0, 0), heat=1.0):

@@ -13,7 +13,7 @@ import yt
 from support import MPC, SHARED, python
 
 import yt_boundhalo
-from yt_boundhalo.quick_units import quick_units
+from yt_boundhalo.yt_bridge.quick_units import quick_units
 
 matplotlib.use("Agg")
 gc.set_threshold(20_000, 20, 10)

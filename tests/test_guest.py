@@ -10,8 +10,9 @@ import yt
 from numba.experimental import jitclass
 from support import python
 
-from yt_boundhalo import load_catalog, quick_units
-from yt_boundhalo.quick_units import QuickRegistry
+from yt_boundhalo import load_catalog
+from yt_boundhalo.yt_bridge import quick_units
+from yt_boundhalo.yt_bridge.quick_units import QuickRegistry
 
 
 def test_other_peoples_numba_code_still_compiles_after_a_run(lean):

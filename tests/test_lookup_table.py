@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from yt_boundhalo.lookup_table import LookupTable, position_keys
+from yt_boundhalo.kernels.lookup_table import LookupTable, position_keys
 
 PARTICLES = st.lists(st.tuples(st.integers(-4, 9), st.integers(0, 2)), max_size=30)
 

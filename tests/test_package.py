@@ -18,10 +18,8 @@ from yt_boundhalo import mass_functions, mocks
 PACKAGE = Path(yt_boundhalo.__file__).parent
 # A part may import only from those before it.
 LAYERS = (
-    "version garbage errors spellings log yt_fixes quick_units "
-    "parameters particles lookup_table "
-    "tracers kernels method parallel "
-    "snapshot catalog history pipeline plotting interface plugin finder "
+    "version base parameters kernels method parallel "
+    "catalog yt_bridge snapshot analysis history export pipeline plotting interface plugin finder "
     "mocks mass_functions __init__ cli __main__"
 )
 

@@ -9,8 +9,8 @@ import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError
-from .garbage import collecting_later
+from .base.errors import InputError
+from .base.garbage import collecting_later
 from .version import __version__
 
 # Every yt.load imports this package, and would fail with it. So a yt that we do not fit only warns.

@@ -2,7 +2,7 @@
 
 import gc
 
-from .garbage import collecting_later
+from .base.garbage import collecting_later
 
 
 def command() -> int:

@@ -13,8 +13,9 @@ import numpy as np
 import yt
 
 from . import __version__, demo_series, load_catalog, load_catalogs
-from .catalog.tables import summary_text
-from .errors import InputError, in_shell
+from .base.errors import InputError, in_shell
+from .base.spellings import british, listed, quantity_of, unit_of
+from .export.tables import summary_text
 from .history.consistent_trees import check_name, export_trees
 from .history.folders import tree_path
 from .parallel.launch import start_mpi
@@ -22,7 +23,6 @@ from .parallel.world import World
 from .parameters import CHOICES, COSMOLOGY_KEYS, PRESETS, Parameters, describe
 from .snapshot.opening.loading import expand, load_source
 from .snapshot.options import load_with_options
-from .spellings import british, listed, quantity_of, unit_of
 
 _LENGTHS = ("linking_length", "softening", "smoothing_length")
 _SEPARATE = ("cosmology", "output_dir")

@@ -7,11 +7,11 @@ from typing import Any
 
 import yt
 
+from .base.errors import InputError, setting
+from .base.log import each_warning_once, tell, warn
 from .catalog.store import Store
-from .errors import InputError, setting
 from .interface.dataset import BoundHaloDataset
 from .interface.series import Catalogs
-from .log import each_warning_once, tell, warn
 from .parallel.world import World
 from .parameters import Parameters, from_keywords
 from .pipeline.replacing import sparing_tracked

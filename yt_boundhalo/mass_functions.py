@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import unyt
 
-from .errors import InputError
-from .log import warn
+from .base.errors import InputError
+from .base.log import warn
 
 __all__ = [
     "SchechterFit",

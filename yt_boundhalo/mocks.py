@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from .errors import InputError
-from .snapshot.scales.universe import GRAVITY, KPC, MSUN
+from .base.errors import InputError
+from .base.universe import GRAVITY, KPC, MSUN
 
 __all__ = ["MockHalo", "write_mock"]
 _G = GRAVITY * MSUN / KPC / 1e10  # kpc (km/s)^2 / Msun

@@ -13,10 +13,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .errors import InputError, setting, unknown
-from .spellings import SPECIES, british, listed, overdensity_of, quantity_of, species_of
+from .base.errors import InputError, setting, unknown
+from .base.spellings import (
+    SPECIES,
+    Length,
+    british,
+    listed,
+    overdensity_of,
+    quantity_of,
+    species_of,
+)
 
-Length = tuple[float, str]
 T = TypeVar("T")
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -12,11 +12,11 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 from yt.data_objects.time_series import DatasetSeries
 
-from .errors import InputError, unknown
+from .base.errors import InputError, unknown
 from .interface.dataset import BoundHaloDataset
 from .plotting.callback import BoundHaloCallback
-from .snapshot.opening.arguments import remember_arguments
-from .yt_fixes import mend_plots, mend_swift, mend_tipsy
+from .yt_bridge.arguments import remember_arguments
+from .yt_bridge.mends import mend_plots, mend_swift, mend_tipsy
 
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
 NAME = "boundhalo"

@@ -16,9 +16,9 @@ from support import MPC, ROOT, column, contents, edited, find_in_mock, python
 
 import yt_boundhalo
 from yt_boundhalo import InputError, load_catalog
+from yt_boundhalo.analysis.joining import read_members
 from yt_boundhalo.catalog.fields import FIELDS, FORMAT_VERSION, MEMBER_FIELDS, STAGES, Field
 from yt_boundhalo.catalog.writer import Planned, Slab, write_catalog
-from yt_boundhalo.history.joining import read_members
 from yt_boundhalo.mocks import MockHalo
 from yt_boundhalo.parallel.world import World
 

@@ -12,7 +12,7 @@ from support import column, edited, find, python, replace
 from yt.data_objects.particle_filters import ParticleFilter
 
 from yt_boundhalo import InputError, load_catalog
-from yt_boundhalo.catalog import lookup
+from yt_boundhalo.analysis import lookup
 
 pytestmark = pytest.mark.slow
 

@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from support import ROOT, edited
 
 from yt_boundhalo import InputError, load_catalogs
-from yt_boundhalo.history import joining, linking
+from yt_boundhalo.analysis import joining
+from yt_boundhalo.history import linking
 from yt_boundhalo.history.branches import forest_identifiers
 from yt_boundhalo.history.nodes import TREE_FIELDS
 

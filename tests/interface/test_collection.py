@@ -16,7 +16,8 @@ import ytree
 from astropy.cosmology import units as cosmic
 from support import ROOT, column, edited
 
-from yt_boundhalo import InputError, load_catalog, log
+from yt_boundhalo import InputError, load_catalog
+from yt_boundhalo.base import log
 from yt_boundhalo.cli import main
 from yt_boundhalo.mocks import MockHalo, write_mock
 

@@ -7,6 +7,7 @@ import pytest
 from blobs import HOST, Case, blob, needs, needs_source
 
 from yt_boundhalo import Parameters
+from yt_boundhalo.base.universe import Box
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.kernels.tree import build
 from yt_boundhalo.method.bind import admit, hyper_structures, nesting, subhalo_tree, velocity_cuts
@@ -18,7 +19,6 @@ from yt_boundhalo.method.spherical.profiles import is_bound
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline.families import find_families
 from yt_boundhalo.pipeline.first_pass import FirstPass
-from yt_boundhalo.snapshot.scales.universe import Box
 
 
 def test_denmax_parts_two_peaks_and_gives_strays_to_the_stronger():

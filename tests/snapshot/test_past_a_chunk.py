@@ -19,7 +19,7 @@ from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.snapshot.frontends import frontend_of
 from yt_boundhalo.snapshot.reading.reader import read_particles
-from yt_boundhalo.snapshot.reading.yt_fields import everything
+from yt_boundhalo.yt_bridge.yt_fields import everything
 
 pytestmark = [
     pytest.mark.slow,

@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from ..particles import UNKNOWN
+from ..base.errors import InputError
+from ..base.particles import UNKNOWN
 from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION, fields_among, key_of
 
 Spans = slice | list[slice]

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import psutil
 
-from ..errors import InputError, setting
+from ..base.errors import InputError, setting
 from ..parallel.world import World
 from .fields import FIELDS, MEMBER_FIELDS, key_of
 

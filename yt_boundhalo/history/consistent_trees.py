@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import InputError
+from ..base.universe import KPC
 from ..catalog.store import Store
 from ..catalog.writer import draft_of
-from ..errors import InputError
 from ..kernels.sorting import follow
-from ..snapshot.scales.universe import KPC
 from ..version import __version__
 from .branches import MAJOR
 from .forest import Forest

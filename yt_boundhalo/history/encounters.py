@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import unyt
 
+from ..base.universe import KPC, Cosmology
 from ..catalog.store import Store
-from ..snapshot.scales.universe import KPC, Cosmology
 from .forest import Forest
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import h5py
 
+from ..analysis.epochs import in_order
+from ..base.errors import InputError
+from ..base.log import warn
 from ..catalog.store import Store
-from ..errors import InputError
-from ..log import warn
-from .epochs import in_order
 from .records import SUFFIX, Descent, Record, own_series
 
 TREE_FORMAT = 1

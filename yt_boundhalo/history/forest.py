@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 import unyt
 
+from ..base.errors import InputError
+from ..base.log import tell, warn
 from ..catalog.store import Store
 from ..catalog.writer import check_writable
-from ..errors import InputError
-from ..log import tell, warn
 from .branches import forest_identifiers
 from .folders import OURS, in_order_of_time, stamp_of, tree_path
 from .linking import Links, link

@@ -8,19 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..catalog.store import Store
-from ..kernels.sorting import first_of_each, offsets_of
-from ..lookup_table import LookupTable
-from ..particles import Role
-from ..tracers import (
-    LEAST_VOTE,
-    TRACERS,
-    checked_hosts,
-    choose_tracers,
-    tracer_weight,
-    vouch_for_ids,
-)
-from .joining import (
+from ..analysis.joining import (
     BLOCK,
     CatalogMembers,
     Keys,
@@ -30,6 +18,18 @@ from .joining import (
     refuse_repeats,
     require_lasting_ids,
     scattered,
+)
+from ..base.particles import Role
+from ..catalog.store import Store
+from ..kernels.lookup_table import LookupTable
+from ..kernels.sorting import first_of_each, offsets_of
+from ..method.tracers import (
+    LEAST_VOTE,
+    TRACERS,
+    checked_hosts,
+    choose_tracers,
+    tracer_weight,
+    vouch_for_ids,
 )
 from .records import recorded_ancestors
 

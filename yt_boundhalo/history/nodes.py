@@ -6,9 +6,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..base.universe import KPC, YEAR
 from ..catalog.fields import Field, fields_among
 from ..catalog.store import Store
-from ..snapshot.scales.universe import KPC, YEAR
 from .branches import BRANCH_FIELDS, branch_columns, forest_identifiers
 from .linking import Links
 

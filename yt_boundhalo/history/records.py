@@ -8,11 +8,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..analysis.epochs import Epoch
+from ..base.errors import InputError, setting
+from ..base.log import warn
 from ..catalog.store import Store
-from ..errors import InputError, setting
-from ..log import warn
 from ..snapshot.opening.request import Request
-from .epochs import Epoch
 from .siblings import are_named_alike, are_siblings, has_digits, run_folder
 
 SUFFIX = ".0.h5"

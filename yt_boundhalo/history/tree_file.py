@@ -14,10 +14,10 @@ import h5py
 import numpy as np
 import unyt
 
+from ..base.log import warn
 from ..catalog.store import Store
 from ..catalog.writer import replacing
 from ..kernels.sorting import follow
-from ..log import warn
 from .folders import OURS, TREE_FORMAT, stamp_of
 from .linking import Links
 from .nodes import ALIASES, Nodes

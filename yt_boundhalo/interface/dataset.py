@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from yt.fields.field_detector import FieldDetector
 
-from ..catalog import tables
+from ..base.errors import InputError, unknown
+from ..base.log import warn
 from ..catalog.fields import STAGES
-from ..catalog.frontend import CatalogDataset
-from ..errors import InputError, unknown
-from ..log import warn
+from ..export import tables
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .halo import Halo
 from .lineage import Lineage
 from .selection import Halos
@@ -104,7 +104,7 @@ class BoundHaloDataset(CatalogDataset):
 
     @functools.cached_property
     def _neighbourhoods(self) -> Any:
-        from ..catalog.neighbours import Neighbourhoods
+        from ..analysis.neighbours import Neighbourhoods
 
         return Neighbourhoods(self)
 
@@ -122,7 +122,7 @@ class BoundHaloDataset(CatalogDataset):
         any third, relative to their sizes. Only the particle types of both catalogs count, so this
         pairs a hydro run with its dark twin if their dark particles have the same IDs.
         """
-        from ..history.matching import match
+        from ..analysis.matching import match
 
         if not isinstance(other, BoundHaloDataset):
             raise TypeError(f"match takes another boundhalo catalog, not {type(other).__name__}.")
@@ -195,7 +195,7 @@ class BoundHaloDataset(CatalogDataset):
         units : {"proper", "comoving"}, optional
             As in `to_astropy`. By default proper, but comoving in a .list.
         """
-        from ..catalog.export import export
+        from ..export.files import export
         from ..history.forest import next_rows
 
         export(self, path, units, lambda: next_rows(self._store))
@@ -229,7 +229,7 @@ class BoundHaloDataset(CatalogDataset):
             The arrays of `Halo.profile` with a row for each halo, the mean ``stacked_density``,
             and its ``stacked_radius``.
         """
-        from ..catalog.profiles import ProfileOf, many_profiles
+        from ..analysis.profiles import ProfileOf, many_profiles
 
         halos = list(halos)
         if halos and all(isinstance(halo, bool | np.bool_) for halo in halos):
@@ -253,7 +253,7 @@ class BoundHaloDataset(CatalogDataset):
         data : data container, optional
             Of the snapshot; by default all of it. The labels are in the order of its fields.
         """
-        from ..catalog.membership import labels
+        from ..analysis.membership import labels
 
         return labels(self, particle_type, self.source.all_data() if data is None else data)
 
@@ -269,8 +269,8 @@ class BoundHaloDataset(CatalogDataset):
             The catalog's snapshot. In another of the series, particles get the halos of their IDs
             within each type. So gas is not followed into stars, as it is by `Halo.data`.
         """
-        from ..catalog.membership import attach
-        from ..history.tracing import frontend_for
+        from ..analysis.membership import attach
+        from ..analysis.tracing import frontend_for
 
         attach(self, ds, frontend_for(self, ds))
 

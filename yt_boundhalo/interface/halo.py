@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog import members, tables
-from ..catalog.frontend import CatalogDataset
-from ..errors import InputError
-from ..spellings import british
+from ..analysis import members
+from ..base.errors import InputError
+from ..base.spellings import british
+from ..export import tables
+from ..yt_bridge.catalog_frontend import CatalogDataset
 
 
 class Halo:
@@ -315,8 +316,8 @@ class Halo:
         radius : length, optional
             Take all the particles that are now within it, bound or not, in place of the members.
         """
-        from ..catalog.lookup import container, sphere_container
-        from ..history.tracing import traced_container
+        from ..analysis.lookup import container, sphere_container
+        from ..analysis.tracing import traced_container
 
         reach = None if radius is None else members.in_kpc(self.ds, radius, "radius")
         if at is not None:
@@ -356,7 +357,7 @@ class Halo:
             ``radius``, ``particle_number``, ``density`` and the one-dimensional
             ``velocity_dispersion``. At ``outer_radius``: ``enclosed_mass``, ``circular_velocity``.
         """
-        from ..catalog.profiles import ProfileOf, one_profile
+        from ..analysis.profiles import ProfileOf, one_profile
 
         outer = None if radius is None else members.in_kpc(self.ds, radius, "radius")
         matter = ProfileOf(species, bound, subhalos)

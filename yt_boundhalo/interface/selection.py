@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog import tables
-from ..errors import InputError
+from ..base.errors import InputError
+from ..export import tables
 from .halo import Halo
 
 

@@ -54,7 +54,11 @@ def _reachable(path: Path) -> frozenset[Path]:
     package = Path(__file__).parents[1]
     for dots, name in re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.M):
         other = path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py")
-        if other.relative_to(package).parts[0] in ("kernels", "method", "particles.py"):
+        if (
+            other.relative_to(package)
+            .as_posix()
+            .startswith(("kernels", "method", "base/particles"))
+        ):
             found |= _reachable(other)
     return frozenset(found)
 

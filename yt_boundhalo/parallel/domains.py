@@ -4,6 +4,7 @@ import heapq
 
 import numpy as np
 
+from ..base.particles import Particles, constant, is_constant, take
 from ..kernels.linking import friends_of_friends
 from ..kernels.regions import Regions, boxes, pairs_inside, spheres
 from ..kernels.sorting import rows_by_label
@@ -15,7 +16,6 @@ from ..kernels.tree import (
     periodic_shifts,
 )
 from ..method.measure.overdensity import Matter
-from ..particles import Particles, constant, is_constant, take
 from .post import AllToAll, places
 from .world import World
 

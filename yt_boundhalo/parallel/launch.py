@@ -5,7 +5,7 @@ import sys
 
 import yt
 
-from ..errors import InputError
+from ..base.errors import InputError
 
 ALONE = "BOUNDHALO_ALONE"  # set it to 1 where each task has a job of its own, and no use for MPI
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
-from ..errors import InputError, is_command
+from ..base.errors import InputError, is_command
 from ..kernels.sorting import offsets_of
 from .launch import ALONE, has_started_mpi, launched_ranks, require_mpi
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.particles import take
 from ..catalog.fields import MEMBER_FIELDS, fields_among
 from ..catalog.writer import Planned, Slab
 from ..kernels.sorting import concatenated_ranges, offsets_of
 from ..method.state.groups import depth_first, roots_of
 from ..parallel.post import AllToAll, fetch, places
 from ..parallel.world import World
-from ..particles import take
 from ..snapshot.resolve import Snapshot
 from .halos import Found, Table
 

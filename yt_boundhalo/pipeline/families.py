@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.particles import Role, is_constant
+from ..base.universe import Box
 from ..kernels.regions import Regions, boxes, spheres
 from ..kernels.sorting import SPAN, count_labels
 from ..kernels.taking import take_into
@@ -20,9 +22,7 @@ from ..method.families.territories import (
 from ..parallel.domains import balance, bounds_of, routes, send, touching
 from ..parallel.post import AllToAll, addresses, ends_of, fetch, places
 from ..parallel.world import World
-from ..particles import Role, is_constant
 from ..snapshot.resolve import Snapshot
-from ..snapshot.scales.universe import Box
 from .first_pass import FirstPass
 
 

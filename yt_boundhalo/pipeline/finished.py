@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
+from ..base.errors import setting
+from ..base.log import muted
 from ..catalog.store import Store
-from ..errors import setting
 from ..history.records import Record
 from ..history.siblings import has_digits
-from ..log import muted
 from ..snapshot.opening.request import checksum_of, file_checksum
 from ..snapshot.reading.reader import Ball, parts_within
 from ..version import __version__

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import setting
+from ..base.errors import setting
+from ..base.log import warn
+from ..base.particles import is_constant, take
 from ..kernels.linking import friends_of_friends
 from ..kernels.sorting import count_labels
 from ..kernels.team import Team
 from ..kernels.tree import STOP, Tree, build, periodic_shifts
-from ..log import warn
 from ..method.families.territories import both_boxes, tighter_box
 from ..method.propose.denmax import basins
 from ..parallel.domains import cross_links
 from ..parallel.post import AllToAll, addresses, components, fetch, places
 from ..parallel.world import World
-from ..particles import is_constant, take
 from ..snapshot.resolve import Snapshot
 
 

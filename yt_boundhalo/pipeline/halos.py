@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.log import Progress
+from ..base.particles import take
 from ..catalog.fields import SMOOTHING_NEIGHBOURS
 from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
-from ..log import Progress
 from ..method.measure.halos import BatchHalos
 from ..method.spherical.overdense import SPHERE
 from ..method.stage_names import Stage
@@ -20,7 +21,6 @@ from ..method.stages import find_halos
 from ..method.state.batch import Batch, make_batch
 from ..method.state.groups import Groups, roots_of
 from ..method.state.past import Past
-from ..particles import take
 from ..snapshot.reading.memory import spare_particles
 from ..snapshot.resolve import Snapshot
 from .families import Families

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..base.universe import MSUN
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
 from ..history.records import recorded_ancestors
 from ..snapshot.opening.origin import dataset_of, describe_source
 from ..snapshot.opening.request import Request, checksum_of
 from ..snapshot.resolve import Snapshot
-from ..snapshot.scales.universe import MSUN
 from ..version import __version__
 
 

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..errors import setting
+from ..base.errors import setting
+from ..base.log import warn
 from ..history.records import Record
 from ..history.siblings import has_digits
-from ..log import warn
 from .survey import Listed
 
 FOLDERS = 2  # the most that a name takes from its snapshot's path

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..base.errors import InputError, setting
+from ..base.log import warn
 from ..catalog.store import Store
-from ..errors import InputError, setting
-from ..log import warn
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -7,9 +7,9 @@ one would be tracked through at least as many snapshots.
 import itertools
 from pathlib import Path
 
-from ..errors import InputError, setting
+from ..base.errors import InputError, setting
+from ..base.log import tell, warn
 from ..history.records import Descent, Record
-from ..log import tell, warn
 from ..version import __version__
 from .finished import LACKS_PARTICLES
 from .survey import Listed

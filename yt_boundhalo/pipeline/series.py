@@ -6,13 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..base.log import each_warning_once, tell
 from ..catalog.store import Store
 from ..history.records import SUFFIX, Record, records_in
-from ..log import each_warning_once, tell
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.opening.origin import catalog_path
-from ..snapshot.reading.yt_fields import is_indexed
+from ..yt_bridge.yt_fields import is_indexed
 from .finished import existing_catalogs, why_outdated
 from .naming import catalog_names
 from .replacing import beside_tracked

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.errors import InputError, setting
+from ..base.log import Stopwatch
 from ..catalog.store import Store
 from ..catalog.writer import check_writable, write_catalog
-from ..errors import InputError, setting
 from ..kernels.team import Team
-from ..log import Stopwatch
 from ..method.measure.overdensity import Matter
 from ..parallel.domains import decompose
 from ..parallel.launch import launched_ranks, local_ranks

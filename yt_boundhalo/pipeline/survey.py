@@ -5,22 +5,22 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError, either, setting
-from ..history.epochs import Epoch, in_order
-from ..history.joining import require_lasting_ids
+from ..analysis.epochs import Epoch, in_order
+from ..analysis.joining import require_lasting_ids
+from ..base.errors import InputError, either, setting
+from ..base.log import muted, warn
 from ..history.records import Record
 from ..history.siblings import are_siblings, has_digits
-from ..log import muted, warn
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..quick_units import quick_units
 from ..snapshot.frontends import frontend_of
 from ..snapshot.frontends.base import KNOWN_ISOLATED, Frontend
 from ..snapshot.opening.loading import explaining_failure, one_file_each
 from ..snapshot.opening.origin import describe_source
 from ..snapshot.opening.request import Request
 from ..snapshot.reading.chosen_types import choose
-from ..snapshot.reading.yt_fields import is_indexed
+from ..yt_bridge.quick_units import quick_units
+from ..yt_bridge.yt_fields import is_indexed
 
 MOST_KEPT = 64  # datasets that wait for their turn, to spare loading them again
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..catalog.store import Store
-from ..history.joining import (
+from ..analysis.joining import (
     Keys,
     count_repeats,
     join,
@@ -15,15 +14,16 @@ from ..history.joining import (
     require_lasting_ids,
     scattered,
 )
+from ..base.particles import Particles, Role, take
+from ..base.universe import KPC
+from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
 from ..kernels.tree import nearest_image
 from ..method.state.past import Memory
+from ..method.tracers import TRACERS, checked_hosts, vouch_for_ids
 from ..parallel.post import AllToAll, fetch, places, starts
 from ..parallel.world import World
-from ..particles import Particles, Role, take
 from ..snapshot.resolve import Snapshot
-from ..snapshot.scales.universe import KPC
-from ..tracers import TRACERS, checked_hosts, vouch_for_ids
 
 
 def _distinct(halo: np.ndarray) -> np.ndarray:

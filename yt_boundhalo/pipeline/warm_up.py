@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from ..base.particles import Particles
 from ..kernels.cache import awaits_caching, cache_folder
 from ..kernels.jit import INTERPRETED
 from ..kernels.team import Team
@@ -29,7 +30,6 @@ from ..method.stages import find_halos
 from ..method.state.batch import Batch, Scales, make_batch
 from ..method.state.groups import Groups, Status
 from ..parameters import Parameters
-from ..particles import Particles
 
 
 def _two_balls(team: Team) -> tuple[Batch, Groups]:

@@ -12,10 +12,10 @@ from yt.utilities.lib.pixelization_routines import get_rotation_matrix
 from yt.utilities.orientation import Orientation
 from yt.visualization.plot_modifications import PlotCallback
 
-from ..catalog.frontend import CatalogDataset
-from ..catalog.members import centre_of, kpc_per_code
-from ..catalog.narrowing import kept_by
-from ..errors import InputError, unknown
+from ..analysis.members import centre_of, kpc_per_code
+from ..base.errors import InputError, unknown
+from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..yt_bridge.narrowing import kept_by
 
 DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for all deeper ones too
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from ..errors import InputError, setting
-from ..snapshot.scales.universe import KPC, MSUN
+from ..base.errors import InputError, setting
+from ..base.universe import KPC, MSUN
 from .callback import DEPTH_COLOURS
 from .colouring import EMPHASIS, GOLDEN, LUMA
 from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, Followed

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog.frontend import CatalogDataset
-from ..history.joining import read_members, scattered
-from ..lookup_table import LookupTable
-from ..particles import Role
+from ..analysis.joining import read_members, scattered
+from ..base.particles import Role
+from ..kernels.lookup_table import LookupTable
 from ..snapshot.reading.column_builder import SKIP
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .packing import packed
 
 FOLLOWED_BYTES = 8 * 4 / 3  # three 16-bit steps and an owner, in base64

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..catalog.frontend import CatalogDataset
-from ..catalog.lookup import clouds, knows_roles
-from ..catalog.members import (
+from ..analysis.lookup import clouds, knows_roles
+from ..analysis.members import (
     Cloud,
     centre_of,
     kpc_per_code,
@@ -16,8 +15,9 @@ from ..catalog.members import (
     period_of,
     tree_rows,
 )
-from ..errors import InputError
-from ..particles import Role
+from ..base.errors import InputError
+from ..base.particles import Role
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .followed import Followed
 from .packing import packed, to_four_digits
 from .samples import (

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog.frontend import CatalogDataset
-from ..catalog.tables import columns_of
+from ..export.tables import columns_of
 from ..history.nodes import TREE_FIELDS
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .packing import packed, to_four_digits
 
 # The chief fields, and what the page calls them. It offers the others under their own names.

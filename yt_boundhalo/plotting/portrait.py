@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import yt
 
+from ..analysis.members import Cloud, centre_of, in_kpc, kpc_per_code, roles_of
+from ..base.errors import InputError, unknown
+from ..base.particles import Role
 from ..catalog.fields import SMOOTHING_NEIGHBOURS
-from ..catalog.members import Cloud, centre_of, in_kpc, kpc_per_code, roles_of
-from ..errors import InputError, unknown
 from ..kernels.neighbours import densities
 from ..kernels.team import Team
 from ..kernels.tree import FIRST, SIZE, build
-from ..particles import Role
 from .colouring import CHANNELS, colours_of, paint
 from .subjects import (
     ALIGNED,

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..catalog.frontend import CatalogDataset
-from ..catalog.members import Cloud, centre_of, kpc_per_code, offsets_from
-from ..errors import InputError
-from ..history.joining import kinds_of, read_members
+from ..analysis.joining import kinds_of, read_members
+from ..analysis.members import Cloud, centre_of, kpc_per_code, offsets_from
+from ..base.errors import InputError
+from ..base.log import warn
+from ..base.particles import Role
+from ..kernels.lookup_table import LookupTable
 from ..kernels.neighbours import densities
 from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
 from ..kernels.tree import build
-from ..log import warn
-from ..lookup_table import LookupTable
-from ..particles import Role
 from ..snapshot.reading.reader import parts_within
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .followed import UNOWNED, Sighting
 from .packing import packed
 

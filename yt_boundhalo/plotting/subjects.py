@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..catalog.lookup import ball_about, clouds, matter_types
-from ..catalog.members import Cloud, kpc_per_code, offsets_from
-from ..catalog.membership import Owners
-from ..errors import InputError, unknown
-from ..particles import Role
+from ..analysis.lookup import ball_about, clouds, matter_types
+from ..analysis.members import Cloud, kpc_per_code, offsets_from
+from ..analysis.membership import Owners
+from ..base.errors import InputError, unknown
+from ..base.particles import Role
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.reader import parts_within
 

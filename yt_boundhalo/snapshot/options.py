@@ -8,10 +8,10 @@ import unyt
 import yt
 from unyt.exceptions import UnitParseError
 
-from ..errors import InputError
-from ..log import muted, warn
+from ..base.errors import InputError
+from ..base.log import muted, warn
 from ..parameters import Parameters
-from ..quick_units import quick_units
+from ..yt_bridge.quick_units import quick_units
 from .frontends import frontend_of
 from .opening.loading import class_of, explaining_failure
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, setting
+from ..base.errors import InputError, setting
+from ..base.log import tell, warn
+from ..base.particles import Particles, Role, constant, is_constant
+from ..base.universe import KPC, MSUN, Box, Universe
 from ..kernels.team import Team
-from ..log import tell, warn
 from ..method.state.batch import Scales
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..particles import Particles, Role, constant, is_constant
 from .frontends import frontend_of
 from .frontends.base import Frontend
 from .opening.origin import dataset_of
@@ -42,7 +43,6 @@ from .scales.spacing import (
     separation,
     where,
 )
-from .scales.universe import KPC, MSUN, Box, Universe
 
 ROLE_NAMES = ("dark particles", "gas particles", "stars", "black holes", "gas cells")
 SOFTENING_RANGE = (1 / 200, 1 / 40)  # in spacings, where it sets the smoothing length

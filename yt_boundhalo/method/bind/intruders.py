@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ...base.particles import Role
 from ...kernels.gravity import LOOSE, self_potential
 from ...kernels.table import GRAVITATING, copy_of
-from ...particles import Role
 from ..state.batch import Batch
 from ..state.bodies import kinetic_energies
 from ..state.groups import Groups, rows_of

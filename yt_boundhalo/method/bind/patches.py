@@ -7,9 +7,9 @@ disc. And it is no denser than the next patch along.
 
 import numpy as np
 
+from ...base.particles import Role
 from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import SOFT
-from ...particles import Role
 from ..phase_space.cores import Cores, cores_of
 from ..phase_space.prominence import prominence
 from ..phase_space.twins import ONE_SIDE, edges_in_discs

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
+from ...base.particles import Role
 from ...kernels.jit import index, kernel
 from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import MASS
 from ...kernels.tree import distance2
-from ...particles import Role
 from ..spherical.overdense import SPHERE, overdense_masses
 from ..spherical.profiles import tidal_radius
 from ..state.batch import TASK, Batch, Space

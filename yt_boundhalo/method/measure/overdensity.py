@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.particles import is_constant
 from ...kernels.jit import kernel
 from ...kernels.regions import Regions, inside, region_at, spheres
 from ...kernels.team import Team
 from ...kernels.tree import Tree, periodic_shifts
-from ...particles import is_constant
 from ..spherical.overdense import SPHERE, overdense_masses
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...particles import Role
+from ...base.particles import Role
 from .registry import field
 
 if TYPE_CHECKING:

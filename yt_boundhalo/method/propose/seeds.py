@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.particles import Role
 from ...kernels.jit import helper, index, kernel, wide
 from ...kernels.lanes import (
     WIDTH,
@@ -27,7 +28,6 @@ from ...kernels.pairs import ROUGHLY, pair_potentials
 from ...kernels.sorting import first_of_each
 from ...kernels.table import MASS, SOFT, VX, VY, VZ, copy_of
 from ...kernels.tree import FIRST, SIZE, STOP, Tree, cut, distance2
-from ...particles import Role
 from ..phase_space.cores import CORE, Cores, is_cold, settle
 from ..phase_space.windows import ROOM, are_inside, ball, near_and_slow, within
 from ..state.batch import Batch, Space

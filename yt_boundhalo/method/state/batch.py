@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.particles import Particles, is_constant, take
 from ...kernels.jit import allocating_helper, bare_kernel, kernel, unsigned, wide
 from ...kernels.lanes import WIDTH
 from ...kernels.table import HEAT, MASS, SOFT, VX, X
 from ...kernels.team import Team
 from ...kernels.tree import Tree, bound, build, nearest_image
 from ...parameters import Parameters
-from ...particles import Particles, is_constant, take
 from .past import Past
 
 GIANT = 1 << 15  # particles above which all threads share one group

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.particles import Role
 from ...kernels.jit import bare_kernel, index, unsigned, wide
 from ...kernels.sorting import BLOCK, SPAN, list_counted_rows
-from ...particles import Role
 from .batch import Batch
 
 CELL = int(Role.CELL)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.particles import Role
 from ...kernels.sorting import first_of_each, offsets_of
-from ...particles import Role
-from ...tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
+from ..tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
 
 
 class Memory(NamedTuple):

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...errors import setting
-from ...log import warn
+from ...base.errors import setting
+from ...base.log import warn
 from ...parallel.world import World
 from ...parameters import Parameters
 from .arepo import Arepo

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from yt.geometry.particle_geometry_handler import ParticleIndex
 
-from ...errors import InputError, cosmology_setting, either, setting
-from ...log import warn
+from ...base.errors import InputError, cosmology_setting, either, setting
+from ...base.log import warn
+from ...base.particles import Role
+from ...base.universe import GRAVITY, Cosmology, Universe
 from ...parallel.world import World
 from ...parameters import Parameters
-from ...particles import Role
+from ...yt_bridge.yt_fields import everything, id_name, is_indexed, require_index, vector
 from ..opening.origin import scalar
 from ..reading.column_builder import Part
 from ..reading.hdf5 import SnapshotFiles
 from ..reading.raw_particles import ChunkRows, Rows
-from ..reading.yt_fields import everything, id_name, is_indexed, require_index, vector
-from ..scales.universe import GRAVITY, Cosmology, Universe
 
 ROLES = {
     "dark": Role.DARK,

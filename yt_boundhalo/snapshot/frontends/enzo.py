@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...particles import Role
+from ...base.particles import Role
 from ..reading.column_builder import SKIP
 from ..reading.raw_particles import Rows
 from .base import Frontend

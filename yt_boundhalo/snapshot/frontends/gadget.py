@@ -10,13 +10,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...errors import InputError, either
-from ...log import tell, warn
-from ...particles import Role
+from ...base.errors import InputError, either
+from ...base.log import tell, warn
+from ...base.particles import Role
+from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
+from ...yt_bridge.yt_fields import require_index
 from ..reading import file_checks, hdf5
 from ..reading.raw_particles import Rows
-from ..reading.yt_fields import require_index
-from ..scales.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from .base import KNOWN_ISOLATED, Edges, Frontend
 
 SLOTS = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...errors import either
-from ...log import warn
-from ...particles import Role
+from ...base.errors import either
+from ...base.log import warn
+from ...base.particles import Role
+from ...base.universe import Cosmology
 from ..reading.column_builder import SKIP
 from ..reading.raw_particles import Rows
-from ..scales.universe import Cosmology
 from .base import Frontend
 
 

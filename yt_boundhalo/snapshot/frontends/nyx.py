@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...base.errors import InputError
+from ...base.universe import KPC, Cosmology
+from ...yt_bridge.yt_fields import require_index
 from ..reading.column_builder import Part
 from ..reading.raw_particles import ChunkRows, Rows
-from ..reading.yt_fields import require_index
-from ..scales.universe import KPC, Cosmology
 from .base import Frontend
 
 

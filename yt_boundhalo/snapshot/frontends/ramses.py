@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...log import warn
-from ...particles import Role
+from ...base.errors import InputError
+from ...base.log import warn
+from ...base.particles import Role
 from ..reading.column_builder import SKIP
 from ..reading.raw_particles import Rows
 from .base import Frontend

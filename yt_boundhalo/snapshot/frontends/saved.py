@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...particles import Role
+from ...base.particles import Role
+from ...base.universe import Cosmology
 from ..reading.column_builder import Part
 from ..reading.hdf5 import slot_of
 from ..reading.raw_particles import ChunkRows, Rows
-from ..scales.universe import Cosmology
 from .base import Frontend
 from .enzo import roles_by_type
 from .ramses import roles_by_family

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ...errors import InputError
-from ...log import warn
-from ..reading.yt_fields import ignores_velocity_unit
-from ..scales.universe import Cosmology
+from ...base.errors import InputError
+from ...base.log import warn
+from ...base.universe import Cosmology
+from ...yt_bridge.yt_fields import ignores_velocity_unit
 from .base import Frontend
 
 

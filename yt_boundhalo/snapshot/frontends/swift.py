@@ -7,13 +7,13 @@ from functools import cached_property
 import h5py
 import numpy as np
 
-from ...errors import InputError
-from ...log import warn
-from ...particles import Role
+from ...base.errors import InputError
+from ...base.log import warn
+from ...base.particles import Role
+from ...base.universe import GRAVITY, MSUN, YEAR, Cosmology
 from ..opening.origin import scalar
 from ..reading import file_checks, hdf5
 from ..reading.raw_particles import Rows
-from ..scales.universe import GRAVITY, MSUN, YEAR, Cosmology
 from .base import Frontend
 
 # 2 is the coarse dark matter of a zoom, 3 are sinks, and 6 neutrinos.

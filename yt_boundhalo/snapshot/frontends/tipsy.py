@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...errors import either
-from ...log import warn
-from ...particles import Role
+from ...base.errors import either
+from ...base.log import warn
+from ...base.particles import Role
+from ...base.universe import Cosmology
 from ..reading.raw_particles import Rows
-from ..scales.universe import Cosmology
 from .base import Edges, Frontend
 
 _BOX_SIZE = 'unit_base={"length": (box size, "Mpccm/h")}', '--length-unit "BOX_SIZE Mpccm/h"'

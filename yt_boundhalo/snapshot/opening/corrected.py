@@ -10,19 +10,19 @@ import numpy as np
 from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.object_registries import output_type_registry
 
-from ...log import warn
-from ...lookup_table import LookupTable, position_keys
-from ...particles import Role
-from ..frontends.base import Frontend
-from ..reading.raw_particles import ChunkRows
-from ..reading.yt_fields import (
+from ...base.log import warn
+from ...base.particles import Role
+from ...base.universe import Universe
+from ...kernels.lookup_table import LookupTable, position_keys
+from ...yt_bridge.arguments import arguments_of
+from ...yt_bridge.yt_fields import (
     ignores_velocity_unit,
     is_indexed,
     pass_to_filters,
     raw_types,
 )
-from ..scales.universe import Universe
-from .arguments import arguments_of
+from ..frontends.base import Frontend
+from ..reading.raw_particles import ChunkRows
 
 
 class Truth(NamedTuple):

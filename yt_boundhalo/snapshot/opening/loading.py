@@ -14,10 +14,10 @@ import yt.frontends
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 from yt.utilities.object_registries import output_type_registry
 
-from ...errors import InputError, either, setting
-from ...log import warn
-from ...quick_units import quick_units
-from .arguments import recorded_arguments
+from ...base.errors import InputError, either, setting
+from ...base.log import warn
+from ...yt_bridge.arguments import recorded_arguments
+from ...yt_bridge.quick_units import quick_units
 
 # What yt writes beside a snapshot, and a run's settings and logs.
 _SIDE_FILES = r".*\.(hsml\.hdf5|ewah|kdtree|param|par|log|starlog|cfg|ya?ml|xmf)|.*-hsml"

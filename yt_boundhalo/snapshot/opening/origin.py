@@ -9,9 +9,9 @@ import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
-from ...errors import InputError, setting
+from ...base.errors import InputError, setting
 from ...parameters import Parameters
-from .arguments import arguments_of, to_text
+from ...yt_bridge.arguments import arguments_of, to_text
 
 
 def dataset_of(source: Any) -> tuple[Any, Any]:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from ...errors import InputError, setting, unknown
-from ...log import warn
-from ...particles import Role
-from ...spellings import SPECIES, species_of
+from ...base.errors import InputError, setting, unknown
+from ...base.log import warn
+from ...base.particles import Role
+from ...base.spellings import SPECIES, species_of
+from ...yt_bridge.yt_fields import is_indexed, require_index
 from ..frontends.base import ROLES, Frontend
-from .yt_fields import is_indexed, require_index
 
 GRID_GAS = "gas"
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...particles import Particles, constant, is_constant, take
+from ...base.particles import Particles, constant, is_constant, take
 
 # Some particles of one type. Each of `Particles`' columns is an array, or one value for all.
 Part = dict[str, Any]

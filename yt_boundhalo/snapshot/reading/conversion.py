@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, setting
-from ...particles import Role
+from ...base.errors import InputError, setting
+from ...base.particles import Role
 from ..frontends.base import ROLES, Frontend, role_by_name
 from .column_builder import SKIP, Part
 from .raw_particles import Rows

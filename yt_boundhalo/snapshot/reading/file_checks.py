@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...errors import InputError
+from ...base.errors import InputError
 from ...parallel.world import World
 from .hdf5 import SnapshotFiles, slot_of
 

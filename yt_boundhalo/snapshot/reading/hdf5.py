@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ...errors import InputError
+from ...base.errors import InputError
 from ...parallel.world import World
+from ...yt_bridge.yt_fields import as_ids, id_name
 from .raw_particles import Rows
 from .sweep import Sweep
-from .yt_fields import as_ids, id_name
 
 BLOCK = 1 << 18  # rows in one read: few enough that Ctrl-C is heard and a region can skip most
 MASSES = ("Masses", "Mass")

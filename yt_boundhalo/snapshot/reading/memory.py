@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from ...errors import InputError, setting
+from ...base.errors import InputError, setting
 from ...parallel.world import World
 
 # The least that any run was measured to need, so that none is refused that would fit.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .yt_fields import in_code_units, read_ids, vector
+from ...yt_bridge.yt_fields import in_code_units, read_ids, vector
 
 
 class Rows(abc.ABC):

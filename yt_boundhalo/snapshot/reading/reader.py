@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...base.errors import InputError
+from ...base.log import warn
+from ...base.particles import Particles
 from ...kernels.team import Team
-from ...log import warn
 from ...parallel.world import World
-from ...particles import Particles
+from ...yt_bridge.yt_fields import is_indexed, require_index
 from ..frontends.base import Frontend
 from .chosen_types import Choice, choose
 from .column_builder import SKIP, ColumnBuilder, Part, rows_of
@@ -23,7 +24,6 @@ from .hdf5 import Block, FileRows, SnapshotFiles
 from .memory import check_snapshot_fits
 from .sweep import Sweep
 from .yt_chunks import chunk_parts
-from .yt_fields import is_indexed, require_index
 
 
 class Ball(NamedTuple):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, setting
-from ...lookup_table import LookupTable, position_keys
+from ...base.errors import InputError, setting
+from ...kernels.lookup_table import LookupTable, position_keys
 from ...parallel.world import World
+from ...yt_bridge.yt_fields import Everything, everything, raw_types, row_numbers
 from ..frontends.base import Frontend
 from .column_builder import SKIP, Part
 from .conversion import cell_part, motion_part, species_part
 from .raw_particles import ChunkRows
-from .yt_fields import Everything, everything, raw_types, row_numbers
 
 
 def _traced_species(frontend: Frontend, chunk: Any, name: str) -> Part:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...errors import InputError, box_setting, setting
+from ...base.errors import InputError, box_setting, setting
+from ...base.log import tell
+from ...base.particles import Particles
+from ...base.universe import Box
 from ...kernels.tree import bound, wrap
-from ...log import tell
 from ...parallel.world import World
-from ...particles import Particles
 from ..frontends.base import Frontend
 from ..reading.column_builder import keep_only
-from .universe import Box
 
 STRETCHED = 1.45  # periods. Particles that a code has not wrapped stray by a few tenths at most
 

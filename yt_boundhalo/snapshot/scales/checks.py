@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...errors import InputError, setting
-from ...log import warn
+from ...base.errors import InputError, setting
+from ...base.log import warn
+from ...base.particles import Particles, is_constant
 from ...parallel.world import World
-from ...particles import Particles, is_constant
 from ..frontends.base import Frontend
 
 _FIELDS = {

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import setting
+from ...base.errors import setting
+from ...base.log import warn
+from ...base.particles import Particles, Role, take
+from ...base.universe import Box
 from ...kernels.jit import kernel
-from ...log import warn
 from ...method.spherical.overdense import SPHERE
 from ...parallel.world import World
-from ...particles import Particles, Role, take
 from ..frontends.base import Frontend
 from ..reading.column_builder import keep_only
 from .spacing import Masses, draw, fills
-from .universe import Box
 
 DARK = int(Role.DARK)  # numpy would widen a whole column to compare it with an enum
 SAMPLE = 4096  # of each side of a comparison

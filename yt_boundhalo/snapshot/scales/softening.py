@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...errors import InputError, setting
+from ...base.errors import InputError, setting
+from ...base.log import tell, warn
+from ...base.particles import Particles, Role, constant, is_constant
 from ...kernels.team import Team
-from ...log import tell, warn
 from ...parallel.world import World
-from ...particles import Particles, Role, constant, is_constant
 from .spacing import Masses, sample, separation, where
 
 USUAL = 1 / 40  # of the mean spacing, in cosmological runs

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.particles import Particles, Role, is_constant
+from ...base.universe import Box
 from ...kernels.jit import kernel
 from ...kernels.neighbours import densities
 from ...kernels.team import Team
 from ...kernels.tree import build
 from ...parallel.world import World
-from ...particles import Particles, Role, is_constant
-from .universe import Box
 
 SAMPLE = 1 << 16
 PIECE = 1 << 15  # rows at a time, which stay in the cache

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+Length = tuple[float, str]  # a number and its unit
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PER_H = r"/\s*(?:little)?h\b|\b(?:little)?h\s*(?:\^|\*\*)?\s*[({]?-1[)}]?"
 # The species that a user can name, and the other words for each.

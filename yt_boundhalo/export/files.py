@@ -8,12 +8,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..errors import InputError
+from ..analysis.members import kpc_per_code
+from ..base.errors import InputError
+from ..catalog.writer import draft_of
 from ..kernels.sorting import follow
-from .frontend import CatalogDataset
-from .members import kpc_per_code
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .tables import columns_of, facts_of, is_comoving, optional, to_astropy
-from .writer import draft_of
 
 # The columns of Rockstar's out.list, in its order, and what fills them. The others are NaN. PID is
 # what its find_parents adds, and UPID is the halo at the end of a chain of PIDs.

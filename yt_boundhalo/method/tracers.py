@@ -5,7 +5,7 @@ The finder's tracking and the linking of catalogs both follow them.
 
 import numpy as np
 
-from .errors import InputError
+from ..base.errors import InputError
 
 TRACERS = 20  # for each halo
 LEAST_VOTE = 0.25  # the share of its tracers' weight that a halo must find in one later halo

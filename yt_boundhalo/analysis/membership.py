@@ -8,16 +8,16 @@ import numpy as np
 from yt.fields.derived_field import TranslationFunc
 from yt.fields.field_detector import FieldDetector
 
-from ..errors import InputError, unknown
-from ..log import tell, warn
-from ..lookup_table import LookupTable, position_keys
+from ..base.errors import InputError, unknown
+from ..base.log import tell, warn
+from ..kernels.lookup_table import LookupTable, position_keys
 from ..snapshot.frontends.base import Frontend
 from ..snapshot.opening.origin import epoch
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.conversion import roles_in
 from ..snapshot.reading.raw_particles import ChunkRows
-from ..snapshot.reading.yt_fields import pass_to_filters, raw_types, read_ids, row_numbers
-from .frontend import CatalogDataset
+from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..yt_bridge.yt_fields import pass_to_filters, raw_types, read_ids, row_numbers
 from .lookup import as_held, refuse_repeats, refuse_type, saved_vectors
 
 FIELD = "halo_identifier"

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, setting, unknown
+from ..analysis.members import kpc_per_code
+from ..base.errors import InputError, setting, unknown
+from ..catalog.fields import FIELDS
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .derived import fields_for_all_datasets
-from .fields import FIELDS
-from .frontend import CatalogDataset
-from .members import kpc_per_code
 
 HEAVIEST = 5
 _SHOWN = ("particle_identifier", "particle_mass", "virial_radius", "vmax", "subhalo_count")

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.errors import InputError
+from ..base.particles import UNKNOWN, Role
 from ..catalog.store import Store
-from ..errors import InputError
-from ..lookup_table import LookupTable
-from ..particles import UNKNOWN, Role
+from ..kernels.lookup_table import LookupTable
 
 BLOCK = 1 << 18  # members that are held at once, where they can be taken in turn
 MIX = np.int64(-7046029254386353131)  # 2^64 over the golden ratio

@@ -3,16 +3,16 @@
 import functools
 from typing import TYPE_CHECKING, Any
 
-from ..log import muted
+from ..base.log import muted
+from ..base.universe import Cosmology, Universe
 from ..parameters import COSMOLOGY_KEYS, Parameters
 from ..snapshot.frontends import frontend_of
 from ..snapshot.frontends.base import KNOWN_ISOLATED, Frontend
 from ..snapshot.opening.corrected import Truth, corrected
 from ..snapshot.opening.loading import load_source
-from ..snapshot.scales.universe import Cosmology, Universe
 
 if TYPE_CHECKING:
-    from .frontend import CatalogDataset
+    from ..yt_bridge.catalog_frontend import CatalogDataset
 
 
 def _universe(cat: "CatalogDataset") -> Universe:

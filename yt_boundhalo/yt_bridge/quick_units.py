@@ -13,7 +13,7 @@ from typing import Any
 
 from unyt import UnitRegistry
 
-from .yt_fixes import Method, wrap_method
+from .mends import Method, wrap_method
 
 _is_ours = contextvars.ContextVar("is_ours", default=False)
 

@@ -9,8 +9,8 @@ import unyt
 from unyt import dimensions
 from unyt.exceptions import UnitParseError
 
-from ...errors import InputError, cosmology_setting, setting
-from ...parameters import Length
+from .errors import InputError, cosmology_setting, setting
+from .spellings import Length
 
 GRAVITY = float(unyt.G.in_cgs())
 KPC = float(unyt.unyt_quantity(1, "kpc").to("cm"))

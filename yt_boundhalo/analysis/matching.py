@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..base.log import warn
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
-from ..log import warn
 from .epochs import Epoch
 from .joining import (
     count_repeats,

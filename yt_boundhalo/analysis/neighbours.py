@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.regions import pairs_inside, spheres
 from ..kernels.team import Team
 from ..kernels.tree import build, nearest_image, periodic_shifts
-from .frontend import CatalogDataset
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .members import centre_of, in_kpc, kpc_per_code, period_of
 
 _ONE_ROOT = np.zeros(1, np.int64)

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import InputError
-from ..lookup_table import LookupTable, position_keys
+from ..base.errors import InputError
+from ..kernels.lookup_table import LookupTable, position_keys
 
 
 class _OnlyAt:

@@ -8,8 +8,8 @@ import numpy as np
 from yt.geometry.selection_routines import AlwaysSelector
 from yt.utilities.exceptions import YTDomainOverflow
 
-from ...errors import InputError, box_setting, either
-from ...lookup_table import position_keys
+from ..base.errors import InputError, box_setting, either
+from ..kernels.lookup_table import position_keys
 
 # The usual names of IDs, in the order in which they are believed. Case and "_" do not count.
 _ID_NAMES = (

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..particles import Role
-from ..spellings import listed, quantity_of, species_of
-from .frontend import CatalogDataset
+from ..base.errors import InputError, unknown
+from ..base.particles import Role
+from ..base.spellings import listed, quantity_of, species_of
+from ..yt_bridge.catalog_frontend import CatalogDataset
 
 _ROLES = {
     "dark": [Role.DARK],

@@ -20,13 +20,13 @@ from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.io_handler import BaseParticleIOHandler
 
-from ..quick_units import quick_units
-from ..snapshot.reading.yt_fields import pass_to_filters
-from ..spellings import american
-from .fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
+from ..base.spellings import american
+from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
+from .quick_units import quick_units
+from .yt_fields import pass_to_filters
 
 if TYPE_CHECKING:
-    from .source import Source
+    from ..analysis.source import Source
 
 # yt projects smoothed particles in one of a field's units and labels the image with another. So
 # this field is read in the unit system's density, which makes them all the same.
@@ -154,7 +154,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     _last_traced: Any = None  # the snapshot in which particles were last traced, and its view
 
     def __init__(self, filename: str, units_override: Any = None, unit_system: str = "cgs") -> None:
-        from .store import Store
+        from ..catalog.store import Store
 
         if self._instantiated:
             return
@@ -280,7 +280,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
 
     @functools.cached_property
     def _snapshot(self) -> "Source":
-        from .source import Source
+        from ..analysis.source import Source
 
         return Source(self, self._source)
 

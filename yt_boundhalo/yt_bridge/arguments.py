@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...yt_fixes import Method, wrap_method
+from ..base.errors import InputError
+from .mends import Method, wrap_method
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 

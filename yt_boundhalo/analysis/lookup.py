@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, either, setting
+from ..base.errors import InputError, either, setting
+from ..base.log import muted
+from ..base.particles import Role
+from ..catalog.store import Spans
+from ..kernels.lookup_table import LookupTable, position_keys
 from ..kernels.sorting import offsets_of
 from ..kernels.tree import wrap
-from ..log import muted
-from ..lookup_table import LookupTable, position_keys
-from ..particles import Role
 from ..snapshot.reading.chosen_types import choose
 from ..snapshot.reading.reader import Ball, parts_within
-from ..snapshot.reading.yt_fields import (
+from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..yt_bridge.narrowing import narrow
+from ..yt_bridge.periodic_fields import measure_across_faces
+from ..yt_bridge.yt_fields import (
     everything,
 )
-from .frontend import CatalogDataset
 from .members import Cloud, centre_of, kpc_per_code, member_span, offsets_from, period_of
-from .narrowing import narrow
-from .periodic_fields import measure_across_faces
-from .store import Spans
 
 
 def refuse_repeats(name: str) -> InputError:

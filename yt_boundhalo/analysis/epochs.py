@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..catalog.store import Store
-from ..errors import InputError
 from ..snapshot.frontends.base import Frontend
 
 

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, unknown
+from ..base.errors import InputError, unknown
+from ..base.particles import Role
+from ..base.spellings import quantity_of
+from ..base.universe import KPC, MSUN
 from ..kernels.regions import pairs_inside, spheres
 from ..kernels.team import Team, cut_by_cost
 from ..kernels.tree import build, periodic_shifts, wrap
-from ..particles import Role
 from ..snapshot.reading.column_builder import SKIP
 from ..snapshot.reading.reader import Ball, parts_within
-from ..snapshot.scales.universe import KPC, MSUN
-from ..spellings import quantity_of
-from .frontend import CatalogDataset
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .lookup import clouds, matter_types
 from .members import Cloud, centre_of, kpc_per_code, offsets_from, period_of, roles_of, tree_rows
 

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from yt.data_objects.static_output import Dataset
 
-from ..catalog.frontend import CatalogDataset
-from ..catalog.lookup import ball_about, container_in, matter_types
-from ..catalog.narrowing import narrow
-from ..errors import InputError
+from ..base.errors import InputError
+from ..base.log import muted, warn
+from ..base.particles import UNKNOWN, Role
+from ..base.universe import KPC
+from ..kernels.lookup_table import LookupTable
 from ..kernels.tree import nearest_image, wrap
-from ..log import muted, warn
-from ..lookup_table import LookupTable
+from ..method.tracers import TRACERS, checked_hosts, vouch_for_ids
 from ..parameters import Parameters
-from ..particles import UNKNOWN, Role
 from ..snapshot.frontends import frontend_of
 from ..snapshot.frontends.base import Frontend
 from ..snapshot.frontends.gadget import slot_of
@@ -22,10 +21,11 @@ from ..snapshot.opening.corrected import Truth, corrected
 from ..snapshot.reading.chosen_types import choose
 from ..snapshot.reading.column_builder import SKIP, Part
 from ..snapshot.reading.reader import Ball, parts_within
-from ..snapshot.scales.universe import KPC
-from ..tracers import TRACERS, checked_hosts, vouch_for_ids
+from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..yt_bridge.narrowing import narrow
 from .epochs import Epoch
 from .joining import Keys, join, kinds_of, read_members, require_lasting_ids
+from .lookup import ball_about, container_in, matter_types
 
 # A host's tracers lie within so many of its virial radii of each other: from a time shortly before
 # the catalog's onwards, and at any time. Its whole Lagrangian region has a radius of about six.

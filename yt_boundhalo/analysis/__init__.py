@@ -1,0 +1,1 @@
+"""What is asked of a catalog after a run: members, profiles, labels and tracing."""

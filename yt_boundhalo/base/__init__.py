@@ -1,0 +1,1 @@
+"""What every part uses: errors, messages, spellings, particles as columns, and units."""

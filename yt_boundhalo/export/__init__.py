@@ -1,0 +1,1 @@
+"""A catalog as a table, for other tools."""

@@ -1,0 +1,1 @@
+"""All the code that leans on yt's private names."""
