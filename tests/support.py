@@ -11,6 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import yt
+from matplotlib.collections import EllipseCollection
 from matplotlib.patches import Circle
 
 from yt_boundhalo.mocks import write_mock
@@ -140,10 +141,17 @@ def find(source, load=None, **parameters):
 
 
 def circles(plot):
+    """The x, y and radius of each circle that a plot shows, and the colour of each."""
     plot.render()
-    axes = next(iter(plot.plots.values())).axes
-    found = [artist for artist in axes.get_children() if isinstance(artist, Circle)]
-    return np.array([[*c.center, c.radius] for c in found]).reshape(-1, 3), found
+    rows, colours = [], []
+    for artist in next(iter(plot.plots.values())).axes.get_children():
+        if isinstance(artist, Circle):
+            rows.append([*artist.center, artist.radius])
+            colours.append(artist.get_edgecolor())
+        elif isinstance(artist, EllipseCollection) and artist.get_edgecolor()[0, 3] != 0.5:
+            rows += np.column_stack([artist.get_offsets(), artist.get_widths() / 2]).tolist()
+            colours += map(tuple, artist.get_edgecolor())
+    return np.array(rows).reshape(-1, 3), colours
 
 
 def contents(path):

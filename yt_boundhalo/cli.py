@@ -21,8 +21,9 @@ from .history.folders import tree_path
 from .parallel.launch import start_mpi
 from .parallel.world import World
 from .parameters import CHOICES, COSMOLOGY_KEYS, PRESETS, Parameters, describe
-from .snapshot.opening.loading import expand, load_source
+from .snapshot.opening.loading import expand
 from .snapshot.options import load_with_options
+from .yt_bridge.datasets import load_with
 
 _LENGTHS = ("linking_length", "softening", "smoothing_length")
 _SEPARATE = ("cosmology", "output_dir")
@@ -244,7 +245,7 @@ def _run(args: argparse.Namespace) -> str:
     if len(paths) == 1 and not given.get("track"):
         return summary_text(first.run_halo_finder("boundhalo", **given))
     series = yt.DatasetSeries(paths)
-    series._load = lambda path: load(path)[0]  # each is loaded in its turn, and then let go
+    load_with(series, lambda path: load(path)[0])  # each is loaded in its turn, and then let go
     catalogs = series.run_halo_finder("boundhalo", **given)
     return "\n".join(catalogs.outputs)
 
@@ -288,7 +289,7 @@ def _explore(args: argparse.Namespace) -> str:
     else:
         shown = load_catalog(args.catalog)
         if args.snapshot:
-            shown.source = load_source(shown._origin | {"path": args.snapshot})
+            shown.source = args.snapshot
         page = args.output or shown.filename.removesuffix(".0.h5") + ".html"
     shown.explore(page, max_hosts=args.max_hosts)
     return f"Open {os.path.abspath(page)} in a browser."

@@ -215,11 +215,13 @@ def test_a_pickled_halo_is_never_another(demo_ds):
             pickle.loads(pickled)
 
 
-def test_labelling_another_snapshot_is_flagged(demo, warnings):
+def test_labelling_another_snapshot_is_flagged_or_refused(demo, data, warnings):
     assert (demo.labels("all") == demo.labels("PartType1")).all()
     assert warnings == []
-    demo.labels("PartType1", yt.load(universes.gadget4("other")).all_data())
+    demo.labels("PartType1", yt.load(data("box12_z0.11.hdf5"), unit_base=MPC).all_data())
     assert "another time" in warnings[0]
+    with pytest.raises(InputError, match="not of the simulation"):
+        demo.labels("PartType1", yt.load(universes.gadget4("other")).all_data())
 
 
 def test_labels_follow_the_snapshots_order(demo, demo_ds):

@@ -91,7 +91,7 @@ def test_the_table_of_fields_is_what_is_written(demo):
         name for name, field in FIELDS.items() if not field.needs
     }
     with h5py.File(demo.filename) as file:
-        assert set(file["members"]) == set(MEMBER_FIELDS)
+        assert set(file["members"]) == set(MEMBER_FIELDS) - {"cell_size"}
 
 
 @pytest.mark.parametrize(
@@ -227,6 +227,7 @@ def test_yt_alone_reads_the_halos(demo):
 def test_members_may_lie_beyond_two_to_the_31(lean):
     """The file is sparse: only its last members take room on the disk."""
     held = contents(lean.filename)
+    del held["integrity/checksums"]
     columns = {name: np.frombuffer(data, dtype) for name, (dtype, data) in held.items()}
     shift = 2**31 + 5
     columns["particle_index_start"] = columns["particle_index_start"] + shift

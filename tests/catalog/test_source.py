@@ -3,16 +3,14 @@
 import json
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 import universes
 import yt
-from support import column, edited, find, python, replace
+from support import column, edited, find, python
 from yt.data_objects.particle_filters import ParticleFilter
 
 from yt_boundhalo import InputError, load_catalog
-from yt_boundhalo.analysis import lookup
 
 pytestmark = pytest.mark.slow
 
@@ -75,37 +73,7 @@ def test_a_misread_dataset_is_left_alone_and_still_takes_the_container(demo_path
     )
 
 
-def test_saved_positions_tell_apart_particles_whose_ids_repeat():
-    def halve(file: h5py.File):
-        replace(file, "PartType1/ParticleIDs", file["PartType1/ParticleIDs"][()] // 2)
-
-    path = edited(universes.gadget4("plain", gas=False), "split.hdf5", halve)
-    with pytest.raises(InputError, match=r"IDs repeat.*save_particles=True"):
-        find(path).halo(2).data()
-    cat = find(path, save_particles=True)
-    assert cat.halo(2).data()["PartType1", "particle_mass"].size == cat.halo(2).particle_number
-    assert (cat.labels("PartType1") == 2).sum() == cat.halo(2).particle_number
-
-
 def test_a_fresh_catalogs_source_is_corrected_as_a_reopened_ones_is(lean, demo, demo_ds):
     for cat in (lean, yt.load(lean.filename)):
         assert cat.source.domain_width.to_value("Mpccm/h") == pytest.approx([12] * 3)
     assert demo.source is demo_ds, "yt reads this one rightly"
-
-
-def test_profiles_look_up_only_their_own_members(lean, demo, monkeypatch):
-    rows, looked_up, real = [len(lean) - 1, 0, 1, 40], [], lookup.from_snapshot
-
-    def counted(*args):
-        looked_up.append(real(*args))
-        return looked_up[-1]
-
-    monkeypatch.setattr(lookup, "from_snapshot", counted)
-    found = lean.profiles(rows, scale="virial_radius")["particle_number"]
-    needed = np.unique(np.concatenate([lean[row].all_member_ids for row in rows]))
-    assert [len(cloud.mass) for cloud in looked_up] == [len(needed)]
-    for row, mine in zip(rows, found):
-        assert (
-            mine.tolist()
-            == demo.profiles([row], scale="virial_radius")["particle_number"][0].tolist()
-        )

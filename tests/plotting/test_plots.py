@@ -44,7 +44,7 @@ def test_circles_have_the_halos_centres_and_radii(demo_path, lean, misread, axis
     plot.set_axes_unit("code_length").annotate_boundhalos(lean, host=0)
     offset, radius = tree_of(lean)
     assert_marks(plot, np.column_stack([offset[:, plane], radius]))
-    assert len({circle.get_edgecolor() for circle in circles(plot)[1]}) == 2
+    assert len(set(circles(plot)[1])) == 2
     assert_marks(plot.swap_axes(), np.column_stack([offset[:, plane[::-1]], radius]))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.universe import Universe
 from ..catalog.store import Store
 from ..snapshot.frontends.base import Frontend
 
@@ -20,29 +21,22 @@ class Epoch(NamedTuple):
     @classmethod
     def of_snapshot(cls, frontend: Frontend) -> "Epoch":
         """A snapshot's epoch, from its header."""
-        universe = frontend.universe
-        edges = frontend.edges()
-        if (c := universe.cosmology) is None:
-            return cls(str(frontend.ds), universe.time, {"cosmology": ()})
-        traits = {"cosmology": (c.omega_matter, c.omega_lambda, c.hubble_constant)}
-        if edges is not None and all(frontend.periodic()):
-            traits["box"] = tuple((edges[1] - edges[0]) * universe.length / c.a)
-        return cls(str(frontend.ds), c.a, traits)
+        return cls.of(frontend.universe, frontend.box().period, str(frontend.ds))
 
     @classmethod
     def of_catalog(cls, store: Store) -> "Epoch":
         """A catalog's epoch, from its attributes."""
-        given = store.attributes
-        if not given["cosmological_simulation"]:
-            return cls(store.path, float(given["current_time"]), {"cosmology": ()})
-        a = 1 / (1 + float(given["current_redshift"]))
-        traits = {
-            "cosmology": (given["omega_matter"], given["omega_lambda"], given["hubble_constant"])
-        }
-        if given["periodicity"].all():
-            width = given["domain_right_edge"] - given["domain_left_edge"]
-            traits["box"] = tuple(width * given["length_unit"] / a)
-        return cls(store.path, a, traits)
+        return cls.of(store.header.universe, store.header.box.period, store.path)
+
+    @classmethod
+    def of(cls, universe: Universe, period: np.ndarray, name: str = "") -> "Epoch":
+        """The epoch of a universe, in a box whose `period` is in its code units."""
+        if (c := universe.cosmology) is None:
+            return cls(name, universe.time, {"cosmology": ()})
+        traits = {"cosmology": (c.omega_matter, c.omega_lambda, c.hubble_constant)}
+        if period.all():
+            traits["box"] = tuple(period * universe.length / c.a)
+        return cls(name, c.a, traits)
 
     def unlike(self, other: "Epoch") -> str | None:
         """The trait which shows that two epochs are of different simulations, if any does."""

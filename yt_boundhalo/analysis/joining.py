@@ -21,6 +21,16 @@ class Keys(NamedTuple):
     ids: np.ndarray  # int64
     kind: np.ndarray  # see `kinds_of`
     role: np.ndarray
+    splits: np.ndarray  # int64: see `Frontend.splits`
+
+    @classmethod
+    def none(cls) -> "Keys":
+        """The keys of no particles."""
+        return cls(*(np.empty(0, dtype) for dtype in (np.int64, np.uint8, np.uint8, np.int64)))
+
+    def names(self) -> np.ndarray:
+        """One number for each, which differs between the particles that split from one."""
+        return self.ids + self.splits * MIX if self.splits.any() else self.ids
 
     def take(self, rows: np.ndarray) -> "Keys":
         """The keys in some rows."""
@@ -37,8 +47,7 @@ class CatalogMembers(NamedTuple):
     @classmethod
     def none(cls) -> "CatalogMembers":
         """No members."""
-        keys = Keys(np.empty(0, np.int64), *np.empty((2, 0), np.uint8))
-        return cls(keys, *np.empty((2, 0), np.int32))
+        return cls(Keys.none(), *np.empty((2, 0), np.int32))
 
     @classmethod
     def joined(cls, parts: "list[CatalogMembers]") -> "CatalogMembers":
@@ -57,12 +66,13 @@ def kinds_of(
 ) -> np.ndarray:
     """The series that each particle's ID is from, as a place in `known`, which grows to hold it.
 
-    A type is one. If it holds dark matter too, its stars are another: RAMSES numbers both from 1.
+    A type is one. If it may hold dark matter, its stars are another: RAMSES numbers both from 1.
     """
     table = np.empty((len(origin["types"]), 2), np.uint8)
     for row, name in zip(table, origin["types"]):
         held = origin.get("roles", {}).get(name, ())
-        names = name, f"baryons of {name}" if Role.DARK in held and len(held) > 1 else name
+        is_mixed = (Role.DARK in held and len(held) > 1) or (name == "io" and len(held) > 0)
+        names = name, f"baryons of {name}" if is_mixed else name
         known += [each for each in dict.fromkeys(names) if each not in known]
         row[:] = [known.index(each) for each in names]
     return table[types, (role != Role.DARK).view(np.uint8)]
@@ -75,8 +85,8 @@ def _members_in(store: Store, known: list[str], span: slice) -> CatalogMembers:
     edges = np.append(np.maximum(start[first:stop], span.start), span.stop)
     halo = np.arange(first, stop, dtype=np.int32).repeat(np.diff(edges))
     role = store.roles(span)
-    kind = kinds_of(store.origin, store.read("particles/types", span), role, known)
-    keys = Keys(store.read("particles/ids", span).view(np.int64), kind, role)
+    kind = kinds_of(store.header.origin, store.read("particles/types", span), role, known)
+    keys = Keys(store.read("particles/ids", span).view(np.int64), kind, role, store.splits(span))
     rank = np.arange(span.start, span.stop) - start[halo]
     return CatalogMembers(keys, halo, rank.astype(np.int32))
 
@@ -107,7 +117,7 @@ def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:
     dark = (keys.role == Role.DARK) | may_be_dark
     repeats = 0
     for kind in np.flatnonzero(np.bincount(keys.kind)):
-        ids = np.sort(keys.ids[dark & (keys.kind == kind)])
+        ids = np.sort(keys.names()[dark & (keys.kind == kind)])
         repeats += int(np.count_nonzero(np.diff(ids) == 0))
     return np.array([repeats, np.count_nonzero(dark)])
 
@@ -123,22 +133,62 @@ def refuse_repeats(name: str, counts: np.ndarray) -> None:
         )
 
 
-def join(wanted: Keys, held: Keys, held_is_later: bool) -> np.ndarray:
+def _before_last_split(keys: Keys) -> Keys:
+    """The keys that some particles had before they last split. Each must have split."""
+    count = (keys.splits >> 32) - 1
+    return keys._replace(splits=count << 32 | keys.splits & ((1 << count.clip(0, 32)) - 1))
+
+
+def _ancestors(later: Keys, earlier: Keys, by_kind: bool) -> np.ndarray:
+    """For each later particle, the row of the earlier one that it is, or has split from; or -1."""
+    table = LookupTable(earlier.names(), earlier.kind if by_kind else 0)
+    found = table.find(later.names(), later.kind if by_kind else 0)
+    asking = np.flatnonzero((found < 0) & (later.splits >> 32 > 0))
+    later = later.take(asking)
+    while len(asking):
+        later = _before_last_split(later)
+        found[asking] = table.find(later.names(), later.kind if by_kind else 0)
+        goes_on = np.flatnonzero((found[asking] < 0) & (later.splits >> 32 > 0))
+        asking, later = asking[goes_on], later.take(goes_on)
+    return found
+
+
+def _find(wanted: Keys, held: Keys, held_is_later: bool, by_kind: bool) -> np.ndarray:
+    """For each wanted particle the row of a held one that it is, or is related to by splits."""
+    if not held_is_later:
+        return _ancestors(wanted, held, by_kind)
+    found = LookupTable(held.names(), held.kind if by_kind else 0).find(
+        wanted.names(), wanted.kind if by_kind else 0
+    )
+    asking, split = np.flatnonzero(found < 0), np.flatnonzero(held.splits >> 32)[::-1]
+    if len(asking) and len(split):
+        ancestor = _ancestors(held.take(split), wanted.take(asking), by_kind)
+        found[asking[ancestor[ancestor >= 0]]] = split[ancestor >= 0]
+    return found
+
+
+def join(wanted: Keys, held: Keys, held_is_later: bool, into_stars: bool = True) -> np.ndarray:
     """For each wanted particle its row among the held ones, or -1.
 
-    IDs may repeat between kinds, so a particle is sought in its own first. The earlier side's gas
-    that is left over is then joined to the later side's baryons, which it may have turned into.
-    The halves of a particle that split and kept its ID both find it.
+    IDs may repeat between kinds, so a particle is sought in its own first. With `into_stars`, the
+    earlier side's gas that is left over is then joined to the later side's baryons, which it may
+    have turned into. The halves of a particle that has split both find it.
     """
-    found = LookupTable(held.ids, held.kind).find(wanted.ids, wanted.kind)
+    found = _find(wanted, held, held_is_later, by_kind=True)
+    if not into_stars:
+        return found
     may_ask, may_answer = (
         side.role != Role.DARK if is_later else side.role == Role.GAS
         for side, is_later in ((wanted, not held_is_later), (held, held_is_later))
     )
-    may_answer[found[found >= 0]] = False
+    taken = found[found >= 0]
+    if not held_is_later:  # the other half of a particle that split may have become a star
+        taken = taken[held.splits[taken] == wanted.splits[found >= 0]]
+    may_answer[taken] = False
     asking = np.flatnonzero(may_ask & (found < 0))
     rows = np.flatnonzero(may_answer)
-    found[asking] = np.append(rows, -1)[LookupTable(held.ids[rows]).find(wanted.ids[asking])]
+    others = _find(wanted.take(asking), held.take(rows), held_is_later, by_kind=False)
+    found[asking] = np.append(rows, -1)[others]
     return found
 
 

@@ -21,8 +21,10 @@ LEAST_MERIT = 0.04
 def match(mine: Store, theirs: Store) -> np.ndarray:
     """See `BoundHaloDataset.match`."""
     known: list[str] = []
-    if any(mine.origin[key] != theirs.origin[key] for key in ("path", "name", "epoch")):
-        require_lasting_ids({store.path: store.origin for store in (mine, theirs)})
+    if any(
+        mine.header.origin[key] != theirs.header.origin[key] for key in ("path", "name", "epoch")
+    ):
+        require_lasting_ids({store.path: store.header.origin for store in (mine, theirs)})
     sides = [read_members(store, known) for store in (mine, theirs)]
     for store, side in zip((mine, theirs), sides):
         refuse_repeats(store.path, count_repeats(side.keys, known))
@@ -31,7 +33,7 @@ def match(mine: Store, theirs: Store) -> np.ndarray:
         kept = [np.flatnonzero(shared[side.keys.kind]) for side in sides]
         sides = [side.take(rows) for side, rows in zip(sides, kept)]
     (a, b) = sides
-    count = max(int(theirs.attributes["num_halos"]), 1)
+    count = max(theirs.header.halos, 1)
     row = join(a.keys, b.keys, Epoch.of_catalog(theirs).time > Epoch.of_catalog(mine).time)
     keys = a.halo[row >= 0].astype(np.int64) * count + b.halo[row[row >= 0]]
     pairs, both = np.unique(keys, return_counts=True)
@@ -39,9 +41,9 @@ def match(mine: Store, theirs: Store) -> np.ndarray:
     merit = both / np.bincount(a.halo)[left] * both / np.bincount(b.halo)[right]
     mutual = np.intersect1d(first_of_each(left, -merit), first_of_each(right, -merit))
     mutual = mutual[merit[mutual] >= LEAST_MERIT]
-    counterpart = np.full(int(mine.attributes["num_halos"]), -1)
+    counterpart = np.full(mine.header.halos, -1)
     counterpart[left[mutual]] = right[mutual]
-    if len(mutual) < 0.1 * min(len(counterpart), theirs.attributes["num_halos"]):
+    if len(mutual) < 0.1 * min(len(counterpart), theirs.header.halos):
         warn(
             f"Only {len(mutual)} halos have a counterpart. Check that the same IDs mean the same "
             "dark particles in both snapshots."

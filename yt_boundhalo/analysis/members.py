@@ -1,92 +1,158 @@
-"""Where a halo's members lie, in the file and in space."""
+"""Where a catalog's members are in its snapshot: their types on disk, and their addresses."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.errors import InputError, unknown
+from ..base.errors import InputError
 from ..base.particles import Role
-from ..base.spellings import listed, quantity_of, species_of
-from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..catalog.store import Store
+from ..kernels.sorting import concatenated_ranges
+from ..snapshot.blocks import RAW_BITS
 
-_ROLES = {
-    "dark": [Role.DARK],
-    "gas": [Role.GAS, Role.CELL],
-    "stars": [Role.STAR],
-    "black_holes": [Role.BLACK_HOLE],
-}
+BATCH = 1 << 20  # members that are read from a catalog at a time
+Run = tuple[int, int]  # consecutive halos: the first one's row, and the row after the last
 
 
-class Cloud(NamedTuple):
-    """Members in the catalog's order, in proper kpc, km/s and Msun."""
-
-    pos: np.ndarray  # from the first halo's centre, unwrapped
-    vel: np.ndarray  # peculiar
-    mass: np.ndarray
-    role: np.ndarray  # may be UNKNOWN unless it was asked for
-
-    def take(self, rows: Any) -> "Cloud":
-        """The members in some rows."""
-        return Cloud(*(column[rows] for column in self))
-
-    def of(self, roles: list[Role] | None) -> "Cloud":
-        """The members of some roles, or for None all."""
-        return self if roles is None else self.take(np.isin(self.role, roles))
+class RepeatedIdsError(InputError):
+    """A member cannot be told from another particle that has its ID."""
 
 
-def roles_of(species: Any) -> list[Role] | None:
-    """The roles that a user's word, or list of words, means. None stays None."""
-    if species is None:
-        return None
-    roles = []
-    for word in listed(species) if isinstance(species, str) else species:
-        if (name := species_of(word)) not in _ROLES:
-            raise InputError(unknown("species", word, _ROLES))
-        roles += _ROLES[name]
-    return roles
+class Located(NamedTuple):
+    """Some particles and cells of a snapshot, each with a halo."""
+
+    kinds: list[str]  # types on disk, and the frontend's `cell_kind`
+    kind: np.ndarray  # uint8: a place in `kinds`
+    address: np.ndarray  # int64
+    owner: np.ndarray  # int32
+    role: np.ndarray  # uint8
+
+    def take(self, rows: np.ndarray) -> "Located":
+        """Those in some rows."""
+        return Located(self.kinds, *(column[rows] for column in self[1:]))
+
+    def rows_of(self, kind: str) -> np.ndarray:
+        """The rows of one type on disk, in order of address."""
+        if kind not in self.kinds:
+            return np.empty(0, np.int64)
+        rows = np.flatnonzero(self.kind == self.kinds.index(kind))
+        return rows[np.argsort(self.address[rows])]
 
 
-def tree_rows(cat: CatalogDataset, row: int, subhalos: bool = True) -> tuple[int, int]:
-    """A halo's row, and the one after it or after its last descendant."""
-    return row, row + 1 + subhalos * int(cat._store.column("subhalo_count")[row])
+def merged(first: np.ndarray, stop: np.ndarray) -> list[Run]:
+    """The fewest rising runs that cover the same halos as some runs do."""
+    order = np.argsort(first, kind="stable")
+    first, stop = first[order], np.maximum.accumulate(stop[order])
+    is_new = np.append(True, first[1:] > stop[:-1])[: len(first)]
+    return list(zip(first[is_new].tolist(), stop[np.roll(is_new, -1)].tolist()))
 
 
-def member_span(cat: CatalogDataset, first: int, stop: int) -> slice:
-    """Where the members of some consecutive halos lie."""
-    start = cat._store.column("particle_index_start")
-    count = cat._store.column("particle_number")
-    return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
+class Lists(NamedTuple):
+    """Where the members of some halos are in a catalog's list of particles, or in that of cells."""
+
+    spans: list[slice]  # few, so that they are quick to read; they may hold other members too
+    rows: np.ndarray | slice  # the wanted ones among those of the spans
+    owner: np.ndarray  # theirs
+
+    @classmethod
+    def of(cls, store: Store, runs: list[Run], of_cells: bool) -> "Lists":
+        """The lists of some rising runs of halos."""
+        names = (
+            ("cells/start", "cells/number")
+            if of_cells
+            else ("particle_index_start", "particle_number")
+        )
+        start, number = map(store.column, names)
+        first, stop = np.array(runs).T
+        halos = concatenated_ranges(first, stop - first).astype(np.int32)
+        low, high = start[first], start[stop - 1] + number[stop - 1]
+        is_new = np.append(True, low[1:] > high[:-1] + (1 << 14))  # a short gap is read too
+        begin, end = low[is_new], high[np.roll(is_new, -1)]
+        skipped = (begin - np.append(0, np.cumsum(end - begin)[:-1]))[np.cumsum(is_new) - 1]
+        rows = slice(None) if is_new.all() else concatenated_ranges(low - skipped, high - low)
+        return cls(list(map(slice, begin, end)), rows, halos.repeat(number[halos]))
+
+    def read(self, store: Store, name: str) -> np.ndarray:
+        """The values of the wanted members in one of the catalog's datasets."""
+        return store.read(name, self.spans)[self.rows]
 
 
-def centre_of(cat: CatalogDataset, row: Any) -> np.ndarray:
-    """A halo's centre in code units, which are the snapshot's whatever yt makes of them."""
-    return np.array([cat._store.column(f"particle_position_{x}")[row] for x in "xyz"])
+def in_batches(store: Store, runs: list[Run]) -> Iterator[list[Run]]:
+    """Cut some rising runs of halos into sets that have about `BATCH` members, or one halo."""
+    if not runs:
+        return
+    first, stop = np.array(runs).T
+    halos = concatenated_ranges(first, stop - first)
+    size = store.column("particle_number")[halos]
+    size = size + store.column("cells/number")[halos] if store.has_cells else size
+    for some in np.split(halos, 1 + np.flatnonzero(np.diff(np.cumsum(size) // BATCH))):
+        yield merged(some, some + 1)
 
 
-def kpc_per_code(cat: CatalogDataset) -> float:
-    """The code length in proper kpc."""
-    return float(cat.length_unit.to("kpc"))
+class AddressBook:
+    """The addresses of a catalog's members in its snapshot.
 
+    Parameters
+    ----------
+    store : Store
+    on_disk : list of lists
+        For each of the catalog's types, the types on disk behind it.
+    cell_kind : str
+    found : array, optional
+        The address of every particle, if the catalog's own are lacking or wrong. It is -1 for a
+        particle that cannot be told from another.
+    """
 
-def offsets_from(cat: CatalogDataset, centre: np.ndarray, pos: np.ndarray) -> np.ndarray:
-    """The shortest way from a centre to each position, in code units."""
-    offset = pos - centre
-    width = cat.domain_width.d
-    return offset - np.array(cat.periodicity) * width * np.round(offset / width)
+    def __init__(
+        self,
+        store: Store,
+        on_disk: list[list[str]],
+        cell_kind: str,
+        found: np.ndarray | None = None,
+    ) -> None:
+        self._store = store
+        self._found = found
+        self.kinds = [*sorted({kind for kinds in on_disk for kind in kinds}), cell_kind]
+        self._kind = np.zeros((len(on_disk), max(map(len, on_disk), default=0)), np.uint8)
+        for row, kinds in zip(self._kind, on_disk):
+            row[: len(kinds)] = list(map(self.kinds.index, kinds))
 
+    def _particles(self, runs: list[Run]) -> Located:
+        store = self._store
+        lists = Lists.of(store, runs, of_cells=False)
+        types = lists.read(store, "particles/types")
+        if self._found is None:
+            address = lists.read(store, "particles/addresses").astype(np.int64)
+        else:
+            address = np.concatenate([self._found[span] for span in lists.spans])[lists.rows]
+            if (address < 0).any():
+                raise RepeatedIdsError(
+                    f"IDs repeat within {store.header.types[types[address.argmin()]]!r}, and "
+                    f"{store.path} has no other way to tell those particles apart in this "
+                    "snapshot. Run the finder on it again."
+                )
+        if self._kind.shape[1] > 1:
+            kind, address = self._kind[types, address >> RAW_BITS], address % (1 << RAW_BITS)
+        else:
+            kind = self._kind[:, 0].take(types)
+        return Located(self.kinds, kind, address, lists.owner, store.roles(lists.spans)[lists.rows])
 
-def period_of(cat: CatalogDataset) -> np.ndarray:
-    """The box's sides in code units, or 0 along an open axis."""
-    return cat.domain_width.d * np.array(cat.periodicity)
+    def _cells(self, runs: list[Run]) -> Located:
+        lists = Lists.of(self._store, runs, of_cells=True)
+        address = lists.read(self._store, "cells/addresses").astype(np.int64)
+        kind, role = (np.full(len(address), k, np.uint8) for k in (len(self.kinds) - 1, Role.CELL))
+        return Located(self.kinds, kind, address, lists.owner, role)
 
+    def locate(self, runs: list[Run]) -> Located:
+        """The members of some rising runs of halos: the particles in order, and then the cells."""
+        with self._store.opened():
+            particles = self._particles(runs)
+            if not self._store.has_cells:
+                return particles
+            both = zip(particles[1:], self._cells(runs)[1:])
+        return Located(self.kinds, *map(np.concatenate, both))
 
-def in_kpc(cat: CatalogDataset, length: Any, name: str) -> float:
-    """A user's length, in any of its spellings."""
-    plain = quantity_of(length)
-    if not (isinstance(plain, tuple) and len(plain) == 2 and isinstance(plain[1], str)):
-        raise TypeError(f'{name} needs a unit, as in (2, "Mpc"), but is {length!r}.')
-    if not plain[0] > 0:
-        raise InputError(f"{name} must be positive, not {length}.")
-    if plain[1] not in cat._kpc_per_unit:  # converting a unit is slow
-        cat._kpc_per_unit[plain[1]] = float(cat.quan(1, plain[1]).to("kpc"))
-    return float(plain[0]) * cat._kpc_per_unit[plain[1]]
+    def in_turn(self, runs: list[Run]) -> Iterator[Located]:
+        """The members of some rising runs of halos, a batch at a time."""
+        return map(self.locate, in_batches(self._store, runs))

@@ -1,144 +1,185 @@
-"""Which halo owns each of a snapshot's particles: as an array, or as a field of yt."""
+"""Which halo owns each of a snapshot's particles and cells: as an array, or as a field of yt."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from yt.fields.derived_field import TranslationFunc
-from yt.fields.field_detector import FieldDetector
 
 from ..base.errors import InputError, unknown
 from ..base.log import tell, warn
-from ..kernels.lookup_table import LookupTable, position_keys
-from ..snapshot.frontends.base import Frontend
+from ..kernels.lookup_table import LookupTable
 from ..snapshot.opening.origin import epoch
-from ..snapshot.reading.column_builder import SKIP
-from ..snapshot.reading.conversion import roles_in
-from ..snapshot.reading.raw_particles import ChunkRows
-from ..yt_bridge.catalog_frontend import CatalogDataset
-from ..yt_bridge.yt_fields import pass_to_filters, raw_types, read_ids, row_numbers
-from .lookup import as_held, refuse_repeats, refuse_type, saved_vectors
+from ..yt_bridge.added_fields import add_filter, add_reading_field
+from ..yt_bridge.addresses import addresses_in, cell_keys
+from ..yt_bridge.datasets import has_given_box, sph_types
+from ..yt_bridge.pieces import CELLS
+from .clouds import ROLES
+from .joining import read_members
+from .members import Located
+from .pairs import owners_of
+from .recognising import address_book
+from .source import OpenSnapshot, Source
+from .species import roles_named
+from .tracing import trace
 
 FIELD = "halo_identifier"
 
 
 class Owners:
-    """The halos of a catalog's members of some of its types, ready to be looked up."""
+    """The halo at each address of a snapshot: the catalog's own, or another of its series."""
 
-    def __init__(self, cat: CatalogDataset, names: list[str]) -> None:
-        store = cat._store
-        self._cat = cat
-        self._names = names
-        kinds = [cat.member_types.index(name) for name in names]
-        self._is_mine = np.isin(store.read("particles/types"), kinds)
-        owner = store.column("particle_identifier").repeat(store.column("particle_number"))
-        self._owner = np.append(owner[self._is_mine], -1)
-        role = store.roles()[self._is_mine] if store.has_roles else 0
-        self._by_id = LookupTable(store.read("particles/ids").view(np.int64)[self._is_mine], role)
-
-    @functools.cached_property
-    def _by_position(self) -> LookupTable:
-        pos = saved_vectors(self._cat, "position", slice(None))
-        return LookupTable(position_keys(pos[self._is_mine]))
-
-    def of(self, ids: np.ndarray, role: Any, pos: np.ndarray | None) -> np.ndarray:
-        """The halo of each of some particles, or -1.
-
-        `pos` tells apart those whose IDs repeat. It is None at another time than the catalog's.
-        """
-        store = self._cat._store
-        role = np.broadcast_to(role, len(ids)) if store.has_roles else 0  # as in RAMSES
-        is_repeat = LookupTable(ids, role).find(ids, role) != np.arange(len(ids))
-        if pos is None or not self._names or not (is_repeat & (role != SKIP)).any():
-            return self._owner[self._by_id.find(ids, role)]
-        if not store.has_members:
-            raise refuse_repeats(self._names[0])
-        return self._owner[self._by_position.find(position_keys(as_held(self._cat, pos)))]
-
-    def in_data(self, data: Any, name: str, frontend: Frontend | None) -> np.ndarray:
-        """The halo of each particle of a type in a data container, or in its current chunk."""
-        rows = ChunkRows(data, name, raw_types(data.ds, name)[0])
-        pos = rows.position()
-        ids = read_ids(data, name)
-        role = 0 if frontend is None else roles_in(frontend, rows, name)
-        ids = row_numbers(data.ds, name, pos) if ids is None else ids
-        return self.of(ids, role, pos if _is_of_its_time(self._cat, data.ds) else None)
-
-
-def _is_of_its_time(cat: CatalogDataset, ds: Any) -> bool:
-    return bool(np.isclose(epoch(ds), cat._origin["epoch"], rtol=1e-6, atol=1e-9))
-
-
-def _warn_of_another_time(cat: CatalogDataset, ds: Any) -> None:
-    if not _is_of_its_time(cat, ds):
+    def __init__(self, source: Source, ds: Any = None) -> None:
+        self._source = source
+        self._runs = [(0, source.header.halos)] * bool(source.header.halos)
+        self._by_kind: dict[str, Located] = {}
+        self._traced: Located | None = None
+        if ds is None or source.has_open(ds):
+            self.snapshot, self._book = source.snapshot, source.book
+            return
+        is_of_its_time = np.isclose(epoch(ds), source.header.origin["epoch"], rtol=1e-6, atol=1e-9)
+        if is_of_its_time:
+            self.snapshot = OpenSnapshot(ds, source.header, is_own=True)
+            if (book := address_book(source.store, self.snapshot.reader)) is not None:
+                self._book = book
+                return
+        self.snapshot = source.open_other(ds)
+        known: list[str] = []
+        members = read_members(source.store, known)
+        found = trace(source.store, members.keys, known, self.snapshot, into_stars=False)
+        self._traced = found._replace(owner=members.halo[found.owner])
         warn(
             f"{ds} is from another time than the catalog. Its particles get the halos of the same "
-            "IDs within their type."
+            "IDs within their type, and its cells get none."
         )
 
+    def _in_turn(self, kind: str) -> Iterable[Located]:
+        """The members of one type on disk, a batch at a time."""
+        if self._traced is None and kind == self.snapshot.frontend.cell_kind:
+            self._source.note_lack_of_cells(is_needed=True)
+        for found in [self._traced] if self._traced else self._book.in_turn(self._runs):
+            if kind in found.kinds:
+                is_mine = found.kind == found.kinds.index(kind)
+                yield found if is_mine.all() else found.take(np.flatnonzero(is_mine))
 
-def labels(cat: CatalogDataset, name: str, data: Any) -> np.ndarray:
-    """See `BoundHaloDataset.labels`."""
-    if name in data.ds.particle_unions and len(parts := raw_types(data.ds, name)) == 1:
-        name = parts[0]
-    if name not in cat.member_types:
-        raise InputError(unknown("particle type", name, cat.member_types))
-    _warn_of_another_time(cat, data.ds)
-    if name not in data.ds.particle_types:
-        raise refuse_type(data.ds, name)
-    frontend = cat._snapshot.frontend if cat._store.has_roles else None
-    return Owners(cat, [name]).in_data(data, name, frontend)
+    def _sorted(self, kind: str) -> Located:
+        """The members of one type on disk, in order of address. They are kept."""
+        if kind in self._by_kind:
+            return self._by_kind[kind]
+        parts = [(found.address, found.owner) for found in self._in_turn(kind)]
+        address, owner = map(np.concatenate, zip((np.empty(0, int), np.empty(0, "i4")), *parts))
+        order = np.argsort(address)
+        self._by_kind[kind] = Located(
+            [kind], address[:0], address[order], owner[order], address[:0]
+        )
+        return self._by_kind[kind]
+
+    def at(self, kind: str, addresses: np.ndarray) -> np.ndarray:
+        """The halo at each of some addresses of a type on disk, or -1."""
+        return owners_of(addresses, self._sorted(kind)).astype(np.int64)
+
+    def of_whole_files(self, kind: str) -> np.ndarray:
+        """The halo of every particle of a type in HDF5 files, which yt takes in order of name."""
+        files = self.snapshot.frontend.files
+        owner = np.full(int(files.counts[kind].sum()), -1)
+        for found in self._in_turn(kind):
+            owner[found.address] = found.owner
+        order = np.argsort([piece.path for piece in files.pieces])
+        if (np.diff(order) > 0).all():
+            return owner
+        parts = np.split(owner, files.counts[kind].cumsum())
+        return np.concatenate([parts[k] for k in order])
+
+    @functools.cached_property
+    def _cells(self) -> tuple[LookupTable, np.ndarray]:
+        """The keys of the bound cells, and their halos followed by -1."""
+        found = self._sorted(CELLS)
+        keys = cell_keys(self.snapshot.reader.pick(CELLS, found.address).container())
+        return LookupTable(keys), np.append(found.owner, -1)
+
+    def _located(self, data: Any, name: str) -> tuple[list[str], np.ndarray, np.ndarray]:
+        reader = self.snapshot.reader
+        return addresses_in(data, name, reader.pieces, lambda *at: reader.pick(*at).container())
+
+    def in_data(self, name: str, data: Any) -> np.ndarray:
+        """The halo of each particle of a type, or of each cell, in a container or its chunk."""
+        if name == CELLS:
+            table, owner = self._cells
+            keys = cell_keys(data)
+            return owner[table.find(keys.ravel())].reshape(keys.shape).astype(np.int64)
+        kinds, kind, address = self._located(data, name)
+        owner = np.empty(len(address), np.int64)
+        for k, each in enumerate(kinds):
+            owner[kind == k] = self.at(each, address[kind == k])
+        return owner
+
+    def roles_in(self, name: str, data: Any) -> np.ndarray:
+        """The `Role` of each particle of a type in a container or its chunk."""
+        kinds, kind, address = self._located(data, name)
+        role = np.empty(len(address), np.uint8)
+        for k, each in enumerate(kinds):
+            rows = np.flatnonzero(kind == k)
+            rows = rows[np.argsort(address[rows])]
+            if len(rows):
+                role[rows] = self.snapshot.reader.pick(each, address[rows]).role
+        return role
 
 
-def _as_field(owners_in: Callable[[Any], np.ndarray]) -> Any:
-    """A yt field function, which leaves `owners_in` to read what it needs, a field at a time.
-
-    yt would read all of those at once, and it fails on a union together with one of its types.
-    """
-
-    def function(field: Any, data: Any) -> Any:
-        if isinstance(data, FieldDetector):  # yt is finding out which fields this one reads
-            return data.ds.arr(np.ones(len(data[field.name[0], "particle_position"])), "")
-        was_locked = data._locked
-        data._locked = False
-        try:
-            return data.ds.arr(owners_in(data), "", dtype=float)
-        finally:
-            data._locked = was_locked
-
-    return function
+def _of_type(owners: Owners, name: str, data: Any) -> np.ndarray:
+    """The labels of a type of yt's, in a container or for None in all of the snapshot."""
+    snapshot = owners.snapshot
+    files = snapshot.frontend.files
+    if data is None and files and name in files.counts and not has_given_box(snapshot.ds):
+        return owners.of_whole_files(name)
+    return owners.in_data(name, snapshot.for_user().all_data() if data is None else data)
 
 
-def _of_union(name: str, data: Any) -> np.ndarray:
-    """The halo of each particle of a union, whose rows yt interleaves."""
-    raws = raw_types(data.ds, name)
-    keys = position_keys(ChunkRows(data, name, name).position())
-    held = [position_keys(ChunkRows(data, raw, raw).position()) for raw in raws]
-    owner = np.concatenate([data[raw, FIELD].d for raw in raws])
-    return np.append(owner, -1)[LookupTable(np.concatenate(held)).find(keys)]
+def labels(source: Source, name: str, data: Any) -> np.ndarray:
+    """See `BoundHaloDataset.labels`. `data` is a container, or None."""
+    owners = Owners(source, None if data is None else data.ds)
+    snapshot = owners.snapshot
+    if name in snapshot.frontend.raw_types():
+        return _of_type(owners, name, data)
+    roles = roles_named(name)
+    ds = snapshot.for_user() if data is None else data.ds
+    if name in ds.known_filters or roles is None:
+        ds.index  # noqa: B018  (which finds its types)
+        if name not in ds.particle_types:
+            raise InputError(unknown("particle type", name, {*ds.particle_types, *ROLES}))
+        return _of_type(owners, name, data)
+    parts = [np.empty(0, np.int64)]
+    kinds = snapshot.holding(roles)
+    own_gas = [kind for kind in kinds if kind in (CELLS, *sph_types(ds)[:1])]
+    for kind in own_gas or kinds:  # yt's own "gas" is the cells, or its one smoothed type
+        parts.append(_of_type(owners, kind, data))
+        if kind not in own_gas and snapshot.frontend.mixes(kind):
+            role = owners.roles_in(kind, ds.all_data() if data is None else data)
+            parts[-1] = parts[-1][np.isin(role, roles)]
+    return parts[1] if len(parts) == 2 else np.concatenate(parts)
 
 
-def attach(cat: CatalogDataset, ds: Any, frontend: Frontend) -> None:
+def _is_of_roles(owners: Owners, name: str, roles: list[Any], data: Any) -> np.ndarray:
+    return np.isin(owners.roles_in(name, data), roles)
+
+
+def attach(source: Source, ds: Any) -> None:
     """See `BoundHaloDataset.attach`."""
-
-    def add(kind: str, function: Any) -> None:
-        ds.add_field((kind, FIELD), function, "particle", units="", force_override=True)
-        pass_to_filters(ds, (kind, FIELD))
-
     ds.index  # noqa: B018  (which finds its types)
-    known = [name for name in cat.member_types if name in ds.particle_types]
-    if not known:
-        raise refuse_type(ds, cat.member_types[0])
-    _warn_of_another_time(cat, ds)
-    for raw in ds.particle_types_raw:
-        if (raw, "particle_position") in ds.derived_field_list:
-            owners = Owners(cat, [name for name in known if raw in raw_types(ds, name)])
-            sorter = frontend if cat._store.has_roles else None
-            add(raw, _as_field(functools.partial(owners.in_data, name=raw, frontend=sorter)))
-    for union in ds.particle_unions:
-        add(union, _as_field(functools.partial(_of_union, union)))
-    smoothed = [name for name in getattr(ds, "_sph_ptypes", ()) if (name, FIELD) in ds.field_info]
+    owners = Owners(source, ds)
+    snapshot = owners.snapshot
+    for name in (*ds.particle_types_raw, *ds.particle_unions):
+        if (name, "particle_position") in ds.derived_field_list:
+            add_reading_field(ds, (name, FIELD), functools.partial(owners.in_data, name))
+    smoothed = [name for name in sph_types(ds) if (name, FIELD) in ds.field_info]
     if smoothed and ("gas", "density") in ds.derived_field_list:
-        add("gas", TranslationFunc((smoothed[0], FIELD)))
-    tell(f"Each particle type of {ds} now has the field {FIELD!r}.")
+        add_reading_field(ds, ("gas", FIELD), lambda data: data[smoothed[0], FIELD].d, smoothed[0])
+    elif CELLS in snapshot.matter:
+        source.note_lack_of_cells(is_needed=False)
+        add_reading_field(ds, ("gas", FIELD), functools.partial(owners.in_data, CELLS))
+    for word in ("dm", "stars", "black_holes"):
+        roles = roles_named(word) or []
+        kinds = snapshot.holding(roles)
+        if kinds and word not in ds.particle_types:
+            parent = kinds[0] if len(kinds) == 1 else "all"
+            add_filter(ds, word, parent, functools.partial(_is_of_roles, owners, parent, roles))
+    tell(f"The particles and the gas of {ds} now have the field {FIELD!r}.")

@@ -1,14 +1,12 @@
 """Find the halos around a halo, quickly enough to ask it of each."""
 
-from typing import Any
-
 import numpy as np
 
+from ..base.periodic import nearest_image, periodic_shifts
+from ..catalog.store import Store
 from ..kernels.regions import pairs_inside, spheres
 from ..kernels.team import Team
-from ..kernels.tree import build, nearest_image, periodic_shifts
-from ..yt_bridge.catalog_frontend import CatalogDataset
-from .members import centre_of, in_kpc, kpc_per_code, period_of
+from ..kernels.tree import build
 
 _ONE_ROOT = np.zeros(1, np.int64)
 
@@ -16,17 +14,16 @@ _ONE_ROOT = np.zeros(1, np.int64)
 class Neighbourhoods:
     """The centres of a catalog's halos, in a tree."""
 
-    def __init__(self, cat: CatalogDataset) -> None:
-        self._centre = np.ascontiguousarray(centre_of(cat, slice(None)).T)
+    def __init__(self, store: Store) -> None:
+        self._centre = store.vector("particle_position")
         self._tree, self._row = build(self._centre.copy(), None, Team())
-        self._period = period_of(cat)
+        self._period = store.header.box.period
         self._shifts = periodic_shifts(self._period)
-        self._kpc = kpc_per_code(cat)
+        self._kpc = store.header.kpc
 
-    def around(self, cat: CatalogDataset, row: int, radius: Any) -> np.ndarray:
-        """The rows of the other halos within a user's `radius` of one, nearest first."""
-        reach = np.array([in_kpc(cat, radius, "radius") / self._kpc])
-        region = spheres(self._centre[row : row + 1], reach)
+    def around(self, row: int, kpc: float) -> np.ndarray:
+        """The rows of the other halos within so many kpc of one, nearest first."""
+        region = spheres(self._centre[row : row + 1], np.array([kpc / self._kpc]))
         _, found = pairs_inside(self._tree, _ONE_ROOT, region, self._shifts)
         rows = np.unique(self._row[found])  # a wide sphere holds several images of a halo
         rows = rows[rows != row]

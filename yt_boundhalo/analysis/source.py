@@ -1,63 +1,200 @@
-"""A catalog's snapshot: loaded when it is needed, and read as the finder read it."""
+"""A catalog with its snapshot, which is loaded when it is needed and read as the finder read it."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+import os
+from typing import Any
 
-from ..base.log import muted
-from ..base.universe import Cosmology, Universe
-from ..parameters import COSMOLOGY_KEYS, Parameters
-from ..snapshot.frontends import frontend_of
-from ..snapshot.frontends.base import KNOWN_ISOLATED, Frontend
-from ..snapshot.opening.corrected import Truth, corrected
+from ..base.errors import InputError, either
+from ..base.log import muted, warn
+from ..base.particles import Role
+from ..catalog.header import Header
+from ..catalog.store import Store
+from ..parameters import Parameters
+from ..snapshot.blocks import Reader
+from ..snapshot.frontends import frontend_of, is_verified
+from ..snapshot.frontends.base import KNOWN_ISOLATED
+from ..snapshot.opening.corrected import corrections_for
 from ..snapshot.opening.loading import load_source
+from ..snapshot.opening.request import Request
+from ..yt_bridge.datasets import is_indexed
+from ..yt_bridge.views import Corrections, carry_over, view_of
+from .members import AddressBook
+from .recognising import address_book, lacks_cells
 
-if TYPE_CHECKING:
-    from ..yt_bridge.catalog_frontend import CatalogDataset
 
+class OpenSnapshot:
+    """A dataset that is ready to be read by address.
 
-def _universe(cat: "CatalogDataset") -> Universe:
-    """The units and cosmology that a catalog records."""
-    values = (cat.omega_matter, cat.omega_lambda, cat.hubble_constant, cat.current_redshift)
-    cosmology = (
-        Cosmology(**dict(zip(COSMOLOGY_KEYS, values))) if cat.cosmological_simulation else None
-    )
-    length, mass, velocity, time = (
-        float(cat._store.attributes[name])
-        for name in ("length_unit", "mass_unit", "velocity_unit", "current_time")
-    )
-    return Universe(length, mass, velocity, time, cosmology)
+    Parameters
+    ----------
+    ds : dataset
+    header : Header
+        Of a catalog of the same simulation.
+    is_own : bool
+        Whether it is that catalog's snapshot. Then the header's units and box hold for it.
+    """
+
+    def __init__(self, ds: Any, header: Header, is_own: bool) -> None:
+        given = header.parameters
+        cosmology = given["cosmology"] if is_own else None
+        parameters = Parameters(species=given.get("species"), cosmology=cosmology)
+        self.ds = ds
+        self._header = header
+        self._view: Any = None
+        with muted():
+            frontend = frontend_of(ds, parameters)
+            if is_own and header.universe.cosmology is None and frontend.may_be_isolated:
+                KNOWN_ISOLATED.add(ds)
+                frontend = frontend_of(ds, parameters)
+            self.frontend = frontend
+            self.universe = header.universe if is_own else frontend.universe
+            self.box = header.box if is_own else frontend.box()
+            self._can_skip_map = (
+                frontend.can_skip_map and bool(frontend.edges()) and is_verified(ds)
+            )
+        if frontend.files is None:
+            frontend.ds = self._for_fields()
+        with muted():
+            frontend.check_whole()
+        self._reader = Reader(frontend, self.box, self._for_fields)
+
+    @functools.cached_property
+    def _corrections(self) -> Corrections | None:
+        periodic = tuple(map(bool, self.box.period))
+        return corrections_for(self.ds, self.frontend, self.universe, periodic)
+
+    def _for_fields(self) -> Any:
+        """The dataset through which yt's fields are read: the user's, or a view of it."""
+        if self._view is None:
+            spares_time = self._can_skip_map and not is_indexed(self.ds)
+            if hasattr(self.ds, "uncorrected") or not (self._corrections or spares_time):
+                return self.ds
+            self._view = view_of(self.ds, self._corrections, self._can_skip_map)
+            carry_over(self._view)
+        return self._view
+
+    @property
+    def reader(self) -> Reader:
+        """Its reader, which knows the fields and filters that the user has added by now."""
+        carry_over(self._view)
+        return self._reader
+
+    def for_user(self) -> Any:
+        """The dataset if yt reads it rightly, or else a corrected view of it."""
+        if hasattr(self.ds, "uncorrected") or self._corrections is None:
+            return self.ds
+        carry_over(self._view)
+        return self._for_fields()
+
+    @functools.cached_property
+    def matter(self) -> list[str]:
+        """The types on disk that have mass, and the cells if there are any.
+
+        Dark types that the catalog's run passed over are left out, since they may be neutrinos.
+        """
+        frontend = self.frontend
+        on_disk = self._header.origin.get("types_on_disk", {})
+        used = {kind for name in self._header.types for kind in on_disk.get(name, [name])}
+        names = [name for name in self.with_positions() if frontend.has_mass(name) or name in used]
+        dark = {name for name in names if frontend.species(name) == Role.DARK}
+        kept = [name for name in names if name in used or name not in dark or not dark & used]
+        return kept + [frontend.cell_kind] * frontend.has_cells()
+
+    def with_positions(self) -> list[str]:
+        """The particle types on disk that are not known to be tracers or the like."""
+        frontend = self.frontend
+        return [
+            name
+            for name in frontend.raw_types()
+            if frontend.species(name) is not None
+            and not frontend.fields_of(name).isdisjoint(("Coordinates", "particle_position_x"))
+        ]
+
+    def holding(self, roles: list[Role] | None) -> list[str]:
+        """Those of the `matter` that may hold some roles, or for None all."""
+        frontend = self.frontend
+
+        def may_hold(kind: str, wanted: list[Role]) -> bool:
+            if kind == frontend.cell_kind:
+                return Role.CELL in wanted
+            is_mixed = frontend.mixes(kind) and (Role.CELL not in wanted or not frontend.has_mesh)
+            return is_mixed or frontend.species(kind) in wanted
+
+        return [kind for kind in self.matter if roles is None or may_hold(kind, roles)]
 
 
 class Source:
-    """The snapshot that the user gave, or else the recorded one."""
+    """A catalog, and the way to its snapshot: the one that the user gave, or the recorded one."""
 
-    def __init__(self, cat: "CatalogDataset", ds: Any = None) -> None:
-        used = cat.finder_parameters
-        self._universe = _universe(cat)
-        self._periodic = tuple(cat.periodicity)
-        self._parameters = Parameters(species=used.get("species"), cosmology=used["cosmology"])
-        self._view: Any = None
-        self.ds = load_source(cat._origin) if ds is None else ds
-        if not cat.cosmological_simulation and self.frontend.may_be_isolated:
-            KNOWN_ISOLATED.add(self.ds)
-            del self.frontend
-        if ds is None:  # nobody has seen yt's own reading of it
-            self.ds = self.view()
-            self.frontend = self._frontend_of(self.ds)
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.header = store.header
+        self._given: Any = None  # a dataset, or a path
+        self._other: OpenSnapshot | None = None
 
-    def _frontend_of(self, ds: Any) -> Frontend:
-        with muted():
-            frontend = frontend_of(ds, self._parameters)
-            frontend.check_whole()
-        return frontend
+    def use(self, snapshot: Any) -> None:
+        """Take a dataset, or the file at a path, for the snapshot from now on."""
+        self._given = snapshot
+        for name in ("snapshot", "book"):
+            vars(self).pop(name, None)
+
+    @property
+    def path(self) -> str | None:
+        """Where the snapshot is. If it was moved along with the catalog, that is its new place."""
+        if isinstance(self._given, str):
+            return self._given
+        path = self.header.origin["path"]
+        relative = Request.recorded(self.store.attributes).relative_path
+        if relative and not os.path.exists(path):
+            moved = os.path.abspath(os.path.join(os.path.dirname(self.store.path), relative))
+            return moved if os.path.exists(moved) else path
+        return path
 
     @functools.cached_property
-    def frontend(self) -> Frontend:
-        """For the reader."""
-        return self._frontend_of(self.ds)
+    def snapshot(self) -> OpenSnapshot:
+        """The snapshot, not yet checked."""
+        ds = self._given
+        if ds is None or isinstance(ds, str):
+            ds = load_source(self.header.origin | {"path": self.path})
+        return OpenSnapshot(ds, self.header, is_own=True)
 
-    def view(self) -> Any:
-        """The snapshot as a yt dataset with the right units and fields."""
-        truth = Truth(self._universe, self._periodic, self.frontend)
-        self._view = corrected(self.ds, truth, self._view)
-        return self._view
+    @functools.cached_property
+    def book(self) -> AddressBook:
+        """The members' addresses. A snapshot that is not the catalog's is refused."""
+        book = address_book(self.store, self.snapshot.reader)
+        if book is None:
+            raise InputError(
+                f"The particles of {self.snapshot.ds} are not where {self.store.path} has them. "
+                f"{either('Set cat.source to', 'Give --snapshot')} the catalog's own snapshot."
+            )
+        return book
+
+    @property
+    def reader(self) -> Reader:
+        """The reader of the snapshot, once that is known to be the catalog's."""
+        self.book  # noqa: B018  (which checks it)
+        return self.snapshot.reader
+
+    def has_open(self, ds: Any) -> bool:
+        """Whether a dataset is the one that stands for the snapshot, or a view of that."""
+        held = vars(self)["snapshot"].ds if "snapshot" in vars(self) else self._given
+        plain, mine = (getattr(each, "uncorrected", each) for each in (ds, held))
+        return held is not None and not isinstance(held, str) and plain == mine
+
+    def open_other(self, ds: Any) -> OpenSnapshot:
+        """Open another snapshot of the simulation. The last one is kept for the next call."""
+        if self._other is None or self._other.ds is not ds:
+            self._other = OpenSnapshot(ds, self.header, is_own=False)
+        return self._other
+
+    def note_lack_of_cells(self, is_needed: bool) -> None:
+        """Say that an older catalog does not list its bound cells: by an error if `is_needed`."""
+        if lacks_cells(self.store):
+            message = (
+                f"{self.store.path} was written by release {self.header.release}, and does not "
+                "list the bound cells of gas that its masses count. Run the finder again to have "
+                "them, or ask for all the gas within a radius."
+            )
+            if is_needed:
+                raise InputError(message)
+            warn(message)

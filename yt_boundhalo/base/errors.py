@@ -14,6 +14,10 @@ class InputError(ValueError):
     """A dataset, parameter or file that cannot be used. The message gives cause and remedy."""
 
 
+class TooFewError(InputError):
+    """A snapshot has nothing at an address that was asked for."""
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """A message for a wrong name. It lists all the right ones, or of many only the nearest."""
     choices = {choice.lower(): choice for choice in sorted(known)}

@@ -12,8 +12,11 @@ from ..method.measure import PROPERTIES
 from ..method.stage_names import Stage
 
 FORMAT_ATTRIBUTE = "boundhalo_format"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# The datasets that are only other names, and those that they stand for.
+LINKED = {"members/particle_index": "particles/ids", "members/particle_type": "particles/types"}
 SMOOTHING_NEIGHBOURS = 32
+CELL_KERNEL = 1.4  # sides: the least radius of a kernel with which equal cells leave no pattern
 STAGES = tuple(stage.value for stage in Stage)
 
 
@@ -119,15 +122,19 @@ MEMBER_FIELDS = {
     **_vector("particle_position", "code_length", "Position."),
     **_vector("particle_velocity", "km/s", "Peculiar velocity."),
     "particle_mass": Field("Msun", "Mass."),
-    "particle_index": Field("", "ID in the snapshot."),
-    "particle_type": Field("", "Type in the snapshot, as a row of `cat.member_types`."),
+    "particle_index": Field("", "ID in the snapshot; -1 for a cell."),
+    "particle_type": Field(
+        "", "Type in the snapshot, as a row of `cat.member_types`; -1 for a cell."
+    ),
+    "cell_size": Field("kpc", "The side of a cell of gas; 0 for a particle.", since=3),
     "halo_identifier": Field("", "The halo that owns it."),
     "binding_energy": Field(
         "km**2/s**2", "Energy per mass in that halo's frame and potential; negative when bound."
     ),
     "density": Field(
         "Msun/kpc**3",
-        f"Cubic-spline density of its {SMOOTHING_NEIGHBOURS} nearest neighbours, members or not.",
+        f"Cubic-spline density of its {SMOOTHING_NEIGHBOURS} nearest neighbours, members or not. "
+        "A cell has its own.",
     ),
-    "smoothing_length": Field("kpc", "Radius of that kernel."),
+    "smoothing_length": Field("kpc", f"Radius of that kernel; {CELL_KERNEL} times a cell's side."),
 }

@@ -1,4 +1,4 @@
-"""Read access to one catalog file."""
+"""A plain catalog: one file's header, halos and members, as arrays. It knows nothing of yt."""
 
 import contextlib
 import hashlib
@@ -14,11 +14,15 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.particles import UNKNOWN
-from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION, fields_among, key_of
+from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, stretches
+from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION, LINKED, fields_among, key_of
+from .header import Header
 
 Spans = slice | list[slice]
 _LISTS = ("particles/ids", "particles/types")
 _TELLING = ("most_bound_id", "potential_energy", "parent_identifier", "track_identifier", "mvir")
+# What h5py and json raise when the bytes of a file make no sense.
+_GARBLED = (OSError, KeyError, RuntimeError, ValueError, TypeError)
 
 
 def _stamp(file: str | int) -> tuple[int, int]:
@@ -29,69 +33,91 @@ def _stamp(file: str | int) -> tuple[int, int]:
 class Store:
     """A catalog file, checked, and held open.
 
-    A later run may replace the file at its path. Holding it keeps this one's data consistent.
+    A later run may put a new file at its path. Holding the old one keeps its data consistent.
+    A long series has more files than can be open, so its stores do not `hold` theirs.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, hold: bool = True) -> None:
         self.path = path
-        self._stream = open(path, "rb")  # noqa: SIM115
+        self._stream = open(path, "rb", buffering=0)  # noqa: SIM115
         self._process = os.getpid()
         self.stamp = _stamp(self._stream.fileno())
         weakref.finalize(self, self._stream.close)
         self._open = threading.local()
         self._identity: str | None = None
         self._columns: dict[str, np.ndarray] = {}
-        with self.opened() as file:
+        self._first_checksum: dict[str, int] = {}
+        with self.opened() as file, self._explaining():
             self.attributes = dict(file.attrs)
-            self.has_members = "members" in file
-            held = {*file, *(name for name in _LISTS if name in file)}
-            self.has_roles = "particles/roles" in file
-            self.member_count = len(file["particles/ids"]) if "particles/ids" in held else 0
-        self.fields = fields_among(held)
+            self._check_format()
+            self.header = Header.of(self.attributes)
+            self.names = self._list_datasets(file)
+            self._check_complete()
+            self.member_count = len(file["particles/ids"])
+        self.fields = fields_among(self.names)
+        self.has_members = "members/particle_mass" in self.names
+        self.has_roles = "particles/roles" in self.names
+        self.has_addresses = "particles/addresses" in self.names
+        self.has_cells = "cells/addresses" in self.names
+        if not hold:
+            self._stream.close()
+
+    def _check_format(self) -> None:
         version = self.attributes.get(FORMAT_ATTRIBUTE)
         if version is None:
-            raise InputError(f"{path} is not a boundhalo catalog. Make one with `boundhalo run`.")
+            raise InputError(
+                f"{self.path} is not a boundhalo catalog. Make one with `boundhalo run`."
+            )
         if version > FORMAT_VERSION:
             raise InputError(
-                f"{path} has catalog format {version}, and this yt_boundhalo reads formats up to "
-                f"{FORMAT_VERSION}. Upgrade yt_boundhalo."
-            )
-        required = [
-            name for name, field in FIELDS.items() if 0 < field.since <= version and not field.needs
-        ]
-        if missing := [name for name in (*required, *_LISTS) if name not in held]:
-            raise InputError(
-                f"{path} is damaged: it has no {missing[0]}. Copy it again, or run the finder "
-                "again."
+                f"{self.path} has catalog format {version}, and this yt_boundhalo reads formats up "
+                f"to {FORMAT_VERSION}. Upgrade yt_boundhalo."
             )
 
-    @property
-    def origin(self) -> dict[str, Any]:
-        """What it records of its snapshot."""
-        return json.loads(self.attributes["boundhalo_source"])
+    def _list_datasets(self, file: h5py.File) -> set[str]:
+        """The paths of the file's datasets. This also notes where each one's checksums are."""
+        if self.header.format < 3:
+            names: list[str] = []
+            file.visit(names.append)
+            return {*names, *(name for name in _LISTS if name in file)}  # `visit` skips links
+        first = 0
+        for name, length in json.loads(file[CHECKSUMS].attrs[LISTED]).items():
+            self._first_checksum[name] = first
+            first += stretches(length)
+        top = set(file)
+        return {name for name in self._first_checksum if name.partition("/")[0] in top}
+
+    def _check_complete(self) -> None:
+        version = self.header.format
+        required = [
+            n for n, field in FIELDS.items() if 0 < field.since <= version and not field.needs
+        ]
+        for name in (*required, *_LISTS, *self._first_checksum):
+            if name not in self.names:
+                raise self._damaged(f"it has no {name}")
+
+    def _damaged(self, sign: str) -> InputError:
+        return InputError(
+            f"{self.path} is damaged: {sign}. Copy it again, or run the finder again."
+        )
+
+    def _replaced(self) -> InputError:
+        return InputError(f"{self.path} has been replaced since it was opened. Load it again.")
 
     def census(self) -> str:
         """How many hosts and subhalos it has, in words."""
         hosts = int((self.column("depth") == 0).sum())
-        counts = {"host": hosts, "subhalo": int(self.attributes["num_halos"]) - hosts}
+        counts = {"host": hosts, "subhalo": self.header.halos - hosts}
         return " and ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counts.items())
-
-    def roles(self, members: Spans = slice(None)) -> np.ndarray:
-        """The `Role` of some members. Format 1 records none, and gives `UNKNOWN`."""
-        if self.has_roles:
-            return self.read("particles/roles", members)
-        recorded = self.origin.get("roles", {})
-        of_type = [(recorded.get(name) or [UNKNOWN])[0] for name in self.origin["types"]]
-        return np.array(of_type, np.uint8)[self.read("particles/types", members)]
 
     def identity(self) -> str:
         """A digest of its halos. It is the same for a copy, and wherever the file is."""
         if self._identity is None:
-            when = [float(self.attributes[key]) for key in ("current_time", "current_redshift")]
+            when = [self.header.universe.time, self.header.redshift]
             digest = hashlib.sha256(repr(when).encode())
-            with self.opened() as file:
+            with self.opened():
                 for name in _TELLING:
-                    digest.update(file[name][()].tobytes() if name in self.fields else b"")
+                    digest.update(self.read(name).tobytes() if name in self.fields else b"")
             digest.update(" ".join(self.fields).encode())
             self._identity = digest.hexdigest()[:32]
         return self._identity
@@ -104,10 +130,10 @@ class Store:
             (name, f"{name}_x", "enclosing_identifier" * (name == "distinct_hosts"))
         ):
             return None
-        if field.since > self.attributes[FORMAT_ATTRIBUTE]:
+        if field.since > self.header.format:
             return (
                 f"{self.path} has no {name}, which is newer than the yt_boundhalo "
-                f"{self.attributes['boundhalo_version']} that wrote it. Run the finder again."
+                f"{self.header.release} that wrote it. Run the finder again."
             )
         if key_of(name) != name and "own_gas_mass" in self.fields:
             return f"{self.path} has no {name}. Run the finder with that among its apertures."
@@ -120,9 +146,9 @@ class Store:
         return not os.path.exists(self.path) or _stamp(self.path) != self.stamp
 
     def require(self, stamp: tuple[int, int]) -> None:
-        """Refuse to go on with another process's catalog if its file has been replaced."""
+        """Refuse to go on if this is not the file that had some size and time."""
         if stamp != self.stamp:
-            raise InputError(f"{self.path} has been replaced since it was opened. Load it again.")
+            raise self._replaced()
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.File]:
@@ -131,19 +157,49 @@ class Store:
             yield file
             return
         # A forked process shares the stream's position with its parent, so it opens its own.
-        source: Any = self._stream if os.getpid() == self._process else self.path
-        if source is self.path:
-            self.require(_stamp(self.path))
+        is_held = os.getpid() == self._process and not self._stream.closed
+        self.require(_stamp(self._stream.fileno() if is_held else self.path))  # cp writes in place
+        with self._explaining():
+            self._open.file = h5py.File(self._stream if is_held else self.path, "r")
         try:
-            with h5py.File(source, "r") as self._open.file:
+            with self._open.file:
                 yield self._open.file
-        except OSError as error:
+        finally:
+            self._open.file = None
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Turn what a garbled file raises into an error that says so."""
+        try:
+            yield
+        except InputError:
+            raise
+        except _GARBLED as error:
             raise InputError(
                 f"{self.path} is truncated, damaged or not a catalog. Copy it again, or run the "
                 f"finder again. ({error})"
             ) from None
-        finally:
-            self._open.file = None
+
+    def _read_checked(self, file: h5py.File, name: str, rows: slice) -> np.ndarray:
+        """Some consecutive rows of a dataset, read with the whole stretches that they lie in."""
+        data = file[name]
+        first, stop, _ = rows.indices(len(data))
+        name = LINKED.get(name, name)
+        if name not in self._first_checksum or stop <= first:
+            return data[rows]
+        low, high = first // STRETCH, stretches(stop)
+        values = data[low * STRETCH : high * STRETCH]
+        at = self._first_checksum[name]
+        if not np.array_equal(checksums(values, 0), file[CHECKSUMS][at + low : at + high]):
+            raise self._damaged(f"its {name} does not match its checksum")
+        return values[first - low * STRETCH : stop - low * STRETCH]
+
+    def read(self, name: str, rows: Spans = slice(None)) -> np.ndarray:
+        """Part of any dataset: one run of rows, or several end to end."""
+        with self.opened() as file, self._explaining():
+            if isinstance(rows, slice):
+                return self._read_checked(file, name, rows)
+            return np.concatenate([self._read_checked(file, name, s) for s in rows or [slice(0)]])
 
     def column(self, name: str) -> np.ndarray:
         """A field of all halos, in its stored unit and type. It is kept, and read-only."""
@@ -152,10 +208,35 @@ class Store:
             self._columns[name].flags.writeable = False
         return self._columns[name]
 
-    def read(self, name: str, rows: Spans = slice(None)) -> np.ndarray:
-        """Part of any dataset: one run of rows, or several end to end."""
-        with self.opened() as file:
-            data = file[name]
-            return (
-                data[rows] if isinstance(rows, slice) else np.concatenate([data[s] for s in rows])
-            )
+    def vector(self, stem: str, rows: Any = slice(None)) -> np.ndarray:
+        """A field such as "particle_position" of some halos, with x, y and z on the last axis."""
+        return np.stack([self.column(f"{stem}_{x}")[rows] for x in "xyz"], axis=-1)
+
+    def tree_rows(self, row: int, subhalos: bool = True) -> tuple[int, int]:
+        """A halo's row, and the row after it, or with `subhalos` after its last descendant."""
+        return row, row + 1 + subhalos * int(self.column("subhalo_count")[row])
+
+    def member_span(self, first: int, stop: int) -> slice:
+        """Where the particles of the halos from row `first` up to `stop` lie in the lists."""
+        start = self.column("particle_index_start")
+        count = self.column("particle_number")
+        return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
+
+    def cell_span(self, first: int, stop: int) -> slice:
+        """As `member_span`, for the cells of a catalog that `has_cells`."""
+        start, count = self.column("cells/start"), self.column("cells/number")
+        return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
+
+    def splits(self, members: Spans = slice(None)) -> np.ndarray:
+        """For some particles, what tells them from others of the same ID. It is mostly 0."""
+        if "particles/splits" in self.names:
+            return self.read("particles/splits", members)
+        return np.zeros(len(self.read("particles/types", members)), np.int64)
+
+    def roles(self, members: Spans = slice(None)) -> np.ndarray:
+        """The `Role` of some particles. Format 1 records none, and gives `UNKNOWN`."""
+        if self.has_roles:
+            return self.read("particles/roles", members)
+        recorded = self.header.origin.get("roles", {})
+        of_type = [(recorded.get(name) or [UNKNOWN])[0] for name in self.header.types]
+        return np.array(of_type, np.uint8)[self.read("particles/types", members)]

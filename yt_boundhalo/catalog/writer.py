@@ -1,6 +1,7 @@
 """Write a catalog so that its path only ever holds a whole one."""
 
 import contextlib
+import json
 import os
 import secrets
 import socket
@@ -15,7 +16,8 @@ import psutil
 
 from ..base.errors import InputError, setting
 from ..parallel.world import World
-from .fields import FIELDS, MEMBER_FIELDS, key_of
+from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, stretches
+from .fields import FIELDS, LINKED, MEMBER_FIELDS, key_of
 
 
 def check_writable(path: Path) -> None:
@@ -50,8 +52,10 @@ def _draft_path(path: Path) -> Path:
 
 def _unit(dataset: str) -> str:
     group, _, name = dataset.rpartition("/")
-    if group in ("", "members"):
-        return (MEMBER_FIELDS[name] if group else FIELDS[key_of(name)]).unit
+    if not group:
+        return FIELDS[key_of(name)].unit
+    if group in ("members", "cells") and name in MEMBER_FIELDS:
+        return MEMBER_FIELDS[name].unit
     return "Msun" if "mass" in name else ""
 
 
@@ -83,10 +87,10 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def _new_hdf5(path: Path) -> Iterator[h5py.File]:
+def _new_hdf5(path: Path, oldest: str = "earliest") -> Iterator[h5py.File]:
     with open(path, "w+b", buffering=0) as stream:
         target = _Tolerant(stream)
-        with h5py.File(target, "w") as file:
+        with h5py.File(target, "w", libver=(oldest, "v110")) as file:
             yield file
         target.check()
 
@@ -133,9 +137,13 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
     scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     stored_text, python_text = (h5py.h5t.py_create(text, logical) for logical in (True, False))
     offsets = {}
-    with _new_hdf5(path) as file:
+    lengths = {name: planned.length for name, planned in plan.items()}
+    sums = Planned(
+        sum(map(stretches, lengths.values())), np.dtype(np.uint64), any(lengths.values())
+    )
+    with _new_hdf5(path, "v108") as file:  # from that version on, HDF5 checks its own records
         file.attrs.update(attributes)
-        for name, (length, dtype, is_filled) in plan.items():
+        for name, (length, dtype, is_filled) in (plan | {CHECKSUMS: sums}).items():
             kind = h5py.h5t.py_create(dtype)
             shape = h5py.h5s.create_simple((length,))
             layout = reserved if is_filled else unfilled
@@ -144,9 +152,9 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
             unit.write(np.array(_unit(name), text), python_text)
             if is_filled:
                 offsets[name] = dataset.get_offset()
+        file[CHECKSUMS].attrs[LISTED] = json.dumps(lengths)
         if "members" in file:
-            file["members/particle_index"] = file["particles/ids"]
-            file["members/particle_type"] = file["particles/types"]
+            file.update({name: file[target] for name, target in LINKED.items()})
     return offsets
 
 
@@ -176,10 +184,18 @@ def write_catalog(
         laid = (draft, _lay_out(draft, attributes, plan)) if world.is_root else None
         draft, offsets = world.everyone(laid)[0] or (path, {})
         with open(draft if world.is_root else path.with_name(draft.name), "r+b") as stream:
+            sums = {
+                name: np.zeros(stretches(each.length), np.uint64) for name, each in plan.items()
+            }
             for name, first, values in pieces:
                 if name in offsets and len(values):
                     values = values.astype(plan[name].dtype, copy=False)
                     _put(stream, offsets[name] + first * values.itemsize, values, world.size > 1)
+                    added = checksums(values, first)
+                    sums[name][first // STRETCH : first // STRETCH + len(added)] += added
+            total = world.total(np.concatenate(list(sums.values())).view(np.int64))
+            if world.is_root and CHECKSUMS in offsets:
+                _put(stream, offsets[CHECKSUMS], total, world.size > 1)
             os.fsync(stream.fileno())
         world.total(0)  # every rank has finished
 

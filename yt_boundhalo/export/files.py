@@ -8,7 +8,6 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..analysis.members import kpc_per_code
 from ..base.errors import InputError
 from ..catalog.writer import draft_of
 from ..kernels.sorting import follow
@@ -60,7 +59,7 @@ def _write_rows(stream: TextIO, columns: list[np.ndarray], gap: str) -> None:
 
 def _csv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
     values, named = columns_of(cat, units)
-    facts = {"snapshot": cat._origin["name"]} | facts_of(cat, units)
+    facts = {"snapshot": cat._store.header.name} | facts_of(cat, units)
     with open(path, "w", encoding="utf-8") as stream:
         stream.writelines(f"# {name}: {json.dumps(value)}\n" for name, value in facts.items())
         stream.writelines(f"# unit of {name}: {unit}\n" for name, unit in named.items() if unit)
@@ -97,8 +96,8 @@ def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -
 
 def _particle_mass(cat: CatalogDataset) -> float:
     """The mass of the lightest dark particles in Msun. Up to 1.1.0 only the halos tell it."""
-    if "light_particle_mass" in cat._store.attributes:
-        return float(cat._store.attributes["light_particle_mass"])
+    if (recorded := cat._store.header.light_particle_mass) is not None:
+        return float(recorded)
     has_species = "own_dark_number" in cat._store.fields
     mass = cat._store.column("own_dark_mass" if has_species else "own_mass")
     number = cat._store.column("own_dark_number" if has_species else "particle_number")
@@ -128,7 +127,7 @@ def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarra
     over_h = per_h.replace(" ", "")
     h = cat.hubble_constant
     z = cat.current_redshift
-    mpc_per_code = kpc_per_code(cat) / 1000 * (h * (1 + z) if comoving else 1)
+    mpc_per_code = cat._store.header.kpc / 1000 * (h * (1 + z) if comoving else 1)
     side = cat.domain_width.d.max() * mpc_per_code
     for axis, x in enumerate("xyz"):
         position = cat._store.column(f"particle_position_{x}")

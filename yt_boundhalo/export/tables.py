@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.members import kpc_per_code
 from ..base.errors import InputError, setting, unknown
 from ..catalog.fields import FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
@@ -67,11 +66,11 @@ def columns_of(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Port
     for name, whole, unit in itertools.chain(stored, _added_columns(cat)):
         values = whole[rows].copy()
         if unit == "code_length":
-            values = values * kpc_per_code(cat)
+            values = values * cat._store.header.kpc
             unit = "kpc"
         if comoving and unit in _COMOVING:
             unit, h, z = _COMOVING[unit]
-            values *= cat.hubble_constant**h * (1 + cat.current_redshift) ** z
+            values *= cat._store.header.hubble_constant**h * (1 + cat._store.header.redshift) ** z
         columns.values[name] = values
         columns.units[name] = unit
     return columns
@@ -138,7 +137,7 @@ def _facts(cat: CatalogDataset) -> dict[str, str]:
     used = cat.finder_parameters
     facts = {
         "file": cat.filename,
-        "snapshot": cat._origin["path"] or "in memory",
+        "snapshot": cat._source.path or "in memory",
         "box": " x ".join(f"{w:.6g}" for w in cat.domain_width.to_value(used["softening"][1]))
         + f" {used['softening'][1]}, {'periodic' if any(cat.periodicity) else 'open'}",
         "particle types": ", ".join(cat.member_types),

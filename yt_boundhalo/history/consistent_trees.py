@@ -3,12 +3,11 @@
 import contextlib
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.universe import KPC
+from ..catalog.header import Header
 from ..catalog.store import Store
 from ..catalog.writer import draft_of
 from ..kernels.sorting import follow
@@ -50,9 +49,9 @@ Halfmass_Radius: Radius that holds half of the bound mass (kpc/h comoving).
 """
 
 
-def _nodes(forest: Forest, headers: list[dict[str, Any]]) -> Table:
+def _nodes(forest: Forest, headers: list[Header]) -> Table:
     """Every node and phantom, in the order of "uid", in the format's units."""
-    scale_factor = np.array([1 / (1 + header["current_redshift"]) for header in headers])
+    scale_factor = np.array([1 / (1 + header.redshift) for header in headers])
     nodes = np.arange(forest.links.offsets[-1])
     table = forest.read(nodes, [*LINKS, "forest_identifier", *_MEASURES])
     for name, unit in _MEASURES.items():
@@ -64,8 +63,8 @@ def _nodes(forest: Forest, headers: list[dict[str, Any]]) -> Table:
 
     last = headers[-1]
     periods = {}
-    for axis in np.flatnonzero(last["periodicity"]):
-        left, right = (last[f"domain_{side}_edge"][axis] for side in ("left", "right"))
+    for axis in np.flatnonzero(last.box.period):
+        left, right = last.box.left[axis], last.box.right[axis]
         name = f"position_{'xyz'[axis]}"
         periods[name] = (right - left) * _per_code_length(last)
         table[name] = (table[name] - left * _per_code_length(last)) % periods[name]
@@ -81,10 +80,9 @@ def _nodes(forest: Forest, headers: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _per_code_length(header: dict[str, Any]) -> float:
+def _per_code_length(header: Header) -> float:
     """A catalog's code length in comoving Mpc/h."""
-    comoving = header["length_unit"] * (1 + header["current_redshift"])
-    return float(comoving * header["hubble_constant"] / (1000 * KPC))
+    return header.kpc * header.comoving / 1000
 
 
 def _depth_first(table: Table, roots: np.ndarray) -> Table:
@@ -169,12 +167,14 @@ def _columns(table: Table) -> tuple[Table, np.ndarray]:
     return columns, order
 
 
-def _header(names: list[str], last: dict[str, Any], trees: int) -> str:
-    side = (last["domain_right_edge"] - last["domain_left_edge"]).max() * _per_code_length(last)
+def _header(names: list[str], last: Header, trees: int) -> str:
+    cosmology = last.universe.cosmology
+    assert cosmology is not None
+    side = (last.box.right - last.box.left).max() * _per_code_length(last)
     lines = [
         " ".join(f"{name}({k})" for k, name in enumerate(names)),
-        f"Omega_M = {last['omega_matter']:f}; Omega_L = {last['omega_lambda']:f}; "
-        f"h0 = {last['hubble_constant']:f}",
+        f"Omega_M = {cosmology.omega_matter:f}; Omega_L = {cosmology.omega_lambda:f}; "
+        f"h0 = {cosmology.hubble_constant:f}",
         f"Full box size = {side:f} Mpc/h",
         *_LEGEND.splitlines(),
         f"Consistent Trees format, written by yt_boundhalo {__version__}",
@@ -195,8 +195,8 @@ def check_name(path: str | os.PathLike[str]) -> Path:
 
 def export_trees(forest: Forest, path: Path) -> int:
     """Write the trees, with forests.list and locations.dat beside them. Return their number."""
-    headers = [Store(catalog).attributes for catalog in forest.catalogs]
-    if not headers[-1]["cosmological_simulation"]:
+    headers = [Store(catalog).header for catalog in forest.catalogs]
+    if headers[-1].universe.cosmology is None:
         raise InputError(
             "The format of consistent-trees needs a cosmology, and this series has none. Read "
             f"{forest.path} with ytree or h5py instead."

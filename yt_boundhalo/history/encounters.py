@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import unyt
 
-from ..base.universe import KPC, Cosmology
+from ..base.periodic import nearest_image
 from ..catalog.store import Store
 from .forest import Forest
 
@@ -14,17 +14,6 @@ def _shared_snapshots(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray
     """The rows of two branches at the snapshots that both have, given their "snapshot" fields."""
     _, in_first, in_second = np.intersect1d(first, second, return_indices=True)
     return in_first, in_second
-
-
-def _box_and_expansion(path: str) -> tuple[np.ndarray, float]:
-    """A catalog's period in proper kpc, or 0 along an open axis, and H in km/s/kpc."""
-    header = Store(path).attributes
-    width = header["domain_right_edge"] - header["domain_left_edge"]
-    period = width * header["periodicity"] * header["length_unit"] / KPC
-    if not header["cosmological_simulation"]:
-        return period, 0.0
-    names = ("omega_matter", "omega_lambda", "hubble_constant", "current_redshift")
-    return period, Cosmology(*(float(header[name]) for name in names)).hubble * KPC / 1e5
 
 
 def orbit(forest: Forest, node: int, about: int) -> dict[str, Any]:
@@ -43,9 +32,9 @@ def orbit(forest: Forest, node: int, about: int) -> dict[str, Any]:
     position = difference("position", "kpc") * mine["scale_factor"][rows, None]
     velocity = difference("velocity", "km/s")
     for k, snapshot in enumerate(mine["snapshot"][rows]):
-        period, hubble = _box_and_expansion(forest.catalogs[snapshot])
-        position[k] -= period * np.round(position[k] / np.where(period > 0, period, np.inf))
-        velocity[k] += hubble * position[k]
+        header = Store(forest.catalogs[snapshot]).header
+        position[k] = nearest_image(position[k], header.box.period * header.kpc)
+        velocity[k] += header.hubble_rate * position[k]
     time = mine["time"][rows]
     registry = time.units.registry
     return {

@@ -123,7 +123,7 @@ class Forest:
 
 def next_rows(store: Store) -> np.ndarray:
     """Each halo's descendant in the next catalog, or -1. All are -1 unless trees have been made."""
-    rows = np.full(int(store.attributes["num_halos"]), -1)
+    rows = np.full(store.header.halos, -1)
     path = tree_path([store.path])
     listed = stamp_of(path)
     identities = [identity for _, identity in listed]

@@ -19,6 +19,7 @@ from ..analysis.joining import (
     require_lasting_ids,
     scattered,
 )
+from ..analysis.vouching import checked_hosts, vouch_for_ids
 from ..base.particles import Role
 from ..catalog.store import Store
 from ..kernels.lookup_table import LookupTable
@@ -26,12 +27,9 @@ from ..kernels.sorting import first_of_each, offsets_of
 from ..method.tracers import (
     LEAST_VOTE,
     TRACERS,
-    checked_hosts,
     choose_tracers,
     tracer_weight,
-    vouch_for_ids,
 )
-from .records import recorded_ancestors
 
 LONGEST_GAP = 2  # snapshots for which a halo may be lost
 # Shares of a halo's members, most bound first, that make its inner part: INNER_LEAST or more.
@@ -120,20 +118,17 @@ def _vote(tracers: _Tracers, members: CatalogMembers) -> _Votes:
 
 
 def _check_ids(earlier: Store, later: Store, votes: _Votes, first: int) -> None:
-    """Check the IDs.
-
-    With wrong ones, a heavy host's tracers land anywhere in a halo, or in none.
-    """
+    """Vouch for the IDs. Catalogs have no positions, so depth in a halo stands for nearness."""
     size = later.read("particle_number")
     if len(size):
-        hosts = checked_hosts(earlier.read("depth")) + first
         is_deep = votes.depth < np.maximum(0.25 * size[votes.halo], INNER_LEAST)
-        vouch_for_ids(np.isin(hosts, votes.node[is_deep]), earlier.path, later.path)
+        is_together = np.isin(checked_hosts(earlier) + first, votes.node[is_deep])
+        vouch_for_ids(is_together, earlier.path, later.path)
 
 
 def _same_tracks(earlier: Store, later: Store) -> np.ndarray | None:
     """Each later halo's row in the earlier catalog or -1, if one was tracked from the other."""
-    if earlier.identity() not in recorded_ancestors(later.attributes):
+    if earlier.identity() not in later.header.ancestors:
         return None
     return LookupTable(earlier.read("track_identifier")).find(later.read("track_identifier"))
 
@@ -162,7 +157,7 @@ def link(paths: list[str]) -> Links:
     links.ending[offsets[-2] :] = SURVIVES
     known = list[str]()
     earlier = None
-    seeking = _Tracers(CatalogMembers.none().keys, np.empty(0, np.int64), np.empty(0))
+    seeking = _Tracers(Keys.none(), np.empty(0, np.int64), np.empty(0))
 
     def adopt(node: np.ndarray, heir: np.ndarray) -> None:
         links.descendant[node] = heir
@@ -171,7 +166,7 @@ def link(paths: list[str]) -> Links:
 
     for k, store in enumerate(map(Store, paths)):
         if earlier is not None:
-            require_lasting_ids({each.path: each.origin for each in (earlier, store)})
+            require_lasting_ids({each.path: each.header.origin for each in (earlier, store)})
         members = _sift(store, known, seeking.keys.ids)
         first = int(offsets[k])
         if len(paths) > 1:

@@ -1,13 +1,12 @@
 """The fields of a merger tree's nodes."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
-import h5py
 import numpy as np
 
-from ..base.universe import KPC, YEAR
+from ..base.universe import YEAR
 from ..catalog.fields import Field, fields_among
+from ..catalog.header import Header
 from ..catalog.store import Store
 from .branches import BRANCH_FIELDS, branch_columns, forest_identifiers
 from .linking import Links
@@ -41,11 +40,11 @@ class Nodes:
     def __init__(self, paths: list[str], links: Links) -> None:
         self._paths = paths
         self._links = links
-        stores = [(store.attributes, set(store.fields)) for store in map(Store, paths)]
-        self._headers = [header for header, _ in stores]
-        self.is_cosmological = bool(self._headers[0]["cosmological_simulation"])
+        self._stores = [Store(path, hold=False) for path in paths]
+        self._headers = [store.header for store in self._stores]
+        self.is_cosmological = self._headers[0].universe.cosmology is not None
         self.length_unit = "Mpc/h" if self.is_cosmological else "kpc"
-        self._held = [names for _, names in stores]
+        self._held = [set(store.fields) for store in self._stores]
         held = set.union(*self._held)
         self.copied = {
             name: field._replace(unit=self.length_unit) if field.unit == "code_length" else field
@@ -56,26 +55,25 @@ class Nodes:
         self.fields["comoving_virial_radius"] = radius
         self.fields |= {alias: self.fields[name] for alias, name in ALIASES.items()}
 
-    def _per_kpc(self, header: dict[str, Any]) -> float:
-        cosmic = (1 + header["current_redshift"]) * header["hubble_constant"] / 1000
-        return float(cosmic) if self.is_cosmological else 1.0
+    def _per_kpc(self, header: Header) -> float:
+        return header.comoving / 1000 if self.is_cosmological else 1.0
 
     def per_code_length(self, k: int) -> float:
         """A catalog's code length in the tree's `length_unit`, which is comoving."""
-        return float(self._headers[k]["length_unit"] / KPC * self._per_kpc(self._headers[k]))
+        return self._headers[k].kpc * self._per_kpc(self._headers[k])
 
-    def _each(self, name: str) -> np.ndarray:
-        return np.repeat([header[name] for header in self._headers], np.diff(self._links.offsets))
+    def _each(self, value: Callable[[Header], float]) -> np.ndarray:
+        """For each node, a value of its catalog's header."""
+        return np.repeat(list(map(value, self._headers)), np.diff(self._links.offsets))
 
     def _copy(self, name: str) -> np.ndarray:
         parts = []
-        for k, path in enumerate(self._paths):
+        for k in range(len(self._paths)):
             if name not in self._held[k]:  # from an older format
                 missing = -1 if name.endswith("identifier") else np.nan
-                parts.append(np.full(self._headers[k]["num_halos"], missing))
+                parts.append(np.full(self._headers[k].halos, missing))
                 continue
-            with h5py.File(path, "r") as file:  # a series may have more files than can be open
-                parts.append(file[name][()])
+            parts.append(self._stores[k].read(name))
             if name.startswith("particle_position"):
                 parts[-1] *= self.per_code_length(k)
         unsigned = any(part.dtype == np.uint64 for part in parts)
@@ -94,9 +92,9 @@ class Nodes:
             "desc_uid": lambda: self._links.descendant,
             "forest_identifier": lambda: forest_identifiers(self._links, self.read("host_uid")),
             "snapshot": lambda: snapshot,
-            "time": lambda: self._each("current_time") / (1e9 * YEAR),
-            "scale_factor": lambda: 1 / (1 + self._each("current_redshift")),
-            "redshift": lambda: self._each("current_redshift"),
+            "time": lambda: self._each(lambda header: header.universe.time) / (1e9 * YEAR),
+            "scale_factor": lambda: 1 / (1 + self._each(lambda header: header.redshift)),
+            "redshift": lambda: self._each(lambda header: header.redshift),
             "comoving_virial_radius": lambda: self._copy("virial_radius") * per_kpc[snapshot],
         }
         return made[name]() if name in made else self._copy(ALIASES.get(name, name))

@@ -6,7 +6,6 @@ import itertools
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 from ..analysis.epochs import Epoch
 from ..base.errors import InputError, setting
@@ -18,14 +17,6 @@ from .siblings import are_named_alike, are_siblings, has_digits, run_folder
 SUFFIX = ".0.h5"
 
 
-def recorded_ancestors(attributes: dict[str, Any]) -> list[str]:
-    """The identities of the catalogs that one was tracked through, earliest first.
-
-    Release 1.1.0 recorded only the last of them.
-    """
-    return attributes.get("boundhalo_ancestors", attributes.get("boundhalo_earlier", "")).split()
-
-
 class Record:
     """A catalog's header. It holds no file open, since a series may have hundreds."""
 
@@ -33,14 +24,14 @@ class Record:
         self.path = store.path
         self.name = Path(store.path).name.removesuffix(SUFFIX)
         self.epoch = Epoch.of_catalog(store)
-        self.origin = store.origin
+        self.origin = store.header.origin
         self.request = Request.recorded(store.attributes)
-        self.release = str(store.attributes["boundhalo_version"])
-        self.has_halos = int(store.attributes["num_halos"]) > 0
+        self.release = store.header.release
+        self.has_halos = store.header.halos > 0
         self.has_members = store.has_members
-        self.is_tracked = "boundhalo_tracks" in store.attributes
-        self.ancestors = recorded_ancestors(store.attributes)
-        self.lists_ancestors = "boundhalo_ancestors" in store.attributes
+        self.is_tracked = store.header.tracks is not None
+        self.ancestors = store.header.ancestors
+        self.lists_ancestors = store.header.lists_ancestors
 
     @functools.cached_property
     def identity(self) -> str:

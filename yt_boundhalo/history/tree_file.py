@@ -34,20 +34,22 @@ def unit_registry(hubble_constant: float) -> Any:
 
 
 def _attributes(nodes: Nodes, last: Store, trees: int, count: int) -> dict[str, Any]:
-    header = last.attributes
-    side = (header["domain_right_edge"] - header["domain_left_edge"]).max()
-    registry = unit_registry(header["hubble_constant"])
+    header = last.header
+    side = (header.box.right - header.box.left).max()
+    registry = unit_registry(header.hubble_constant)
     side *= nodes.per_code_length(-1)
     registry.add(
         "unitary",
         float(unyt.unyt_quantity(side, nodes.length_unit, registry=registry).to("m")),
         unyt.dimensions.length,
     )
-    cosmology = ("omega_matter", "omega_lambda") if nodes.is_cosmological else ()
+    cosmology = header.universe.cosmology
+    omegas = {n: getattr(cosmology, n) for n in ("omega_matter", "omega_lambda") if cosmology}
     info = {
         name: {"units": f.unit, "description": f.description} for name, f in nodes.fields.items()
     }
-    return {name: header[name] for name in ("hubble_constant", *cosmology)} | {
+    return omegas | {
+        "hubble_constant": header.hubble_constant,
         "arbor_type": "YTreeArbor",
         "box_size": side,
         "box_size_units": nodes.length_unit,

@@ -7,19 +7,22 @@ method that uses it.
 import functools
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from yt.fields.field_detector import FieldDetector
 
 from ..base.errors import InputError, unknown
 from ..base.log import warn
 from ..catalog.fields import STAGES
 from ..export import tables
 from ..yt_bridge.catalog_frontend import CatalogDataset
+from .arguments import require_snapshot
 from .halo import Halo
 from .lineage import Lineage
 from .selection import Halos
+
+if TYPE_CHECKING:
+    from ..analysis.source import Source
 
 
 def _tree_fields() -> Any:
@@ -30,14 +33,6 @@ def _tree_fields() -> Any:
 
 def _is_of_trees(name: str) -> bool:
     return name in _tree_fields()
-
-
-def _rows_of_column(column: Any, field: Any, data: Any) -> Any:
-    """A yt field function that gives some halos their values in a column of all halos."""
-    rows = data["halos", "particle_identifier"]
-    if isinstance(data, FieldDetector):  # yt is trying the function on made-up numbers
-        return data.ds.arr(np.ones(rows.shape), field.units)
-    return data.ds.arr(np.asarray(column, float)[rows.d.astype(np.int64)], field.units)
 
 
 def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
@@ -83,6 +78,10 @@ class BoundHaloDataset(CatalogDataset):
         if name not in self._columns:
             if name in self._store.fields and self._store.column(name).dtype.kind in "iu":
                 self._columns[name] = self._store.column(name)
+            elif name in self._store.fields and name not in self._added_fields:
+                self._columns[name] = self.arr(
+                    self._store.column(name), self._store.fields[name].unit
+                )
             elif _is_of_trees(name) and name not in self._added_fields:
                 self._columns[name] = self._tree_column(name)
             elif ("halos", name) in self.derived_field_list:
@@ -92,24 +91,36 @@ class BoundHaloDataset(CatalogDataset):
                 raise KeyError(self._store.why_missing(name) or unknown("field", name, known))
         return self._columns[name]
 
-    def _get_field_info(self, field: Any, /) -> Any:
-        """Add a field of the trees to yt's only when it is asked for, since that links them."""
-        name = field[1] if isinstance(field, tuple) else field
-        if isinstance(name, str) and ("halos", name) not in self.field_info and _is_of_trees(name):
-            column = self._column(name)
-            function = functools.partial(_rows_of_column, column)
-            unit = str(getattr(column, "units", ""))
-            self._add_everywhere(("halos", name), function, "particle", units=unit)
-        return super()._get_field_info(field)
+    def _late_field(self, name: str) -> Any:
+        """The trees' fields are added to yt's only when asked for, since that links them."""
+        return self._column(name) if _is_of_trees(name) else None
+
+    @functools.cached_property
+    def _source(self) -> "Source":
+        from ..analysis.source import Source
+
+        return Source(self._store)
+
+    @property
+    def source(self) -> Any:
+        """The snapshot, loaded again as it first was if need be. Assign to it if it moved.
+
+        Where yt misreads the file, this is a corrected copy, which has your fields and filters.
+        """
+        return self._source.snapshot.for_user()
+
+    @source.setter
+    def source(self, ds: Any) -> None:
+        self._source.use(ds)
 
     @functools.cached_property
     def _neighbourhoods(self) -> Any:
         from ..analysis.neighbours import Neighbourhoods
 
-        return Neighbourhoods(self)
+        return Neighbourhoods(self._store)
 
-    def _neighbours_of(self, row: int, radius: Any) -> Halos:
-        return Halos(self, self._neighbourhoods.around(self, row, radius))
+    def _neighbours_of(self, row: int, kpc: float) -> Halos:
+        return Halos(self, self._neighbourhoods.around(row, kpc))
 
     @property
     def _everyone(self) -> Halos:
@@ -135,7 +146,7 @@ class BoundHaloDataset(CatalogDataset):
         return tables.summary_html(self)
 
     def __len__(self) -> int:
-        return int(self.parameters["num_halos"])
+        return self._store.header.halos
 
     def __bool__(self) -> bool:
         return True  # as any dataset, even without halos
@@ -229,7 +240,7 @@ class BoundHaloDataset(CatalogDataset):
             The arrays of `Halo.profile` with a row for each halo, the mean ``stacked_density``,
             and its ``stacked_radius``.
         """
-        from ..analysis.profiles import ProfileOf, many_profiles
+        from .profiles import ProfileOf, many_profiles
 
         halos = list(halos)
         if halos and all(isinstance(halo, bool | np.bool_) for halo in halos):
@@ -244,24 +255,26 @@ class BoundHaloDataset(CatalogDataset):
         return many_profiles(self, checked, bins, scale, ProfileOf(species, bound, True))
 
     def labels(self, particle_type: str, data: Any = None) -> np.ndarray:
-        """The halo that owns each of the snapshot's particles, or -1.
+        """The halo that owns each of the snapshot's particles or cells, or -1.
 
         Parameters
         ----------
         particle_type : str
-            One of `member_types`.
+            A particle type or filter of the snapshot; or "dm", "gas", "stars" or "black_holes". On
+            a grid, "gas" is the cells.
         data : data container, optional
             Of the snapshot; by default all of it. The labels are in the order of its fields.
         """
         from ..analysis.membership import labels
 
-        return labels(self, particle_type, self.source.all_data() if data is None else data)
+        return labels(self._source, particle_type, data)
 
     def attach(self, ds: Any) -> None:
-        """Give each particle type of a snapshot the field "halo_identifier", which is -1 for none.
+        """Give a snapshot's particles and gas the field "halo_identifier", which is -1 for none.
 
-        yt's own plots and filters can then take "in this subhalo" or "in no halo". This changes
-        your dataset, as no other call does. Attaching another catalog replaces the field.
+        yt's own plots and filters can then take "in this subhalo" or "in no halo". It also adds
+        the filters "dm", "stars" and "black_holes". This changes your dataset, as no other call
+        does. Attaching another catalog replaces the field.
 
         Parameters
         ----------
@@ -270,9 +283,9 @@ class BoundHaloDataset(CatalogDataset):
             within each type. So gas is not followed into stars, as it is by `Halo.data`.
         """
         from ..analysis.membership import attach
-        from ..analysis.tracing import frontend_for
 
-        attach(self, ds, frontend_for(self, ds))
+        require_snapshot(ds)
+        attach(self._source, ds)
 
     def explore(self, path: Any = None, *, max_hosts: int | None = None) -> Any:
         """Make the interactive explorer. Jupyter shows what this returns.
@@ -326,8 +339,8 @@ class BoundHaloDataset(CatalogDataset):
         return self._table("families")
 
     def _table(self, group: str) -> dict[str, Any]:
-        with self._store.opened() as file:
-            return {
-                name: self.arr(data[()], data.attrs["units"]) if data.attrs["units"] else data[()]
-                for name, data in file[group].items()
-            }
+        store = self._store
+        with store.opened():
+            paths = sorted(name for name in store.names if name.rpartition("/")[0] == group)
+            table = {path.rpartition("/")[2]: store.read(path) for path in paths}
+        return {name: self.arr(v, "Msun") if "mass" in name else v for name, v in table.items()}

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import members
 from ..base.errors import InputError
 from ..base.spellings import british
 from ..export import tables
 from ..yt_bridge.catalog_frontend import CatalogDataset
+from .arguments import in_kpc, other_snapshot
 
 
 class Halo:
@@ -40,7 +40,7 @@ class Halo:
         return self.ds._store.column(name)[self.particle_identifier]
 
     def _rows(self, subhalos: bool) -> tuple[int, int]:
-        return members.tree_rows(self.ds, self.particle_identifier, subhalos)
+        return self.ds._store.tree_rows(self.particle_identifier, subhalos)
 
     def __getitem__(self, field: str | tuple[str, str]) -> Any:
         kind, name = ("halos", field) if isinstance(field, str) else field
@@ -118,7 +118,9 @@ class Halo:
     @property
     def position(self) -> Any:
         """The centre."""
-        return self.ds.arr(members.centre_of(self.ds, self.particle_identifier), "code_length")
+        return self.ds.arr(
+            self.ds._store.vector("particle_position", self.particle_identifier), "code_length"
+        )
 
     @property
     def velocity(self) -> Any:
@@ -165,7 +167,7 @@ class Halo:
         radius : length
             Such as ``(2, "Mpc")`` or ``3 * halo.r200c``.
         """
-        return self.ds._neighbours_of(self.particle_identifier, radius)
+        return self.ds._neighbours_of(self.particle_identifier, in_kpc(self.ds, radius, "radius"))
 
     def _node(self) -> tuple[Any, int]:
         forest = self.ds._lineage.forest()
@@ -273,58 +275,73 @@ class Halo:
         """
         from ..plotting.tree import plot_tree
 
-        title = f"The merger tree of halo {self.particle_identifier} in {self.ds._origin['name']}"
+        title = (
+            f"The merger tree of halo {self.particle_identifier} in {self.ds._store.header.name}"
+        )
         return plot_tree(*self._node(), title)
+
+    def _listed(self, subhalos: bool = False) -> slice:
+        return self.ds._store.member_span(*self._rows(subhalos))
 
     @property
     def member_ids(self) -> np.ndarray:
         """The exact IDs of its own particles, most bound first."""
-        return self.ds._store.read(
-            "particles/ids", members.member_span(self.ds, *self._rows(False))
-        )
+        return self.ds._store.read("particles/ids", self._listed())
 
     @property
     def all_member_ids(self) -> np.ndarray:
         """The exact IDs of its own particles, followed by those of its descendants."""
-        span = members.member_span(self.ds, *self._rows(True))
-        return self.ds._store.read("particles/ids", span)
+        return self.ds._store.read("particles/ids", self._listed(subhalos=True))
 
     @property
     def member_types(self) -> np.ndarray:
         """The name of each own particle's type. IDs may repeat between types."""
-        kinds = self.ds._store.read(
-            "particles/types", members.member_span(self.ds, *self._rows(False))
-        )
-        return np.array(self.ds.member_types)[kinds]
+        return np.array(self.ds.member_types)[
+            self.ds._store.read("particles/types", self._listed())
+        ]
+
+    @property
+    def member_species(self) -> np.ndarray:
+        """For each own particle, "dm", "gas", "stars" or "black_holes".
+
+        In RAMSES and Enzo one type holds several species, and an ID means nothing without that.
+        """
+        role = self.ds._store.roles(self._listed())
+        if "roles" not in self.ds._store.header.origin:  # format 1
+            from ..analysis.clouds import members_of
+
+            role = members_of(self.ds._source, [self._rows(False)], with_roles=True).role
+        return np.array(["dm", "gas", "stars", "black_holes"])[role]
 
     def data(self, *, subhalos: bool = True, at: Any = None, radius: Any = None) -> Any:
-        """A data container of a snapshot that holds this halo's particles.
+        """A data container of a snapshot that holds this halo's particles, and its cells of gas.
 
         Its centre and bulk velocity are the halo's, or in another snapshot those of the particles.
-        Particles are told apart by their exact positions, so the rare particle that lies exactly
-        on a member comes too. Fields on a grid are not narrowed: they cover a sphere around the
-        particles, or the whole box. The container can be a `data_source`, but cannot be pickled
-        or combined with ``&`` and the like.
+        "dm", "gas", "stars" and "black_holes" name types in it, whatever the code calls them. It
+        can be a `data_source`, but cannot be pickled or combined with ``&`` and the like.
 
         Parameters
         ----------
         subhalos : bool
-            Whether to include the particles of its descendants.
+            Whether to include the members of its descendants.
         at : dataset or catalog, optional
             Another snapshot of the simulation, or its initial conditions, in which to find the
-            same particles by their IDs. Gas is followed into the stars that it has become.
+            same particles by their IDs. Gas is followed into the stars that it has become. Cells
+            cannot be followed, so there it has those of a sphere around the particles.
         radius : length, optional
-            Take all the particles that are now within it, bound or not, in place of the members.
+            Take all that is now centred within it, bound or not, in place of the members.
         """
-        from ..analysis.lookup import container, sphere_container
-        from ..analysis.tracing import traced_container
+        from ..analysis.containers import own_container, traced_container
+        from ..analysis.pairs import Scope
 
-        reach = None if radius is None else members.in_kpc(self.ds, radius, "radius")
+        header = self.ds._store.header
+        reach = (
+            None if radius is None else np.array([in_kpc(self.ds, radius, "radius") / header.kpc])
+        )
+        scope = Scope(np.array([self.particle_identifier]), reach, radius is None, subhalos)
         if at is not None:
-            return traced_container(self.ds, self._rows(subhalos), reach, at)
-        if reach is not None:
-            return sphere_container(self.ds, self.particle_identifier, reach)
-        return container(self.ds, *self._rows(subhalos))
+            return traced_container(self.ds._source, scope, other_snapshot(self.ds, at), False)
+        return own_container(self.ds._source, scope, self.velocity.d, False)
 
     def profile(
         self,
@@ -342,11 +359,11 @@ class Halo:
         bins : int or array of lengths
             The number of logarithmic shells, from the tenth member to the last, or their edges.
         subhalos : bool
-            Whether the members of its descendants count as its own.
+            Whether the members of its descendants count.
         species : str or list of str, optional
             "dm", "gas", "stars" or "black_holes". By default all.
         bound : bool
-            Whether to count its members alone, or all matter in the snapshot, gas on a grid too.
+            Whether to count its members alone, or all matter in the snapshot.
         radius : length, optional
             Where a number of shells ends, in place of the last member.
 
@@ -357,9 +374,9 @@ class Halo:
             ``radius``, ``particle_number``, ``density`` and the one-dimensional
             ``velocity_dispersion``. At ``outer_radius``: ``enclosed_mass``, ``circular_velocity``.
         """
-        from ..analysis.profiles import ProfileOf, one_profile
+        from .profiles import ProfileOf, one_profile
 
-        outer = None if radius is None else members.in_kpc(self.ds, radius, "radius")
+        outer = None if radius is None else in_kpc(self.ds, radius, "radius")
         matter = ProfileOf(species, bound, subhalos)
         return one_profile(self.ds, self.particle_identifier, bins, matter, outer)
 
@@ -375,7 +392,7 @@ class Halo:
         bound: bool = True,
         color_by: str | None = None,
     ) -> Any:
-        """The projected density of the bound particles, with subhalos marked.
+        """The projected density of the bound particles and cells, with subhalos marked.
 
         Parameters
         ----------
@@ -407,6 +424,7 @@ class Halo:
         """
         from ..plotting.portrait import View, portrait
 
+        across = None if width is None else in_kpc(self.ds, width, "width")
         return portrait(
-            self, View(axis, width, species, north_vector, marks, labels, bound, color_by)
+            self, View(axis, across, species, north_vector, marks, labels, bound, color_by)
         )

@@ -53,7 +53,7 @@ class Halos(Sequence[Halo]):
         return is_ours and halo.particle_identifier in self._rows  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} halos of {self._catalog._origin['name']}>"
+        return f"<{len(self):,} halos of {self._catalog._store.header.name}>"
 
     def _ipython_key_completions_(self) -> list[str]:
         return self._catalog._ipython_key_completions_()

@@ -3,11 +3,10 @@
 import functools
 from typing import Any
 
-import yt
-
 from ..history.arbor import open_arbor
 from ..history.forest import Forest
 from ..parallel.world import World
+from ..yt_bridge.datasets import Series
 from .dataset import BoundHaloDataset
 from .lineage import Lineage
 
@@ -15,15 +14,11 @@ from .lineage import Lineage
 def _open_with_snapshot(snapshots: dict[str, Any], path: str, **keywords: Any) -> BoundHaloDataset:
     """Open a catalog. `snapshots` may have its snapshot, or the path at which that now is."""
     catalog = BoundHaloDataset(path, **keywords)
-    snapshot = snapshots.get(path)
-    if isinstance(snapshot, str):
-        catalog._origin["path"] = snapshot
-    elif snapshot is not None:
-        catalog.source = snapshot
+    catalog.source = snapshots.get(path)
     return catalog
 
 
-class Catalogs(yt.DatasetSeries):
+class Catalogs(Series):
     """The catalogs of a series of snapshots, as a yt DatasetSeries."""
 
     @classmethod
@@ -37,7 +32,7 @@ class Catalogs(yt.DatasetSeries):
     def _lineage(self) -> Lineage:
         return Lineage(self.outputs, BoundHaloDataset)
 
-    def _load(self, path: str, **keywords: Any) -> BoundHaloDataset:
+    def _open_path(self, path: str, **keywords: Any) -> BoundHaloDataset:
         return self._lineage.catalog(path, **keywords)  # yt.load would read brackets as a pattern
 
     def __getitem__(self, key: Any) -> Any:

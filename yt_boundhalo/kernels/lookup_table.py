@@ -1,13 +1,22 @@
-"""Find particles by their keys, which are IDs or exact positions."""
+"""Find particles by their keys, which are IDs or other integers."""
 
 import numpy as np
 
 DENSE = 8  # integer keys whose range is under so many times their number need no sorting
 
 
-def position_keys(pos: np.ndarray) -> np.ndarray:
-    """Positions, of shape (n, 3), as single values that can be sorted and compared exactly."""
-    return np.ascontiguousarray(pos, np.float64).view("V24").ravel()
+def mixed(values: np.ndarray) -> np.ndarray:
+    """One int64 for each row of some (n, k) floats, such as positions, made from all their bits.
+
+    Two rows that differ get the same number only by a chance of 1 in 2^64.
+    """
+    keys = np.zeros(len(values), np.uint64)
+    for column in (np.asarray(values, np.float64) + 0.0).view(np.uint64).T:  # -0 becomes 0
+        keys ^= column
+        for odd in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):  # MurmurHash3's constants
+            keys ^= keys >> np.uint64(33)
+            keys *= np.uint64(odd)
+    return keys.view(np.int64)
 
 
 def _rows_by_kind(kind: np.ndarray | int) -> dict[int, np.ndarray | slice]:
@@ -31,7 +40,7 @@ class _Sorted:
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         # Searching for integers in order suits the cache.
-        order = np.argsort(keys) if keys.dtype.kind == "i" else np.arange(len(keys))
+        order = np.argsort(keys)
         wanted = keys[order]
         place = np.minimum(np.searchsorted(self._keys, wanted), len(self._keys) - 1)
         found = np.empty(len(keys), np.int64)

@@ -5,11 +5,8 @@ The finder's tracking and the linking of catalogs both follow them.
 
 import numpy as np
 
-from ..base.errors import InputError
-
 TRACERS = 20  # for each halo
 LEAST_VOTE = 0.25  # the share of its tracers' weight that a halo must find in one later halo
-CHECKED_HOSTS = 10  # the heaviest, whose tracers show whether IDs can be believed
 
 
 def choose_tracers(
@@ -29,22 +26,3 @@ def choose_tracers(
 def tracer_weight(rank: np.ndarray) -> np.ndarray:
     """A tracer's vote, by its place in the order of binding. It is HBT-HERONS's."""
     return 1 / (1 + np.sqrt(rank))
-
-
-def checked_hosts(depth: np.ndarray) -> np.ndarray:
-    """The rows of the halos whose tracers vouch for IDs, given a catalog's field "depth"."""
-    return np.flatnonzero(depth == 0)[:CHECKED_HOSTS]
-
-
-def vouch_for_ids(is_together: np.ndarray, earlier: str, later: str) -> None:
-    """Refuse two snapshots in which the same IDs are not the same particles.
-
-    `is_together` says, for each of the `checked_hosts`, whether its tracers still lie together.
-    With the wrong IDs none do. With the right ones a merger may scatter some.
-    """
-    if is_together.sum() < 0.3 * len(is_together):
-        raise InputError(
-            f"The cores of the heaviest halos of {earlier} are scattered or missing in {later}. "
-            "Either they are from different simulations, or their particle IDs do not last. Give "
-            "the snapshots of one simulation, with the IDs that it wrote."
-        )

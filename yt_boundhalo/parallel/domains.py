@@ -5,16 +5,12 @@ import heapq
 import numpy as np
 
 from ..base.particles import Particles, constant, is_constant, take
+from ..base.periodic import nearest_image, periodic_shifts
 from ..kernels.linking import friends_of_friends
 from ..kernels.regions import Regions, boxes, pairs_inside, spheres
 from ..kernels.sorting import rows_by_label
 from ..kernels.team import Team
-from ..kernels.tree import (
-    Tree,
-    build,
-    nearest_image,
-    periodic_shifts,
-)
+from ..kernels.tree import Tree, build
 from ..method.measure.overdensity import Matter
 from .post import AllToAll, places
 from .world import World

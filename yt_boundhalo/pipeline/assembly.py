@@ -9,6 +9,7 @@ from ..base.particles import take
 from ..catalog.fields import MEMBER_FIELDS, fields_among
 from ..catalog.writer import Planned, Slab
 from ..kernels.sorting import concatenated_ranges, offsets_of
+from ..kernels.team import Team
 from ..method.state.groups import depth_first, roots_of
 from ..parallel.post import AllToAll, fetch, places
 from ..parallel.world import World
@@ -31,16 +32,18 @@ def add_places(halos: Table, world: World) -> None:
     place, size, depth = (c[rank[:-1]] for c in depth_first(rank[parent[ranked]].astype(np.int32)))
     host = roots_of(parent)
     hosts = np.flatnonzero(parent < 0)
-    before = offsets_of(
-        halos["particle_number"][np.argsort(place)]
-    )  # members, in this rank's order
-
-    row = np.empty_like(own)
-    start = np.empty_like(own)
     order = [key[hosts] for key in keys[::-1]]
-    row[hosts] = places(order, world, size[hosts])
-    start[hosts] = places(order, world, (before[place + size] - before[place])[hosts])
-    row = row[host] + place - place[host]
+
+    def starts(count: np.ndarray) -> np.ndarray:
+        """Where each halo's things start, in a list that has so many for each."""
+        before = offsets_of(count[np.argsort(place)])  # in this rank's order
+        start = np.empty_like(own)
+        start[hosts] = places(order, world, (before[place + size] - before[place])[hosts])
+        return start[host] + before[place] - before[place[host]]
+
+    row = starts(np.ones_like(own))
+    if "cell_number" in halos:
+        halos["cell_start"] = starts(halos["cell_number"])
     halos |= {
         "particle_identifier": row,
         "parent_identifier": np.append(row, -1)[parent],
@@ -49,7 +52,7 @@ def add_places(halos: Table, world: World) -> None:
         "enclosing_identifier": fetch([row], halos["enclosing"], world)[0],
         "depth": depth,
         "subhalo_count": size - 1,
-        "particle_index_start": start[host] + before[place] - before[place[host]],
+        "particle_index_start": starts(halos["particle_number"]),
     }
 
 
@@ -70,6 +73,8 @@ def _halo_rows(halos: Table, snapshot: Snapshot) -> _Rows:
             columns[name] = halos[name].astype(np.int64, copy=False)
         else:
             columns[name] = halos[name] * snapshot.factor(field.unit)
+    for name in ("start", "number") if snapshot.has_cells else ():
+        columns[f"cells/{name}"] = halos[f"cell_{name}"].astype(np.int64)
     return _Rows(columns, halos["particle_identifier"])
 
 
@@ -93,41 +98,72 @@ def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[S
         yield Slab(name, first + world.rank * length, post.send(np.asarray(values))[order])
 
 
-def _member_columns(
-    found: Found, snapshot: Snapshot, picks: np.ndarray, halos: tuple[np.ndarray, np.ndarray]
-) -> Table:
+class _List(NamedTuple):
+    """One rank's particles or cells that are members, and each halo's run of them."""
+
+    is_cells: bool
+    members: Table
+    first: np.ndarray  # in `members`
+    start: np.ndarray  # in the catalog's list
+    number: np.ndarray
+    halo: np.ndarray  # its row in the catalog, rising
+
+
+def _lists(found: Found) -> list[_List]:
+    order = np.argsort(found.halos["particle_identifier"])
+
+    def runs(*names: str) -> Iterator[np.ndarray]:
+        return (found.halos[name][order] for name in (*names, "particle_identifier"))
+
+    of_particles = runs("first_member", "particle_index_start", "particle_number")
+    lists = [_List(False, found.members, *of_particles)]
+    if found.cells:
+        lists.append(_List(True, found.cells, *runs("first_cell", "cell_start", "cell_number")))
+    return lists
+
+
+def _saved_columns(members: Table, snapshot: Snapshot, picks: np.ndarray) -> Table:
+    """What `save_particles` keeps of some members."""
     particles = snapshot.particles
-    rows = found.members["row"].take(picks)
-    columns = {
-        "particles/ids": take(particles.ids, rows).view(snapshot.id_type),
-        "particles/types": take(particles.type, rows),
+    rows = members["row"].take(picks)
+    saved = {
+        name: values[picks] * snapshot.factor(MEMBER_FIELDS[name].unit)
+        for name, values in members.items()
+        if name != "row"
     }
-    if any(len(held) > 1 for held in snapshot.facts["roles"].values()):
-        columns["particles/roles"] = take(particles.role, rows)
+    saved["particle_mass"] = particles.mass[rows] / snapshot.scales.mass * snapshot.factor("Msun")
+    per_code = np.float32(snapshot.universe.velocity / 1e5)
+    for k, x in enumerate("xyz"):
+        saved[f"particle_position_{x}"] = particles.pos[rows, k]
+        saved[f"particle_velocity_{x}"] = particles.vel[rows, k] * per_code
+    return saved
+
+
+def _member_columns(
+    listed: _List, snapshot: Snapshot, picks: np.ndarray, halos: tuple[np.ndarray, np.ndarray]
+) -> Table:
+    """The datasets of some members. `halos` gives the rows of their halos, and how many of each."""
+    particles = snapshot.particles
+    rows = listed.members["row"].take(picks)
+    named = {"addresses": take(particles.extra["address"], rows, Team().take)}
+    if not listed.is_cells:
+        named["ids"] = take(particles.ids, rows, Team().take).view(snapshot.id_type)
+        named["types"] = take(particles.type, rows)
+        if any(len(held) > 1 for held in snapshot.facts["roles"].values()):
+            named["roles"] = take(particles.role, rows)
+        if "splits" in particles.extra:
+            named["splits"] = take(particles.extra["splits"], rows)
+    groups = ("cells", "cells") if listed.is_cells else ("particles", "members")
+    columns = {f"{groups[0]}/{name}": values for name, values in named.items()}
     if snapshot.parameters.save_particles:
-        universe = snapshot.universe
-        saved = {
-            name: values[picks] * snapshot.factor(MEMBER_FIELDS[name].unit)
-            for name, values in found.members.items()
-            if name != "row"
-        }
-        saved["particle_mass"] = (
-            particles.mass[rows] / snapshot.scales.mass * snapshot.factor("Msun")
-        )
-        for k, x in enumerate("xyz"):
-            saved[f"particle_position_{x}"] = particles.pos[rows, k]
-            saved[f"particle_velocity_{x}"] = particles.vel[rows, k] * np.float32(
-                universe.velocity / 1e5
-            )
+        saved = _saved_columns(listed.members, snapshot, picks)
         saved["halo_identifier"] = np.repeat(*halos)
-        columns |= {f"members/{name}": values for name, values in saved.items()}
+        columns |= {f"{groups[1]}/{name}": values for name, values in saved.items()}
     return columns
 
 
-def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -> Iterator[Slab]:
-    order = np.argsort(found.halos["particle_identifier"])
-    names = ("particle_identifier", "particle_index_start", "first_member", "particle_number")
-    row, start, first, number = (found.halos[name][order] for name in names)
+def _member_pieces(listed: _List, total: int, snapshot: Snapshot, world: World) -> Iterator[Slab]:
+    _, _, first, start, number, row = listed
     stop = start + number
     block = min(BLOCK, total // world.size + 1)
     for low in range(0, total, block * world.size):
@@ -136,7 +172,7 @@ def _member_pieces(found: Found, total: int, snapshot: Snapshot, world: World) -
         begin = np.maximum(start[span], low)
         count = np.minimum(stop[span], high) - begin
         picks = concatenated_ranges(first[span] + begin - start[span], count)
-        columns = _member_columns(found, snapshot, picks, (row[span], count))
+        columns = _member_columns(listed, snapshot, picks, (row[span], count))
         if world.size == 1:
             yield from (Slab(name, low, values) for name, values in columns.items())
         else:
@@ -160,14 +196,17 @@ def contents(
         )
         for (name, values), count in zip(table.columns.items(), filled):
             plan[name] = Planned(length, values.dtype, bool(count))
-    members = world.total(int(found.halos["particle_number"].sum()))
+    lists = _lists(found)
+    totals = [world.total(int(listed.number.sum())) for listed in lists]
     none = np.empty(0, np.int64)
-    for name, values in _member_columns(found, snapshot, none, (none, none)).items():
-        plan[name] = Planned(members, values.dtype, members > 0)
+    for listed, total in zip(lists, totals):
+        for name, values in _member_columns(listed, snapshot, none, (none, none)).items():
+            plan[name] = Planned(total, values.dtype, total > 0)
 
     def pieces() -> Iterator[Slab]:
         for table, length in zip(tables, lengths):
             yield from _stretches(table, 0, length // world.size + 1, world)
-        yield from _member_pieces(found, members, snapshot, world)
+        for listed, total in zip(lists, totals):
+            yield from _member_pieces(listed, total, snapshot, world)
 
     return plan, pieces()

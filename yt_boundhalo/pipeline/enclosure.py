@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.periodic import nearest_image, periodic_shifts
 from ..kernels.regions import pairs_inside, spheres
 from ..kernels.sorting import first_of_each
 from ..kernels.team import Team
-from ..kernels.tree import build, nearest_image, periodic_shifts
+from ..kernels.tree import build
 from ..parallel.domains import touching
 from ..parallel.post import AllToAll, addresses, fetch
 from ..parallel.world import World

@@ -3,33 +3,25 @@
 import os
 import re
 
-import numpy as np
-
+from ..analysis.recognising import address_book
 from ..base.errors import setting
 from ..base.log import muted
 from ..catalog.store import Store
 from ..history.records import Record
 from ..history.siblings import has_digits
+from ..snapshot.blocks import Reader
 from ..snapshot.opening.request import checksum_of, file_checksum
-from ..snapshot.reading.reader import Ball, parts_within
 from ..version import __version__
 from .survey import Listed
 
 LACKS_PARTICLES = "was saved without its particles"
 
 
-def _holds_its_centre(listed: Listed, record: Record) -> bool:
-    """Whether a snapshot has a particle exactly at the centre of a catalog's heaviest halo."""
+def _is_its_snapshot(listed: Listed, record: Record) -> bool:
+    """Whether a snapshot has a catalog's members where the catalog has them."""
     store = Store(record.path)
-    if store.attributes["num_halos"] == 0:
-        return True
-    centre = np.array([store.read(f"particle_position_{x}", slice(1))[0] for x in "xyz"])
-    width = store.attributes["domain_right_edge"] - store.attributes["domain_left_edge"]
-    ball = Ball(centre, 1e-9 * width.max(), width * store.attributes["periodicity"])
-    frontend = listed.frontend()
-    names = [name for name in record.origin["types"] if name in frontend.raw_types()]
     with muted():
-        return any(len(part["pos"]) for part in parts_within(frontend, names, ball))
+        return address_book(store, Reader(listed.frontend(), store.header.box)) is not None
 
 
 def _has_same_particles(listed: Listed, record: Record) -> bool:
@@ -41,7 +33,7 @@ def _has_same_particles(listed: Listed, record: Record) -> bool:
     if now.modified is not None and now.modified == then.modified:
         return True
     if then.checksum is None:  # the catalog is untracked, or from release 1.1.0
-        return _holds_its_centre(listed, record)
+        return _is_its_snapshot(listed, record)
     path = listed.origin["path"]
     return then.checksum == (file_checksum(path) if path else checksum_of(listed.dataset()))
 

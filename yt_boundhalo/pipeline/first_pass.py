@@ -7,10 +7,11 @@ import numpy as np
 from ..base.errors import setting
 from ..base.log import warn
 from ..base.particles import is_constant, take
+from ..base.periodic import periodic_shifts
 from ..kernels.linking import friends_of_friends
 from ..kernels.sorting import count_labels
 from ..kernels.team import Team
-from ..kernels.tree import STOP, Tree, build, periodic_shifts
+from ..kernels.tree import STOP, Tree, build
 from ..method.families.territories import both_boxes, tighter_box
 from ..method.propose.denmax import basins
 from ..parallel.domains import cross_links

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..base.log import Progress
 from ..base.particles import take
-from ..catalog.fields import SMOOTHING_NEIGHBOURS
+from ..catalog.fields import CELL_KERNEL, SMOOTHING_NEIGHBOURS
 from ..kernels.neighbours import densities
 from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
 from ..kernels.team import Team, cut_by_cost
-from ..method.measure.halos import BatchHalos
+from ..method.measure.halos import BatchHalos, Ranking
 from ..method.spherical.overdense import SPHERE
 from ..method.stage_names import Stage
 from ..method.stages import find_halos
@@ -50,6 +50,7 @@ class Found:
 
     halos: Table  # "parent" and "cut_from" are steps from a halo's own row, 0 for none
     members: Table  # "row" in the particles, and what only the method knows of them
+    cells: Table  # the same, for the bound cells of gas. It is empty if the run has none
     history: dict[str, Table]  # the subhalos after each stage
     families: Table
     seconds: dict[str, float] = field(default_factory=dict)
@@ -80,6 +81,40 @@ def _first_groups(group: np.ndarray, first: np.ndarray, count: np.ndarray) -> np
     return np.where(place < first + count, group[np.minimum(place, len(group) - 1)], -1)
 
 
+def _members(snapshot: Snapshot, batch: Batch, groups: Groups, ranking: Ranking) -> Table:
+    """Some members' rows in the particles. If they are to be saved, also their measurements."""
+    rows = batch.team.take(batch.rows, ranking.rows)
+    if not snapshot.parameters.save_particles:
+        return {"row": rows}
+    roots = batch.tree.roots[groups.family[groups.owner[ranking.rows]]]  # not the fringe's
+    density, reach = densities(
+        batch.tree, batch.mass, ranking.rows, SMOOTHING_NEIGHBOURS, batch.team, roots
+    )
+    soft = snapshot.particles.soft[rows] / snapshot.scales.length
+    ceiling = SMOOTHING_NEIGHBOURS * batch.mass[ranking.rows] / (SPHERE * (0.01 * soft) ** 3)
+    return {
+        "row": rows,
+        "binding_energy": ranking.energy,
+        "density": np.minimum(density, ceiling).astype(np.float32),  # coincident particles
+        "smoothing_length": np.maximum(reach, 0.01 * soft).astype(np.float32),
+    }
+
+
+def _cells(snapshot: Snapshot, batch: Batch, ranking: Ranking) -> Table:
+    """As `_members`, for cells, which are saved with their own density and size."""
+    rows = batch.rows[ranking.rows]
+    if not snapshot.parameters.save_particles:
+        return {"row": rows}
+    side = snapshot.particles.extra["side"][rows] / np.float32(snapshot.scales.length)
+    return {
+        "row": rows,
+        "binding_energy": ranking.energy,
+        "density": batch.mass[ranking.rows] / side**3,
+        "smoothing_length": CELL_KERNEL * side,
+        "cell_size": side,
+    }
+
+
 class _Job(NamedTuple):
     """What all batches share."""
 
@@ -94,10 +129,11 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     team = batch.team
     offsets = batch.offsets
     particles = snapshot.particles
-    parameters = snapshot.parameters
     mass = batch.mass[: offsets[-1]]
     mass = np.add.reduceat(mass, offsets[:-1], dtype=float) if len(names) else np.empty(0)
-    found = Found({}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)})
+    found = Found(
+        {}, {}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)}
+    )
 
     def lap(stage: str) -> None:
         nonlocal clock
@@ -130,7 +166,8 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     own = np.arange(len(groups))
     fields = measured.fields()
     ranking = measured.ranking()
-    member_rows = team.take(batch.rows, ranking.rows)
+    found.members = _members(snapshot, batch, groups, ranking)
+    member_rows = found.members["row"]
     first = ranking.first
     group = take(particles.group, member_rows, team.take)
     group = _first_groups(group, first, fields["particle_number"])
@@ -149,19 +186,10 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
         "track_identifier": track,
         "vote": vote,
     }
-    found.members = {"row": member_rows}
-    if parameters.save_particles:
-        roots = batch.tree.roots[groups.family[groups.owner[ranking.rows]]]  # not the fringe's
-        density, reach = densities(
-            batch.tree, batch.mass, ranking.rows, SMOOTHING_NEIGHBOURS, team, roots
-        )
-        soft = particles.soft[member_rows] / snapshot.scales.length
-        ceiling = SMOOTHING_NEIGHBOURS * batch.mass[ranking.rows] / (SPHERE * (0.01 * soft) ** 3)
-        found.members |= {
-            "binding_energy": ranking.energy,
-            "density": np.minimum(density, ceiling).astype(np.float32),  # coincident particles
-            "smoothing_length": np.maximum(reach, 0.01 * soft).astype(np.float32),
-        }
+    if snapshot.has_cells:
+        cells = measured.ranking(of_cells=True)
+        found.cells = _cells(snapshot, batch, cells)
+        found.halos |= {"first_cell": cells.first, "cell_number": cells.number}
     lap("properties")
     return found
 
@@ -243,13 +271,19 @@ def run_families(
     parts = _within_budget(run, held[names], spare, team)
     team.pulse = quiet
     seconds: dict[str, float] = defaultdict(float)
-    for part, start in zip(parts, offsets_of(np.array([len(p.members["row"]) for p in parts]))):
-        part.halos["first_member"] = part.halos["first_member"] + start
+    members = cells = 0
+    for part in parts:
+        part.halos["first_member"] = part.halos["first_member"] + members
+        members += len(part.members["row"])
+        if part.cells:
+            part.halos["first_cell"] = part.halos["first_cell"] + cells
+            cells += len(part.cells["row"])
         for stage, spent in part.seconds.items():
             seconds[stage] += spent
     return Found(
         join([part.halos for part in parts]),
         join([part.members for part in parts]),
+        join([part.cells for part in parts]),
         {stage: join([part.history[stage] for part in parts]) for stage in parts[0].history},
         join([part.families for part in parts]),
         dict(seconds),

@@ -9,7 +9,6 @@ import numpy as np
 from ..base.universe import MSUN
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
-from ..history.records import recorded_ancestors
 from ..snapshot.opening.origin import dataset_of, describe_source
 from ..snapshot.opening.request import Request, checksum_of
 from ..snapshot.resolve import Snapshot
@@ -43,7 +42,7 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
     request = Request.of(source, snapshot.parameters)
     if snapshot.parameters.track:
         request = request._replace(checksum=checksum_of(dataset_of(source)[0]))
-    ancestors = [*recorded_ancestors(before.attributes), before.identity()] if before else []
+    ancestors = [*before.header.ancestors, before.identity()] if before else []
     attributes = {
         "data_type": "halo_catalog",
         "num_halos": halos,

@@ -1,7 +1,6 @@
 """Never replace a tracked catalog by an untracked one, and say so when another is replaced."""
 
 import contextlib
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 from ..base.errors import InputError, setting
 from ..base.log import warn
+from ..catalog.header import Header
 from ..catalog.store import Store
 
 
@@ -21,11 +21,11 @@ def _same(old: Any, new: Any) -> bool:
     return old == new
 
 
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    before, now = (json.loads(side["boundhalo_source"]) for side in (old, new))
+def _differences(old: Header, new: Header) -> str | None:
+    before, now = old.origin, new.origin
     if any(before[key] != now[key] for key in ("path", "name", "epoch", "region")):
         return f"came from another snapshot or region ({before['path'] or before['name']})"
-    before, now = (json.loads(side["boundhalo_parameters"]) for side in (old, new))
+    before, now = old.parameters, new.parameters
     changed = [name for name in now if not _same(before.get(name, now[name]), now[name])]
     return f"had another {', '.join(map(setting, changed))}" if changed else None
 
@@ -36,7 +36,7 @@ def warn_of_replacing(path: Path, attributes: dict[str, Any]) -> None:
         return
     difference: str | None = "could not be read as one"
     with contextlib.suppress(InputError, OSError):
-        difference = _differences(Store(str(path)).attributes, attributes)
+        difference = _differences(Store(str(path)).header, Header.of(attributes))
     if difference:
         warn(
             f"Replacing the catalog {path}, which {difference}. To keep both, give each its own "
@@ -57,7 +57,7 @@ def beside_tracked(tracked: Path) -> Path:
 def sparing_tracked(path: Path) -> Path:
     """Where a run on one snapshot writes: at `path`, unless a tracked catalog is there."""
     with contextlib.suppress(InputError, OSError):
-        if "boundhalo_tracks" in Store(str(path)).attributes:
+        if Store(str(path)).header.tracks is not None:
             return beside_tracked(path) / path.name
     return path
 

@@ -12,7 +12,7 @@ from ..history.records import SUFFIX, Record, records_in
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.opening.origin import catalog_path
-from ..yt_bridge.yt_fields import is_indexed
+from ..yt_bridge.datasets import is_indexed
 from .finished import existing_catalogs, why_outdated
 from .naming import catalog_names
 from .replacing import beside_tracked

@@ -157,7 +157,7 @@ def write(
     halos = world.total(len(found.halos["parent"]))
     attributes = header(snapshot, source, halos, before) if world.is_root else {}
     if snapshot.parameters.track:
-        used = int(before.attributes["boundhalo_tracks"]) if before else 0
+        used = (before.header.tracks or 0) if before else 0
         attributes["boundhalo_tracks"] = number_tracks(found.halos, used, world)
     if world.is_root:
         warn_of_replacing(path, attributes)

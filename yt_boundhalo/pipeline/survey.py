@@ -19,8 +19,8 @@ from ..snapshot.opening.loading import explaining_failure, one_file_each
 from ..snapshot.opening.origin import describe_source
 from ..snapshot.opening.request import Request
 from ..snapshot.reading.chosen_types import choose
+from ..yt_bridge.datasets import is_indexed
 from ..yt_bridge.quick_units import quick_units
-from ..yt_bridge.yt_fields import is_indexed
 
 MOST_KEPT = 64  # datasets that wait for their turn, to spare loading them again
 
@@ -31,7 +31,7 @@ class Listed:
     def __init__(self, load: Callable[[], Any], parameters: Parameters) -> None:
         self.parameters = parameters
         self.is_isolated = False  # by the word of its series
-        self._load = load
+        self._open = load
         self._kept: Any = None
 
     def read_header(self, keep: bool, is_first: bool = False) -> None:
@@ -52,7 +52,7 @@ class Listed:
 
     def dataset(self) -> Any:
         """The snapshot, which is no longer kept here."""
-        ds = self._load() if self._kept is None else self._kept
+        ds = self._open() if self._kept is None else self._kept
         self._kept = None
         if self.is_isolated:
             KNOWN_ISOLATED.add(ds)

@@ -14,13 +14,12 @@ from ..analysis.joining import (
     require_lasting_ids,
     scattered,
 )
+from ..analysis.vouching import checked_hosts, stay_together, vouch_for_ids
 from ..base.particles import Particles, Role, take
-from ..base.universe import KPC
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
-from ..kernels.tree import nearest_image
 from ..method.state.past import Memory
-from ..method.tracers import TRACERS, checked_hosts, vouch_for_ids
+from ..method.tracers import TRACERS
 from ..parallel.post import AllToAll, fetch, places, starts
 from ..parallel.world import World
 from ..snapshot.resolve import Snapshot
@@ -64,7 +63,7 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     """Give the `wanted` particles the columns "earlier_halo" and "earlier_rank"."""
     particles = snapshot.particles
     origin = {"types": snapshot.type_names} | snapshot.facts
-    require_lasting_ids({snapshot.name: origin, store.path: store.origin})
+    require_lasting_ids({snapshot.name: origin, store.path: store.header.origin})
     edges = _share(store, world)
     share = slice(*edges[world.rank : world.rank + 2].tolist())
     known: list[str] = []
@@ -73,7 +72,8 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     ids, types, role = (
         np.asarray(take(c, rows)) for c in (particles.ids, particles.type, particles.role)
     )
-    keys = Keys(ids, kinds_of(origin, types, role, known), role)
+    splits = particles.extra["splits"][rows] if "splits" in particles.extra else np.zeros_like(ids)
+    keys = Keys(ids, kinds_of(origin, types, role, known), role, splits)
     asking = _post_by_id(keys.ids, world)
     holding = _post_by_id(members.keys.ids, world)
     held = Keys(*map(holding.send, members.keys))
@@ -94,27 +94,13 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
 
 
 def _check_ids(snapshot: Snapshot, store: Store, world: World) -> None:
-    """Check the IDs.
-
-    With wrong ones, a heavy host's tracers lie all over it, or all over the box.
-    """
-    first = slice(0, 1 << 16)
+    """Vouch for the IDs by where the most bound members of the heaviest hosts now are."""
     extra = snapshot.particles.extra
-    hosts = checked_hosts(store.read("depth", first))
-    rows = np.flatnonzero((extra["earlier_rank"] >= 0) & (extra["earlier_rank"] < 2 * TRACERS))
-    rows = rows[np.isin(extra["earlier_halo"][rows], hosts)]
-    halo = world.joined(extra["earlier_halo"][rows])
-    pos = world.joined(snapshot.particles.pos[rows])
-    # Lengths are compared in code units. A small halo's tracers are most of it.
-    radius = store.read("half_mass_radius", first)[hosts] * KPC / store.attributes["length_unit"]
-    radius *= np.where(store.read("particle_number", first)[hosts] < 1000, 3.0, 0.7)
-    is_together = np.zeros(len(hosts), np.bool_)
-    for k, host in enumerate(hosts):
-        mine = pos[halo == host]
-        mine = mine if len(mine) <= 50 * TRACERS else mine[:0]  # one ID for many
-        apart = np.linalg.norm(nearest_image(mine[:, None] - mine, snapshot.box.period), axis=2)
-        is_together[k] = len(mine) >= TRACERS // 2 and np.median(apart) < radius[k]
-    vouch_for_ids(is_together, store.origin["name"], snapshot.name)
+    rows = np.flatnonzero((extra["earlier_rank"] >= 0) & (extra["earlier_rank"] < TRACERS))
+    rows = rows[np.isin(extra["earlier_halo"][rows], checked_hosts(store))]
+    halo, pos = map(world.joined, (extra["earlier_halo"][rows], snapshot.particles.pos[rows]))
+    is_together = stay_together(store, halo, pos, snapshot.universe, snapshot.box.period)
+    vouch_for_ids(is_together == 1, store.header.name, snapshot.name)
 
 
 def number_tracks(halos: dict[str, np.ndarray], used: int, world: World) -> int:

@@ -4,59 +4,44 @@ import itertools
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import is_color_like
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import is_color_like, to_rgba_array
 from matplotlib.patches import Circle
-from matplotlib.patheffects import withStroke
-from yt.geometry.oct_geometry_handler import OctreeIndex
-from yt.utilities.lib.pixelization_routines import get_rotation_matrix
-from yt.utilities.orientation import Orientation
-from yt.visualization.plot_modifications import PlotCallback
 
-from ..analysis.members import centre_of, kpc_per_code
 from ..base.errors import InputError, unknown
 from ..yt_bridge.catalog_frontend import CatalogDataset
-from ..yt_bridge.narrowing import kept_by
+from ..yt_bridge.plots import Image, Marks
 
 DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for all deeper ones too
 
 
-def _image_axes(plot: Any) -> np.ndarray:
-    """The right, up and line-of-sight directions of an off-axis image.
-
-    yt's `orienter` is right for slices alone. Projections pick another north if none was given,
-    and those of particles and octrees are turned by rotation matrices of their own.
-    """
-    data = plot.data
-    ds = plot.ds
-    if plot._type_name == "CuttingPlane":
-        return np.array(data.orienter.unit_vectors)
-    normal = np.array(data.normal_vector, float)
-    north = data.north_vector
-    normal /= np.linalg.norm(normal)
-    if north is None:
-        east = np.cross(np.eye(3), normal)
-        north = np.cross(normal, east[east.sum(axis=1).argmax()])
-    north = np.array(north, float) / np.linalg.norm(north)
-    splatted = ds.field_info[plot.field].is_sph_field or isinstance(ds.index, OctreeIndex)
-    if data._type_name != "Particle" and not splatted:
-        return np.array(Orientation(normal, north_vector=north).unit_vectors)
-    tilt = np.array(get_rotation_matrix(normal, np.array([0.0, 0, 1])))
-    return np.array(get_rotation_matrix(tilt @ north, np.array([0.0, 1, 0]))) @ tilt
-
-
-def _frame(plot: Any) -> tuple[np.ndarray, np.ndarray]:
-    """An image's origin in code units, and its right, up and line-of-sight directions."""
-    data = plot.data
-    coordinates = plot.ds.coordinates
-    if data.axis is None or data.axis > 2:
-        middle = plot.ds.arr(data.center)  # yt 4.4.0 can lose its unit's registry
-        return middle.to_value("code_length"), _image_axes(plot)
-    axes = np.eye(3)[[coordinates.x_axis[data.axis], coordinates.y_axis[data.axis], data.axis]]
-    plane = getattr(data, "coord", None)
-    return axes[2] * (0.0 if plane is None else float(plane)), axes
+def _draw_circles(
+    axes: Any, at: np.ndarray, radius: np.ndarray, colours: np.ndarray, circle_args: dict[str, Any]
+) -> None:
+    """Draw many circles at once, each as a `Circle` with those arguments would look."""
+    model = Circle((0, 0), **{"fill": False, "linewidth": 1.0} | circle_args)
+    names = ("facecolor", "linewidth", "linestyle", "hatch", "zorder", "visible", "path_effects")
+    style = {name: getattr(model, f"get_{name}")() for name in (*names, "label", "rasterized")}
+    has_colour = not {"color", "edgecolor", "ec"}.isdisjoint(circle_args)
+    style["edgecolor"] = (
+        model.get_edgecolor() if has_colour else to_rgba_array(colours, model.get_alpha())
+    )
+    # A dark outline shows the circles on a white background.
+    outline = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.5), "linewidth": 2, "label": None}
+    for each in [style] if "path_effects" in circle_args else [style | outline, style]:
+        circles = EllipseCollection(
+            2 * radius,
+            2 * radius,
+            0,
+            units="xy",
+            offsets=at,
+            offset_transform=axes.transData,
+            **each,
+        )
+        axes.add_collection(circles, autolim=False)
 
 
-class BoundHaloCallback(PlotCallback):
+class BoundHaloCallback(Marks):
     """Draw a circle around each halo, coloured by its depth in the tree.
 
     A slice shows where it cuts each halo's sphere. A projection shows the halos that are centred
@@ -82,9 +67,6 @@ class BoundHaloCallback(PlotCallback):
         For `matplotlib.patches.Circle`.
     """
 
-    _type_name = "boundhalos"
-    _supported_geometries = ("cartesian",)
-
     def __init__(
         self,
         catalog: CatalogDataset,
@@ -104,7 +86,7 @@ class BoundHaloCallback(PlotCallback):
                 f"{type(catalog).__name__}."
             )
         column = catalog._store.column
-        kpc = kpc_per_code(catalog)
+        kpc = catalog._store.header.kpc
         lengths = [name for name, field in catalog._store.fields.items() if field.unit == "kpc"]
         if radius_field in lengths:  # which spares yt a second of setting up fields
             radius = column(radius_field) / kpc
@@ -128,68 +110,47 @@ class BoundHaloCallback(PlotCallback):
         if max_count is not None:
             chosen[rows[np.argsort(-mass.d[rows], kind="stable")[max(max_count, 0) :]]] = False
         self._names = np.flatnonzero(chosen) if labels else None
-        self._centre = centre_of(catalog, np.flatnonzero(chosen)).T
+        self._centre = catalog._store.vector("particle_position", chosen)
         self._radius = radius[chosen]
         self._depth = column("depth")[chosen]
-        self._period = catalog.domain_width.d * np.array(catalog.periodicity)
+        self._period = catalog._store.header.box.period
         self._colours = [colors] if is_color_like(colors) else list(colors)
         if not self._colours or not all(map(is_color_like, self._colours)):
             raise InputError(
                 f"colors must be a matplotlib colour or a list of them, not {colors!r}."
             )
-        outline = withStroke(linewidth=2, foreground="black", alpha=0.5)  # for white backgrounds
-        self._style = {"fill": False, "linewidth": 1.0, "path_effects": [outline]} | (
-            circle_args or {}
-        )
+        self._circle_args = circle_args or {}
 
-    def _in_volume(self, plot: Any, sight: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """Which images of the halos a projection passes through."""
-        data = plot.data
-        source = getattr(data, "dd", None) or data.data_source
-        inside = kept_by(source, self._centre)
-        if not getattr(source.selector, "is_all_data", False):
-            mask = source.selector.select_points(*self._centre.T.copy(), 0.0)
-            inside &= False if mask is None else mask
-        if data.axis is not None and data.axis <= 2:
-            return inside & (shift[data.axis] == 0)
-        depth = getattr(data, "depth", None)
-        if depth is None:
-            depth = data.width[2] if len(data.width) > 2 else plot.ds.domain_width.max()
-        (depth,) = plot.ds.coordinates.sanitize_depth(depth)
-        return inside & (np.abs(sight) <= float(depth.to("code_length")) / 2)
+    def _shown(self, image: Image, edges: np.ndarray) -> np.ndarray:
+        """The x, y, radius and row of each circle in an image with these `edges`, in code units."""
+        x0, x1, y0, y1 = edges
+        origin, axes = image.frame()
+        found = []
+        for shift in itertools.product(*([0, -p, p] if p else [0] for p in self._period)):
+            x, y, sight = ((self._centre + shift - origin) @ axes.T).T
+            radius = self._radius
+            if image.is_slice:
+                radius = np.sqrt(np.maximum(radius**2 - sight**2, 0))
+            shown = (x + radius > x0) & (x - radius < x1) & (y + radius > y0) & (y - radius < y1)
+            shown &= radius > 0
+            if not image.is_slice and shown.any():
+                shown &= image.holds(self._centre, sight, np.array(shift))
+            found.append(np.array([x, y, radius, np.arange(len(x))])[:, shown])
+        return np.hstack(found)
 
     def __call__(self, plot: Any) -> None:
         """Draw."""
-        x0, x1, y0, y1 = (float(edge) for edge in self._physical_bounds(plot))
-        left, right, bottom, top = self._plot_bounds(plot)
-        scale_x = (right - left) / (x1 - x0)
-        scale_y = (top - bottom) / (y1 - y0)
-        is_slice = plot._type_name in ("Slice", "CuttingPlane")
-        origin, axes = _frame(plot)
-        for shift in itertools.product(*([0, -p, p] if p else [0] for p in self._period)):
-            x, y, sight = ((self._centre + shift - origin) @ axes.T).T
-            radius = (
-                np.sqrt(np.maximum(self._radius**2 - sight**2, 0)) if is_slice else self._radius
-            )
-            shown = (
-                (radius > 0)
-                & (x + radius > x0)
-                & (x - radius < x1)
-                & (y + radius > y0)
-                & (y - radius < y1)
-            )
-            if not is_slice and shown.any():
-                shown &= self._in_volume(plot, sight, np.array(shift))
-            for k in np.flatnonzero(shown):
-                at = (left + (x[k] - x0) * scale_x, bottom + (y[k] - y0) * scale_y)
-                style = {
-                    "edgecolor": self._colours[min(self._depth[k], len(self._colours) - 1)]
-                } | self._style
-                at = at[::-1] if plot._swap_axes else at
-                size = radius[k] * abs(scale_x)
-                plot._axes.add_artist(Circle(at, size, **style))
-                if self._names is not None:
-                    words = {"color": style["edgecolor"], "size": 10, "clip_on": True}
-                    plot._axes.text(
-                        at[0] + 0.75 * size, at[1] + 0.75 * size, self._names[k], **words
-                    )
+        image = Image.of(plot)
+        edges, drawn = self.bounds(plot)
+        scale = (drawn[1::2] - drawn[::2]) / (edges[1::2] - edges[::2])
+        x, y, radius, place = self._shown(image, edges)
+        rows = place.astype(np.int64)
+        at = drawn[::2] + (np.column_stack([x, y]) - edges[::2]) * scale
+        at = at[:, ::-1] if image.is_swapped else at
+        radius = radius * abs(scale[0])
+        colours = to_rgba_array(self._colours)[self._depth[rows].clip(0, len(self._colours) - 1)]
+        if len(rows):
+            _draw_circles(image.axes, at, radius, colours, self._circle_args)
+        for k, name in enumerate(() if self._names is None else self._names[rows]):
+            colour = self._circle_args.get("edgecolor", colours[k])
+            image.axes.text(*(at[k] + 0.75 * radius[k]), name, color=colour, size=10, clip_on=True)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import hsv_to_rgb
 
+from ..yt_bridge.plots import Image
+
 CHANNELS = [("members", name) for name in ("red", "green", "blue")]
 OWN, UNOWNED = (1.0, 1.0, 1.0), (0.45, 0.5, 0.7)  # the pictured halo is white
 EMPHASIS = 6.0  # or the host in front of a subhalo, and behind it, would wash its colour out
@@ -16,7 +18,7 @@ def colours_of(halo: Any, owner: np.ndarray) -> np.ndarray:
     """The red, green and blue that each particle adds to a picture, for each unit of its mass."""
     store = halo.ds._store
     number = store.column("particle_identifier")
-    if "boundhalo_tracks" in store.attributes:
+    if store.header.tracks is not None:
         number = store.column("track_identifier")
     hue = number * GOLDEN % 1
     table = hsv_to_rgb(np.column_stack([hue, np.full((len(hue), 2), [0.78, 1.0])]))
@@ -29,12 +31,13 @@ def paint(plot: Any) -> None:
     """A callback of yt that covers the grey image with the coloured one."""
     mixed = np.stack([plot.frb[field].d for field in CHANNELS], axis=-1)
     hue = mixed / np.maximum(mixed @ LUMA, 1e-300)[..., None]
-    grey = plot._axes.images[0]
+    image = Image.of(plot)
+    grey = image.axes.images[0]
     brightness = np.ma.filled(grey.norm(grey.get_array()), 0.0).clip(0, 1)
-    if plot._swap_axes:
+    if image.is_swapped:
         hue = hue.swapaxes(0, 1)
-    image = np.nan_to_num(hue * brightness[..., None])
-    image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
-    plot._axes.imshow(
-        image, origin="lower", extent=grey.get_extent(), aspect=plot._axes.get_aspect()
+    pixels = np.nan_to_num(hue * brightness[..., None])
+    pixels /= np.maximum(pixels.max(axis=-1, keepdims=True), 1)
+    image.axes.imshow(
+        pixels, origin="lower", extent=grey.get_extent(), aspect=image.axes.get_aspect()
     )

@@ -12,7 +12,6 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ..base.errors import InputError, setting
-from ..base.universe import KPC, MSUN
 from .callback import DEPTH_COLOURS
 from .colouring import EMPHASIS, GOLDEN, LUMA
 from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, Followed
@@ -91,7 +90,7 @@ def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dic
         listings.append(listing_of(cat, shown, forest, k))
         room -= each_halo * shown + len(json.dumps(listings[-1])) + 1500
         if is_ever_subhalo is not None:
-            followed.consider(cat, shown, is_ever_subhalo[forest.nodes_of(k)[:shown]])
+            followed.consider(cat._store, shown, is_ever_subhalo[forest.nodes_of(k)[:shown]])
     room = max(room, 1e6) / count
     most_followed = min(int(FOLLOWED_SHARE * room / FOLLOWED_BYTES), MOST_FOLLOWED) * (count > 1)
     points = int(min((room - most_followed * FOLLOWED_BYTES) / POINT_BYTES, MOST_POINTS))
@@ -105,7 +104,7 @@ def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dic
         "tints": {"emphasis": EMPHASIS, "step": GOLDEN, "luma": LUMA},
         "species": species,
         "colours": DEPTH_COLOURS,
-        "gravity": last.parameters["gravitational_constant"] * MSUN / KPC / 1e10,
+        "gravity": last._store.header.gravity,
         "profile": {"shells": SHELLS, "innermost": INNERMOST},
         "stepsPerOctave": STEPS_PER_OCTAVE,
     }

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..analysis.joining import read_members, scattered
 from ..base.particles import Role
+from ..catalog.store import Store
 from ..kernels.lookup_table import LookupTable
 from ..snapshot.reading.column_builder import SKIP
-from ..yt_bridge.catalog_frontend import CatalogDataset
 from .packing import packed
 
 FOLLOWED_BYTES = 8 * 4 / 3  # three 16-bit steps and an owner, in base64
@@ -33,13 +33,13 @@ class Followed:
         self._kind = np.empty(0, np.uint8)
         self._lot = np.empty(0)  # the lowest are chosen
 
-    def consider(self, cat: CatalogDataset, shown: int, will_be_subhalo: np.ndarray) -> None:
+    def consider(self, store: Store, shown: int, will_be_subhalo: np.ndarray) -> None:
         """Let the members of a catalog's first halos compete for the places."""
-        members = read_members(cat._store, [], slice(0, shown))
-        size = np.sqrt(cat._store.column("particle_number")[:shown])
+        members = read_members(store, [], slice(0, shown))
+        size = np.sqrt(store.column("particle_number")[:shown])
         handicap = size / np.where(will_be_subhalo, 1.0, HOST_ODDS)
-        lot = np.append(self._lot, (scattered(members.keys.ids) + 1) * handicap[members.halo])
-        ids = np.append(self._ids, members.keys.ids)
+        lot = np.append(self._lot, (scattered(members.keys.names()) + 1) * handicap[members.halo])
+        ids = np.append(self._ids, members.keys.names())
         kind = np.append(self._kind, _is_baryon(members.keys.role))
         best = np.argsort(lot)[: 2 * MOST_FOLLOWED]  # each may be there twice
         first = LookupTable(ids[best], kind[best]).find(ids[best], kind[best])
@@ -57,9 +57,15 @@ class Sighting:
     """Where the followed particles are in one snapshot, and whose they are."""
 
     def __init__(self, ids: np.ndarray, kind: np.ndarray) -> None:
+        self.count = len(ids)
+        self._ids = LookupTable(ids)
         self._table = LookupTable(ids, kind)
         self._pos = np.zeros((len(ids), 3))
         self._owner = np.full(len(ids), ABSENT)
+
+    def wants(self, ids: np.ndarray) -> np.ndarray:
+        """The rows among some particles' IDs that may be of followed ones."""
+        return np.flatnonzero(self._ids.find(ids) >= 0)
 
     def see(self, ids: np.ndarray, role: np.ndarray, pos: np.ndarray, owner: Any) -> None:
         """Note those among some particles. `pos` is in proper kpc. A later note overrules."""

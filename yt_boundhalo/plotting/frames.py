@@ -5,18 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.lookup import clouds, knows_roles
-from ..analysis.members import (
-    Cloud,
-    centre_of,
-    kpc_per_code,
-    member_span,
-    offsets_from,
-    period_of,
-    tree_rows,
-)
+from ..analysis.clouds import Cloud, members_of
+from ..analysis.joining import read_members
+from ..analysis.source import Source
 from ..base.errors import InputError
 from ..base.particles import Role
+from ..base.periodic import nearest_image
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from .followed import Followed
 from .packing import packed, to_four_digits
@@ -52,16 +46,18 @@ def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
     return int(fitting[fitting <= allowance.halos].max() or min(allowance.halos, len(cat)))
 
 
-def _members(cat: CatalogDataset, shown: int) -> list[Cloud]:
-    """The members of each host's tree, with species where they can be told."""
-    first = np.flatnonzero(cat._store.column("depth")[:shown] == 0).tolist()
-    trees = list(zip(first, [*first[1:], shown]))
+def _members(source: Source, shown: int) -> Cloud:
+    """The members of the first halos, with species where they can be told."""
+    if shown == 0:
+        return Cloud.joined([])
+    source.note_lack_of_cells(is_needed=False)
     try:
-        return clouds(cat, trees, True) if trees else []
+        return members_of(source, [(0, shown)], with_roles=True)
     except InputError:
-        if not cat._store.has_members or knows_roles(cat):
+        if not source.store.has_members or "roles" in source.header.origin:
             raise
-    return [c._replace(role=np.full(len(c.mass), Role.DARK)) for c in clouds(cat, trees)]
+    cloud = members_of(source, [(0, shown)])
+    return cloud._replace(role=np.full(len(cloud.mass), Role.DARK))
 
 
 def _profiles(cloud: Cloud, outer: float, species: list[str]) -> list[np.ndarray]:
@@ -89,37 +85,38 @@ def frame_of(
     cat: CatalogDataset, allowance: Allowance, species: list[str], followed: Followed
 ) -> dict[str, Any]:
     """The halos' positions, profiles and spins, and points. Lengths are in proper kpc."""
-    column = cat._store.column
-    kpc = kpc_per_code(cat)
+    store = cat._store
+    header, column = store.header, store.column
+    kpc = header.kpc
     random = np.random.default_rng(0)
     shown = rows_shown(cat, allowance)
     sighting = followed.sighting(allowance.followed)
-    field = field_of(cat, shown, int(FIELD_SHARE * allowance.points), random, sighting)
+    field = field_of(cat._source, shown, int(FIELD_SHARE * allowance.points), random, sighting)
+    members = _members(cat._source, shown)
+    centres = store.vector("particle_position", slice(shown)) * kpc
+    period = header.box.period * kpc
+    # Each host's tree is in one piece, across the faces of the box.
+    origins = centres[column("host_identifier")[:shown]]
+    around_hosts = nearest_image(members.pos - origins[members.owner], period)
+    members = members._replace(pos=around_hosts)
+    if sighting.count and shown:
+        keys = read_members(store, [], slice(shown)).keys
+        particles = members.take(members.role != Role.CELL)
+        where = particles.pos + origins[particles.owner]
+        sighting.see(keys.names(), keys.role, where, particles.owner)
     samples = list[Sample]()
     profiles = []
     spins = []
-    if allowance.followed and shown:
-        ids = cat._store.read("particles/ids", member_span(cat, 0, shown)).view(np.int64)
-        roles = cat._store.roles(member_span(cat, 0, shown))
-    for host, cloud in zip(np.flatnonzero(column("depth") == 0).tolist(), _members(cat, shown)):
-        start = column("particle_index_start")[host]
-        origin = centre_of(cat, host)
-        rows = np.arange(host, min(host + 1 + column("subhalo_count")[host], shown))
-        if allowance.followed:
-            span = member_span(cat, host, rows[-1] + 1)
-            owner = rows.repeat(column("particle_number")[rows])
-            sighting.see(ids[span], roles[span], cloud.pos + origin * kpc, owner)
-        for row in rows.tolist():
-            span = member_span(cat, *tree_rows(cat, row))
-            centre = centre_of(cat, row)
-            whole = cloud.take(slice(span.start - start, span.stop - start))
-            whole = whole._replace(pos=whole.pos - offsets_from(cat, origin, centre) * kpc)
-            own = whole.take(slice(column("particle_number")[row]))
-            profiles += _profiles(whole, column("outer_radius")[row], species)
-            spins += [_spin(own.of(SPECIES[name])) for name in species]
-            samples += by_species(own, row, centre * kpc)
+    starts = np.searchsorted(members.owner, np.arange(shown + 1))
+    for row, shift in enumerate(nearest_image(centres - origins, period)):
+        whole = members.take(slice(starts[row], starts[min(store.tree_rows(row)[1], shown)]))
+        whole = whole._replace(pos=whole.pos - shift)
+        own = whole.take(slice(starts[row + 1] - starts[row]))
+        profiles += _profiles(whole, column("outer_radius")[row], species)
+        spins += [_spin(own.of(SPECIES[name])) for name in species]
+        samples += by_species(own, row, centres[row])
 
-    middle, width = opening_view(cat, field, shown)
+    middle, width = opening_view(store, field, shown)
     around = [] if field is None else by_species(field, -1, cat.domain_center.d * kpc)
     total = sum(len(sample.mass) for sample in around)
     spare = max(
@@ -138,9 +135,9 @@ def frame_of(
         "redshift": cat.current_redshift if cat.cosmological_simulation else None,
         "count": shown,
         "allHalos": len(cat),
-        "period": (period_of(cat) * kpc).tolist(),
+        "period": period.tolist(),
         "view": {"centre": middle.tolist(), "width": width},
-        "position": packed(centre_of(cat, np.arange(shown)).T * kpc, "<f8"),
+        "position": packed(centres, "<f8"),
         "softening": softening,
         "profiles": packed(to_four_digits(np.array(profiles)), "<f4"),
         "spins": packed(np.rint(127 * np.array(spins)), "i1"),

@@ -5,29 +5,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import yt
 
-from ..analysis.members import Cloud, centre_of, in_kpc, kpc_per_code, roles_of
+from ..analysis.clouds import Cloud, members_of, roles_of
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
-from ..catalog.fields import SMOOTHING_NEIGHBOURS
+from ..catalog.fields import CELL_KERNEL, SMOOTHING_NEIGHBOURS
 from ..kernels.neighbours import densities
 from ..kernels.team import Team
 from ..kernels.tree import FIRST, SIZE, build
+from ..yt_bridge.plots import add_callback
+from ..yt_bridge.sph_dataset import smoothed_particles
 from .colouring import CHANNELS, colours_of, paint
-from .subjects import (
-    ALIGNED,
-    Subject,
-    directions,
-    half_mass_radius,
-    members,
-    spin_axis,
-    surroundings,
-)
+from .subjects import ALIGNED, directions, half_mass_radius, spin_axis, surroundings
 
 FIELD = ("members", "density")
 # Above this many particles, the leaves of their tree stand for them. A leaf is smaller than a
 # particle's kernel, so little is lost, and yt has a tenth as many kernels to draw.
 MOST_KERNELS = 100_000
 LEAF_NEIGHBOURS = 12
+MOST_CUT = 10_000  # cells that are drawn in parts
 # Leaves lie on a rough lattice, which would show along its own axes.
 _ASKEW = np.linalg.qr(np.sqrt([[2.0, 3, 5], [7, 0.3, 11], [1, 13, 0.2]]))[0]
 
@@ -36,7 +31,7 @@ class View(NamedTuple):
     """See `Halo.plot`."""
 
     axis: Any
-    width: Any
+    width: float | None  # in kpc
     species: Any
     north_vector: Any
     marks: int | None
@@ -66,42 +61,46 @@ def _kernels(pos: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return tree.pos @ _ASKEW.T, masses, reach
 
 
+def _cell_kernels(
+    cloud: Cloud, masses: np.ndarray, pixel: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `_kernels`, for cells. The wider ones are cut in eight, so that they look square."""
+    pos, side = cloud.pos, cloud.side
+    is_cut = (side > 4 * pixel) & (side >= np.sort(side)[-min(len(side), MOST_CUT)])
+    corners = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) / 2
+    eighths = (pos[is_cut, None] + side[is_cut, None, None] * corners).reshape(-1, 3)
+    return (
+        np.concatenate([pos[~is_cut], eighths]),
+        np.concatenate([masses[~is_cut], masses[is_cut].repeat(8, axis=0) / 8]),
+        CELL_KERNEL * np.concatenate([side[~is_cut], side[is_cut].repeat(8) / 2]),
+    )
+
+
 def _dataset(halo: Any, cloud: Cloud, colours: np.ndarray, across: float) -> Any:
     """The members as a dataset of their own, in the snapshot's coordinates and at its epoch.
 
     That serves every frontend alike. They are not wrapped, so a halo on the box's edge is whole.
     `colours` has three columns, or none.
     """
-    cat = halo.ds
-    weights = np.column_stack([np.ones(len(colours)), colours])
-    pos, masses, reach = _kernels(cloud.pos, cloud.mass[:, None] * weights)
-    mass = masses[:, 0]
-    reach = np.maximum(reach, across / 600)  # yt samples kernels at the pixels' centres
-    centre = centre_of(cat, halo.particle_identifier)
-    kpc = kpc_per_code(cat)
-    data = {f"particle_position_{x}": centre[k] + pos[:, k] / kpc for k, x in enumerate("xyz")}
-    data |= {"particle_mass": mass, "smoothing_length": reach / kpc}
-    # Off an axis, yt's image is right only for a field that is given in the unit system's units.
-    for (_, name), column in zip([FIELD, *CHANNELS], masses.T):
-        data[name] = SMOOTHING_NEIGHBOURS * column / (4 / 3 * np.pi * reach**3), "Msun/kpc**3"
-    half = 2 * max(np.abs(pos).max() + reach.max(), across) / kpc
-    ds = yt.load_particles(
-        {("members", name): values for name, values in data.items()},
-        length_unit=(kpc, "kpc"),
-        mass_unit="Msun",
-        time_unit="Gyr",
-        sim_time=float(cat.current_time.to("Gyr")),
-        bbox=np.column_stack([centre - half, centre + half]),
-        periodicity=(False,) * 3,
-        unit_system="galactic",
-        dataset_name=f"halo_{halo.particle_identifier}",
+    header = halo.ds._store.header
+    masses = cloud.mass[:, None] * np.column_stack([np.ones(len(colours)), colours])
+    pixel = across / 600  # yt samples kernels at the pixels' centres
+    is_cell = cloud.side > 0
+    parts = [] if is_cell.all() else [_kernels(cloud.pos[~is_cell], masses[~is_cell])]
+    parts += [_cell_kernels(cloud.take(is_cell), masses[is_cell], pixel)] if is_cell.any() else []
+    pos, masses, reach = map(np.concatenate, zip(*parts))
+    reach = np.maximum(reach, pixel)
+    centre = halo.position.d
+    volume = 4 / 3 * np.pi * reach**3 / SMOOTHING_NEIGHBOURS
+    densities = {name: column / volume for (_, name), column in zip([FIELD, *CHANNELS], masses.T)}
+    half = 2 * max(np.abs(pos).max() + reach.max(), across) / header.kpc
+    return smoothed_particles(
+        f"halo_{halo.particle_identifier}",
+        header,
+        np.column_stack([centre - half, centre + half]),
+        (centre + pos / header.kpc, masses[:, 0], reach / header.kpc),
+        {name: (values, "Msun/kpc**3") for name, values in densities.items()},
     )
-    if cat.cosmological_simulation:
-        names = ("current_redshift", "omega_matter", "omega_lambda", "hubble_constant")
-        for name in ("cosmological_simulation", *names):
-            setattr(ds, name, getattr(cat, name))
-        ds.set_units()
-    return ds
 
 
 def _projection(ds: Any, centre: np.ndarray, across: float, axis: Any, north: np.ndarray) -> Any:
@@ -114,17 +113,19 @@ def _projection(ds: Any, centre: np.ndarray, across: float, axis: Any, north: np
     return yt.OffAxisProjectionPlot(ds, axis, FIELD, north_vector=north, **shared)
 
 
-def _framed(halo: Any, view: View) -> tuple[Subject, float, np.ndarray, np.ndarray]:
-    """The particles to draw, the width in kpc, the line of sight, and the direction that is up."""
+def _framed(halo: Any, view: View) -> tuple[Cloud, float, np.ndarray, np.ndarray]:
+    """What to draw, the width in kpc, the line of sight, and the direction that is up."""
+    source, store, row = halo.ds._source, halo.ds._store, halo.particle_identifier
     roles = roles_of(view.species)
     is_aligned = isinstance(view.axis, str) and view.axis in ALIGNED
-    across = float(halo.radius) * (2.3 if view.bound else 4.6)
-    if view.width is not None:
-        across = in_kpc(halo.ds, view.width, "width")
+    across = view.width or float(halo.radius) * (2.3 if view.bound else 4.6)
     spin = None
     if view.bound or is_aligned:
-        subject = members(halo, roles is not None).of(roles)
-        own = subject.cloud.take(subject.owner == halo.particle_identifier)
+        if roles is None or Role.CELL in roles:
+            source.note_lack_of_cells(is_needed=roles == roles_of("gas"))
+        cloud = members_of(source, [store.tree_rows(row)], roles is not None).of(roles)
+        cloud = cloud.about(store, row)
+        own = cloud.take(cloud.owner == row)
     if is_aligned and len(own.mass):
         if view.width is None and roles is not None and Role.DARK not in roles:
             across = min(across, 8 * half_mass_radius(own) or across)
@@ -134,11 +135,11 @@ def _framed(halo: Any, view: View) -> tuple[Subject, float, np.ndarray, np.ndarr
     is_on_axis = isinstance(view.axis, str) and not is_aligned
     normal, north = directions(view.axis, None if is_on_axis else view.north_vector, spin)
     if not view.bound:
-        subject = surroundings(halo, 0.9 * across, view.color_by is not None).of(roles)
-        subject = subject.take(np.abs(subject.cloud.pos @ normal) <= across / 2)
-    if len(subject.owner) == 0:
+        cloud = surroundings(source, row, 0.9 * across, roles, view.color_by is not None)
+        cloud = cloud.take(np.abs(cloud.pos @ normal) <= across / 2)
+    if len(cloud.mass) == 0:
         raise InputError(f"{halo} has no particle of species {view.species!r}. Choose another.")
-    return subject, across, normal, north
+    return cloud, across, normal, north
 
 
 def portrait(halo: Any, view: View) -> Any:
@@ -146,15 +147,15 @@ def portrait(halo: Any, view: View) -> Any:
     if view.color_by not in (None, "halo"):
         raise InputError(unknown("color_by", view.color_by, ["halo"]))
     cat = halo.ds
-    (cloud, owner), across, normal, north = _framed(halo, view)
-    colours = colours_of(halo, owner) if view.color_by else np.empty((len(owner), 0))
+    cloud, across, normal, north = _framed(halo, view)
+    colours = colours_of(halo, cloud.owner) if view.color_by else np.empty((len(cloud.mass), 0))
     ds = _dataset(halo, cloud, colours, across)
     axis = view.axis if isinstance(view.axis, str) and view.axis not in ALIGNED else normal
-    plot = _projection(ds, centre_of(cat, halo.particle_identifier), across, axis, north)
+    plot = _projection(ds, halo.position.d, across, axis, north)
     plot.set_background_color(FIELD, "black")  # first, since it redraws a plot that has changed
     plot.set_unit(FIELD, "Msun/kpc**2").set_cmap(FIELD, "gray" if view.color_by else "magma")
     if view.color_by:
-        plot._callbacks.append(paint)
+        add_callback(plot, paint)
     brightest = float(plot.frb[FIELD].to("Msun/kpc**2").max())
     radius = min(float(halo.radius), across / 2) if view.bound else across / 2
     is_within = np.linalg.norm(np.cross(cloud.pos, normal), axis=1) <= 1.2 * radius

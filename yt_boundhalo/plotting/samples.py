@@ -4,18 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.joining import kinds_of, read_members
-from ..analysis.members import Cloud, centre_of, kpc_per_code, offsets_from
+from ..analysis.clouds import Cloud
+from ..analysis.joining import Keys
+from ..analysis.pairs import owners_of
+from ..analysis.source import Source
 from ..base.errors import InputError
 from ..base.log import warn
 from ..base.particles import Role
-from ..kernels.lookup_table import LookupTable
+from ..base.periodic import nearest_image
+from ..catalog.fields import CELL_KERNEL
+from ..catalog.store import Store
 from ..kernels.neighbours import densities
 from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
 from ..kernels.tree import build
-from ..snapshot.reading.reader import parts_within
-from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..snapshot.blocks import Block
 from .followed import UNOWNED, Sighting
 from .packing import packed
 
@@ -34,6 +37,7 @@ class Sample(NamedTuple):
     centre: np.ndarray  # in proper kpc, as is `pos` from there
     pos: np.ndarray
     mass: np.ndarray
+    side: np.ndarray  # of the room that each stands for, if it is a cell; else 0
 
 
 def quotas(counts: np.ndarray, points: int) -> np.ndarray:
@@ -53,78 +57,81 @@ def thinned(sample: Sample, count: int, random: np.random.Generator) -> Sample:
         return sample
     rows = random.choice(len(sample.mass), max(count, 1), replace=False, shuffle=False)
     mass = sample.mass[rows] * (sample.mass.sum() / sample.mass[rows].sum())
-    return sample._replace(pos=sample.pos[rows], mass=mass)
+    side = sample.side[rows] * np.cbrt(len(sample.mass) / len(rows))
+    return sample._replace(pos=sample.pos[rows], mass=mass, side=side)
 
 
 def by_species(cloud: Cloud, halo: int, centre: np.ndarray) -> list[Sample]:
     """A sample of each species that a cloud has."""
     parts = ((name, cloud.of(roles)) for name, roles in SPECIES.items())
-    return [Sample(name, halo, centre, c.pos, c.mass) for name, c in parts if len(c.mass)]
+    return [Sample(name, halo, centre, c.pos, c.mass, c.side) for name, c in parts if len(c.mass)]
 
 
-def _are_owned(
-    cat: CatalogDataset, shown: int, ids: np.ndarray, types: np.ndarray, role: np.ndarray
-) -> np.ndarray:
-    """Which of the snapshot's particles are members of the first `shown` halos."""
-    known = list[str]()
-    owned = np.zeros(len(ids), bool)
-    members = read_members(cat._store, known, slice(0, shown)).keys
-    rows = np.flatnonzero(types < len(cat.member_types))  # cells come after, and are no members
-    kind = kinds_of(cat._store.origin, types[rows], role[rows], known)
-    owned[rows] = LookupTable(members.ids, members.kind).find(ids[rows], kind) >= 0
-    return owned
+def _sight(block: Block, sighting: Sighting, kpc: float) -> None:
+    """Show a `sighting` the particles of a block that it follows."""
+    if sighting.count and not block.is_cells:
+        names = Keys(block.ids, block.ids[:0], block.ids[:0], block.splits).names()
+        if len(rows := sighting.wants(names)):
+            seen = block.take(rows)
+            sighting.see(names[rows], seen.role, seen.position * kpc, UNOWNED)
 
 
 def field_of(
-    cat: CatalogDataset, shown: int, points: int, random: np.random.Generator, sighting: Sighting
+    source: Source, shown: int, points: int, random: np.random.Generator, sighting: Sighting
 ) -> Cloud | None:
-    """Some of the particles that the first `shown` halos do not own, from the box's middle.
+    """Some of the matter that the first `shown` halos do not own, from the box's middle.
 
     None if the snapshot is not at hand. The `sighting` is shown every particle on the way.
     """
     try:
-        frontend = cat._snapshot.frontend
+        source.snapshot  # noqa: B018  (which loads it)
     except (InputError, OSError) as error:
         warn(f"The explorer shows the halos' members alone. {error}")
         return None
-    kept = list[tuple[np.ndarray, ...]]()
-    chance = 1.0
-    middle = cat.domain_center.d
-    for part in parts_within(frontend, cat.member_types, None, frontend.has_cells()):
-        count = len(part["pos"])
-        ids, kind, mass, role = (
-            np.broadcast_to(part[name], count) for name in ("ids", "type", "mass", "role")
-        )
-        sighting.see(ids, role, part["pos"] * kpc_per_code(cat), UNOWNED)
-        lot = random.random(count)
-        rows = np.flatnonzero(lot < chance)
-        kept.append((lot[rows], part["pos"][rows], mass[rows], role[rows], ids[rows], kind[rows]))
-        columns = [np.concatenate(column) for column in zip(*kept)]
-        if len(columns[0]) > 4 * points:  # members will take their share
-            chance = np.partition(columns[0], 4 * points)[4 * points]
-        kept = [tuple(column[columns[0] < chance] for column in columns)]
-    if not kept:
-        return None
-    _, pos, mass, role, ids, kind = kept[0]
-    free = ~_are_owned(cat, shown, ids, kind, role)
-    pos = offsets_from(cat, middle, pos[free].astype(float)) * kpc_per_code(cat)
-    return Cloud(pos, pos, mass[free] * (float(cat.mass_unit.to("Msun")) / chance), role[free])
+    header, reader = source.header, source.reader
+    raws = [
+        *reader.frontend.raw_types(),
+        *[reader.frontend.cell_kind] * reader.frontend.has_cells(),
+    ]
+    kinds = [kind for kind in source.book.kinds if kind in raws]
+    blocks = (block for kind in kinds for block in reader.blocks(kind))
+    count = sum(len(block) for block in blocks)
+    chance = min(4 * points / max(count, 1), 1.0)  # members will take their share
+    members = source.book.locate([(0, shown)]) if shown else None
+    parts = []
+    for kind in kinds:
+        owned = None if members is None else members.take(members.rows_of(kind))
+        for block in reader.blocks(kind):
+            _sight(block, sighting, header.kpc)
+            drawn = random.choice(len(block), random.binomial(len(block), chance), False)
+            drawn.sort()
+            if owned is not None:
+                drawn = drawn[owners_of(block.addresses[drawn], owned) < 0]
+            if len(drawn):
+                parts.append(Cloud.of_block(block.take(drawn), header, np.full(len(drawn), -1)))
+    cloud = Cloud.joined(parts)
+    middle = (header.box.left + header.box.right) / 2 * header.kpc
+    return cloud._replace(
+        pos=cloud.pos - middle, mass=cloud.mass / chance, side=cloud.side / np.cbrt(chance)
+    )
 
 
-def opening_view(cat: CatalogDataset, field: Cloud | None, shown: int) -> tuple[np.ndarray, float]:
+def opening_view(store: Store, field: Cloud | None, shown: int) -> tuple[np.ndarray, float]:
     """The middle and width of the box, or of a zoom's refined region. In proper kpc."""
-    kpc = kpc_per_code(cat)
-    width = cat.domain_width.d.max()
-    origin = centre_of(cat, 0) if shown else cat.domain_center.d
-    places = [centre_of(cat, np.arange(shown)).T[cat._store.column("contamination")[:shown] < 0.5]]
-    if field is not None and len(dark := field.of([Role.DARK]).mass):
-        light = field.of([Role.DARK]).pos[dark < 1.5 * dark.min()]
-        places.append(light / kpc + cat.domain_center.d)
-    offsets = offsets_from(cat, origin, np.concatenate([origin[None], *places]))
+    box, kpc = store.header.box, store.header.kpc
+    width = (box.right - box.left).max()
+    middle = (box.left + box.right) / 2
+    centres = store.vector("particle_position", slice(shown))
+    origin = centres[0] if shown else middle
+    places = [centres[store.column("contamination")[:shown] < 0.5]]
+    if field is not None and len((dark := field.of([Role.DARK])).mass):
+        places.append(dark.pos[dark.mass < 1.5 * dark.mass.min()] / kpc + middle)
+    offsets = nearest_image(np.concatenate([origin[None], *places]) - origin, box.period)
     low, high = np.percentile(offsets, [1, 99], axis=0)
-    across = max(1.1 * (high - low).max(), 2.6 * float(cat[0].radius) / kpc if shown else 0.0)
+    largest = store.column("virial_radius")[0] / kpc if shown else 0.0
+    across = max(1.1 * (high - low).max(), 2.6 * largest)
     if not 0 < across < 0.8 * width:
-        return cat.domain_center.d * kpc, width * kpc
+        return middle * kpc, width * kpc
     return (origin + (low + high) / 2) * kpc, across * kpc
 
 
@@ -147,6 +154,8 @@ def pack(samples: list[Sample], least_size: float) -> dict[str, Any]:
     with np.errstate(invalid="ignore"):  # a lone point has no neighbour
         around = np.maximum(density * reach**3 * (np.pi / 8) - mass, mass / 4096) / _OTHERS
     size = WIDER * reach * np.cbrt(np.maximum(mass / (3 * np.nan_to_num(around, nan=np.inf)), 1))
+    side = np.concatenate([np.empty(0), *(sample.side for sample in samples)])[order]
+    size = np.where(side > 0, CELL_KERNEL * side, np.maximum(size, least_size))
     steps = np.empty((len(mass), 3), "<i2")
     codes = np.empty((len(mass), 2), "u1")
     rows = []
@@ -154,7 +163,7 @@ def pack(samples: list[Sample], least_size: float) -> dict[str, Any]:
         span = slice(first, stop)
         step = float(np.abs(pos[span]).max()) / 32767 or 1.0
         steps[span] = np.rint(pos[span] / step)
-        codes[span, 0], widest = _octaves(np.maximum(size[span], least_size))
+        codes[span, 0], widest = _octaves(size[span])
         codes[span, 1], _ = _octaves(mass[span])
         heaviest = mass[span].sum() / np.exp2((codes[span, 1] - 255.0) / STEPS_PER_OCTAVE).sum()
         numbers = (*sample.centre, step, widest, heaviest)

@@ -1,62 +1,35 @@
 """What a halo's portrait shows: which particles, whose they are, and from where they are seen."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..analysis.lookup import ball_about, clouds, matter_types
-from ..analysis.members import Cloud, kpc_per_code, offsets_from
+from ..analysis.clouds import Cloud
 from ..analysis.membership import Owners
+from ..analysis.source import Source
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
+from ..snapshot.blocks import Ball
 from ..snapshot.reading.column_builder import SKIP
-from ..snapshot.reading.reader import parts_within
 
 ALIGNED = ("face-on", "edge-on")
 
 
-class Subject(NamedTuple):
-    """Some particles about a halo's centre, and the row of each one's halo or -1."""
-
-    cloud: Cloud
-    owner: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Subject":
-        """The particles in some rows."""
-        return Subject(self.cloud.take(rows), self.owner[rows])
-
-    def of(self, roles: list[Role] | None) -> "Subject":
-        """The particles of some roles, or for None all."""
-        return self if roles is None else self.take(np.isin(self.cloud.role, roles))
-
-
-def members(halo: Any, with_roles: bool) -> Subject:
-    """A halo's members, with those of its subhalos."""
-    first, stop = halo._rows(True)
-    owner = np.arange(first, stop).repeat(halo.ds._store.column("particle_number")[first:stop])
-    return Subject(clouds(halo.ds, [(first, stop)], with_roles)[0], owner)
-
-
-def surroundings(halo: Any, kpc: float, with_owners: bool) -> Subject:
-    """All the matter within so many kpc of a halo, with any gas on a grid."""
-    cat = halo.ds
-    frontend = cat._snapshot.frontend
-    ball = ball_about(cat, halo.particle_identifier, kpc)
-    names = matter_types(cat)
-    known = [name for name in names if with_owners and name in cat.member_types]
-    owners = {names.index(name): Owners(cat, [name]) for name in known}
+def surroundings(
+    source: Source, row: int, kpc: float, roles: list[Role] | None, with_owners: bool
+) -> Cloud:
+    """The matter of some roles, or for None all, within so many kpc of a halo's centre."""
+    store, header = source.store, source.header
+    ball = Ball(store.vector("particle_position", row), kpc / header.kpc, header.box.period)
+    owners = Owners(source) if with_owners else None
     parts = []
-    for part in parts_within(frontend, names, ball, frontend.has_cells()):
-        count = len(part["pos"])
-        owner = np.full(count, -1)
-        if part["type"] in owners:
-            owner = owners[part["type"]].of(part["ids"], part["role"], part["pos"])
-        mass, role = (np.broadcast_to(part[name], count) for name in ("mass", "role"))
-        parts.append([column[role != SKIP] for column in (part["pos"], mass, role, owner)])
-    pos, mass, role, owner = map(np.concatenate, zip(*parts))
-    pos = offsets_from(cat, ball.centre, pos) * kpc_per_code(cat)
-    mass = mass.astype(float) * float(cat.mass_unit.to("Msun"))
-    return Subject(Cloud(pos, np.zeros_like(pos), mass, role), owner)
+    for kind in source.snapshot.holding(roles):
+        for block in source.reader.blocks(kind, ball):
+            owner = np.full(len(block), -1)
+            if owners and (store.has_cells or not block.is_cells):
+                owner = owners.at(kind, block.addresses)
+            parts.append(Cloud.of_block(block, header, owner).take(block.role != SKIP))
+    return Cloud.joined(parts).of(roles).about(store, row)
 
 
 def half_mass_radius(cloud: Cloud) -> float:

@@ -23,7 +23,7 @@ def _without_factors(unit: str) -> str:
     return re.sub(f"{_COMOVING}|{_PER_H}", "", unit)
 
 
-def _load(
+def _open(
     path: str, units: dict[str, Any], cosmology: dict[str, Any] | None, box: list[float] | None
 ) -> tuple[Any, dict[str, Any] | None]:
     """Load a snapshot, passing units, cosmology and box under its frontend's names for them.
@@ -81,11 +81,11 @@ def load_with_options(
     Also returns the cosmology if yt could not take it, and so the finder must.
     """
     plain = {name: (value, _without_factors(unit)) for name, (value, unit) in units.items()}
-    ds, rest = _load(path, plain, cosmology, box)
+    ds, rest = _open(path, plain, cosmology, box)
     if not units or (plain == units and rest is None):
         return ds, rest
     if ds.cosmological_simulation:
-        return _load(path, units, cosmology, box)
+        return _open(path, units, cosmology, box)
 
     # yt knows no a or h here. So scale the plain units until the finder reads them as was meant.
     with muted():
@@ -103,4 +103,4 @@ def load_with_options(
             meant *= universe.cosmology.a if is_comoving else 1
             meant /= universe.cosmology.hubble_constant if re.search(_PER_H, unit) else 1
             plain[name] = value * meant / getattr(universe, name), plain[name][1]
-    return _load(path, plain, cosmology, box)
+    return _open(path, plain, cosmology, box)

@@ -16,6 +16,7 @@ from ..kernels.team import Team
 from ..method.state.batch import Scales
 from ..parallel.world import World
 from ..parameters import Parameters
+from ..yt_bridge.yt_fields import raw_types
 from .frontends import frontend_of
 from .frontends.base import Frontend
 from .opening.origin import dataset_of
@@ -66,6 +67,7 @@ class Snapshot:
     name: str
     facts: dict[str, Any]  # of its types, for the catalog to record
     coverage: Coverage
+    has_cells: bool  # whether any rank has gas on a grid
 
     def factor(self, unit: str) -> float:
         """The factor from the units of a batch to a unit of the catalog."""
@@ -206,6 +208,19 @@ def _roles_of_types(particles: Particles, names: list[str], world: World) -> dic
     return {name: np.flatnonzero(row).tolist() for name, row in zip(names, world.total(held))}
 
 
+def _facts(
+    frontend: Frontend, particles: Particles, names: list[str], world: World
+) -> dict[str, Any]:
+    """What a catalog records of the types. This drops the column of splits if it is all 0."""
+    splits = particles.extra["splits"]
+    if not world.total(int((splits[:1] if is_constant(splits) else splits).any())):
+        del particles.extra["splits"]
+    return frontend.id_facts(names) | {
+        "roles": _roles_of_types(particles, names, world),
+        "types_on_disk": {name: raw_types(frontend.ds, name) for name in names},
+    }
+
+
 def _with_galaxies(
     scales: Scales, particles: Particles, universe: Universe, parameters: Parameters, world: World
 ) -> Scales:
@@ -307,6 +322,7 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         softening,
         scales,
         str(ds),
-        frontend.id_facts(names) | {"roles": _roles_of_types(particles, names, world)},
+        _facts(frontend, particles, names, world),
         _coverage(volume, container),
+        bool(counts[Role.CELL]),
     )

@@ -5,15 +5,15 @@
 
 import functools
 import json
-import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from yt.data_objects.particle_filters import ParticleFilter
 from yt.data_objects.static_output import ParticleDataset, ParticleFile
 from yt.data_objects.unions import ParticleUnion
 from yt.fields.derived_field import TranslationFunc
+from yt.fields.field_detector import FieldDetector
 from yt.fields.field_info_container import FieldInfoContainer
 from yt.frontends.halo_catalog.data_structures import YTHaloCatalogDataset
 from yt.geometry.particle_geometry_handler import ParticleIndex
@@ -21,12 +21,9 @@ from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.io_handler import BaseParticleIOHandler
 
 from ..base.spellings import american
-from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, MEMBER_FIELDS
+from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, LINKED, MEMBER_FIELDS
 from .quick_units import quick_units
 from .yt_fields import pass_to_filters
-
-if TYPE_CHECKING:
-    from ..analysis.source import Source
 
 # yt projects smoothed particles in one of a field's units and labels the image with another. So
 # this field is read in the unit system's density, which makes them all the same.
@@ -38,12 +35,21 @@ class _IO(BaseParticleIOHandler):
 
     def _column(self, kind: str, name: str) -> np.ndarray:
         store = self.ds._store
-        if (kind, name) == _DENSITY:
-            saved = self.ds.arr(
-                store.read("members/density"), MEMBER_FIELDS[name].unit, dtype=float
+        if kind == "halos":
+            return store.column(name)
+        values = (
+            np.zeros(store.member_count) if name == "cell_size" else store.read(f"members/{name}")
+        )
+        if store.has_cells:  # they follow the particles, and have neither an ID nor a type
+            count = store.column("cells/number").sum()
+            is_named = f"members/{name}" in LINKED
+            values = np.append(
+                values, np.full(count, -1) if is_named else store.read(f"cells/{name}")
             )
+        if (kind, name) == _DENSITY:
+            saved = self.ds.arr(values, MEMBER_FIELDS[name].unit, dtype=float)
             return saved.to_value(self.ds.unit_system["density"])
-        return store.column(name) if kind == "halos" else store.read(f"members/{name}")
+        return values
 
     def _positions(self, kind: str) -> list[np.ndarray]:
         return [self._column(kind, f"particle_position_{x}").copy() for x in "xyz"]
@@ -57,10 +63,9 @@ class _IO(BaseParticleIOHandler):
         )
 
     def _count_particles(self, data_file: Any) -> dict[str, int]:
-        counts = {
-            "halos": int(self.ds.parameters["num_halos"]),
-            "members": self.ds._store.member_count,
-        }
+        store = self.ds._store
+        cells = int(store.column("cells/number").sum()) if store.has_cells else 0
+        counts = {"halos": store.header.halos, "members": store.member_count + cells}
         return {kind: counts[kind] for kind in self.ds._kinds}
 
     def _identify_fields(self, data_file: Any) -> tuple[list[tuple[str, str]], dict[Any, str]]:
@@ -135,6 +140,14 @@ def _distinct(rule: Any, data: Any) -> np.ndarray:
     )
 
 
+def _rows_of_column(column: Any, field: Any, data: Any) -> Any:
+    """A yt field function that gives some halos their values in a column of all halos."""
+    rows = data["halos", "particle_identifier"]
+    if isinstance(data, FieldDetector):  # yt is trying the function on made-up numbers
+        return data.ds.arr(np.ones(rows.shape), field.units)
+    return data.ds.arr(np.asarray(column, float)[rows.d.astype(np.int64)], field.units)
+
+
 class _MissingField(YTFieldNotFound):
     """A field that other catalogs have."""
 
@@ -150,8 +163,6 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     _index_class = _Index
     _field_info_class = _FieldInfo
     _skip_cache = True  # a new run may have replaced the file
-    _source: Any = None
-    _last_traced: Any = None  # the snapshot in which particles were last traced, and its view
 
     def __init__(self, filename: str, units_override: Any = None, unit_system: str = "cgs") -> None:
         from ..catalog.store import Store
@@ -221,7 +232,17 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             ParticleUnion("all", ["halos"]) if union.name == "all" else union
         )
 
+    def _late_field(self, name: str) -> Any:
+        """The values for all halos of a field that yt does not know of yet, or None."""
+        return None
+
     def _get_field_info(self, field: Any, /) -> Any:
+        name = field[1] if isinstance(field, tuple) else field
+        is_unknown = isinstance(name, str) and ("halos", name) not in self.field_info
+        if is_unknown and (column := self._late_field(name)) is not None:
+            function = functools.partial(_rows_of_column, column)
+            unit = str(getattr(column, "units", ""))
+            self._add_everywhere(("halos", name), function, sampling_type="particle", units=unit)
         try:
             return super()._get_field_info(field)
         except YTFieldNotFound:
@@ -253,18 +274,6 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             self.field_info[_DENSITY].output_units = self.field_info[_DENSITY].units
 
     @functools.cached_property
-    def _origin(self) -> dict[str, Any]:
-        """What it records of its snapshot, with the new path if the two were moved together."""
-        from ..snapshot.opening.request import Request
-
-        origin = self._store.origin
-        relative = Request.recorded(self._store.attributes).relative_path
-        if relative and not os.path.exists(origin["path"]):
-            moved = os.path.abspath(os.path.join(os.path.dirname(self.filename), relative))
-            origin["path"] = moved if os.path.exists(moved) else origin["path"]
-        return origin
-
-    @functools.cached_property
     def _all_halos(self) -> Any:
         return self.all_data()
 
@@ -276,26 +285,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     @property
     def member_types(self) -> list[str]:
         """The snapshot's particle types that the finder used."""
-        return list(self._origin["types"])
-
-    @functools.cached_property
-    def _snapshot(self) -> "Source":
-        from ..analysis.source import Source
-
-        return Source(self, self._source)
-
-    @property
-    def source(self) -> Any:
-        """The snapshot, loaded again as it first was if need be. Assign to it if it moved.
-
-        Where yt misreads the file, this is a corrected copy, which has your fields and filters.
-        """
-        return self._snapshot.view()
-
-    @source.setter
-    def source(self, ds: Any) -> None:
-        self._source = ds
-        self.__dict__.pop("_snapshot", None)
+        return list(self._store.header.types)
 
     @property
     def halos_field_list(self) -> list[tuple[str, str]]:
@@ -311,4 +301,4 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         when = f"t = {self.current_time.to('Gyr'):.3g}"
         if self.cosmological_simulation:
             when = f"z = {round(self.current_redshift, 6) + 0:.4g}"
-        return f"<boundhalo catalog of {self._origin['name']} at {when}: {self._store.census()}>"
+        return f"<boundhalo catalog of {self._store.header.name} at {when}: {self._store.census()}>"

@@ -1,79 +1,49 @@
-"""Narrow a yt data container to the particles at some positions.
+"""Make a container that is cut from a halo's hold only that halo's particles.
 
-yt combines selectors in compiled code, where one written in Python is ignored: a plot of such a
-container would show its whole sphere. So the narrowing is done when the index reads, and the
-index is put back as it was once no narrowed container is left.
+yt combines selectors in compiled code, and none of those can select particles by address: a plot
+with a halo as its `data_source` would show everything. So the narrowing is done when the index
+reads, and the index is put back as it was once no halo's container is left.
 """
 
+import contextlib
 import weakref
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..kernels.lookup_table import LookupTable, position_keys
+from .addresses import addresses_in
+from .datasets import is_indexed
+from .pieces import Field
+from .yt_fields import raw_types
 
 
-class _OnlyAt:
-    """A selector, less the particles that are not at one of some positions."""
-
-    is_all_data = False
-
-    def __init__(self, inner: Any, positions: LookupTable) -> None:
-        self._inner = inner
-        self._positions = positions
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
-
-    def select_points(self, x: Any, y: Any, z: Any, radii: Any) -> np.ndarray | None:
-        mask = self._inner.select_points(*(np.asarray(v, float) for v in (x, y, z)), radii)
-        if mask is None:
-            return None
-        keys = position_keys(np.column_stack([x, y, z])[mask])
-        mask[mask] = self._positions.find(keys) >= 0
-        return mask if mask.any() else None
-
-
-def _narrowings(data: Any, combined: bool = False) -> Iterator[LookupTable]:
-    """The positions of every narrowed container that this one was made from."""
-    if hasattr(data, "_member_positions"):
-        if combined:
+def halos_behind(data: Any, is_combined: bool = False) -> Iterator[Any]:
+    """Every container of picked particles that a container is, or was cut from."""
+    if hasattr(data, "picks"):
+        if is_combined:
             raise InputError(
                 "A halo's container cannot be combined with others by &, |, - or ^. Pass it as a "
                 "data_source, or select particles with cat.labels."
             )
-        yield data._member_positions
+        yield data
     for name in ("_data_source", "base_region"):
         if (source := getattr(data, name, None)) is not None:
-            yield from _narrowings(source, combined)
+            yield from halos_behind(source, is_combined)
     operands = [getattr(data, name, None) for name in ("dobj1", "dobj2")]
     for operand in (*operands, *getattr(data, "data_objects", ())):
         if operand is not None:
-            yield from _narrowings(operand, True)
+            yield from halos_behind(operand, True)
 
 
-def kept_by(data: Any, pos: np.ndarray) -> np.ndarray:
-    """Which of these positions every narrowing of a container keeps."""
-    kept = np.ones(len(pos), bool)
-    for positions in _narrowings(data):
-        kept &= positions.find(position_keys(pos)) >= 0
-    return kept
-
-
-def _refuse_pickling(protocol: int) -> NoReturn:
-    raise InputError("A halo's container cannot be pickled. Send the halo, and call its data().")
-
-
-def narrow(data: Any, pos: np.ndarray, datasets: list[Any]) -> None:
-    """Make a container, and any that is cut from it, hold only the particles at these positions."""
-    data._member_positions = LookupTable(position_keys(pos))
-    data.__reduce_ex__ = _refuse_pickling
-    for index in {id(ds.index): ds.index for ds in datasets}.values():
-        if not isinstance(vars(index).get("_read_particle_fields"), _NarrowReader):
-            index._read_particle_fields = _NarrowReader(index)
-        index._read_particle_fields.serve(data)
+def narrow_cuts_of(picked: Any) -> None:
+    """Narrow what is cut from a container, in its dataset or in the one that this is a view of."""
+    for ds in (picked.ds, getattr(picked.ds, "uncorrected", picked.ds)):
+        if is_indexed(ds):
+            if not isinstance(vars(ds.index).get("_read_particle_fields"), _NarrowReader):
+                ds.index._read_particle_fields = _NarrowReader(ds.index)
+            ds.index._read_particle_fields.serve(picked)
 
 
 class _NarrowReader:
@@ -81,25 +51,54 @@ class _NarrowReader:
 
     def __init__(self, index: Any) -> None:
         self._index = weakref.ref(index)
-        self._containers = 0
+        self._served: set[int] = set()
+        self._is_plain = False
 
-    def serve(self, data: Any) -> None:
-        self._containers += 1
-        weakref.finalize(data, self._release)
+    def serve(self, picked: Any) -> None:
+        if id(picked) not in self._served:
+            self._served.add(id(picked))
+            weakref.finalize(picked, self._release, id(picked))
 
-    def _release(self) -> None:
-        self._containers -= 1
-        if self._containers == 0 and (index := self._index()) is not None:
+    def _release(self, key: int) -> None:
+        self._served.remove(key)
+        if not self._served and (index := self._index()) is not None:
             del index._read_particle_fields
 
-    def __call__(self, fields: Any, data: Any, chunk: Any = None) -> Any:
+    @contextlib.contextmanager
+    def _unnarrowed(self, data: Any) -> Iterator[None]:
+        self._is_plain = True
+        try:
+            with data._chunked_read(data._current_chunk):
+                yield
+        finally:
+            self._is_plain = False
+
+    def _kept(self, data: Any, kind: str, halos: list[Any]) -> np.ndarray:
+        """Which of the particles of a type that yt selects in the current chunk are the halos'."""
+        chunk = data._current_chunk
+        masks = vars(chunk).setdefault("halo_masks", {})
+        if (id(data), kind) not in masks:
+            first = halos[0]
+            with self._unnarrowed(data):
+                address = addresses_in(data, kind, first.pieces, first.of_kind)[2]
+            masks[id(data), kind] = np.all([np.isin(address, h.picks(kind)) for h in halos], axis=0)
+        return masks[id(data), kind]
+
+    def __call__(self, fields: list[Field], data: Any, chunk: Any = None) -> Any:
         index: Any = self._index()
-        plain = data.selector
+        read = type(index)._read_particle_fields
+        halos = [] if self._is_plain or not fields else list(halos_behind(data))
+        if not halos:
+            return read(index, fields, data, chunk)
         if chunk is None:
             index._identify_base_chunk(data)
-        try:
-            for positions in _narrowings(data):
-                data._selector = _OnlyAt(data._selector, positions)
-            return type(index)._read_particle_fields(index, fields, data, chunk)
-        finally:
-            data._selector = plain
+        stored, derived = index._split_fields(fields)
+        raws = {field: raw_types(data.ds, field[0]) for field in stored}
+        wanted = sorted({(kind, field[1]) for field in stored for kind in raws[field]})
+        values = read(index, wanted, data, data._current_chunk)[0]
+        return {
+            field: np.concatenate(
+                [values[kind, field[1]][self._kept(data, kind, halos)] for kind in raws[field]]
+            )
+            for field in stored
+        }, derived

@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from yt.geometry.selection_routines import AlwaysSelector
 from yt.utilities.exceptions import YTDomainOverflow
 
 from ..base.errors import InputError, box_setting, either
-from ..kernels.lookup_table import position_keys
+from .datasets import is_indexed
 
 # The usual names of IDs, in the order in which they are believed. Case and "_" do not count.
 _ID_NAMES = (
@@ -32,16 +31,13 @@ def id_name(fields: Iterable[str]) -> str | None:
 
 def raw_types(ds: Any, name: str) -> list[str]:
     """The types on disk behind a type, union or filter."""
+    if not is_indexed(ds):  # and so has neither unions nor filters
+        return [name]
     if name in ds.filtered_particle_types:
         return raw_types(ds, ds.known_filters[name].filtered_type)
     if name in ds.particle_unions:
         return sorted(raw for part in ds.particle_unions[name] for raw in raw_types(ds, part))
     return [name]
-
-
-def is_indexed(ds: Any) -> bool:
-    """Whether yt has built its index, without which a user can have added no field or filter."""
-    return ds._instantiated_index is not None
 
 
 def require_index(ds: Any) -> None:
@@ -66,7 +62,7 @@ def id_field(ds: Any, name: str) -> str | None:
 
 
 def read_ids(data: Any, name: str) -> np.ndarray | None:
-    """The IDs of a type in a data container or in its current chunk, or None if it has none."""
+    """The IDs of a type in a `Picked` container, as int64, or None if it has none."""
     ds = data.ds
     field = id_field(data.ds, name)
     if field is None:
@@ -81,28 +77,15 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
         return as_ids(data[name, "particle_cpu"].d) << 32 | as_ids(rounded)  # AMReX counts by rank
     if np.abs(rounded).max(initial=0) < EXACT:
         return as_ids(rounded)
-    if name in ds.filtered_particle_types:
-        rule = ds.known_filters[name]
-        ids = read_ids(data, rule.filtered_type)
-        assert ids is not None
-        return ids[np.asarray(rule.function(rule, data))]
-    if name in ds.particle_unions:
-        raise InputError(
-            f"IDs above 2^53 cannot be read exactly through the union {name!r}. Filter its types "
-            "one by one."
-        )
-    info = ds.field_info[name, field]
-    on_disk = info.alias_name[1] if info.is_alias else field
-    chunks = list(ds.index._chunk_io(data, cache=False))
-    parts = [
-        v for _, v in ds.index.io._read_particle_fields(chunks, {name: [on_disk]}, data.selector)
-    ]
-    if any(part.dtype.kind not in "iu" for part in parts) or sum(map(len, parts)) != len(rounded):
+    info = ds.field_info[raw_types(ds, name)[0], field]
+    on_disk = info.alias_name if info.is_alias else info.name
+    ids = data.exactly((name, on_disk[1])) if on_disk in ds.field_list else rounded
+    if ids.dtype.kind not in "iu" or len(ids) != len(rounded):
         raise InputError(
             f"IDs of {name!r} exceed 2^53, and yt holds them only as rounded floats. Give them as "
             "integers, or drop the field to have particles numbered."
         )
-    return np.concatenate([as_ids(part) for part in parts])
+    return as_ids(ids)
 
 
 def ignores_velocity_unit(ds: Any) -> bool:
@@ -136,31 +119,6 @@ def vector(data: Any, name: str, stem: str, unit: str) -> np.ndarray:
     if data.ds.field_info.get((name, stem)) is not None and data.ds.field_info[name, stem].is_alias:
         return in_code_units(data, (name, stem), unit).reshape(-1, 3)
     return np.column_stack([in_code_units(data, (name, f"{stem}_{x}"), unit) for x in "xyz"])
-
-
-class Everything(AlwaysSelector):
-    """Selects every particle."""
-
-    is_all_data = True
-
-
-def everything(ds: Any) -> Any:
-    """``ds.all_data()``, but without dropping particles on or beyond the box's upper faces."""
-    data = ds.all_data()
-    data._selector = Everything(data)
-    return data
-
-
-def row_numbers(ds: Any, name: str, pos: np.ndarray) -> np.ndarray:
-    """The rows in `everything` of the particles of a type that lie at these positions."""
-    keys = position_keys(vector(everything(ds), name, "particle_position", "code_length"))
-    order = np.argsort(keys, kind="stable")
-    mine = position_keys(pos)
-    sort = np.argsort(mine, kind="stable")
-    rows = np.empty(len(mine), np.int64)
-    twin = np.arange(len(mine)) - np.searchsorted(mine[sort], mine[sort])
-    rows[sort] = order[np.searchsorted(keys, mine[sort], sorter=order) + twin]
-    return rows
 
 
 def pass_to_filters(ds: Any, key: tuple[str, str]) -> None:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.periodic import nearest_image, periodic_shifts, wrap
 from ...kernels.jit import bare_kernel
 from ...kernels.regions import Regions, pairs_inside
 from ...kernels.sorting import first_of_each
 from ...kernels.team import Team
-from ...kernels.tree import build_by_segment, nearest_image, periodic_shifts, wrap
+from ...kernels.tree import build_by_segment
 
 
 class Seam(NamedTuple):

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.particles import is_constant
+from ...base.periodic import periodic_shifts
 from ...kernels.jit import kernel
 from ...kernels.regions import Regions, inside, region_at, spheres
 from ...kernels.team import Team
-from ...kernels.tree import Tree, periodic_shifts
+from ...kernels.tree import Tree
 from ..spherical.overdense import SPHERE, overdense_masses
 
 

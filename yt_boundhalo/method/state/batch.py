@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.particles import Particles, is_constant, take
+from ...base.periodic import nearest_image
 from ...kernels.jit import allocating_helper, bare_kernel, kernel, unsigned, wide
 from ...kernels.lanes import WIDTH
 from ...kernels.table import HEAT, MASS, SOFT, VX, X
 from ...kernels.team import Team
-from ...kernels.tree import Tree, bound, build, nearest_image
+from ...kernels.tree import Tree, bound, build
 from ...parameters import Parameters
 from .past import Past
 

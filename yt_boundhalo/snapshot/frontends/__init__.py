@@ -50,10 +50,15 @@ def _class_of(ds: Any) -> type[Frontend]:
     return found
 
 
+def is_verified(ds: Any) -> bool:
+    """Whether we have checked yt's reading of a dataset's format."""
+    return type(getattr(ds, "uncorrected", ds)).__name__ in _VERIFIED
+
+
 def frontend_of(ds: Any, parameters: Parameters, world: World | None = None) -> Frontend:
     """The `Frontend` that knows this dataset's format. The ranks of a `world` share its reading."""
     plain = getattr(ds, "uncorrected", ds)
-    if type(plain).__name__ not in _VERIFIED:
+    if not is_verified(ds):
         warn(
             f"The finder is unverified on yt's {type(plain).__name__}, and takes {ds} as yt reads "
             "it. Check that lengths and masses are right at its redshift, that velocities are "

@@ -7,15 +7,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from yt.geometry.particle_geometry_handler import ParticleIndex
 
 from ...base.errors import InputError, cosmology_setting, either, setting
 from ...base.log import warn
 from ...base.particles import Role
-from ...base.universe import GRAVITY, Cosmology, Universe
+from ...base.universe import GRAVITY, Box, Cosmology, Universe
 from ...parallel.world import World
 from ...parameters import Parameters
-from ...yt_bridge.yt_fields import everything, id_name, is_indexed, require_index, vector
+from ...yt_bridge.datasets import has_mesh, is_indexed, sph_types
+from ...yt_bridge.pieces import CELLS
+from ...yt_bridge.yt_fields import id_name, require_index, vector
 from ..opening.origin import scalar
 from ..reading.column_builder import Part
 from ..reading.hdf5 import SnapshotFiles
@@ -58,7 +59,9 @@ class Frontend:
     )
     sorting_fields: tuple[str, ...] = ()  # any of these tells the species within one type apart
     more_particle_fields: tuple[Any, ...] = ()  # for the known_particle_fields of yt's class
-    can_correct = True  # whether `corrected` can mend yt's view of it
+    can_correct = True  # whether a view can mend yt's reading of it
+    can_skip_map = False  # whether yt can read its files without its map of what each holds
+    cell_kind = CELLS  # what stands for its cells, where a particle type on disk is expected
 
     def __init__(self, ds: Any, parameters: Parameters, world: World) -> None:
         self.ds = ds
@@ -164,6 +167,11 @@ class Frontend:
         """Which axes wrap."""
         return tuple(map(bool, self.ds.periodicity))
 
+    def box(self) -> Box:
+        """The `edges` and the period. Without edges, all three are 0."""
+        left, right = self.edges() or np.zeros((2, 3))
+        return Box(left, right, (right - left) * self.periodic())
+
     def unit_remedy(self, length_factor: float) -> str:
         """How to load the dataset again with lengths that are longer by this factor."""
         return (
@@ -183,7 +191,7 @@ class Frontend:
     @property
     def has_mesh(self) -> bool:
         """Whether gravity and gas live on a grid."""
-        return not issubclass(self.ds._index_class, ParticleIndex)
+        return has_mesh(self.ds)
 
     @property
     def files(self) -> Any:
@@ -244,7 +252,7 @@ class Frontend:
         if self.files:
             mass = self.files.head(name).mass() if name in self.files.counts else None
             return 0.0 if mass is None else float(np.mean(mass))
-        for chunk in everything(self.ds).chunks([], "io") if self.count(name) != 0 else ():
+        for chunk in self.ds.all_data().chunks([], "io") if self.count(name) != 0 else ():
             if (mass := ChunkRows(chunk, name, name).mass()) is not None and np.size(mass):
                 return float(np.mean(mass))
         return 0.0
@@ -282,7 +290,7 @@ class Frontend:
 
     def role(self, name: str) -> Role | None:
         """What the evidence says that a raw type holds, or None if it is not matter."""
-        if name in getattr(self.ds, "_sph_ptypes", ()) and name not in ("io", "all"):
+        if name in sph_types(self.ds) and name not in ("io", "all"):
             return Role.GAS
         return role_by_name(name)
 
@@ -356,6 +364,14 @@ class Frontend:
         if "star_formation_rate" in rows:
             return np.maximum(rows.get("star_formation_rate", "Msun/yr"), 0)
         return -1.0
+
+    def splits(self, rows: Rows) -> np.ndarray | int:
+        """What tells apart the particles that have split from one, and so share its ID.
+
+        It is the number of splits that each has been through times 2^32, plus a bit for each split
+        that says which half it was. It is 0 for a particle that never split.
+        """
+        return 0
 
     def cells(self, chunk: Any) -> Part:
         """The positions, sides, masses, and any velocities and heat of a chunk's gas cells."""

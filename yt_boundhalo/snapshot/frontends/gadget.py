@@ -14,6 +14,7 @@ from ...base.errors import InputError, either
 from ...base.log import tell, warn
 from ...base.particles import Role
 from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
+from ...yt_bridge.datasets import given_units, has_given_box, is_forced_periodic
 from ...yt_bridge.yt_fields import require_index
 from ..reading import file_checks, hdf5
 from ..reading.raw_particles import Rows
@@ -70,6 +71,7 @@ class Gadget(Frontend):
         ("Softening_KernelRadius", 1 / 2.8),
     )
     sorting_fields = ("GFM_StellarFormationTime",)
+    can_skip_map = True
 
     @cached_property
     def header(self) -> dict[str, Any]:
@@ -144,12 +146,8 @@ class Gadget(Frontend):
         vacuum = self.number("OmegaLambda", "Omega_Lambda")
         return Cosmology(matter, vacuum, h, self.number("Redshift"), *dark)
 
-    @property
-    def _unit_base(self) -> dict[str, Any]:
-        return getattr(self.ds, "_unit_base", None) or {}
-
     def _given(self, name: str) -> bool:
-        base = self._unit_base
+        base = given_units(self.ds)
         if name == "length" and len(base) == 1 and tuple(base.get(name, ())) in _YT_DEFAULTS:
             return False  # yt fills this in when the user gives nothing
         return name in base or UNIT_KEYS[name] in base
@@ -165,8 +163,8 @@ class Gadget(Frontend):
         if ds.cosmological_simulation:
             a = a * (1 + ds.current_redshift)
             h = h / ds.hubble_constant
-            if name in self._unit_base:  # it has only the factors that the user wrote
-                written = str(self._unit_base[name])
+            if name in given_units(self.ds):  # it has only the factors that the user wrote
+                written = str(given_units(self.ds)[name])
                 has_a = re.search(r"(pc|m)cm|\ba\b", written)
                 has_h = re.search(r"\bh\b", written)
                 powers = (powers[0] * bool(has_a), powers[1] * bool(has_h))
@@ -221,7 +219,7 @@ class Gadget(Frontend):
                 f"that the file records.{either(advice, '') if self.can_correct else ''}"
             )
         if (
-            "velocity" in self._unit_base
+            "velocity" in given_units(self.ds)
             and abs(a - 1) > 1e-3
             and ds.cosmological_simulation
             and "sqrt(a)" not in str(ds.velocity_unit.units)
@@ -256,7 +254,7 @@ class Gadget(Frontend):
 
     def edges(self) -> Edges | None:
         """The box's corners, or None where the header has no box and the user gave none."""
-        if getattr(self.ds, "_domain_override", False):
+        if has_given_box(self.ds):
             return super().edges()
         return (np.zeros(3), self._sides()) if self.number("BoxSize") > 0 else None
 
@@ -274,7 +272,7 @@ class Gadget(Frontend):
         """
         edges = self.edges()
         if edges is None or not np.allclose(edges[1] - edges[0], self._sides(), 1e-6, 0):
-            return super().periodic() if self.ds._force_periodicity else (False,) * 3
+            return super().periodic() if is_forced_periodic(self.ds) else (False,) * 3
         switched_off = self.number("PeriodicBoundariesOn", default=1) == 0
         if switched_off or "GRAVITY_NOT_PERIODIC" in self.header["config"]:
             return (False,) * 3
@@ -428,6 +426,15 @@ class Gadget(Frontend):
         )
         cosmology = self.universe.cosmology
         return min(comoving, proper / cosmology.a) if cosmology and proper > 0 else comoving
+
+    def splits(self, rows: Rows) -> np.ndarray | int:
+        """GIZMO's child IDs. Its older files do not say that they are GIZMO's."""
+        if "ParticleChildIDsNumber" not in rows:
+            return 0
+        splits = rows.get("ParticleChildIDsNumber").astype(np.int64)
+        if "ParticleIDGenerationNumber" in rows:
+            splits |= rows.get("ParticleIDGenerationNumber").astype(np.int64) << 32
+        return splits
 
     @property
     def heat_unit(self) -> float:

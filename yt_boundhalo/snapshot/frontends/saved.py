@@ -22,6 +22,8 @@ class Saved(Frontend):
     """
 
     can_correct = False  # its fields were converted with yt's units, right or wrong
+    can_skip_map = False
+    cell_kind = "grid"
 
     def find_files(self) -> None:
         """None: a saved dataset has a layout of its own, which only yt reads."""

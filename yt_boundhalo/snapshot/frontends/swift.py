@@ -33,6 +33,7 @@ class Swift(Frontend):
     """No factors of h. Velocities are peculiar, and each dataset records its power of a."""
 
     softening_fields = (("Softenings", 1.0),)
+    can_skip_map = True
 
     def number(self, *keys: str, default: float = 0.0) -> float:
         """The first of these that the run's parameter file sets."""

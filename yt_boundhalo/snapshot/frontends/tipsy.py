@@ -6,6 +6,7 @@ from ...base.errors import either
 from ...base.log import warn
 from ...base.particles import Role
 from ...base.universe import Cosmology
+from ...yt_bridge.datasets import given_units, is_forced_periodic
 from ..reading.raw_particles import Rows
 from .base import Edges, Frontend
 
@@ -17,6 +18,7 @@ class Tipsy(Frontend):
 
     softening_fields = (("Epsilon", 1 / 1.4),)  # a spline that is Newtonian beyond 2 epsilon
     sorting_fields = ("FormationTime",)
+    can_skip_map = True
 
     def _period(self) -> float:
         return self.ds.parameters.get("dPeriod", 1.0 if self.ds.cosmological_simulation else 0.0)
@@ -35,7 +37,7 @@ class Tipsy(Frontend):
         whole = edges is not None and np.allclose(edges[1] - edges[0], self._period(), rtol=1e-6)
         return (
             bool(
-                self.ds._force_periodicity or (whole and self.ds.parameters.get("bPeriodic", True))
+                is_forced_periodic(self.ds) or (whole and self.ds.parameters.get("bPeriodic", True))
             ),
         ) * 3
 
@@ -55,7 +57,7 @@ class Tipsy(Frontend):
     def _knows(self, name: str) -> bool:
         """Whether the unit of length or of mass was recorded or given."""
         key = {"length": "dKpcUnit", "mass": "dMsolUnit"}[name]
-        return key in self.ds.parameters or name in self.ds._unit_base
+        return key in self.ds.parameters or name in given_units(self.ds)
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
         """The units, as yt reads them, with a warning where it had to guess the box size."""

@@ -9,14 +9,12 @@ from typing import Any
 
 import h5py
 import numpy as np
-import yt
-import yt.frontends
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
-from yt.utilities.object_registries import output_type_registry
 
 from ...base.errors import InputError, either, setting
 from ...base.log import warn
 from ...yt_bridge.arguments import recorded_arguments
+from ...yt_bridge.datasets import can_load, dataset_classes
 from ...yt_bridge.quick_units import quick_units
 
 # What yt writes beside a snapshot, and a run's settings and logs.
@@ -72,7 +70,7 @@ def load_source(origin: dict[str, Any]) -> Any:
     path = origin["path"]
     if path is None or not os.path.exists(path):
         raise InputError(
-            "This needs the particles, but the catalog holds only their IDs and "
+            "This needs the particles, but the catalog holds only their IDs, and "
             f"{path or 'the snapshot, which was in memory,'} is gone. "
             f"{either('Set cat.source = yt.load(...)', 'Pass --snapshot PATH')}, or run the finder "
             f"with {setting('save_particles', True)}."
@@ -83,10 +81,9 @@ def load_source(origin: dict[str, Any]) -> Any:
             "that matters, set cat.source = yt.load(...) yourself."
         )
     args, keywords = recorded_arguments(origin)
-    yt.frontends._all  # noqa: B018  (registers them)
-    cls = output_type_registry.get(origin.get("class"))
+    cls = dataset_classes().get(origin.get("class", ""))
     with explaining_failure(path), quick_units():
-        if cls is None or not cls._is_valid(path, *args, **keywords):
+        if cls is None or not can_load(cls, path, *args, **keywords):
             cls = class_of(path, **keywords)
         return cls(path, *args, **keywords)
 
@@ -95,9 +92,8 @@ def class_of(path: str, **keywords: Any) -> Any:
     """The class that `yt.load` would choose. It would take brackets in a path for a pattern."""
     if not os.path.exists(path):
         raise InputError(f"There is no file {path}. Check the path.")
-    yt.frontends._all  # noqa: B018  (registers them)
     with explaining_failure(path), quick_units():
-        classes = [cls for cls in output_type_registry.values() if cls._is_valid(path, **keywords)]
+        classes = [cls for cls in dataset_classes().values() if can_load(cls, path, **keywords)]
     valid = find_lowest_subclasses(classes)
     if len(valid) != 1:
         raise InputError(

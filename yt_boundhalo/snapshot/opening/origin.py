@@ -6,27 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
 from ...base.errors import InputError, setting
 from ...parameters import Parameters
 from ...yt_bridge.arguments import arguments_of, to_text
+from ...yt_bridge.datasets import is_volume, is_whole, shape_name
 
 
 def dataset_of(source: Any) -> tuple[Any, Any]:
     """The dataset, and the data container or None where the source is the whole dataset."""
     if isinstance(source, Dataset):
         return source, None
-    if not isinstance(source, YTDataContainer) or source._dimensionality != 3 or source._spatial:
+    if not is_volume(source):
         raise TypeError(
             "The finder takes a yt dataset, a DatasetSeries or a three-dimensional data container, "
             f"not {type(source).__name__}. Open a file with yt.load first."
         )
-    narrowed = source._data_source is not None or hasattr(source, "_member_positions")
-    whole = not narrowed and getattr(source.selector, "is_all_data", False)
     ds = source.ds.__repr__.__self__  # the dataset itself, where yt holds a weak proxy
-    return ds, None if whole else source
+    return ds, None if is_whole(source) else source
 
 
 def plain_name(file_name: str) -> str:
@@ -40,7 +38,7 @@ def default_name(source: Any) -> str:
     name = plain_name(ds.basename) if os.path.exists(ds.parameter_filename) else str(ds)
     if getattr(ds, "file_count", 1) > 1:
         name = re.sub(r"\.\d+$", "", name)
-    return name if container is None else f"{name}_{container._type_name}"
+    return name if container is None else f"{name}_{shape_name(container)}"
 
 
 def catalog_path(source: Any, parameters: Parameters) -> Path:

@@ -6,7 +6,8 @@ from ...base.errors import InputError, setting, unknown
 from ...base.log import warn
 from ...base.particles import Role
 from ...base.spellings import SPECIES, species_of
-from ...yt_bridge.yt_fields import is_indexed, require_index
+from ...yt_bridge.datasets import is_indexed
+from ...yt_bridge.yt_fields import require_index
 from ..frontends.base import ROLES, Frontend
 
 GRID_GAS = "gas"

@@ -20,37 +20,39 @@ _DTYPES = {
     "type": np.uint8,
     "role": np.uint8,
     "star_formation": np.float32,  # in Msun/yr; -1 for gas that records none
+    "side": np.float32,  # of a cell, if cells are to be saved
+    "splits": np.int64,  # see `Frontend.splits`
 }
-
-
-def rows_of(part: Part, rows: np.ndarray) -> Part:
-    """Some of a part's particles."""
-    return {name: values[rows] if np.ndim(values) else values for name, values in part.items()}
+_EXTRA = ("star_formation", "side", "splits", "address")
 
 
 class ColumnBuilder:
     """Room for a known number of particles. A column that gets one value alone takes none."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, last_address: int) -> None:
         self._count = count
+        self._dtypes = _DTYPES | {"address": np.uint32 if last_address < 2**32 else np.int64}
         self._lock = threading.Lock()
         self._arrays: dict[str, np.ndarray] = {
             name: np.empty((count, 3), _DTYPES[name]) for name in ("pos", "vel")
         }
-        self._runs: dict[str, list[tuple[slice, Any]]] = {name: [] for name in _DTYPES}
+        self._runs: dict[str, list[tuple[slice, Any]]] = {name: [] for name in self._dtypes}
 
     def _array(self, name: str) -> np.ndarray:
         with self._lock:
             if name not in self._arrays:
-                self._arrays[name] = np.empty(self._count, _DTYPES[name])
+                self._arrays[name] = np.empty(self._count, self._dtypes[name])
         return self._arrays[name]
 
     def put(self, first: int, part: Part) -> None:
         """Store a part from row `first` on, emptying it."""
         span = slice(first, first + len(part["pos"]))
-        for name in _DTYPES if span.stop > first else ():
+        for name in self._dtypes if span.stop > first else ():
             values = np.asarray(part.pop(name))
-            if name not in ("pos", "vel", "ids") and (low := values.min()) == values.max():
+            if (
+                name not in ("pos", "vel", "ids", "address")
+                and (low := values.min()) == values.max()
+            ):
                 self._runs[name].append((span, low))
             else:
                 self._array(name)[span] = values
@@ -64,7 +66,7 @@ class ColumnBuilder:
             column = self._array(name)
             for span, value in runs:
                 column[span] = value
-        extra = {"star_formation": self._arrays.pop("star_formation")}
+        extra = {name: self._arrays.pop(name) for name in _EXTRA}
         particles = Particles(
             **self._arrays, group=constant(-1, self._count, np.int32), extra=extra
         )

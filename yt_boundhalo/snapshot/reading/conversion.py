@@ -49,8 +49,8 @@ def species_part(frontend: Frontend, rows: Rows, name: str) -> Part:
     if np.ndim(role) == 0 and role == Role.GAS:
         heat = _heat_or_zero(frontend, frontend.heat(rows), name)
         rate = frontend.star_formation(rows)
-    soft = frontend.softening(rows)
-    return {"role": role, "mass": mass, "heat": heat, "soft": soft, "star_formation": rate}
+    part = {"role": role, "mass": mass, "heat": heat, "star_formation": rate, "side": 0.0}
+    return part | {"soft": frontend.softening(rows), "splits": frontend.splits(rows)}
 
 
 def motion_part(frontend: Frontend, rows: Rows, name: str) -> Part:
@@ -74,9 +74,11 @@ def cell_part(frontend: Frontend, chunk: Any) -> Part:
         )
         part["vel"] = 0.0
     return part | {
-        "soft": 0.5 * part.pop("side"),
+        "soft": 0.5 * part["side"],
+        "side": part["side"] if frontend.parameters.save_particles else 0.0,
         "heat": _heat_or_zero(frontend, part["heat"], "The grid gas"),
         "ids": 0,
+        "splits": 0,
         "star_formation": -1.0,
         "role": np.where(part["mass"] == 0, SKIP, Role.CELL),
     }

@@ -4,6 +4,7 @@ Going through yt would first build its index, which costs as much as finding the
 every position on every rank, and rounds IDs above 2^53.
 """
 
+import abc
 import contextlib
 import re
 from collections.abc import Iterator
@@ -12,9 +13,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from ...base.cache import ArrayCache
 from ...base.errors import InputError
 from ...parallel.world import World
 from ...yt_bridge.yt_fields import as_ids, id_name
+from .picking import Segment, gather, segments_of
 from .raw_particles import Rows
 from .sweep import Sweep
 
@@ -36,6 +39,17 @@ def _lengths(group: h5py.Group) -> dict[str, int]:
             if shape := getattr(h5py.h5o.open(group.id, name.encode()), "shape", None):
                 lengths[name] = shape[0]
     return lengths
+
+
+@contextlib.contextmanager
+def _explaining(name: str, field: str, path: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyError) as error:
+        raise InputError(
+            f"Cannot read {name}/{field} in {path}. Restore the file, or if it has an unusual "
+            f"compression, import hdf5plugin first. ({error})"
+        ) from None
 
 
 class FileLayout(NamedTuple):
@@ -63,7 +77,7 @@ class FileLayout(NamedTuple):
         return lengths.get("Coordinates", max(lengths.values(), default=0))
 
 
-class Block(NamedTuple):
+class Stretch(NamedTuple):
     """Consecutive rows of one type in one file."""
 
     name: str
@@ -85,7 +99,7 @@ class SnapshotFiles:
         self._mass_table = mass_table
         self.counts: dict[str, np.ndarray] = {}
         self.datasets: dict[str, set[str]] = {}
-        self.bounds: dict[Block, np.ndarray] = {}  # the corners of each block that has been read
+        self._segments: dict[tuple[str, str], list[Segment]] = {}
         for name in {name for piece in self.pieces for name in piece.lengths}:
             counts = np.array([piece.count(name) for piece in self.pieces])
             if counts.any():
@@ -104,48 +118,54 @@ class SnapshotFiles:
         with h5py.File(self.pieces[self.counts[name].argmax()].path, "r") as file:
             return dict(file[name][dataset].attrs)
 
-    def blocks(self, name: str, first: int = 0, stop: int | None = None) -> Iterator[Block]:
+    def blocks(self, name: str, first: int = 0, stop: int | None = None) -> Iterator[Stretch]:
         """The blocks that make up a range of a type's rows."""
         before = 0
         stop = int(self.counts[name].sum()) if stop is None else stop
         for piece, count in enumerate(self.counts[name].tolist()):
             high = min(stop - before, count)
             for start in range(max(first - before, 0), high, BLOCK):
-                yield Block(name, piece, start, min(start + BLOCK, high), before + start)
+                yield Stretch(name, piece, start, min(start + BLOCK, high), before + start)
             before += count
+
+    def gather(self, name: str, field: str, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
+        """A dataset of a type at some rows, which count through all the files and must not fall."""
+        with _explaining(name, field, self.pieces[0].path):
+            if (name, field) not in self._segments:
+                paths = [piece.path for piece in self.pieces if piece.count(name)]
+                found = [each for path in paths for each in segments_of(path, f"{name}/{field}")]
+                self._segments[name, field] = found
+            return gather(self._segments[name, field], rows, cache)
 
     def head(self, name: str) -> "FileRows":
         """A type's first particles."""
-        return FileRows(self, next(self.blocks(name, 0, 1024)), Sweep())
+        return StretchRows(self, next(self.blocks(name, 0, 1024)), Sweep())
 
 
 class FileRows(Rows):
-    """A block, or the `chosen` rows of it."""
+    """Some rows of one type in the files. A subclass says which, and how they are read."""
 
-    def __init__(self, files: SnapshotFiles, block: Block, sweep: Sweep) -> None:
-        self.kind = block.name
+    def __init__(self, files: SnapshotFiles, kind: str) -> None:
+        self.kind = kind
         self._files = files
-        self._block = block
-        self._sweep = sweep
         self._read: dict[str, np.ndarray] = {}
-        self._file = h5py.File(files.pieces[block.piece].path, "r")
-        self.chosen: np.ndarray | slice = slice(None)
 
     def __contains__(self, field: str) -> bool:
         return field in self._files.datasets[self.kind]
 
+    @abc.abstractmethod
+    def addresses(self) -> np.ndarray:
+        """Their rows among all of the type's."""
+
+    @abc.abstractmethod
+    def _from_disk(self, field: str) -> np.ndarray:
+        """One dataset at those rows."""
+
     def get(self, field: str, unit: str = "") -> np.ndarray:
         """See `Rows`."""
-        try:
-            if field not in self._read:
-                dataset = self._file[self.kind][field]
-                self._read[field] = self._sweep.read(dataset, self._block.start, self._block.stop)
-            return self._read[field][self.chosen]
-        except (OSError, KeyError) as error:
-            raise InputError(
-                f"Cannot read {self.kind}/{field} in {self._file.filename}. Restore the file, or "
-                f"if it has an unusual compression, import hdf5plugin first. ({error})"
-            ) from None
+        if field not in self._read:
+            self._read[field] = self._from_disk(field)
+        return self._read[field]
 
     def position(self) -> np.ndarray:
         """See `Rows`."""
@@ -164,4 +184,42 @@ class FileRows(Rows):
         """The particles' own IDs, or else their row numbers."""
         if field := id_name(self._files.datasets[self.kind]):
             return as_ids(self.get(field))
-        return self._block.first + np.arange(self._block.stop - self._block.start)[self.chosen]
+        return self.addresses()
+
+
+class StretchRows(FileRows):
+    """One stretch, as part of a `sweep` through the files."""
+
+    def __init__(self, files: SnapshotFiles, stretch: Stretch, sweep: Sweep) -> None:
+        super().__init__(files, stretch.name)
+        self._stretch = stretch
+        self._sweep = sweep
+        self._file = h5py.File(files.pieces[stretch.piece].path, "r")
+
+    def addresses(self) -> np.ndarray:
+        """See `FileRows`."""
+        stretch = self._stretch
+        return np.arange(stretch.first, stretch.first + stretch.stop - stretch.start)
+
+    def _from_disk(self, field: str) -> np.ndarray:
+        with _explaining(self.kind, field, self._file.filename):
+            dataset = self._file[self.kind][field]
+            return self._sweep.read(dataset, self._stretch.start, self._stretch.stop)
+
+
+class PickedRows(FileRows):
+    """Any rows that do not fall."""
+
+    def __init__(
+        self, files: SnapshotFiles, kind: str, rows: np.ndarray, cache: ArrayCache
+    ) -> None:
+        super().__init__(files, kind)
+        self._rows = rows
+        self._cache = cache
+
+    def addresses(self) -> np.ndarray:
+        """See `FileRows`."""
+        return self._rows
+
+    def _from_disk(self, field: str) -> np.ndarray:
+        return self._files.gather(self.kind, field, self._rows, self._cache)

@@ -44,7 +44,7 @@ class Rows(abc.ABC):
 
 
 class ChunkRows(Rows):
-    """A type, or a filter on one, in a yt data container or its current chunk."""
+    """A type, or a filter on one, in a yt data container."""
 
     def __init__(self, data: Any, name: str, kind: str) -> None:
         self.data = data

@@ -33,7 +33,7 @@ class _Source(NamedTuple):
     stop: int
 
 
-def _sources(dataset: h5py.Dataset) -> list[_Source]:
+def virtual_sources(dataset: h5py.Dataset) -> list[_Source]:
     """The datasets that a virtual one joins end to end, as SWIFT's does. Empty for any other."""
     folder = os.path.dirname(dataset.file.filename)
     sources = []
@@ -97,7 +97,7 @@ class Sweep:
     def _from_sources(self, dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
         key = dataset.file.filename, dataset.name
         if key not in self._sources:
-            self._sources[key] = _sources(dataset)
+            self._sources[key] = virtual_sources(dataset)
         parts = []
         for path, name, first, last in self._sources[key]:
             if first < stop and start < last:

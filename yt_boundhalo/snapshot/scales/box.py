@@ -5,9 +5,11 @@ import numpy as np
 from ...base.errors import InputError, box_setting, setting
 from ...base.log import tell
 from ...base.particles import Particles
+from ...base.periodic import wrap
 from ...base.universe import Box
-from ...kernels.tree import bound, wrap
+from ...kernels.tree import bound
 from ...parallel.world import World
+from ...yt_bridge.datasets import has_given_box
 from ..frontends.base import Frontend
 from ..reading.column_builder import keep_only
 
@@ -41,7 +43,7 @@ def settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
     if (low >= left).all() and (high < right).all():
         return Box(left, right, (right - left) * periodic)
     stray = np.maximum(left - low, high - right) / (right - left)
-    if getattr(frontend.ds, "_domain_override", False) and not periodic.any():
+    if has_given_box(frontend.ds) and not periodic.any():
         kept = np.all((particles.pos >= left) & (particles.pos <= right), axis=1)
         if dropped := world.total(np.count_nonzero(~kept)):
             tell(f"Leaving out {dropped:,} particles that lie outside the bounding box.")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...base.periodic import nearest_image, wrap
 from ...base.universe import Box
-from ...kernels.tree import nearest_image, wrap
 
 POINTS = 256  # on a sphere. A flat face can slip between them by 1% of the radius at most
 BLOCK = 4096  # spheres or particles that are tested at a time

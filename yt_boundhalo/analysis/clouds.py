@@ -1,0 +1,130 @@
+"""The matter of a few halos as plain arrays, for pictures and for one halo's profile."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError, either, unknown
+from ..base.particles import Role
+from ..base.periodic import nearest_image
+from ..base.spellings import listed, species_of
+from ..catalog.header import Header
+from ..catalog.store import Store
+from ..snapshot.blocks import Block
+from .members import Lists, Run
+from .recognising import is_within_halos
+from .source import Source
+
+ROLES = {
+    "dark": [Role.DARK],
+    "gas": [Role.GAS, Role.CELL],
+    "stars": [Role.STAR],
+    "black_holes": [Role.BLACK_HOLE],
+}
+
+
+def roles_of(species: Any) -> list[Role] | None:
+    """The roles that a user's word, or list of words, means. None stays None."""
+    if species is None:
+        return None
+    roles = []
+    for word in listed(species) if isinstance(species, str) else species:
+        if (name := species_of(word)) not in ROLES:
+            raise InputError(unknown("species", word, ROLES))
+        roles += ROLES[name]
+    return roles
+
+
+class Cloud(NamedTuple):
+    """Some particles and cells, in proper kpc, km/s and Msun."""
+
+    pos: np.ndarray
+    vel: np.ndarray  # peculiar
+    mass: np.ndarray
+    role: np.ndarray  # may be UNKNOWN unless it was asked for
+    side: np.ndarray  # of a cell; 0 for a particle
+    owner: np.ndarray  # the row of its halo, or -1
+
+    @classmethod
+    def of_block(cls, block: Block, header: Header, owner: np.ndarray) -> "Cloud":
+        """A block of the snapshot of a catalog that has this `header`."""
+        motion = block.position * header.kpc, block.velocity * header.kms
+        return cls(*motion, block.mass * header.msun, block.role, block.side * header.kpc, owner)
+
+    @classmethod
+    def joined(cls, clouds: "list[Cloud]") -> "Cloud":
+        """Some clouds, end to end."""
+        none, vectors = np.empty(0), np.empty((0, 3))
+        empty = cls(vectors, vectors, none, none.astype(np.uint8), none, none.astype(np.int32))
+        return clouds[0] if len(clouds) == 1 else cls(*map(np.concatenate, zip(empty, *clouds)))
+
+    def take(self, rows: Any) -> "Cloud":
+        """Those in some rows."""
+        return Cloud(*(column[rows] for column in self))
+
+    def of(self, roles: list[Role] | None) -> "Cloud":
+        """Those of some roles, or for None all."""
+        return self if roles is None else self.take(np.isin(self.role, roles))
+
+    def about(self, store: Store, row: int) -> "Cloud":
+        """The same, with positions from a halo's centre, the short way round the box."""
+        header = store.header
+        offset = self.pos - store.vector("particle_position", row) * header.kpc
+        return self._replace(pos=nearest_image(offset, header.box.period * header.kpc))
+
+
+def _saved(store: Store, runs: list[Run], group: str) -> Cloud:
+    """The particles or the cells of some halos, from a catalog's "members" or "cells"."""
+    lists = Lists.of(store, runs, group == "cells")
+    pos, vel = (
+        np.column_stack([lists.read(store, f"{group}/particle_{stem}_{x}") for x in "xyz"])
+        for stem in ("position", "velocity")
+    )
+    mass = lists.read(store, f"{group}/particle_mass")
+    if group == "cells":
+        role, side = np.full(len(mass), Role.CELL, np.uint8), lists.read(store, "cells/cell_size")
+    else:
+        role, side = store.roles(lists.spans)[lists.rows], np.zeros(len(mass))
+    return Cloud(pos * store.header.kpc, vel.astype(float), mass, role, side, lists.owner)
+
+
+def _from_snapshot(source: Source, runs: list[Run]) -> Cloud:
+    reader = source.reader
+    found = source.book.locate(runs)
+    parts = []
+    places = []
+    for kind in found.kinds:
+        if len(rows := found.rows_of(kind)):
+            block = reader.pick(kind, found.address[rows])
+            if "roles" in source.header.origin:  # a filter's name may have decided them
+                block.role = found.role[rows]
+            if not is_within_halos(source.store, found.owner[rows], block.position).all():
+                raise InputError(
+                    f"Some particles of {source.snapshot.ds} are not where the catalog has them. "
+                    f"{either('Set cat.source to', 'Give --snapshot')} the catalog's own snapshot."
+                )
+            parts.append(Cloud.of_block(block, source.header, found.owner[rows]))
+            places.append(rows)
+    order = np.empty(len(found.address), np.int64)
+    order[np.concatenate(places)] = np.arange(len(order))
+    return Cloud.joined(parts).take(order)
+
+
+def is_saved(store: Store, with_roles: bool) -> bool:
+    """Whether a catalog holds its members' positions itself, and their roles if need be."""
+    return store.has_members and (not with_roles or "roles" in store.header.origin)
+
+
+def members_of(source: Source, runs: list[Run], with_roles: bool = False) -> Cloud:
+    """The members of some rising runs of halos, in order of their owners.
+
+    Each halo's particles come first, most bound first, and then its cells.
+    """
+    store = source.store
+    if is_saved(store, with_roles):
+        with store.opened():
+            groups = ("members", "cells")[: 1 + store.has_cells]
+            cloud = Cloud.joined([_saved(store, runs, group) for group in groups])
+    else:
+        cloud = _from_snapshot(source, runs)
+    return cloud.take(np.argsort(cloud.owner, kind="stable")) if store.has_cells else cloud

@@ -1,0 +1,88 @@
+"""Read scattered rows of an HDF5 dataset, and little else of it.
+
+A plain dataset is mapped into memory. A compressed one is read by *bands*, the chunks that hold the
+same rows, and those are kept for the next halo.
+"""
+
+import os
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from ...base.cache import ArrayCache
+from ...base.errors import InputError, TooFewError
+from ...kernels.team import Team
+from .inflate import read_chunks
+from .sweep import virtual_sources
+
+LEAST_BAND = 1 << 14  # rows that are read together, if chunks are smaller
+
+
+def _stamp(path: str) -> tuple[int, int]:
+    stat = os.stat(path)
+    return stat.st_size, stat.st_mtime_ns
+
+
+class Segment(NamedTuple):
+    """A dataset of one file, which holds consecutive rows of one field of a snapshot."""
+
+    path: str
+    name: str
+    stamp: tuple[int, int]  # the file's size and time
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    offset: int | None  # the byte at which it starts, if it can be mapped
+    band: int  # rows
+
+    def _band(self, first: int) -> np.ndarray:
+        stop = min(first + self.band, self.shape[0])
+        with h5py.File(self.path, "r") as file:
+            data = file[self.name]
+            return read_chunks(data, first, stop, Team()) if data.chunks else data[first:stop]
+
+    def take(self, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
+        """The values in some rows, which must not fall."""
+        if _stamp(self.path) != self.stamp:  # a map of a file that has shrunk would end the process
+            raise InputError(f"{self.path} has changed since it was opened. Load it again.")
+        if self.offset is not None:
+            mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
+            return np.asarray(mapped).take(rows, axis=0)
+        parts = []
+        for run in np.split(rows, 1 + np.flatnonzero(np.diff(rows // self.band))):
+            first = int(run[0] - run[0] % self.band)
+            band = cache.get((self.path, self.name, first), lambda: self._band(first))  # noqa: B023
+            parts.append(band.take(run - first, axis=0))
+        return np.concatenate(parts)
+
+
+def segments_of(path: str, name: str) -> list[Segment]:
+    """A dataset as one segment, or a virtual dataset as the segments that it joins."""
+    with h5py.File(path, "r") as file:
+        data = file[name]
+        if data.is_virtual and (sources := virtual_sources(data)):
+            return [each for source in sources for each in segments_of(source.path, source.name)]
+        is_plain = data.id.get_type() == h5py.h5t.py_create(data.dtype) and not data.is_virtual
+        height = data.chunks[0] if data.chunks else LEAST_BAND
+        path = data.file.filename  # another, if the dataset is a link
+        offset = data.id.get_offset() if is_plain else None
+        band = height * -(-LEAST_BAND // height)
+        return [Segment(path, data.name, _stamp(path), data.dtype, data.shape, offset, band)]
+
+
+def gather(segments: list[Segment], rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
+    """The values in some rows, which must not fall, of the segments taken end to end."""
+    starts = np.cumsum([0, *(segment.shape[0] for segment in segments)])
+    cuts = np.searchsorted(rows, starts)
+    if cuts[-1] < len(rows):
+        raise TooFewError(
+            f"{segments[0].name} in {segments[0].path} has fewer particles than it should. Check "
+            "that the snapshot is whole."
+        )
+    parts = [
+        segments[k].take(rows[cuts[k] : cuts[k + 1]] - starts[k], cache)
+        for k in np.flatnonzero(np.diff(cuts))
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([np.empty((0, *segments[0].shape[1:]), segments[0].dtype), *parts])

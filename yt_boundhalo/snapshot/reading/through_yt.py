@@ -1,0 +1,86 @@
+"""Read all that the finder needs through yt, one piece or one chunk of a container at a time."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...base.cache import ArrayCache
+from ...base.errors import InputError, setting
+from ...parallel.world import World
+from ...yt_bridge.addresses import addresses_in
+from ...yt_bridge.yt_fields import raw_types
+from ..blocks import RAW_BITS, Block, Reader
+from ..frontends.base import Frontend
+from .column_builder import SKIP, Part
+from .conversion import cell_part, motion_part, species_part
+from .raw_particles import ChunkRows
+
+
+def _blocks(reader: Reader, source: Any, kinds: list[str], world: World) -> Iterator[Block]:
+    """One rank's share of some types on disk, in a container or for None in the whole dataset."""
+    pieces = reader.pieces
+    if source is None:
+        for number in range(world.rank, pieces.number(kinds[0]), world.size):
+            yield from (reader.pick(kind, pieces.addresses(kind, number)) for kind in kinds)
+        return
+    for number, chunk in enumerate(source.chunks([], "io")):
+        for kind in kinds if number % world.size == world.rank else ():
+            found = addresses_in(chunk, kind, pieces, lambda *at: reader.pick(*at).container())
+            yield reader.pick(kind, np.sort(found[2]))
+
+
+def _particles(reader: Reader, block: Block, name: str) -> Part | None:
+    """The particles of a block that are of a type or filter, if it has any."""
+    frontend = reader.frontend
+    kinds = raw_types(frontend.ds, name)
+    data = block.container()
+    address = block.addresses[data.passing(name)]
+    if len(address) == 0:
+        return None
+    rows = ChunkRows(data, name, block.kind)
+    part = {"pos": rows.position()} | motion_part(frontend, rows, name)
+    if len(kinds) > 1:  # a union has only the fields that all its types have
+        rows = ChunkRows(reader.pick(block.kind, address).container(), block.kind, block.kind)
+    is_named = len(kinds) == 1 or name in (frontend.parameters.species or {})
+    part |= species_part(frontend, rows, name if is_named else block.kind)
+    if not is_named and frontend.species(block.kind) is None:
+        part["role"] = SKIP
+    part["address"] = address | kinds.index(block.kind) << RAW_BITS
+    if part["ids"] is None:
+        part["ids"] = reader.places(name, part["address"])
+    return part
+
+
+def _check_overlap(names: list[str], parts: list[Part]) -> None:
+    """Refuse filters that would count a particle twice. The `parts` are from one block."""
+    for a, b in itertools.combinations(parts, 2):
+        if np.isin(a["address"] % (1 << RAW_BITS), b["address"] % (1 << RAW_BITS)).any():
+            raise InputError(
+                f"{names[a['type']]!r} and {names[b['type']]!r} share particles. Give "
+                f"{setting('particle_type')} one of them."
+            )
+
+
+def parts_through_yt(
+    frontend: Frontend, source: Any, names: list[str], cells: bool, world: World
+) -> list[Part]:
+    """Read this rank's share of some types or filters, and of the gas on the grid if `cells`.
+
+    `source` is a data container, or None for the whole dataset.
+    """
+    reader = Reader(frontend, frontend.box(), cache=ArrayCache(0))
+    behind = {name: raw_types(frontend.ds, name) for name in names}
+    parts = []
+    for block in _blocks(reader, source, sorted(set().union(*behind.values())), world):
+        wanted = [name for name in names if len(block) and block.kind in behind[name]]
+        found = {name: _particles(reader, block, name) for name in wanted}
+        typed = [part | {"type": names.index(name)} for name, part in found.items() if part]
+        _check_overlap(names, typed)
+        parts += typed
+    for block in _blocks(reader, source, [frontend.cell_kind], world) if cells else ():
+        if len(block):
+            part = cell_part(frontend, block.container())
+            parts.append(part | {"type": len(names), "address": block.addresses})
+    return parts

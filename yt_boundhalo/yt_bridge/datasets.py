@@ -1,0 +1,85 @@
+"""What yt knows of a dataset, but keeps under private names."""
+
+from collections.abc import Callable
+from typing import Any
+
+import yt
+import yt.frontends
+from yt.data_objects.data_containers import YTDataContainer
+from yt.geometry.particle_geometry_handler import ParticleIndex
+from yt.utilities.object_registries import output_type_registry
+
+
+def is_indexed(ds: Any) -> bool:
+    """Whether yt has built its index, without which a user can have added no field or filter."""
+    return ds._instantiated_index is not None
+
+
+def has_mesh(ds: Any) -> bool:
+    """Whether a dataset's gravity and gas live on a grid."""
+    return not issubclass(ds._index_class, ParticleIndex)
+
+
+def sph_types(ds: Any) -> tuple[str, ...]:
+    """The particle types that yt smooths. The first is the one that it also calls "gas"."""
+    return tuple(getattr(ds, "_sph_ptypes", ()))
+
+
+def given_units(ds: Any) -> dict[str, Any]:
+    """The `unit_base` that a dataset was loaded with, or that yt filled in."""
+    return getattr(ds, "_unit_base", None) or {}
+
+
+def has_given_box(ds: Any) -> bool:
+    """Whether a dataset was loaded with a `bounding_box`."""
+    return bool(getattr(ds, "_domain_override", False))
+
+
+def is_forced_periodic(ds: Any) -> bool:
+    """Whether the user has called `force_periodicity`."""
+    return bool(ds._force_periodicity)
+
+
+def is_volume(source: Any) -> bool:
+    """Whether something is a data container of three dimensions, and no grid of its own."""
+    return (
+        isinstance(source, YTDataContainer) and source._dimensionality == 3 and not source._spatial
+    )
+
+
+def is_whole(container: Any) -> bool:
+    """Whether a data container is all of its dataset."""
+    if container._data_source is not None or hasattr(container, "picks"):
+        return False
+    return getattr(container.selector, "is_all_data", False)
+
+
+def shape_name(container: Any) -> str:
+    """The name of a data container's shape, such as "sphere"."""
+    return container._type_name
+
+
+def dataset_classes() -> dict[str, Any]:
+    """The class of every frontend that yt has, by name."""
+    yt.frontends._all  # noqa: B018  (registers them)
+    return output_type_registry
+
+
+def can_load(cls: Any, path: str, *args: Any, **keywords: Any) -> bool:
+    """Whether a class of datasets takes a file for one of its own."""
+    return cls._is_valid(path, *args, **keywords)
+
+
+class Series(yt.DatasetSeries):
+    """A series whose subclass says how each of its paths is opened."""
+
+    def _load(self, path: str, **keywords: Any) -> Any:
+        return self._open_path(path, **keywords)
+
+    def _open_path(self, path: str, **keywords: Any) -> Any:
+        raise NotImplementedError
+
+
+def load_with(series: yt.DatasetSeries, load: Callable[..., Any]) -> None:
+    """Make a series open each of its paths with a function, and not with `yt.load`."""
+    series._load = load

@@ -1,0 +1,332 @@
+"""A yt data container of the particles and cells at some addresses.
+
+It reads the fields on disk at those addresses alone, and yt derives all other fields from them. It
+serves one halo, and also a block of the particles of many halos, each in its own halo's frame.
+"""
+
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
+from yt.data_objects.selection_objects.spheroids import YTSphere
+from yt.fields.field_exceptions import NeedsGridType
+from yt.funcs import iter_fields
+from yt.geometry.geometry_handler import YTDataChunk
+from yt.geometry.selection_routines import CutRegionSelector
+
+from ..base.errors import InputError
+from ..base.periodic import nearest_image
+from ..kernels.lookup_table import mixed
+from .datasets import sph_types
+from .narrowing import narrow_cuts_of
+from .pieces import CELLS, Field, Pieces
+from .yt_fields import raw_types, vector
+
+NONE = np.empty(0, np.int64)
+# The fields that say where something is or how it moves. The last group is the axis, if any.
+_POSITION = re.compile(r"Coordinates|particle_position(?:_([xyz]))?|([xyz])")
+_VELOCITY = re.compile(r"Velocities|Velocity|(?:particle_)?velocity(?:_([xyz]))?")
+_serials = itertools.count()
+
+
+class Frame(NamedTuple):
+    """From where some particles or cells are seen. Lengths are in code units."""
+
+    period: np.ndarray  # (3,): 0 along an open axis
+    hubble: float = 0.0  # the flow that is added about the centre, in km/s for each code length
+    centre: np.ndarray | None = None  # (n, 3): for each one. None: the container's "center"
+    velocity: np.ndarray | None = None  # (n, 3), in km/s. None: its "bulk_velocity"
+
+
+class Picked(YTSphere):
+    """The particles and cells that `picks` names.
+
+    Parameters
+    ----------
+    pieces : Pieces
+    picks : function
+        Given a particle type on disk, or `CELLS`, it returns addresses that do not fall. It is
+        called only for the types that are asked for.
+    frame : Frame
+    """
+
+    _skip_add = True  # it must not take the place of `ds.sphere`
+    _current_particle_type: str
+    _selector: Any
+
+    def __init__(self, pieces: Pieces, picks: Callable[[str], np.ndarray], frame: Frame) -> None:
+        YTSelectionContainer3D.__init__(self, None, pieces.ds)
+        self.pieces = pieces
+        self.picks = functools.cache(picks)
+        self._frame = frame
+        self._grids = ()  # so that yt's index keeps to `_chunk_info`
+        self._plain: Picked | None = None  # the same, as it is on disk, if this one is moved
+        self._is_centred = False
+        self._masks: dict[str, np.ndarray] = {}
+        self.center = self.ds.arr(np.zeros(3), "code_length")
+        if frame.hubble:
+            self._plain = Picked(pieces, self.picks, frame._replace(hubble=0.0))
+
+    def of_kind(self, kind: str, addresses: np.ndarray) -> "Picked":
+        """Another container of this dataset, with the particles of one type or the cells alone."""
+        return only(self.pieces, kind, addresses, Frame(self._frame.period))
+
+    def place(self, centre: np.ndarray, radius: float, velocity: np.ndarray) -> None:
+        """Set the centre and the radius in code units, and the bulk velocity in km/s."""
+        self.center = self.ds.arr(centre, "code_length")
+        self.radius = self.ds.quan(radius, "code_length")
+        self.field_parameters |= {
+            "center": self.center,
+            "radius": self.radius,
+            "bulk_velocity": self.ds.arr(velocity, "km/s"),
+        }
+
+    def __reduce_ex__(self, protocol: Any) -> NoReturn:
+        raise InputError(
+            "A halo's container cannot be pickled. Send the halo, and call its data()."
+        )
+
+    # Fields
+
+    def kinds_of(self, name: str) -> list[str]:
+        """The particle types on disk behind a type of field, or `CELLS`."""
+        if name in self.ds.particle_types:
+            return [k for raw in raw_types(self.ds, name) for k in self._kinds_of_raw(raw)]
+        return self._kinds_of_raw(name)
+
+    def _kinds_of_raw(self, name: str) -> list[str]:
+        if name in self.ds.particle_types_raw:
+            return [name]
+        return [CELLS] if self.pieces.has_mesh else list(sph_types(self.ds)[:1] or ("grid",))
+
+    def passing(self, name: str) -> np.ndarray | slice:
+        """Which of the particles on disk behind a type get through its filters, if it has any."""
+        if name not in self.ds.filtered_particle_types:
+            return slice(None)
+        parent = self.ds.known_filters[name].filtered_type
+        count = sum(len(self.picks(kind)) for kind in self.kinds_of(name))
+        return np.arange(count)[self.passing(parent)][self._mask(name)]
+
+    def _mask(self, name: str) -> np.ndarray:
+        """Which particles of its parent type a filter keeps."""
+        if self._plain is not None:
+            return self._plain._mask(name)
+        if name not in self._masks:
+            rule = self.ds.known_filters[name]
+            before, self._current_particle_type = self._current_particle_type, rule.filtered_type
+            self._masks[name] = np.asarray(rule.function(rule, self), bool)
+            self._current_particle_type = before
+        return self._masks[name]
+
+    def is_other(self, field: Field) -> bool:
+        """Whether a field is none of yt's, but one that a subclass gives by `make_other`."""
+        return False
+
+    def make_other(self, field: Field) -> Any:
+        """The values of a field for which `is_other` holds."""
+        raise NotImplementedError
+
+    def _determine_fields(self, fields: Any) -> list[Field]:
+        known = super()._determine_fields
+        return [
+            each if isinstance(each, tuple) and self.is_other(each) else known([each])[0]
+            for each in iter_fields(fields)
+        ]
+
+    def get_data(self, fields: Any = None) -> None:
+        """Make some fields, as yt asks of any container."""
+        for field in self._determine_fields(list(iter_fields(fields or []))):
+            if field not in self.field_data:
+                self.field_data[field] = self._make(field)
+
+    def _make(self, field: Field) -> Any:
+        if self.is_other(field):
+            return self.make_other(field)
+        kind, name = field
+        info = self.ds._get_field_info(field)
+        if kind in self.ds.filtered_particle_types and info._inherited_particle_filter:
+            return self[self.ds.known_filters[kind].filtered_type, name][self._mask(kind)]
+        is_filter = kind in self.ds.filtered_particle_types
+        motion = None if is_filter else _POSITION.fullmatch(name) or _VELOCITY.fullmatch(name)
+        if self._plain is not None and motion:
+            return self._moved(self._plain[field], kind, motion)
+        if field in self.ds.field_list:
+            return self._stored(field) if self._plain is None else self._plain[field]
+        try:
+            info.check_available(self)
+        except NeedsGridType:
+            return self._in_place(field)
+        if not self._is_centred and self._is_relative(field):
+            return self._centred()[field]
+        self._generate_fields([field])
+        return self.field_data[field]
+
+    def _generate_field(self, field: Field) -> Any:
+        """Yt changes the unit of what this returns in place, so it must be no part of a vector."""
+        values = super()._generate_field(field)
+        return values.copy() if field[1].endswith(("x", "y", "z")) else values
+
+    def _stored(self, field: Field) -> Any:
+        info = self.ds.field_info[field]
+        parts = [
+            self.pieces.stored(kind, field if kind == CELLS else (kind, field[1]), self.picks(kind))
+            for kind in self.kinds_of(field[0])
+            if len(self.picks(kind))
+        ]
+        width = self.ds.index.io._vector_fields.get(field[1])
+        none = np.empty((0, width) if width else 0)
+        values = self.ds.arr(np.concatenate(parts, dtype=float) if parts else none, info.units)
+        values.convert_to_units(info.output_units)
+        return values
+
+    def exactly(self, field: Field) -> np.ndarray:
+        """A field of integers on disk, without the rounding of a float, where yt allows that."""
+        parts = [
+            self.pieces.stored(kind, (kind, field[1]), self.picks(kind), is_exact=True)
+            for kind in self.kinds_of(field[0])
+            if len(self.picks(kind))
+        ]
+        return np.concatenate(parts)[self.passing(field[0])]
+
+    def _in_place(self, field: Field) -> Any:
+        (kind,) = self.kinds_of(field[0])
+        if self._frame.centre is not None and "center" in self._parameters_of(field):
+            raise InputError(
+                f"{field} needs both its neighbours and a centre, so it cannot be made for many "
+                "halos at once. Ask each halo's data() for it."
+            )
+        unit = self.ds.field_info[field].units
+        parameters = (self._plain or self).field_parameters
+        return self.ds.arr(self.pieces.in_place(kind, field, self.picks(kind), parameters), unit)
+
+    def _parameters_of(self, field: Field) -> list[str]:
+        """The field parameters that a field asks for, itself or through the fields that it uses."""
+        if self.ds.field_dependencies.get(field) is None:
+            self.ds.field_dependencies[field] = self.ds.field_info[field].get_dependencies(
+                ds=self.ds
+            )
+        return self.ds.field_dependencies[field].requested_parameters
+
+    # Frames
+
+    def _is_relative(self, field: Field) -> bool:
+        return not {"center", "bulk_velocity"}.isdisjoint(self._parameters_of(field))
+
+    def _centred(self) -> "Picked":
+        """The same particles, moved so that their centre is the origin and is at rest.
+
+        yt's fields about a centre are made there. They are then right across the faces of a
+        periodic box, and right for the particles of many halos at once.
+        """
+        twin = Picked(self.pieces, self.picks, self._frame._replace(hubble=0.0))
+        twin.field_parameters |= self.field_parameters
+        twin.place(np.zeros(3), 0.0, np.zeros(3))
+        twin.field_parameters["radius"] = self.get_field_parameter("radius")
+        twin._plain, twin._is_centred = self, True
+        return twin
+
+    def _origin(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre in code units, and the velocity that is at rest in km/s."""
+        if self._frame.centre is not None and self._frame.velocity is not None:
+            return self._frame.centre, self._frame.velocity
+        centre, bulk = map(self.get_field_parameter, ("center", "bulk_velocity"))
+        centre = centre if hasattr(centre, "units") else self.ds.arr(centre, "code_length")
+        return self.ds.arr(centre).to_value("code_length"), self.ds.arr(bulk).to_value("km/s")
+
+    def _moved(self, values: Any, kind: str, motion: re.Match[str]) -> Any:
+        """A position or velocity, from the centre or with the Hubble flow about it."""
+        assert self._plain is not None
+        axis = "xyz".index(motion[motion.lastindex]) if motion.lastindex else slice(None)
+        centre, velocity = (self._plain if self._is_centred else self)._origin()
+        period = self._frame.period
+        if values.size == 0 or (motion.re is _POSITION and not self._is_centred):
+            return values
+        if motion.re is _POSITION:
+            offset = nearest_image(values.to_value("code_length") - centre[..., axis], period[axis])
+            return self.ds.arr(offset, "code_length").to(values.units)
+        if self._is_centred:
+            return values - self.ds.arr(velocity[..., axis], "km/s")
+        flow = self._frame.hubble * nearest_image(self._plain.positions(kind) - centre, period)
+        return values + self.ds.arr(flow[:, axis], "km/s")
+
+    def positions(self, name: str) -> np.ndarray:
+        """Where the particles of a type, or the cells, are: (n, 3) numbers in code units."""
+        kinds = self.kinds_of(name)
+        if kinds == [CELLS]:
+            return self.fcoords.d
+        name = name if name in self.ds.particle_types_raw or len(kinds) > 1 else kinds[0]
+        return vector(self, name, "particle_position", "code_length")
+
+    def has_anything_at(self, pos: np.ndarray) -> np.ndarray:
+        """Whether one of its particles or cells is exactly at each of some (n, 3) positions."""
+        kinds = [*self.ds.particle_types_raw, *[CELLS] * self.pieces.has_mesh]
+        held = [mixed(self.positions(kind)) for kind in kinds if len(self.picks(kind))]
+        return np.isin(mixed(pos), np.concatenate([NONE, *held]))
+
+    def clear_data(self, fields: Any = None) -> None:
+        """Forget some or all fields, as any container does."""
+        super().clear_data(fields)
+        if fields is None:
+            self._masks.clear()
+
+    # What yt's plots and quantities ask of a container
+
+    def _cells(self, name: str) -> np.ndarray:
+        if len(self.picks(CELLS)) == 0:
+            return np.empty(0 if name == "ires" else (0, 3), int if name[0] == "i" else float)
+        return self.pieces.geometry(name, self.picks(CELLS))
+
+    fcoords = property(lambda self: self.ds.arr(self._cells("fcoords"), "code_length"))
+    fwidth = property(lambda self: self.ds.arr(self._cells("fwidth"), "code_length"))
+    icoords = property(lambda self: self._cells("icoords"))
+    ires = property(lambda self: self._cells("ires"))
+
+    @functools.cached_property
+    def _chunk_info(self) -> list[Any]:
+        """One part of any chunk. yt's cut regions then take this container as a single chunk."""
+        return [self.pieces.any_part()]
+
+    def chunks(self, fields: Any, chunking_style: str, **keywords: Any) -> Iterator["Picked"]:
+        """The container itself, which is one chunk."""
+        if 0 in np.atleast_1d(keywords.get("chunk_ind", 0)):
+            with self._chunked_read(YTDataChunk(self, "io", self._chunk_info)):
+                self.get_data(fields)
+                yield self
+
+    @property
+    def selector(self) -> Any:
+        """What yt asks for when it cuts another container from this one, or slices it.
+
+        It selects the cells, and every particle. The particles are narrowed as they are read.
+        """
+        narrow_cuts_of(self)
+        if self._selector is None:
+            centres = self.fcoords.d if self.pieces.has_mesh else np.empty((0, 3))
+            cells = _Cells({(CELLS, x): column for x, column in zip("xyz", centres.T)})
+            cells.ds = self.ds
+            cells.conditionals = [f"halo {next(_serials)}"]  # yt keeps masks by this
+            self._selector = CutRegionSelector(cells)
+        return self._selector
+
+    @property
+    def blocks(self) -> Any:
+        """The grids with their masks, which yt's renderings and off-axis projections take."""
+        whole = self.ds.all_data(field_parameters=self.field_parameters)
+        whole._selector = self.selector
+        return whole.blocks
+
+
+def only(pieces: Pieces, kind: str, addresses: np.ndarray, frame: Frame) -> Picked:
+    """A container of the particles of one type on disk, or of the cells, at some addresses."""
+    return Picked(pieces, lambda asked: addresses if asked == kind else NONE, frame)
+
+
+class _Cells(dict[Field, np.ndarray]):
+    """The centres of some cells, with what `CutRegionSelector` asks of a container."""
+
+    ds: Any
+    conditionals: list[str]

@@ -1,0 +1,105 @@
+"""What a callback needs to know of one of yt's images."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from yt.geometry.oct_geometry_handler import OctreeIndex
+from yt.utilities.lib.pixelization_routines import get_rotation_matrix
+from yt.utilities.orientation import Orientation
+from yt.visualization.plot_modifications import PlotCallback
+
+from .narrowing import halos_behind
+
+
+def _image_axes(plot: Any) -> np.ndarray:
+    """The right, up and line-of-sight directions of an off-axis image.
+
+    yt's `orienter` is right for slices alone. Projections pick another north if none was given,
+    and those of particles and octrees are turned by rotation matrices of their own.
+    """
+    data = plot.data
+    ds = plot.ds
+    if plot._type_name == "CuttingPlane":
+        return np.array(data.orienter.unit_vectors)
+    normal = np.array(data.normal_vector, float)
+    north = data.north_vector
+    normal /= np.linalg.norm(normal)
+    if north is None:
+        east = np.cross(np.eye(3), normal)
+        north = np.cross(normal, east[east.sum(axis=1).argmax()])
+    north = np.array(north, float) / np.linalg.norm(north)
+    splatted = ds.field_info[plot.field].is_sph_field or isinstance(ds.index, OctreeIndex)
+    if data._type_name != "Particle" and not splatted:
+        return np.array(Orientation(normal, north_vector=north).unit_vectors)
+    tilt = np.array(get_rotation_matrix(normal, np.array([0.0, 0, 1])))
+    return np.array(get_rotation_matrix(tilt @ north, np.array([0.0, 1, 0]))) @ tilt
+
+
+def _frame(plot: Any) -> tuple[np.ndarray, np.ndarray]:
+    """An image's origin in code units, and its right, up and line-of-sight directions."""
+    data = plot.data
+    coordinates = plot.ds.coordinates
+    if data.axis is None or data.axis > 2:
+        middle = plot.ds.arr(data.center)  # yt 4.4.0 can lose its unit's registry
+        return middle.to_value("code_length"), _image_axes(plot)
+    axes = np.eye(3)[[coordinates.x_axis[data.axis], coordinates.y_axis[data.axis], data.axis]]
+    plane = getattr(data, "coord", None)
+    return axes[2] * (0.0 if plane is None else float(plane)), axes
+
+
+class Image(NamedTuple):
+    """One image of a plot, as a callback sees it."""
+
+    plot: Any  # what yt gives a callback
+    axes: Any  # matplotlib's
+    is_swapped: bool  # whether x and y have traded places
+    is_slice: bool
+
+    @classmethod
+    def of(cls, plot: Any) -> "Image":
+        """The image that a callback is called with."""
+        return cls(plot, plot._axes, plot._swap_axes, plot._type_name in ("Slice", "CuttingPlane"))
+
+    def frame(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its origin in code units, and its right, up and line-of-sight directions."""
+        return _frame(self.plot)
+
+    def holds(self, pos: np.ndarray, sight: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Which images of some points a projection passes through.
+
+        `pos` (n, 3) is in code units, `shift` (3,) leads to the image of the box, and `sight` (n,)
+        is how far along the line of sight each then is.
+        """
+        data, ds = self.plot.data, self.plot.ds
+        source = getattr(data, "dd", None) or data.data_source
+        inside = np.ones(len(pos), bool)
+        for halo in halos_behind(source):
+            inside &= halo.has_anything_at(pos)
+        if not getattr(source.selector, "is_all_data", False):
+            mask = source.selector.select_points(*pos.T.copy(), 0.0)
+            inside &= False if mask is None else mask
+        if data.axis is not None and data.axis <= 2:
+            return inside & (shift[data.axis] == 0)
+        depth = getattr(data, "depth", None)
+        if depth is None:
+            depth = data.width[2] if len(data.width) > 2 else ds.domain_width.max()
+        (depth,) = ds.coordinates.sanitize_depth(depth)
+        return inside & (np.abs(sight) <= float(depth.to("code_length")) / 2)
+
+
+class Marks(PlotCallback):
+    """A callback that `annotate_boundhalos` adds. A subclass draws."""
+
+    _type_name = "boundhalos"
+    _supported_geometries = ("cartesian",)
+
+    def bounds(self, plot: Any) -> tuple[np.ndarray, np.ndarray]:
+        """An image's left, right, bottom and top: in code units, and in those of its axes."""
+        physical = [float(edge) for edge in self._physical_bounds(plot)]
+        return np.array(physical), np.array(self._plot_bounds(plot), float)
+
+
+def add_callback(plot: Any, callback: Callable[[Any], None]) -> None:
+    """Have a function called with each image of a plot, whenever that is drawn."""
+    plot._callbacks.append(callback)

@@ -1,0 +1,164 @@
+"""A second copy of a user's dataset, which we may change. The user's own is never changed.
+
+A view can correct what yt misreads. It also puts off yt's map of which file holds what, which takes
+as long as finding the halos, and which nothing needs that reads by address.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from yt.utilities.object_registries import output_type_registry
+
+from ..base.universe import Universe
+from .arguments import arguments_of
+from .datasets import is_indexed
+from .quick_units import quick_units
+from .yt_fields import pass_to_filters
+
+
+class Corrections(NamedTuple):
+    """What is true of a snapshot, whatever yt makes of it."""
+
+    universe: Universe
+    is_comoving: bool
+    units: dict[str, tuple[float, str]]  # by their names in yt
+    periodic: tuple[bool, ...]
+    edges: tuple[np.ndarray, np.ndarray] | None
+    field_class: Callable[[Any], Any] | None  # makes a better class of fields from yt's
+
+
+class _View:
+    """Mixed into a yt dataset's class. It overrides the hooks that yt's frontends fill in."""
+
+    uncorrected: Any
+    _corrections: Corrections | None
+    _carried_state = 0  # a hash of the user's fields and filters, when we last took them
+    _carried: dict[tuple[str, str], Any]  # the user's fields, as they were when we took them
+
+    @classmethod
+    def _is_valid(cls, *args: Any, **keywords: Any) -> bool:
+        return False
+
+    def __eq__(self, other: object) -> bool:
+        """Equal to the user's dataset, so that its plots take our containers as a data_source."""
+        return getattr(other, "uncorrected", other) == self.uncorrected
+
+    def __hash__(self) -> int:
+        """A hash of its own, or yt's tables of attributes by dataset would confuse the two."""
+        return id(self)
+
+    def __reduce__(self) -> Any:
+        return self.uncorrected.__reduce__()
+
+    def _parse_parameter_file(self: Any) -> None:
+        super()._parse_parameter_file()  # type: ignore[misc]
+        if (truth := self._corrections) is None:
+            return
+        cosmology = truth.universe.cosmology
+        self._periodicity = truth.periodic
+        self._force_periodicity = all(truth.periodic)
+        if truth.edges:
+            self.domain_left_edge, self.domain_right_edge = truth.edges
+        self.cosmological_simulation = int(truth.is_comoving)
+        if cosmology and truth.is_comoving:
+            self.omega_matter = cosmology.omega_matter
+            self.omega_lambda = cosmology.omega_lambda
+            self.hubble_constant = cosmology.hubble_constant
+            self.current_redshift = cosmology.redshift
+
+    def _set_code_unit_attributes(self: Any) -> None:
+        if self.uncorrected.cosmological_simulation and not self.cosmological_simulation:
+            self._unit_base = None  # it may name comoving units
+        super()._set_code_unit_attributes()  # type: ignore[misc]
+        if (truth := self._corrections) is None:
+            return
+        for name, unit in truth.units.items():
+            setattr(self, name, self.quan(*unit))
+        if truth.universe.cosmology:
+            self.hubble_constant = truth.universe.cosmology.hubble_constant
+        self.current_time = self.quan(truth.universe.time, "s")
+
+
+class _Unmapped:
+    """Mixed into the class of a particle index. It maps the files only when that is needed."""
+
+    def _initialize_index(self: Any) -> None:
+        self._initialize_frontend_specific()
+
+    @functools.cached_property
+    def regions(self: Any) -> Any:
+        """Yt's map."""
+        listed = self.ds.field_list, self.field_list, self.ds.particle_types
+        super()._initialize_index()  # type: ignore[misc]
+        # Gadget's binary index lists the fields again there, and would forget the unions.
+        self.ds.field_list, self.field_list, self.ds.particle_types = listed
+        return vars(self)["regions"]
+
+
+@functools.cache
+def _view_class(cls: Any, is_unmapped: bool) -> Any:
+    made: Any = type(f"Corrected{cls.__name__}", (_View, cls), {})
+    del output_type_registry[made.__name__]
+    if is_unmapped:
+        made._index_class = type(cls._index_class.__name__, (_Unmapped, cls._index_class), {})
+    return made
+
+
+def view_of(ds: Any, corrections: Corrections | None, is_unmapped: bool) -> Any:
+    """Load a dataset again, as a view. `is_unmapped` needs a particle index and a known box."""
+    view = object.__new__(_view_class(ds.__class__, is_unmapped))  # yt's own may return `ds`
+    view.uncorrected = ds
+    view._corrections = corrections
+    view._carried = {}
+    if corrections and corrections.field_class:
+        view._field_info_class = corrections.field_class(ds._field_info_class)
+    with quick_units():
+        if hasattr(ds, "stream_handler"):
+            view.__init__(ds.stream_handler, unit_system=ds._unit_system_name)
+        else:
+            args, keywords = arguments_of(ds)
+            view.__init__(ds.parameter_filename, *args, **keywords)
+    return view
+
+
+def carry_over(view: Any) -> None:
+    """Give a view the fields and filters that the user has added to their dataset."""
+    ds = getattr(view, "uncorrected", None)
+    if ds is None or not is_indexed(ds):
+        return
+    state = hash((*map(id, ds.field_info.values()), *map(id, ds.known_filters.values())))
+    if state == view._carried_state:
+        return
+    view._carried_state = state
+    known = set(view.derived_field_list)
+    for key in ds.derived_field_list:
+        field = ds.field_info[key]
+        is_redefined = view._carried.get(key, field) is not field or (
+            key in known and _is_users(field) and view.field_info[key] is not field
+        )
+        if (key not in known or is_redefined) and key[0] not in ds.filtered_particle_types:
+            view.field_info[key] = view._carried[key] = field
+            view.field_dependencies[key] = ds.field_dependencies.get(key)
+            if key not in known:
+                view.derived_field_list.append(key)
+            pass_to_filters(view, key)
+    for name, union in ds.particle_unions.items():
+        if name not in view.particle_unions:
+            view.add_particle_union(union)
+    for name in ds.filtered_particle_types:
+        if view.known_filters.get(name) is not ds.known_filters[name]:
+            view.add_particle_filter(ds.known_filters[name])
+    for key in ds.derived_field_list:  # those that the user gave a filter alone
+        field = ds.field_info[key]
+        is_own = key[0] in ds.filtered_particle_types and not field._inherited_particle_filter
+        if is_own and _is_users(field) and view.field_info.get(key) is not field:
+            view.field_info[key] = field
+            view.field_dependencies[key] = ds.field_dependencies.get(key)
+            view.derived_field_list += [key] * (key not in view.derived_field_list)
+
+
+def _is_users(field: Any) -> bool:
+    """Whether a field's function was written outside yt."""
+    return not str(getattr(field._function, "__module__", "")).startswith("yt.")
