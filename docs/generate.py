@@ -7,8 +7,7 @@ from pathlib import Path
 import yt_boundhalo
 from yt_boundhalo import mass_functions, mocks, plugin
 from yt_boundhalo.catalog.fields import FIELDS, MEMBER_FIELDS
-from yt_boundhalo.history.branches import BRANCH_FIELDS
-from yt_boundhalo.history.nodes import NODE_FIELDS
+from yt_boundhalo.history.tree_fields import BRANCH_FIELDS, NODE_FIELDS
 from yt_boundhalo.interface.selection import Halos
 from yt_boundhalo.interface.series import Catalogs
 from yt_boundhalo.parameters import PRESETS, describe

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from yt_boundhalo.analysis.joining import Keys, join
-from yt_boundhalo.history.branches import BRANCH_FIELDS, branch_columns
+from yt_boundhalo.history.branches import branch_columns
 from yt_boundhalo.history.linking import MERGED, SURVIVES, Links
+from yt_boundhalo.history.tree_fields import BRANCH_FIELDS
 
 KEYS = st.lists(st.tuples(st.sampled_from([-(2**63), -1, 0, 1, 2, 2**63 - 1]), st.integers(0, 2)))
 

@@ -17,7 +17,7 @@ from yt_boundhalo import InputError, load_catalogs
 from yt_boundhalo.analysis import joining
 from yt_boundhalo.history import linking
 from yt_boundhalo.history.branches import forest_identifiers
-from yt_boundhalo.history.nodes import TREE_FIELDS
+from yt_boundhalo.history.tree_fields import TREE_FIELDS
 
 
 @pytest.fixture

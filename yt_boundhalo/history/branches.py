@@ -4,49 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..catalog.fields import Field
 from ..kernels.sorting import follow
 from .linking import Links
+from .tree_fields import MAJOR
 
-MAJOR = 0.3  # the mass ratio of a major merger, as in consistent-trees
-_TIMES = {
-    "peak_mass": "`peak_mass`",
-    "peak_vmax": "`peak_vmax`",
-    "first_infall": (
-        "the last snapshot before it first became a subhalo; NaN if it never did, or was born one"
-    ),
-    "last_infall": "the last snapshot before it last became a subhalo; NaN if there is none",
-    "half_mass": "first reaching half of `peak_mass`, interpolated; NaN if it was born heavier",
-    "last_major_merger": (
-        f"the last merger with a halo that, at its own peak, had over {MAJOR} of this branch's "
-        "mass at the time; NaN for none"
-    ),
-}
-BRANCH_FIELDS = {
-    "branch_identifier": Field("", "The `uid` of the first node of its main branch."),
-    "is_main": Field("", "1 if its descendant continues its branch, else 0."),
-    "fate": Field(
-        "",
-        "How its branch ends: 0 in the last snapshot, 1 merged with another's core, 2 disrupted "
-        "within another halo, 3 lost with no descendant.",
-    ),
-    "is_backsplash": Field("", "1 for a host that has been a subhalo, else 0."),
-    "peak_mass": Field("Msun", "The largest `mass` so far."),
-    "peak_vmax": Field("km/s", "The largest `vmax` so far."),
-    **{
-        f"{which}_infall_{name}": Field(unit, f"`{name}` at `{which}_infall_time`.")
-        for which in ("first", "last")
-        for name, unit in (("mass", "Msun"), ("vmax", "km/s"))
-    },
-    **{
-        f"{event}_{clock}": field
-        for event, what in _TIMES.items()
-        for clock, field in (
-            ("time", Field("Gyr", f"The time of {what}.")),
-            ("scale_factor", Field("", "The scale factor then.")),
-        )
-    },
-}
 Columns = Iterator[tuple[str, np.ndarray]]
 
 

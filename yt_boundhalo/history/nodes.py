@@ -1,37 +1,16 @@
-"""The fields of a merger tree's nodes."""
+"""The values of the fields of a merger tree's nodes."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..base.universe import YEAR
-from ..catalog.fields import Field, fields_among
+from ..catalog.fields import fields_among
 from ..catalog.header import Header
 from ..catalog.store import Store
-from .branches import BRANCH_FIELDS, branch_columns, forest_identifiers
+from .branches import branch_columns, forest_identifiers
 from .linking import Links
-
-NODE_FIELDS = {
-    "uid": Field("", "The node's number."),
-    "desc_uid": Field("", "That of its descendant; -1 for none."),
-    "parent_uid": Field("", "That of the halo that it is a subhalo of; -1 for a host."),
-    "host_uid": Field("", "That of its host."),
-    "forest_identifier": Field(
-        "",
-        "One number for a tree, and for the trees of all that were ever a host or a subhalo of its "
-        "nodes. It is their lowest `uid`.",
-    ),
-    "snapshot": Field("", "The place of its catalog in order of time."),
-    "time": Field("Gyr", "The snapshot's time."),
-    "scale_factor": Field("", "The snapshot's; 1 without a cosmology."),
-    "redshift": Field("", "The snapshot's; 0 without a cosmology."),
-    "comoving_virial_radius": Field("Mpc/h", "`virial_radius` in the units of the positions."),
-}
-TREE_FIELDS = NODE_FIELDS | BRANCH_FIELDS  # what the trees add to a catalog's fields
-# ytree's names for fields of the catalog.
-ALIASES = {"mass": "particle_mass"} | {
-    f"{stem}_{x}": f"particle_{stem}_{x}" for stem in ("position", "velocity") for x in "xyz"
-}
+from .tree_fields import ALIASES, BRANCH_FIELDS, NODE_FIELDS
 
 
 class Nodes:

@@ -20,7 +20,8 @@ from ..catalog.writer import replacing
 from ..kernels.sorting import follow
 from .folders import OURS, TREE_FORMAT, stamp_of
 from .linking import Links
-from .nodes import ALIASES, Nodes
+from .nodes import Nodes
+from .tree_fields import ALIASES
 
 
 def unit_registry(hubble_constant: float) -> Any:

@@ -15,6 +15,7 @@ from ..base.errors import InputError, unknown
 from ..base.log import warn
 from ..catalog.fields import STAGES
 from ..export import tables
+from ..history.tree_fields import TREE_FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from .arguments import require_snapshot
 from .halo import Halo
@@ -23,16 +24,6 @@ from .selection import Halos
 
 if TYPE_CHECKING:
     from ..analysis.source import Source
-
-
-def _tree_fields() -> Any:
-    from ..history.nodes import TREE_FIELDS
-
-    return TREE_FIELDS
-
-
-def _is_of_trees(name: str) -> bool:
-    return name in _tree_fields()
 
 
 def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
@@ -82,18 +73,18 @@ class BoundHaloDataset(CatalogDataset):
                 self._columns[name] = self.arr(
                     self._store.column(name), self._store.fields[name].unit
                 )
-            elif _is_of_trees(name) and name not in self._added_fields:
+            elif name in TREE_FIELDS and name not in self._added_fields:
                 self._columns[name] = self._tree_column(name)
             elif ("halos", name) in self.derived_field_list:
                 self._columns[name] = self._all_halos["halos", name]
             else:
-                known = [*self._ipython_key_completions_(), *_tree_fields()]
+                known = [*self._ipython_key_completions_(), *TREE_FIELDS]
                 raise KeyError(self._store.why_missing(name) or unknown("field", name, known))
         return self._columns[name]
 
     def _late_field(self, name: str) -> Any:
         """The trees' fields are added to yt's only when asked for, since that links them."""
-        return self._column(name) if _is_of_trees(name) else None
+        return self._column(name) if name in TREE_FIELDS else None
 
     @functools.cached_property
     def _source(self) -> "Source":

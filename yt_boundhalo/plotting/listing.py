@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..export.tables import columns_of
-from ..history.nodes import TREE_FIELDS
+from ..history.tree_fields import TREE_FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from .packing import packed, to_four_digits
 

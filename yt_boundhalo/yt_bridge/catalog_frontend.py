@@ -22,6 +22,7 @@ from yt.utilities.io_handler import BaseParticleIOHandler
 
 from ..base.spellings import american
 from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, LINKED, MEMBER_FIELDS
+from .quick_fields import QuickFields
 from .quick_units import quick_units
 from .yt_fields import pass_to_filters
 
@@ -123,7 +124,8 @@ class _OneFile:
         return [0], [None], []
 
 
-class _FieldInfo(FieldInfoContainer):
+class _FieldInfo(QuickFields, FieldInfoContainer):
+    has_fluid = property(lambda self: self.ds._store.has_members)  # type: ignore[assignment]
     known_other_fields = ()
     known_particle_fields: tuple[Any, ...] = tuple(
         (name, (field.unit, [], None)) for name, field in (FIELDS | MEMBER_FIELDS).items()

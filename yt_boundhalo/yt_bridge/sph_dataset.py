@@ -4,12 +4,18 @@ from typing import Any
 
 import numpy as np
 import yt
+from yt.frontends.stream.fields import StreamFieldInfo
 
 from ..base.universe import YEAR
 from ..catalog.header import Header
+from .quick_fields import QuickFields
 from .quick_units import quick_units
 
 KIND = "members"
+
+
+class _Fields(QuickFields, StreamFieldInfo):
+    """The fields of arrays, without yt's hundreds of fields of gas."""
 
 
 def smoothed_particles(
@@ -51,4 +57,5 @@ def smoothed_particles(
             for key in ("omega_matter", "omega_lambda", "hubble_constant"):
                 setattr(ds, key, getattr(cosmology, key))
             ds.set_units()
+    ds._field_info_class = _Fields
     return ds
