@@ -30,6 +30,8 @@ RELIEF, LEAST_TIDE = 0.6, 0.015
 # merger. It shares its envelope with its mother, so a tidal radius means little for it. A patch of
 # a heavy disc can catch a fiftieth by chance.
 PARTNER = 1 / 30
+# When tracking, a true partner is mostly tracked, and a new one is likelier a piece of another.
+NEW_PARTNER = 0.1
 RESOLVED_ORBIT = 1.5 * SMALLEST_ORBIT  # softenings. Nearer in, a clump may be its mother's centre
 
 
@@ -59,7 +61,8 @@ def _are_torn(
     tide = inside / radius**3
     baryons = _baryon_shares(batch, members, which)
     is_resolved = radius > RESOLVED_ORBIT * batch.bodies[SOFT, groups.central[which]]
-    is_partner = is_resolved & ((1 - baryons) * groups.census().mass[which] > PARTNER * inside)
+    partner = PARTNER if batch.past is None else NEW_PARTNER
+    is_partner = is_resolved & ((1 - baryons) * groups.census().mass[which] > partner * inside)
 
     share = DARK_TIDE * (BARYON_TIDE / DARK_TIDE) ** baryons
     is_torn = ~is_partner & ~withstands(batch, groups, which, share * tide)
