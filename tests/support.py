@@ -98,6 +98,17 @@ def edited(source, target, edit):
     return str(target)
 
 
+def as_format_2(path):
+    """Take from a catalog what format 3 added."""
+    with h5py.File(path, "r+") as file:
+        for name in ("integrity", "cells", "particles/addresses"):
+            file.pop(name, None)
+        origin = json.loads(file.attrs["boundhalo_source"])
+        del origin["types_on_disk"]
+        file.attrs.update(boundhalo_format=2, boundhalo_source=json.dumps(origin))
+    return path
+
+
 def replace(file, name, values):
     del file[name]
     file[name] = values
@@ -168,10 +179,11 @@ def contents(path):
     return found
 
 
-def assert_identical(a, b):
+def assert_identical(a, b, but_addresses=False):
     a, b = contents(a), contents(b)
     assert a.keys() == b.keys()
-    assert [name for name in a if a[name] != b[name]] == []
+    spared = ("particles/addresses", "integrity/checksums") if but_addresses else ()
+    assert [name for name in a if a[name] != b[name] and name not in spared] == []
 
 
 def assert_same_halos(a, b, count, first_id=0, differing=0.002):

@@ -24,13 +24,23 @@ PIECES = {
     },
     "yt.geometry.particle_geometry_handler:ParticleIndex": {
         "the catalog's index": "_detect_output_fields _initialize_index _setup_filenames",
-        "IDs above 2^53, and a halo's own particles": """
-            _chunk_io _identify_base_chunk _read_particle_fields""",
+        "a view that maps its files late": "_initialize_frontend_specific _setup_geometry",
+        "reading a piece, and cuts of a halo's container": """
+            _chunk_io _identify_base_chunk _read_fluid_fields _read_particle_fields
+            _split_fields""",
     },
+    "yt.fields.field_info_container:FieldInfoContainer": {
+        "fields that are not tried": "_set_linear_fields _show_field_errors",
+    },
+    "yt.fields.derived_field:DerivedField": {
+        "whose a field is": "_function _inherited_particle_filter",
+    },
+    "yt.frontends.ramses.data_structures:RAMSESDomainSubset": {"ghost zones": "_base_grid"},
     "yt.frontends.gadget.io:IOHandlerGadgetHDF5": {
         "what any reader fills in, for the catalog": """
             _count_particles _dataset_type _identify_fields _read_particle_coords
             _read_particle_data_file _sorted_chunk_iterator""",
+        "the shape of an empty field": "_vector_fields",
     },
     "yt.frontends.gadget.data_structures:GadgetHDF5Dataset": {
         "how a dataset was loaded": "_domain_override _sph_ptypes _unit_base",
@@ -45,9 +55,10 @@ PIECES = {
     "yt.frontends.swift.data_structures:SwiftDataset": {"NumPy 2.4": "_get_info_attributes"},
     "yt.data_objects.selection_objects.spheroids:YTSphere": {
         "what kind of container a source is": "_data_source _dimensionality _spatial _type_name",
-        "a halo's own particles": "_selector",
+        "a container of addresses": """
+            _chunk_info _chunked_read _current_chunk _current_particle_type _determine_fields
+            _generate_field _generate_fields _grids _selector _skip_add""",
         "a field that reads others one at a time": "_locked",
-        "fields about its centre, across periodic faces": "_generate_field",
     },
     "yt.visualization.plot_modifications:PlotCallback": {
         "what any plot callback uses": """
@@ -114,3 +125,10 @@ def test_no_other_piece_is_used():
                 read.add(getattr(node.args[1], "value", ""))
     foreign = {name for name in read - defined if re.fullmatch(r"_[a-z]\w*", str(name))}
     assert foreign - PYTHON - set().union(*map(names_in, PIECES)) == set()
+
+
+def test_yts_private_names_are_used_in_one_folder():
+    names = set().union(*(names_in(owner) for owner in PIECES if re.match(r"yt[.:]", owner)))
+    for path in Path(yt_boundhalo.__file__).parent.rglob("*.py"):
+        if "yt_bridge" not in path.parts:
+            assert names & set(re.findall(r"\w+", path.read_text("utf-8"))) == set(), path

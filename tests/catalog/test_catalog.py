@@ -117,7 +117,7 @@ def test_members_project_and_profile_from_the_catalog_alone(demo):
         == owners(cat, 48**3, 1)[members["members", "particle_index"].d.astype(int) - 1]
     ).all()
     assert (members["members", "binding_energy"] < 0).mean() > 0.97
-    assert cat._source is None
+    assert "snapshot" not in vars(cat._source)
 
 
 @pytest.mark.parametrize("name", ["cluster_series/snap_031", "hydro_z1"])
@@ -195,9 +195,10 @@ def test_a_container_on_a_face_stays_narrow_or_refuses():
     data, mass = cat.halo(1).data(), ("PartType1", "particle_mass")
     host = cat.halo(0).data(subhalos=False)
     assert (host.center == cat.halo(0).position).all()
-    for combined in (host & ds.all_data(), ds.all_data() - host, host | data):
+    everything = host.ds.all_data()
+    for combine in (lambda: host & everything, lambda: host - everything, lambda: host | data):
         with pytest.raises(InputError, match="cannot be combined"):
-            combined[mass]
+            combine()[mass]
     with pytest.raises(InputError, match="cannot be pickled"):
         pickle.dumps(host)
     again = host.run_halo_finder("boundhalo")

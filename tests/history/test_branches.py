@@ -17,7 +17,9 @@ KEYS = st.lists(st.tuples(st.sampled_from([-(2**63), -1, 0, 1, 2, 2**63 - 1]), s
 def test_a_join_prefers_the_same_kind_and_then_follows_gas(wanted, held, held_is_later):
     def keys(pairs):  # kinds 0, 1 and 2 are dark matter, gas and stars
         kind = np.array([p[1] for p in pairs], "u1")
-        return Keys(np.array([p[0] for p in pairs], np.int64), kind, kind)
+        return Keys(
+            np.array([p[0] for p in pairs], np.int64), kind, kind, np.zeros(len(kind), np.int64)
+        )
 
     def turns(mine, theirs):
         earlier, later = (mine, theirs) if held_is_later else (theirs, mine)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yt
 import ytree
-from support import ROOT, read_groups, replace, write_groups
+from support import ROOT, as_format_2, read_groups, replace, write_groups
 
 from yt_boundhalo import load_catalog, load_catalogs
 from yt_boundhalo.catalog.fields import FIELDS
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 
 def lose_subhalo(path):
     """Edit a catalog of `orbits`, so that the host has the particles of its subhalo."""
-    with h5py.File(path, "r+") as file:
+    with h5py.File(as_format_2(path), "r+") as file:  # which has no checksums
         count = file["particle_number"][()]
         for name in FIELDS.keys() & file.keys():
             replace(file, name, file[name][()][[0, 2]])

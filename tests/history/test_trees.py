@@ -10,7 +10,7 @@ import pytest
 import yt
 import ytree
 from orbits import HOST, SUBHALO, row_of
-from support import ROOT, column, drop_ids, edited, replace
+from support import ROOT, as_format_2, column, drop_ids, edited, replace
 
 from yt_boundhalo import InputError, load_catalog
 from yt_boundhalo.catalog.fields import FIELDS
@@ -223,7 +223,7 @@ def test_histories_follow_the_catalogs_that_are_there_now(copies, warnings):
     first, halo = load_catalog(copies[0]), load_catalog(copies[2]).halo(0)
     halo.history()
     edited(copies[1], "other.h5", lambda file: replace(file, "mvir", file["mvir"][()] * 2))
-    os.replace("other.h5", copies[1])
+    os.replace(as_format_2("other.h5"), copies[1])
     with pytest.raises(InputError, match="replaced since it was linked"):
         assert halo.progenitors
     first.export("first.list")

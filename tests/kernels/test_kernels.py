@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from yt_boundhalo.base.periodic import periodic_shifts
 from yt_boundhalo.kernels import (
     gravity,
     hilbert,
@@ -82,9 +83,7 @@ def test_the_boxes_of_a_tree_with_segments_fit_their_points(pos, share):
 )
 def test_friends_of_friends_equals_brute_force(pos, length, period):
     built, _ = tree.build(pos, None, ONE)
-    label, count = linking.friends_of_friends(
-        built, length, tree.periodic_shifts(np.array(period)), ONE
-    )
+    label, count = linking.friends_of_friends(built, length, periodic_shifts(np.array(period)), ONE)
     assert count == label.max() + 1
     assert oracles.same_partition(label, oracles.friends(built.pos, length, np.array(period)))
 
@@ -95,7 +94,7 @@ def test_friends_of_friends_joins_the_work_of_threads():
 
     with Team(2) as team:
         built, _ = tree.build(np.random.default_rng(0).random((150_000, 3)), None, team)
-        label, _ = linking.friends_of_friends(built, 0.016, tree.periodic_shifts(np.ones(3)), team)
+        label, _ = linking.friends_of_friends(built, 0.016, periodic_shifts(np.ones(3)), team)
     pairs = cKDTree(built.pos, boxsize=1).query_pairs(0.016, output_type="ndarray")
     graph = coo_matrix((np.ones(len(pairs)), pairs.T), (150_000, 150_000))
     assert oracles.same_partition(label, oracles.connected_components(graph)[1])

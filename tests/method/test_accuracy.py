@@ -8,6 +8,7 @@ import yt
 from scipy.spatial.transform import Rotation
 from support import column, columns, edited, owners, replace, score, tool
 
+from yt_boundhalo.base.periodic import periodic_shifts
 from yt_boundhalo.kernels import linking, tree
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.method.propose.denmax import basins
@@ -229,7 +230,7 @@ def test_friends_of_friends_reproduces_gadget4(data, name):
 
     def ours(length):
         label, _ = linking.friends_of_friends(
-            built, length, tree.periodic_shifts(np.full(3, box)), Team()
+            built, length, periodic_shifts(np.full(3, box)), Team()
         )
         return np.where(np.bincount(label)[label] >= 32, label, -1)
 

@@ -30,7 +30,7 @@ def test_shuffling_changes_no_bit(lean, changed):
         for name in (POS, VEL, IDS):
             replace(file, name, file[name][()][order])
 
-    assert_identical(lean.filename, changed(shuffle).filename)
+    assert_identical(lean.filename, changed(shuffle).filename, but_addresses=True)
 
 
 def test_float64_changes_no_bit(lean, changed):

@@ -19,7 +19,7 @@ from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.parallel.world import World
 from yt_boundhalo.snapshot.frontends import frontend_of
 from yt_boundhalo.snapshot.reading.reader import read_particles
-from yt_boundhalo.yt_bridge.yt_fields import everything
+from yt_boundhalo.yt_bridge.pieces import _Everything
 
 pytestmark = [
     pytest.mark.slow,
@@ -33,6 +33,12 @@ def short_chunks(monkeypatch):
     """So that the small files that real codes wrote cross many."""
     monkeypatch.setattr(ParticleIndex, "chunksize", 1000)
     monkeypatch.setattr(GridIndex, "_grid_chunksize", 3)
+
+
+def everything(ds):
+    data = ds.all_data()
+    data._selector = _Everything(data)
+    return data
 
 
 def through_yt(path, particle_type=None, **load):

@@ -21,8 +21,6 @@ from .tracing import centres_of_mass, check_count, column_of, keys_of, trace
 class HaloData(Picked):
     """A halo's particles and cells, as a yt data container. Species name types in it."""
 
-    _skip_add = True
-
     def __init__(
         self, snapshot: OpenSnapshot, picks: Callable[[str], np.ndarray], frame: Frame
     ) -> None:

@@ -21,7 +21,7 @@ UNITS = {
 }
 
 
-class Sums(NamedTuple):
+class ShellSums(NamedTuple):
     """What some particles add to some shells."""
 
     cell: np.ndarray  # (k,): places among all halos' shells
@@ -45,7 +45,7 @@ class Shells:
 
     def sums(
         self, place: np.ndarray, radius: np.ndarray, vel: np.ndarray, mass: np.ndarray
-    ) -> Sums:
+    ) -> ShellSums:
         """Count particles, whose radii and velocities are from those of their halos."""
         cell = self.cells(place, radius)
         count = np.bincount(cell - (first := cell.min()))
@@ -53,9 +53,9 @@ class Shells:
         motion = mass * vel.T
         weights = mass, *motion, np.einsum("ij,ji->j", motion, vel)
         values = [count[used], *(np.bincount(cell - first, weight)[used] for weight in weights)]
-        return Sums(used + first, np.array(values))
+        return ShellSums(used + first, np.array(values))
 
-    def add(self, sums: Sums) -> None:
+    def add(self, sums: ShellSums) -> None:
         """Take in a result of `sums`."""
         self._sums.reshape(6, -1)[:, sums.cell] += sums.values
 
@@ -108,7 +108,7 @@ def fill(source: Source, scope: Scope, roles: list[Role] | None, shells: Shells)
     pairing = Pairing(source, scope)
     velocity = store.vector("particle_velocity", scope.rows)
 
-    def sums(pairs: Pairs) -> Sums | None:
+    def sums(pairs: Pairs) -> ShellSums | None:
         role = pairs.block.role
         is_wanted = role != SKIP if roles is None else np.isin(role, roles)
         if not is_wanted.any():

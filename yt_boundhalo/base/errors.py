@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import importlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -80,3 +81,14 @@ def cosmology_setting() -> str:
 def box_setting() -> str:
     """How to give a snapshot a box."""
     return either("a bounding_box to yt.load", "--bounding-box X0 X1 Y0 Y1 Z0 Z1")
+
+
+def optional(module: str) -> Any:
+    """Import what only some users need."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        if (error.name or "").partition(".")[0] != package:
+            raise  # it is there, and something that it needs is not
+        raise ImportError(f"This needs {package}. Install it with: pip install {package}") from None

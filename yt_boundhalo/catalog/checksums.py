@@ -2,7 +2,16 @@
 
 Each stretch of `STRETCH` values of a dataset has one. It is a weighted sum of the values' bits, so
 that ranks which each write a part of a stretch can add up theirs. A CRC could not be added.
+
+The rest of the file, which is the header and HDF5's own records, has a *seal*: a CRC that follows
+the end of the HDF5 file. It is checked before HDF5 reads anything, since HDF5 can loop for ever on
+a damaged header. HDF5 cuts the seal off if somebody edits the file, and then it is not checked.
 """
+
+import os
+import struct
+import zlib
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,6 +20,8 @@ CHECKSUMS = "integrity/checksums"  # the dataset that holds them all, one datase
 LISTED = "datasets"  # its attribute that names those datasets and their lengths, as JSON
 # The weights are odd, so that no change of a single value can go unseen.
 _WEIGHTS = (2 * np.arange(STRETCH, dtype=np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+_SEAL = struct.Struct("<II8s")  # the CRC, the number of ranges before it, and `_MARK`
+_MARK = b"BHSEALED"
 
 
 def stretches(length: int) -> int:
@@ -36,3 +47,34 @@ def checksums(values: np.ndarray, first: int) -> np.ndarray:
     words = np.zeros(stretches(lead + len(values)) * STRETCH, np.uint64)
     words[lead : lead + len(values)] = values.view(values.dtype.str[0] + f"u{values.itemsize}")
     return words.reshape(-1, STRETCH) @ _WEIGHTS
+
+
+def _crc(stream: BinaryIO, ranges: np.ndarray) -> int:
+    crc = zlib.crc32(ranges.tobytes())
+    for start, stop in ranges.tolist():
+        stream.seek(start)
+        crc = zlib.crc32(stream.read(stop - start), crc)
+    return crc
+
+
+def seal(stream: BinaryIO, data: list[tuple[int, int]]) -> None:
+    """Seal a file, all but the ranges of bytes that hold the datasets' values."""
+    edges = [0, *(edge for span in sorted(data) for edge in span), stream.seek(0, os.SEEK_END)]
+    ranges = np.array(edges, "<i8").reshape(-1, 2)
+    ranges = ranges[ranges[:, 1] > ranges[:, 0]]
+    crc = _crc(stream, ranges)
+    stream.seek(0, os.SEEK_END)
+    stream.write(ranges.tobytes() + _SEAL.pack(crc, len(ranges), _MARK))
+
+
+def is_seal_broken(stream: BinaryIO) -> bool:
+    """Whether a file has a seal, and is no longer as it was sealed."""
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(max(size - _SEAL.size, 0))
+    crc, count, mark = _SEAL.unpack(stream.read(_SEAL.size).rjust(_SEAL.size))
+    if mark != _MARK:
+        return False
+    stream.seek(max(size - _SEAL.size - 16 * count, 0))
+    ranges = np.frombuffer(stream.read(16 * min(count, size // 16)), "<i8").reshape(-1, 2)
+    is_sound = ((ranges >= 0) & (ranges <= size)).all() and (np.diff(ranges.ravel()) >= 0).all()
+    return not is_sound or _crc(stream, ranges) != crc

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.particles import UNKNOWN
-from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, stretches
+from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, is_seal_broken, stretches
 from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION, LINKED, fields_among, key_of
 from .header import Header
 
@@ -47,6 +47,8 @@ class Store:
         self._identity: str | None = None
         self._columns: dict[str, np.ndarray] = {}
         self._first_checksum: dict[str, int] = {}
+        if is_seal_broken(self._stream):
+            raise self._damaged("its header does not match its checksum")
         with self.opened() as file, self._explaining():
             self.attributes = dict(file.attrs)
             self._check_format()

@@ -16,7 +16,7 @@ import psutil
 
 from ..base.errors import InputError, setting
 from ..parallel.world import World
-from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, stretches
+from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, seal, stretches
 from .fields import FIELDS, LINKED, MEMBER_FIELDS, key_of
 
 
@@ -87,10 +87,10 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def _new_hdf5(path: Path, oldest: str = "earliest") -> Iterator[h5py.File]:
+def _new_hdf5(path: Path) -> Iterator[h5py.File]:
     with open(path, "w+b", buffering=0) as stream:
         target = _Tolerant(stream)
-        with h5py.File(target, "w", libver=(oldest, "v110")) as file:
+        with h5py.File(target, "w") as file:
             yield file
         target.check()
 
@@ -137,11 +137,12 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
     scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     stored_text, python_text = (h5py.h5t.py_create(text, logical) for logical in (True, False))
     offsets = {}
+    data = []
     lengths = {name: planned.length for name, planned in plan.items()}
     sums = Planned(
         sum(map(stretches, lengths.values())), np.dtype(np.uint64), any(lengths.values())
     )
-    with _new_hdf5(path, "v108") as file:  # from that version on, HDF5 checks its own records
+    with _new_hdf5(path) as file:
         file.attrs.update(attributes)
         for name, (length, dtype, is_filled) in (plan | {CHECKSUMS: sums}).items():
             kind = h5py.h5t.py_create(dtype)
@@ -152,9 +153,12 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
             unit.write(np.array(_unit(name), text), python_text)
             if is_filled:
                 offsets[name] = dataset.get_offset()
+                data.append((offsets[name], offsets[name] + length * dtype.itemsize))
         file[CHECKSUMS].attrs[LISTED] = json.dumps(lengths)
         if "members" in file:
             file.update({name: file[target] for name, target in LINKED.items()})
+    with open(path, "r+b") as stream:
+        seal(stream, data)
     return offsets
 
 

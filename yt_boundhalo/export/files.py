@@ -8,11 +8,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, optional
 from ..catalog.writer import draft_of
 from ..kernels.sorting import follow
 from ..yt_bridge.catalog_frontend import CatalogDataset
-from .tables import columns_of, facts_of, is_comoving, optional, to_astropy
+from .tables import columns_of, facts_of, is_comoving, to_astropy
 
 # The columns of Rockstar's out.list, in its order, and what fills them. The others are NaN. PID is
 # what its find_parents adds, and UPID is the halo at the end of a chain of PIDs.

@@ -1,14 +1,13 @@
 """A catalog as a table: for astropy, for pandas, and to read."""
 
 import html
-import importlib
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.errors import InputError, setting, unknown
+from ..base.errors import InputError, optional, setting, unknown
 from ..catalog.fields import FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from .derived import fields_for_all_datasets
@@ -74,17 +73,6 @@ def columns_of(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Port
         columns.values[name] = values
         columns.units[name] = unit
     return columns
-
-
-def optional(module: str) -> Any:
-    """Import what only some users need."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        if (error.name or "").partition(".")[0] != package:
-            raise  # it is there, and something that it needs is not
-        raise ImportError(f"This needs {package}. Install it with: pip install {package}") from None
 
 
 def facts_of(cat: CatalogDataset, units: str) -> dict[str, Any]:

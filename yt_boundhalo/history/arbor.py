@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import unyt
 
-from ..export.tables import optional
+from ..base.errors import optional
 from .forest import Forest
 
 

@@ -90,7 +90,7 @@ def addresses_in(
     for piece in pieces.under(data, kinds[0]) if len(keys) else ():
         for k, each in enumerate(kinds):
             every = pieces.addresses(each, piece)
-            theirs = _keys(pick(each, every), each) if len(every) else every
+            theirs = _keys(pick(each, every), name) if len(every) else every
             rows = np.flatnonzero(table.find(theirs) >= 0)
             found.append(np.array([theirs[rows], np.full(len(rows), k), every[rows]]))
     held, kind, address = np.hstack(found)

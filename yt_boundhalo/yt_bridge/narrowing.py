@@ -19,14 +19,19 @@ from .pieces import Field
 from .yt_fields import raw_types
 
 
+def refuse_combining() -> InputError:
+    """The error for a halo's container in a union, an intersection or the like."""
+    return InputError(
+        "A halo's container cannot be combined with others by &, |, - or ^. Pass it as a "
+        "data_source, or select particles with cat.labels."
+    )
+
+
 def halos_behind(data: Any, is_combined: bool = False) -> Iterator[Any]:
     """Every container of picked particles that a container is, or was cut from."""
     if hasattr(data, "picks"):
         if is_combined:
-            raise InputError(
-                "A halo's container cannot be combined with others by &, |, - or ^. Pass it as a "
-                "data_source, or select particles with cat.labels."
-            )
+            raise refuse_combining()
         yield data
     for name in ("_data_source", "base_region"):
         if (source := getattr(data, name, None)) is not None:

@@ -16,13 +16,13 @@ from yt.data_objects.selection_objects.spheroids import YTSphere
 from yt.fields.field_exceptions import NeedsGridType
 from yt.funcs import iter_fields
 from yt.geometry.geometry_handler import YTDataChunk
-from yt.geometry.selection_routines import CutRegionSelector
+from yt.geometry.selection_routines import AlwaysSelector, CutRegionSelector
 
 from ..base.errors import InputError
 from ..base.periodic import nearest_image
 from ..kernels.lookup_table import mixed
 from .datasets import sph_types
-from .narrowing import narrow_cuts_of
+from .narrowing import narrow_cuts_of, refuse_combining
 from .pieces import CELLS, Field, Pieces
 from .yt_fields import raw_types, vector
 
@@ -297,19 +297,34 @@ class Picked(YTSphere):
                 self.get_data(fields)
                 yield self
 
+    def _around(self) -> Any:
+        """A selector of its sphere, or of everything if that sphere crosses a face of the box."""
+        left, right = self.ds.domain_left_edge.d, self.ds.domain_right_edge.d
+        radius = 1.001 * float(self.radius) + 1e-6 * (right - left).max()
+        if (self.center.d - radius < left).any() or (self.center.d + radius > right).any():
+            return AlwaysSelector(self)
+        return self.ds.sphere(self.center, self.ds.quan(radius, "code_length")).selector
+
+    def _refuse_combining(self, *others: Any) -> NoReturn:
+        raise refuse_combining()
+
+    __and__ = __or__ = __xor__ = __sub__ = __add__ = __invert__ = _refuse_combining
+
     @property
     def selector(self) -> Any:
         """What yt asks for when it cuts another container from this one, or slices it.
 
-        It selects the cells, and every particle. The particles are narrowed as they are read.
+        It selects just its cells, but more than its particles. Those are narrowed as they are read.
         """
         narrow_cuts_of(self)
         if self._selector is None:
-            centres = self.fcoords.d if self.pieces.has_mesh else np.empty((0, 3))
-            cells = _Cells({(CELLS, x): column for x, column in zip("xyz", centres.T)})
-            cells.ds = self.ds
-            cells.conditionals = [f"halo {next(_serials)}"]  # yt keeps masks by this
-            self._selector = CutRegionSelector(cells)
+            if not self.pieces.has_mesh:
+                self._selector = self._around()
+            else:
+                cells = _Cells({(CELLS, x): column for x, column in zip("xyz", self.fcoords.d.T)})
+                cells.ds = self.ds
+                cells.conditionals = [f"halo {next(_serials)}"]  # yt keeps masks by this
+                self._selector = CutRegionSelector(cells)
         return self._selector
 
     @property

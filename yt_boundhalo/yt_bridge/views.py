@@ -84,16 +84,18 @@ class _View:
 class _Unmapped:
     """Mixed into the class of a particle index. It maps the files only when that is needed."""
 
+    def _setup_geometry(self) -> None:
+        pass  # yt would set `regions` to None
+
     def _initialize_index(self: Any) -> None:
         self._initialize_frontend_specific()
 
     @functools.cached_property
     def regions(self: Any) -> Any:
         """Yt's map."""
-        listed = self.ds.field_list, self.field_list, self.ds.particle_types
+        # Gadget's binary index would list the fields again, and so forget the unions.
+        self._detect_output_fields = lambda: None
         super()._initialize_index()  # type: ignore[misc]
-        # Gadget's binary index lists the fields again there, and would forget the unions.
-        self.ds.field_list, self.field_list, self.ds.particle_types = listed
         return vars(self)["regions"]
 
 

@@ -63,6 +63,8 @@ def _field_class(frontend: Frontend, cls: Any) -> Any:
 
         def setup_particle_fields(self, ptype: str, *args: Any, **keywords: Any) -> None:
             super().setup_particle_fields(ptype, *args, **keywords)
+            if ptype in self.ds.known_filters:  # which has the fields of its parent
+                return
             raws = raw_types(self.ds, ptype)
             wanted = []
             if all(map(frontend.has_mass, raws)):

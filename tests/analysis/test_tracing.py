@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import universes
 import yt
-from support import edited, owners, replace
+from support import edited, owners, replace, unpack, write_groups
 
 from yt_boundhalo import InputError
 
@@ -196,3 +196,40 @@ def test_on_a_grid(data):
     assert ids_in(cat[0].data(at=ds), "io") == sorted(cat[0].all_member_ids)
     plot = cat[0].plot(bound=False, color_by="halo", species="gas")
     assert plot.frb["members", "density"].min() > 0, "cells fill the picture"
+
+
+@pytest.mark.parametrize("overdensity", ["paper", "500c"])
+def test_initial_conditions_need_only_positions_and_ids(data, overdensity):
+    """They have no cosmology, no velocities and other units, and the gas starts on the dark."""
+    halo = yt.load(data("hydro_z1.hdf5")).run_halo_finder(overdensity=overdensity)[0]
+    ids = np.arange(1, 64_001)
+    start = np.column_stack(np.unravel_index(ids - 1, (40,) * 3)) / 40 + 0.01
+    header = {"BoxSize": 1.0, "Time": 0.0, "MassTable": [1.0, 5, 0, 0, 0, 0]}
+    groups = {
+        "Header": header | {"NumFilesPerSnapshot": 1},
+        "PartType0": {"Coordinates": start, "ParticleIDs": ids + 64_000},
+        "PartType1": {"Coordinates": start, "ParticleIDs": ids},
+    }
+    found = halo.data(at=yt.load(write_groups("ics.hdf5", groups)))
+    assert ids_in(found, "PartType1") + ids_in(found, "PartType0") == sorted(halo.all_member_ids)
+
+
+def test_stars_that_a_ramses_catalog_never_saw_do_not_come_along(data):
+    unpack(data("codes/ramses-stars/zoom.tar.xz"))
+    later = yt.load("output_00003")
+    for chosen in ("dm", "DM"):  # the species, and yt's filter
+        early = yt.load("output_00002")
+        early.index  # noqa: B018
+        halo = early.run_halo_finder(particle_type=chosen, name=chosen)[0]
+        found = halo.data(at=later)
+        assert ids_in(found, "io") == ids_in(found, "dm") == sorted(halo.all_member_ids)
+
+
+def test_a_sphere_can_leave_out_the_subhalos(lean):
+    host = lean[0]
+    reach = 2 * host.radius
+    theirs = set(host.all_member_ids) - set(host.member_ids)
+    right = sorted(set(ids_in(host.data(radius=reach), "PartType1")) - theirs)
+    assert ids_in(host.data(radius=reach, subhalos=False), "PartType1") == right
+    profile = host.profile(([1e-6, float(reach)], "kpc"), bound=False, subhalos=False)
+    assert profile["particle_number"].sum() == len(right) - 1  # one is at the centre
