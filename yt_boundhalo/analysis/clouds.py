@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.errors import InputError, either, unknown
-from ..base.particles import Role
+from ..base.particles import Role, is_among
 from ..base.periodic import nearest_image
 from ..base.spellings import listed, species_of
 from ..catalog.header import Header
@@ -15,6 +15,7 @@ from .members import Lists, Run
 from .recognising import is_within_halos
 from .source import Source
 
+CHECKED = 1 << 14  # the most members whose positions are checked each time that some are read
 ROLES = {
     "dark": [Role.DARK],
     "gas": [Role.GAS, Role.CELL],
@@ -59,12 +60,16 @@ class Cloud(NamedTuple):
         return clouds[0] if len(clouds) == 1 else cls(*map(np.concatenate, zip(empty, *clouds)))
 
     def take(self, rows: Any) -> "Cloud":
-        """Those in some rows."""
-        return Cloud(*(column[rows] for column in self))
+        """Those in some rows, which are a slice, a mask or an array of rows."""
+        if isinstance(rows, slice):
+            return Cloud(*(column[rows] for column in self))
+        if rows.dtype == bool:
+            return self if rows.all() else self.take(np.flatnonzero(rows))
+        return Cloud(*(column.take(rows, axis=0) for column in self))
 
     def of(self, roles: list[Role] | None) -> "Cloud":
         """Those of some roles, or for None all."""
-        return self if roles is None else self.take(np.isin(self.role, roles))
+        return self if roles is None else self.take(is_among(self.role, roles))
 
     def about(self, store: Store, row: int) -> "Cloud":
         """The same, with positions from a halo's centre, the short way round the box."""
@@ -98,12 +103,14 @@ def _from_snapshot(source: Source, runs: list[Run]) -> Cloud:
             block = reader.pick(kind, found.address[rows])
             if "roles" in source.header.origin:  # a filter's name may have decided them
                 block.role = found.role[rows]
-            if not is_within_halos(source.store, found.owner[rows], block.position).all():
+            some = slice(None, None, 1 + len(rows) // CHECKED)
+            owner = found.owner[rows]
+            if not is_within_halos(source.store, owner[some], block.position[some]).all():
                 raise InputError(
                     f"Some particles of {source.snapshot.ds} are not where the catalog has them. "
                     f"{either('Set cat.source to', 'Give --snapshot')} the catalog's own snapshot."
                 )
-            parts.append(Cloud.of_block(block, source.header, found.owner[rows]))
+            parts.append(Cloud.of_block(block, source.header, owner))
             places.append(rows)
     order = np.empty(len(found.address), np.int64)
     order[np.concatenate(places)] = np.arange(len(order))

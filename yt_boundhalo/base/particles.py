@@ -68,3 +68,8 @@ def take(
     if is_constant(column):
         return constant(column[0], len(rows), column.dtype)
     return gather(column, rows) if gather else column.take(rows, axis=0)
+
+
+def is_among(role: np.ndarray, roles: list[Role]) -> np.ndarray:
+    """Whether each of an array of roles is one of a few. It is quicker than `numpy.isin`."""
+    return np.logical_or.reduce([role == int(each) for each in roles] or [role != role])

@@ -12,6 +12,8 @@ def periodic_shifts(period: np.ndarray) -> np.ndarray:
 
 def wrap(pos: np.ndarray, left: np.ndarray, period: np.ndarray) -> None:
     """Move points into ``[left, left + period)``, in place."""
+    if pos.size == 0 or (pos.min() >= left.max() and pos.max() < (left + period).min()):
+        return
     for axis in np.flatnonzero(period):
         x = pos[:, axis]
         low = left[axis]
@@ -23,4 +25,7 @@ def wrap(pos: np.ndarray, left: np.ndarray, period: np.ndarray) -> None:
 
 def nearest_image(offset: np.ndarray, period: np.ndarray) -> np.ndarray:
     """The shortest of each offset's periodic images."""
-    return offset - period * np.round(offset / np.where(period > 0, period, np.inf))
+    half = np.where(period > 0, period / 2, np.inf)
+    if np.size(offset) > 1000 and max(offset.max(), -offset.min()) <= half.min():  # most often so
+        return offset.astype(float)
+    return offset - period * np.round(offset / (2 * half))

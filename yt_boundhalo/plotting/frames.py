@@ -1,18 +1,23 @@
 """What the explorer shows of one catalog."""
 
 import contextlib
+import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..analysis.clouds import Cloud, members_of
 from ..analysis.joining import read_members
+from ..analysis.members import Run
+from ..analysis.pairs import distances
 from ..analysis.source import Source
 from ..base.errors import InputError
-from ..base.particles import Role
+from ..base.particles import Role, is_among
 from ..base.periodic import nearest_image
+from ..catalog.store import Store
 from ..yt_bridge.catalog_frontend import CatalogDataset
-from .followed import Followed
+from .followed import Followed, Sighting
 from .packing import packed, to_four_digits
 from .samples import (
     SPECIES,
@@ -27,6 +32,7 @@ from .samples import (
 from .subjects import half_mass_radius, spin_axis
 
 SHELLS, INNERMOST = 16, 0.005  # of a profile, and its first edge over the halo's outer radius
+BATCH = 1 << 17  # members that are held at a time, unless one host has more
 FIELD_SHARE = 0.25  # of the points
 
 
@@ -46,27 +52,31 @@ def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
     return int(fitting[fitting <= allowance.halos].max() or min(allowance.halos, len(cat)))
 
 
-def _members(source: Source, shown: int) -> Cloud:
-    """The members of the first halos, with species where they can be told."""
-    if shown == 0:
-        return Cloud.joined([])
-    source.note_lack_of_cells(is_needed=False)
+def _batches(store: Store, shown: int) -> list[Run]:
+    """The first halos, in runs of whole hosts that have about `BATCH` members."""
+    hosts = np.flatnonzero(store.column("depth")[:shown] == 0)
+    is_first = np.diff(store.column("particle_index_start")[hosts] // BATCH, prepend=-1) > 0
+    return list(itertools.pairwise([*hosts[is_first].tolist(), shown]))
+
+
+def _members(source: Source, run: Run) -> Cloud:
+    """The members of a run of halos, with species where they can be told."""
     try:
-        return members_of(source, [(0, shown)], with_roles=True)
+        return members_of(source, [run], with_roles=True)
     except InputError:
         if not source.store.has_members or "roles" in source.header.origin:
             raise
-    cloud = members_of(source, [(0, shown)])
+    cloud = members_of(source, [run])
     return cloud._replace(role=np.full(len(cloud.mass), Role.DARK))
 
 
 def _profiles(cloud: Cloud, outer: float, species: list[str]) -> list[np.ndarray]:
     """For each species, its mass within each edge of a profile, and its tenth particle's radius."""
     edges = outer * np.geomspace(INNERMOST, 1.0001, SHELLS + 1)
-    radius = np.linalg.norm(cloud.pos, axis=1)
+    radius = distances(cloud.pos, None)
     shell = np.searchsorted(edges, radius)
     profiles = []
-    for is_kind in (np.isin(cloud.role, SPECIES[name]) for name in species):
+    for is_kind in (is_among(cloud.role, SPECIES[name]) for name in species):
         enclosed = np.bincount(shell, cloud.mass * is_kind, SHELLS + 2)[:-1].cumsum()
         tenth = np.partition(radius[is_kind], 9)[9] if is_kind.sum() >= 10 else np.inf
         profiles.append(np.append(enclosed, tenth))
@@ -81,6 +91,32 @@ def _spin(cloud: Cloud) -> np.ndarray:
     return np.array([0.0, 0.0, 1.0])
 
 
+def _clouds(source: Source, shown: int, sighting: Sighting) -> Iterator[tuple[Cloud, Cloud]]:
+    """For each of the first halos, its members with its subhalos' and without, about its centre.
+
+    The `sighting` is shown them on the way.
+    """
+    store, kpc = source.store, source.header.kpc
+    period = source.header.box.period * kpc
+    if shown:
+        source.note_lack_of_cells(is_needed=False)
+    for first, stop in _batches(store, shown):
+        members = _members(source, (first, stop))
+        if sighting.count:
+            keys = read_members(store, [], slice(first, stop)).keys
+            particles = members.take(members.role != Role.CELL)
+            # Each host's tree is in one piece, across the faces of the box.
+            host = store.column("host_identifier")[particles.owner]
+            origin = store.vector("particle_position", host) * kpc
+            where = origin + nearest_image(particles.pos - origin, period)
+            sighting.see(keys.names(), keys.role, where, particles.owner)
+        starts = np.searchsorted(members.owner, np.arange(stop + 1))
+        for row in range(first, stop):
+            whole = members.take(slice(starts[row], starts[min(store.tree_rows(row)[1], stop)]))
+            whole = whole.about(store, row)
+            yield whole, whole.take(slice(starts[row + 1] - starts[row]))
+
+
 def frame_of(
     cat: CatalogDataset, allowance: Allowance, species: list[str], followed: Followed
 ) -> dict[str, Any]:
@@ -92,39 +128,28 @@ def frame_of(
     shown = rows_shown(cat, allowance)
     sighting = followed.sighting(allowance.followed)
     field = field_of(cat._source, shown, int(FIELD_SHARE * allowance.points), random, sighting)
-    members = _members(cat._source, shown)
     centres = store.vector("particle_position", slice(shown)) * kpc
     period = header.box.period * kpc
-    # Each host's tree is in one piece, across the faces of the box.
-    origins = centres[column("host_identifier")[:shown]]
-    around_hosts = nearest_image(members.pos - origins[members.owner], period)
-    members = members._replace(pos=around_hosts)
-    if sighting.count and shown:
-        keys = read_members(store, [], slice(shown)).keys
-        particles = members.take(members.role != Role.CELL)
-        where = particles.pos + origins[particles.owner]
-        sighting.see(keys.names(), keys.role, where, particles.owner)
     samples = list[Sample]()
+    counts = []
     profiles = []
     spins = []
-    starts = np.searchsorted(members.owner, np.arange(shown + 1))
-    for row, shift in enumerate(nearest_image(centres - origins, period)):
-        whole = members.take(slice(starts[row], starts[min(store.tree_rows(row)[1], shown)]))
-        whole = whole._replace(pos=whole.pos - shift)
-        own = whole.take(slice(starts[row + 1] - starts[row]))
+    cells = column("cells/number")[:shown] if store.has_cells else 0
+    most = quotas(column("particle_number")[:shown] + cells, allowance.points)  # of any species
+    for row, (whole, own) in enumerate(_clouds(cat._source, shown, sighting)):
         profiles += _profiles(whole, column("outer_radius")[row], species)
         spins += [_spin(own.of(SPECIES[name])) for name in species]
-        samples += by_species(own, row, centres[row])
+        for sample in by_species(own, row, centres[row]):
+            counts.append(len(sample.mass))
+            samples.append(thinned(sample, most[row], random))
 
     middle, width = opening_view(store, field, shown)
     around = [] if field is None else by_species(field, -1, cat.domain_center.d * kpc)
     total = sum(len(sample.mass) for sample in around)
-    spare = max(
-        FIELD_SHARE * allowance.points, allowance.points - sum(len(s.mass) for s in samples)
-    )
+    spare = max(FIELD_SHARE * allowance.points, allowance.points - sum(counts))
     around = [thinned(sample, int(spare * len(sample.mass) / total), random) for sample in around]
     left = allowance.points - sum(len(sample.mass) for sample in around)
-    quota = quotas(np.array([len(sample.mass) for sample in samples]), left)
+    quota = quotas(np.array(counts), left)
     samples = [thinned(sample, count, random) for sample, count in zip(samples, quota)]
 
     softening = float(cat.quan(*cat.finder_parameters["softening"]).to("kpc"))

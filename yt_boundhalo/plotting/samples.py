@@ -6,7 +6,6 @@ import numpy as np
 
 from ..analysis.clouds import Cloud
 from ..analysis.joining import Keys
-from ..analysis.pairs import owners_of
 from ..analysis.source import Source
 from ..base.errors import InputError
 from ..base.log import warn
@@ -14,6 +13,7 @@ from ..base.particles import Role
 from ..base.periodic import nearest_image
 from ..catalog.fields import CELL_KERNEL
 from ..catalog.store import Store
+from ..kernels.lookup_table import LookupTable
 from ..kernels.neighbours import densities
 from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
@@ -76,6 +76,15 @@ def _sight(block: Block, sighting: Sighting, kpc: float) -> None:
             sighting.see(names[rows], seen.role, seen.position * kpc, UNOWNED)
 
 
+def _unowned(source: Source, shown: int, kind: str, addresses: np.ndarray) -> np.ndarray:
+    """Those of some addresses of a type on disk that the first `shown` halos do not own."""
+    table = LookupTable(addresses)
+    is_free = np.ones(len(addresses) + 1, bool)  # the last is for members that are not among them
+    for found in source.book.in_turn([(0, shown)] * bool(shown)):
+        is_free[table.find(found.address[found.kind == found.kinds.index(kind)])] = False
+    return addresses[is_free[:-1]]
+
+
 def field_of(
     source: Source, shown: int, points: int, random: np.random.Generator, sighting: Sighting
 ) -> Cloud | None:
@@ -97,18 +106,15 @@ def field_of(
     blocks = (block for kind in kinds for block in reader.blocks(kind))
     count = sum(len(block) for block in blocks)
     chance = min(4 * points / max(count, 1), 1.0)  # members will take their share
-    members = source.book.locate([(0, shown)]) if shown else None
     parts = []
     for kind in kinds:
-        owned = None if members is None else members.take(members.rows_of(kind))
+        drawn = [np.empty(0, np.int64)]
         for block in reader.blocks(kind):
             _sight(block, sighting, header.kpc)
-            drawn = random.choice(len(block), random.binomial(len(block), chance), False)
-            drawn.sort()
-            if owned is not None:
-                drawn = drawn[owners_of(block.addresses[drawn], owned) < 0]
-            if len(drawn):
-                parts.append(Cloud.of_block(block.take(drawn), header, np.full(len(drawn), -1)))
+            rows = random.choice(len(block), random.binomial(len(block), chance), False)
+            drawn.append(block.addresses[np.sort(rows)])
+        if len(free := _unowned(source, shown, kind, np.concatenate(drawn))):
+            parts.append(Cloud.of_block(reader.pick(kind, free), header, np.full(len(free), -1)))
     cloud = Cloud.joined(parts)
     middle = (header.box.left + header.box.right) / 2 * header.kpc
     return cloud._replace(

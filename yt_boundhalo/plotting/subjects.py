@@ -6,6 +6,7 @@ import numpy as np
 
 from ..analysis.clouds import Cloud
 from ..analysis.membership import Owners
+from ..analysis.pairs import distances
 from ..analysis.source import Source
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
@@ -34,7 +35,10 @@ def surroundings(
 
 def half_mass_radius(cloud: Cloud) -> float:
     """The distance from the centre within which half of a cloud's mass lies."""
-    radius = np.linalg.norm(cloud.pos, axis=1)
+    radius = distances(cloud.pos, None)
+    if cloud.mass.min() == cloud.mass.max():
+        middle = (len(radius) - 1) // 2
+        return float(np.partition(radius, middle)[middle])
     order = np.argsort(radius)
     enclosed = np.cumsum(cloud.mass[order], dtype=float)
     return float(radius[order[np.searchsorted(enclosed, enclosed[-1] / 2)]])
@@ -42,11 +46,13 @@ def half_mass_radius(cloud: Cloud) -> float:
 
 def spin_axis(cloud: Cloud, kpc: float) -> np.ndarray:
     """The direction of the angular momentum within so many kpc of a cloud's centre."""
-    inner = cloud.take(np.linalg.norm(cloud.pos, axis=1) <= kpc)
-    mass = inner.mass.astype(float)
+    is_inner = distances(cloud.pos, None) <= kpc
+    mass = cloud.mass.astype(float) * is_inner
     spin = np.zeros(3)
-    if len(mass) >= 3:
-        spin = mass @ np.cross(inner.pos, inner.vel - np.average(inner.vel, 0, mass))
+    if np.count_nonzero(is_inner) >= 3:
+        moment = cloud.pos.T * mass
+        tensor = moment @ cloud.vel - np.outer(moment.sum(axis=1), mass @ cloud.vel / mass.sum())
+        spin = (tensor - tensor.T)[[1, 2, 0], [2, 0, 1]]
     if not spin.any():
         raise InputError("Too few of its particles are in view to find their spin. Widen the view.")
     return spin / np.linalg.norm(spin)
