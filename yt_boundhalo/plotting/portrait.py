@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import yt
 
 from ..analysis.clouds import Cloud, members_of, roles_of
 from ..base.errors import InputError, unknown
@@ -12,7 +11,7 @@ from ..catalog.fields import CELL_KERNEL, SMOOTHING_NEIGHBOURS
 from ..kernels.neighbours import densities
 from ..kernels.team import Team
 from ..kernels.tree import FIRST, SIZE, build
-from ..yt_bridge.plots import add_callback
+from ..yt_bridge.plots import DraftOffAxis, DraftOnAxis, add_callback, finished
 from ..yt_bridge.sph_dataset import smoothed_particles
 from .colouring import CHANNELS, colours_of, paint
 from .subjects import ALIGNED, directions, half_mass_radius, spin_axis, surroundings
@@ -108,9 +107,9 @@ def _projection(ds: Any, centre: np.ndarray, across: float, axis: Any, north: np
     if isinstance(axis, str):
         plane = ds.coordinates.x_axis[axis], ds.coordinates.y_axis[axis]
         origin = (*(float(centre[k]) for k in plane), "domain")
-        return yt.ProjectionPlot(ds, axis, FIELD, origin=origin, **shared)
+        return DraftOnAxis(ds, axis, FIELD, origin=origin, **shared)
     # Left to choose north itself, yt turns the image one way and its annotations another.
-    return yt.OffAxisProjectionPlot(ds, axis, FIELD, north_vector=north, **shared)
+    return DraftOffAxis(ds, axis, FIELD, north_vector=north, **shared)
 
 
 def _framed(halo: Any, view: View) -> tuple[Cloud, float, np.ndarray, np.ndarray]:
@@ -152,7 +151,7 @@ def portrait(halo: Any, view: View) -> Any:
     ds = _dataset(halo, cloud, colours, across)
     axis = view.axis if isinstance(view.axis, str) and view.axis not in ALIGNED else normal
     plot = _projection(ds, halo.position.d, across, axis, north)
-    plot.set_background_color(FIELD, "black")  # first, since it redraws a plot that has changed
+    plot.set_background_color(FIELD, "black")
     plot.set_unit(FIELD, "Msun/kpc**2").set_cmap(FIELD, "gray" if view.color_by else "magma")
     if view.color_by:
         add_callback(plot, paint)
@@ -172,4 +171,4 @@ def portrait(halo: Any, view: View) -> Any:
         circle_args={"linewidth": 0.6, "path_effects": []},
     )
     plot._members = ds  # yt keeps only a weak reference
-    return plot
+    return finished(plot)

@@ -8,6 +8,7 @@ from yt.geometry.oct_geometry_handler import OctreeIndex
 from yt.utilities.lib.pixelization_routines import get_rotation_matrix
 from yt.utilities.orientation import Orientation
 from yt.visualization.plot_modifications import PlotCallback
+from yt.visualization.plot_window import AxisAlignedProjectionPlot, OffAxisProjectionPlot
 
 from .narrowing import halos_behind
 
@@ -103,3 +104,32 @@ class Marks(PlotCallback):
 def add_callback(plot: Any, callback: Callable[[Any], None]) -> None:
     """Have a function called with each image of a plot, whenever that is drawn."""
     plot._callbacks.append(callback)
+
+
+class _Draft:
+    """A plot whose figure is not built anew for each change of style, until it is `finished`."""
+
+    _is_built = False
+
+    def _setup_plots(self) -> None:
+        if not self._is_built:
+            self._is_built = True
+            super()._setup_plots()  # type: ignore[misc]
+
+    def _set_font_properties(self) -> None:
+        """Leave the fonts, since setting them makes every tick."""
+
+
+class DraftOnAxis(_Draft, AxisAlignedProjectionPlot):
+    """A projection along an axis. Pass it to `finished` once it has its style."""
+
+
+class DraftOffAxis(_Draft, OffAxisProjectionPlot):
+    """A projection in any direction. Pass it to `finished` once it has its style."""
+
+
+def finished(plot: Any) -> Any:
+    """Make a draft an ordinary plot of yt's, which is built when it is next needed."""
+    plot.__class__ = type(plot).__bases__[1]
+    plot._plot_valid = False
+    return plot

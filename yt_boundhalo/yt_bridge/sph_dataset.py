@@ -17,6 +17,10 @@ KIND = "members"
 class _Fields(QuickFields, StreamFieldInfo):
     """The fields of arrays, without yt's hundreds of fields of gas."""
 
+    def setup_smoothed_fields(self, *args: Any, **keywords: Any) -> list[Any]:
+        """Give the particles' fields no second name under "gas"."""
+        return []
+
 
 def smoothed_particles(
     name: str,
