@@ -33,10 +33,17 @@ def cell_keys(data: Any) -> np.ndarray:
     return mixed(np.stack(words, axis=-1).reshape(-1, 3)).reshape(side.shape)
 
 
-def _keys(data: Any, name: str) -> np.ndarray:
+def _keys(data: Any, name: str, bounds: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a container's cells, or of its particles within some `bounds`, and their keys."""
     if name == CELLS:
-        return cell_keys(data)
-    return mixed(vector(data, name, "particle_position", "code_length"))
+        keys = cell_keys(data)
+        return np.arange(len(keys)), keys
+    pos = vector(data, name, "particle_position", "code_length")
+    rows = np.arange(len(pos))
+    for axis, (low, high) in enumerate(() if bounds is None else bounds):
+        x = pos[:, axis] if axis == 0 else pos[rows, axis]
+        rows = rows[(x >= low) & (x <= high)]
+    return rows, mixed(pos.take(rows, axis=0))
 
 
 def places_among(keys: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -84,15 +91,19 @@ def addresses_in(
         return kinds, kind[is_kept], address[is_kept]
 
     kinds = raw_types(ds, name)
-    keys = _keys(data, name)
+    _, keys = _keys(data, name)
+    bounds = None
+    if name != CELLS and len(keys):
+        pos = vector(data, name, "particle_position", "code_length")
+        bounds = np.array([(x.min(), x.max()) for x in pos.T])
     table = LookupTable(keys)
     found = [np.empty((3, 0), np.int64)]
     for piece in pieces.under(data, kinds[0]) if len(keys) else ():
         for k, each in enumerate(kinds):
-            every = pieces.addresses(each, piece)
-            theirs = _keys(pick(each, every), name) if len(every) else every
-            rows = np.flatnonzero(table.find(theirs) >= 0)
-            found.append(np.array([theirs[rows], np.full(len(rows), k), every[rows]]))
+            if len(every := pieces.addresses(each, piece)):
+                rows, theirs = _keys(pick(each, every), name, bounds)
+                is_held = table.find(theirs) >= 0
+                found.append(np.array([theirs, np.full(len(rows), k), every[rows]])[:, is_held])
     held, kind, address = np.hstack(found)
     rows = places_among(keys, held)
     if (rows < 0).any():
