@@ -9,6 +9,7 @@ import yt
 from simulated import on_ranks
 
 from yt_boundhalo import InputError, Parameters
+from yt_boundhalo.parallel import cores
 from yt_boundhalo.snapshot.frontends import frontend_of
 from yt_boundhalo.snapshot.reading import memory
 
@@ -24,7 +25,7 @@ def test_ranks_share_their_machine_but_not_their_own_limits(monkeypatch):
     def check(world):
         memory.check_snapshot_fits(10**7, world)  # 0.32 GB for each of two ranks
 
-    monkeypatch.setattr(memory, "_group_limit", lambda: psutil.Process().memory_info().rss + 4e8)
+    monkeypatch.setattr(cores, "_group_limit", lambda: psutil.Process().memory_info().rss + 4e8)
     on_ranks(2, check)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=4e8))
     with pytest.raises(InputError, match=r"0\.2 GB is free"):

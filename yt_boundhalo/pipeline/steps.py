@@ -1,8 +1,6 @@
 """The steps of a run. Each times itself, and holds its scratch no longer than it must."""
 
 import contextlib
-import os
-import socket
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +13,12 @@ from ..catalog.store import Store
 from ..catalog.writer import check_writable, write_catalog
 from ..kernels.team import Team
 from ..method.measure.overdensity import Matter
+from ..parallel.cores import default_threads
 from ..parallel.domains import decompose
-from ..parallel.launch import launched_ranks, local_ranks
+from ..parallel.launch import launched_ranks
 from ..parallel.world import World
 from ..parameters import Parameters
-from ..snapshot.reading.memory import affordable_threads, check_family_fits
+from ..snapshot.reading.memory import check_family_fits
 from ..snapshot.resolve import Snapshot, read_snapshot
 from .assembly import add_places, contents
 from .families import Families, deal_families, find_families
@@ -30,28 +29,6 @@ from .replacing import claiming, warn_of_replacing
 from .spheres import add_sphere_masses
 from .tracking import Earlier, number_tracks, recall
 from .warm_up import warming_up
-
-# An estimate from the critical path: beyond this a cluster gains about a tenth, and a box would
-# use under half of each thread. More cores are better spent on MPI ranks.
-MOST_THREADS = 32
-
-
-def _default_threads(world: World) -> int:
-    """``OMP_NUM_THREADS``, or this rank's share of the cores, up to `MOST_THREADS`."""
-    cores = (
-        os.sched_getaffinity(0)
-        if hasattr(os, "sched_getaffinity")
-        else set(range(os.cpu_count() or 1))
-    )
-    place = socket.gethostname()
-    sharing = sum(
-        host == place and bool(theirs & cores) for host, theirs in world.everyone((place, cores))
-    )
-    if world.size == 1 and len(cores) == os.cpu_count():  # other ranks may work alone beside it
-        sharing = local_ranks()
-    asked = os.getenv("OMP_NUM_THREADS", "")
-    share = min(min(len(cores), affordable_threads()) // sharing, MOST_THREADS)
-    return max(int(asked) if asked.isdigit() else share, 1)
 
 
 class Workers(NamedTuple):
@@ -72,8 +49,8 @@ def start(parameters: Parameters, path: Path, world: World) -> Iterator[Workers]
         )
     if world.is_root:
         check_writable(path)
-    default_threads = _default_threads(world)  # every rank must take part in this
-    threads = parameters.threads or default_threads
+    usual = default_threads(world)  # every rank must take part in this
+    threads = parameters.threads or usual
     has_spare_core = threads > 1 and world.size == launched_ranks() == 1
     is_one_of_several = world.size == 1 and launched_ranks() > 1
     claim = claiming(path) if is_one_of_several else contextlib.nullcontext()

@@ -1,48 +1,15 @@
 """Refuse a run that cannot fit, before it starts."""
 
-import contextlib
-import functools
-import math
 import socket
-from pathlib import Path
-
-import psutil
 
 from ...base.errors import InputError, setting
+from ...parallel.cores import available_bytes
 from ...parallel.world import World
 
 # The least that any run was measured to need, so that none is refused that would fit.
 BYTES_PER_PARTICLE = 64
 BYTES_PER_FAMILY_PARTICLE = 80  # more, while its family is being worked on
-BYTES_PER_THREAD = 20_000_000  # a block that is being read, or Denmax's grid
 MOST_PARTICLES = 2**31 - 2  # on one rank: rows are 32-bit integers
-
-
-@functools.cache
-def _group_limit() -> float:
-    """The bytes that a container or a batch system allows this process, by Linux's cgroups."""
-    limits = [math.inf]
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for folder in (group, *group.parents):
-                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
-                    with contextlib.suppress(OSError, ValueError):
-                        limits.append(int(("/sys/fs/cgroup" / file).read_text()))
-    return min(limits)
-
-
-def available_bytes(sharing: int = 1) -> int:
-    """The free memory for this process, if so many processes are `sharing` its machine.
-
-    The limits of a container or a batch system may be this process's alone, so they are not shared.
-    """
-    process = psutil.Process()
-    used = process.memory_info()
-    limits = [psutil.virtual_memory().available / sharing, _group_limit() - used.rss]
-    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(space - used.vms)
-    return int(min(limits))
 
 
 def _require(needed: float, free: int, what: str, remedy: str) -> None:
@@ -73,11 +40,6 @@ def check_snapshot_fits(particles: int, world: World, check_memory: bool = True)
 def spare_particles(particles: int) -> int:
     """How many may be in batches beside the largest family, without raising the peak memory."""
     return max(particles // 12, 1 << 18)
-
-
-def affordable_threads() -> int:
-    """How many have room for their scratch in a quarter of the free memory."""
-    return max(available_bytes() // (4 * BYTES_PER_THREAD), 1)
 
 
 def check_family_fits(particles: int) -> None:
