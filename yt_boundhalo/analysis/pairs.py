@@ -1,32 +1,22 @@
-"""Go through a snapshot once, and pair its particles and cells with the halos that they count for.
-
-A particle may count for several: for a subhalo and its host, or for spheres that overlap.
-"""
+"""What counts for each of some halos in a catalog's own snapshot: members, or spheres."""
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.log import Progress
 from ..base.particles import Role
-from ..base.periodic import nearest_image, periodic_shifts
-from ..kernels.regions import pairs_inside, spheres
-from ..kernels.team import Team
-from ..kernels.tree import build
-from ..parallel.world import World
-from ..snapshot.blocks import Ball, Block, Reader
+from ..snapshot.blocks import Ball
 from .members import Located, merged
 from .source import Source
+from .walks import PAIRS, Pairs, Task, Walk, distances
 
-PAIRS = 1 << 18  # in one block
 # The members' addresses are sorted in rounds of about so many, and each round reads the catalog's
 # list once. So that this does not take for ever, a huge catalog has larger rounds.
 ROUND, MOST_ROUNDS = 1 << 22, 16
-T = TypeVar("T")
 
 
 class Scope(NamedTuple):
@@ -39,45 +29,23 @@ class Scope(NamedTuple):
     axis: int | None = None  # along which the radius is not measured
 
 
-class Pairs(NamedTuple):
-    """A block, with the halo that each of its particles or cells counts for."""
-
-    block: Block
-    place: np.ndarray  # in the scope's rows
-
-    def take(self, rows: np.ndarray) -> "Pairs":
-        """The pairs in some rising rows."""
-        return Pairs(self.block.take(rows), self.place[rows])
-
-
-# Gives some pairs when it is called, on any thread. It comes with its share of a type's work.
-Task = tuple[Callable[[], Iterator[Pairs]], float]
-
-
-def distances(offset: np.ndarray, axis: int | None) -> np.ndarray:
-    """The lengths of some (n, 3) offsets, or of their projections along an axis."""
-    offset = offset if axis is None else np.delete(offset, axis, axis=1)
-    return np.sqrt(np.einsum("ij,ij->i", offset, offset))
-
-
-class Pairing:
+class Pairing(Walk):
     """The pairs of one scope in a catalog's snapshot."""
 
     def __init__(self, source: Source, scope: Scope) -> None:
-        self.scope = scope
-        self.reader: Reader = source.reader
-        self._source = source
         store = source.store
-        self.centre = store.vector("particle_position", scope.rows)
-        self._period = source.header.box.period
-        sides = self._period[self._period > 0]
+        source.book  # noqa: B018  (which checks that the snapshot is the catalog's)
+        super().__init__(source.snapshot, store.vector("particle_position", scope.rows))
+        self.scope = scope
+        self._source = source
+        sides = self.period[self.period > 0]
         widest = 0.0 if scope.bound or scope.reach is None else np.nanmax(scope.reach, initial=0)
         if (2 * widest > sides).any():
             raise InputError("A sphere would reach over half the box. Give it a smaller radius.")
         self._stop = scope.rows + 1 + store.column("subhalo_count")[scope.rows]
 
     def kinds(self, roles: list[Role] | None = None) -> list[str]:
-        """The types on disk, and the cells, that may hold what counts: of some roles, or all."""
+        """See `Walk`."""
         snapshot = self._source.snapshot
         if not self.scope.bound:
             return snapshot.holding(roles)
@@ -85,10 +53,6 @@ class Pairing:
         has_cells = self._source.store.has_cells and (roles is None or Role.CELL in roles)
         raws = snapshot.frontend.raw_types()
         return [kind for kind in particles if kind in raws] + [cells] * has_cells
-
-    def offsets(self, pairs: Pairs) -> np.ndarray:
-        """Each one's position from its halo's centre: (n, 3) in code units."""
-        return nearest_image(pairs.block.position - self.centre[pairs.place], self._period)
 
     def _owned(self, kind: str) -> Iterator[tuple[range, Located]]:
         """Runs of a type's pieces, each with the members in it that matter, in order of address."""
@@ -151,42 +115,21 @@ class Pairing:
         """The pairs of one piece with the spheres, but for the members that are `cut_out`."""
         scope = self.scope
         assert scope.reach is not None
-        block = self.reader.piece(kind, number)
-        if len(block) == 0:
-            return
-        low, high = self.reader.note_corners(block, number)
-        gap = np.abs(nearest_image(self.centre - (low + high) / 2, self._period)) - (high - low) / 2
-        near = np.flatnonzero(distances(np.maximum(gap, 0), None) <= 1.0001 * scope.reach)
-        if len(near) == 1:
-            is_in = distances(self.offsets(Pairs(block, near)), None) <= scope.reach[near]
-            row = np.flatnonzero(is_in)
-            place = near.repeat(len(row))
-        elif len(near):
-            tree, order = build(block.position.copy(), None, Team())
-            regions = spheres(self.centre[near], scope.reach[near])
-            shifts = periodic_shifts(self._period)
-            sphere, point = pairs_inside(tree, np.zeros(len(near), np.int64), regions, shifts)
-            row, place = np.divmod(
-                np.sort(order[point].astype(np.int64) * len(near) + sphere), len(near)
-            )
-            place = near[place]
-        else:
-            return
-        if len(cut_out.address):
-            owner = owners_of(block.addresses[row], cut_out)
-            is_kept = (owner <= scope.rows[place]) | (owner >= self._stop[place])
-            row, place = row[is_kept], place[is_kept]
-        for first in range(0, len(row), 4 * PAIRS):
-            span = slice(first, first + 4 * PAIRS)
-            yield Pairs(block.take(row[span]), place[span])
+        for pairs in self.in_spheres(kind, number, scope.reach):
+            if len(cut_out.address) == 0:
+                yield pairs
+                continue
+            owner = owners_of(pairs.block.addresses, cut_out)
+            is_kept = (owner <= scope.rows[pairs.place]) | (owner >= self._stop[pairs.place])
+            yield pairs.take(np.flatnonzero(is_kept))
 
     def tasks(self, kind: str) -> Iterator[Task]:
-        """The work for one type on disk, or for the cells, in an order that is always the same."""
+        """See `Walk`."""
         scope = self.scope
         count = max(len(self.reader.starts(kind)) - 1, 1)
         reachable = None
         if not scope.bound and scope.reach is not None and len(scope.rows) == 1:
-            ball = Ball(self.centre[0], float(np.nan_to_num(scope.reach[0])), self._period)
+            ball = Ball(self.centre[0], float(np.nan_to_num(scope.reach[0])), self.period)
             reachable = set(self.reader.may_reach(kind, ball))
         for numbers, found in self._owned(kind):
             if scope.bound:
@@ -197,33 +140,6 @@ class Pairing:
             else:
                 for number in (k for k in numbers if reachable is None or k in reachable):
                     yield functools.partial(self._of_spheres, kind, number, found), 1 / count
-
-    def map(
-        self,
-        function: Callable[[Pairs], T],
-        kinds: list[str],
-        team: Team | None = None,
-        world: World | None = None,
-    ) -> Iterator[T]:
-        """Apply a function to every block of pairs of some types on disk.
-
-        Threads and ranks share the blocks. Every rank gets all the results, in an order that does
-        not depend on how many there are of either.
-        """
-        team, world = team or Team(), world or World()
-        progress = Progress("measuring", len(kinds))
-        tasks = itertools.chain.from_iterable(
-            map(self.tasks, kinds if len(self.scope.rows) else ())
-        )
-        width = max(world.everyone(team.threads)) * world.size
-
-        def run(task: Task) -> list[T]:
-            return [function(pairs) for pairs in task[0]() if len(pairs.place)]
-
-        while wave := list(itertools.islice(tasks, width)):
-            for results in world.everyone(team.map(run, world.share_of(wave))):
-                yield from itertools.chain(*results)
-            progress.advance(sum(share for _, share in wave))
 
 
 def owners_of(addresses: np.ndarray, found: Located) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 from ..base.particles import Role
 from ..snapshot.reading.column_builder import SKIP
 from .clouds import Cloud, is_saved, members_of
-from .pairs import Pairing, Pairs, Scope, distances
+from .pairs import Pairing, Scope
 from .source import Source
+from .walks import Pairs, distances
 
 UNITS = {
     "inner_radius": "kpc",

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.clouds import members_of, roles_of
-from ..analysis.pairs import Scope, distances
+from ..analysis.pairs import Scope
 from ..analysis.profiles import UNITS, Shells, add_cloud, fill, own_edges
+from ..analysis.walks import distances
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
 from .arguments import given_edges, is_count

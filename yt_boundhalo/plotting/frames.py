@@ -10,8 +10,8 @@ import numpy as np
 from ..analysis.clouds import Cloud, members_of
 from ..analysis.joining import read_members
 from ..analysis.members import Run
-from ..analysis.pairs import distances
 from ..analysis.source import Source
+from ..analysis.walks import distances
 from ..base.errors import InputError
 from ..base.particles import Role, is_among
 from ..base.periodic import nearest_image

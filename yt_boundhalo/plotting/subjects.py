@@ -6,8 +6,8 @@ import numpy as np
 
 from ..analysis.clouds import Cloud
 from ..analysis.membership import Owners
-from ..analysis.pairs import distances
 from ..analysis.source import Source
+from ..analysis.walks import distances
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
 from ..snapshot.blocks import Ball

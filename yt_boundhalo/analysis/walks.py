@@ -1,0 +1,127 @@
+"""Go through a snapshot once, and pair its particles and cells with the halos that they count for.
+
+A particle may count for several: for a subhalo and its host, or for spheres that overlap.
+"""
+
+import abc
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ..base.log import Progress
+from ..base.particles import Role
+from ..base.periodic import nearest_image, periodic_shifts
+from ..kernels.regions import pairs_inside, spheres
+from ..kernels.team import Team
+from ..kernels.tree import build
+from ..parallel.world import World
+from ..snapshot.blocks import Block
+from .source import OpenSnapshot
+
+PAIRS = 1 << 18  # in one block
+T = TypeVar("T")
+
+
+class Pairs(NamedTuple):
+    """A block, with the halo that each of its particles or cells counts for."""
+
+    block: Block
+    place: np.ndarray  # of the halo, among those of the walk
+
+    def take(self, rows: np.ndarray) -> "Pairs":
+        """The pairs in some rising rows."""
+        return Pairs(self.block.take(rows), self.place[rows])
+
+
+# Gives some pairs when it is called, on any thread. It comes with its share of a type's work.
+Task = tuple[Callable[[], Iterator[Pairs]], float]
+
+
+def distances(offset: np.ndarray, axis: int | None) -> np.ndarray:
+    """The lengths of some (n, 3) offsets, or of their projections along an axis."""
+    offset = offset if axis is None else np.delete(offset, axis, axis=1)
+    return np.sqrt(np.einsum("ij,ij->i", offset, offset))
+
+
+class Walk(abc.ABC):
+    """One pass over a snapshot for some halos. A subclass says what counts for each.
+
+    Attributes
+    ----------
+    snapshot : OpenSnapshot
+    centre : (halos, 3) array
+        In code units.
+    """
+
+    def __init__(self, snapshot: OpenSnapshot, centre: np.ndarray) -> None:
+        self.snapshot = snapshot
+        self.reader = snapshot.reader
+        self.centre = centre
+        self.period = snapshot.box.period
+
+    @abc.abstractmethod
+    def kinds(self, roles: list[Role] | None = None) -> list[str]:
+        """The types on disk, and the cells, that may hold what counts: of some roles, or all."""
+
+    @abc.abstractmethod
+    def tasks(self, kind: str) -> Iterator[Task]:
+        """The work for one type on disk, or for the cells, in an order that is always the same."""
+
+    def offsets(self, pairs: Pairs) -> np.ndarray:
+        """Each one's position from its halo's centre: (n, 3) in code units."""
+        offset = pairs.block.position - self.centre.take(pairs.place, axis=0)
+        return nearest_image(offset, self.period)
+
+    def in_spheres(self, kind: str, number: int, reach: np.ndarray) -> Iterator[Pairs]:
+        """The pairs of one piece of a type with spheres about the centres, of radii `reach`."""
+        block = self.reader.piece(kind, number)
+        if len(block) == 0:
+            return
+        low, high = self.reader.note_corners(block, number)
+        gap = np.abs(nearest_image(self.centre - (low + high) / 2, self.period)) - (high - low) / 2
+        near = np.flatnonzero(distances(np.maximum(gap, 0), None) <= 1.0001 * reach)
+        if len(near) == 1:
+            is_in = distances(self.offsets(Pairs(block, near)), None) <= reach[near]
+            row = np.flatnonzero(is_in)
+            place = near.repeat(len(row))
+        elif len(near):
+            tree, order = build(block.position.copy(), None, Team())
+            regions = spheres(self.centre[near], reach[near])
+            shifts = periodic_shifts(self.period)
+            sphere, point = pairs_inside(tree, np.zeros(len(near), np.int64), regions, shifts)
+            row, place = np.divmod(
+                np.sort(order[point].astype(np.int64) * len(near) + sphere), len(near)
+            )
+            place = near[place]
+        else:
+            return
+        for first in range(0, len(row), 2 * PAIRS):
+            span = slice(first, first + 2 * PAIRS)
+            yield Pairs(block.take(row[span]), place[span])
+
+    def map(
+        self,
+        function: Callable[[Pairs], T],
+        kinds: list[str],
+        team: Team | None = None,
+        world: World | None = None,
+    ) -> Iterator[T]:
+        """Apply a function to every block of pairs of some types on disk.
+
+        Threads and ranks share the blocks. Every rank gets all the results, in an order that does
+        not depend on how many there are of either.
+        """
+        team, world = team or Team(), world or World()
+        progress = Progress("measuring", len(kinds))
+        tasks = itertools.chain.from_iterable(map(self.tasks, kinds if len(self.centre) else ()))
+        width = max(world.everyone(team.threads)) * world.size
+
+        def run(task: Task) -> list[T]:
+            return [function(pairs) for pairs in task[0]() if len(pairs.place)]
+
+        while wave := list(itertools.islice(tasks, width)):
+            for results in world.everyone(team.map(run, world.share_of(wave))):
+                yield from itertools.chain(*results)
+            progress.advance(sum(share for _, share in wave))
