@@ -83,6 +83,35 @@ def stellar_angular_momentum(halos: "BatchHalos") -> np.ndarray:
     return stars.total(np.cross(stars.position, stars.about_mean(stars.velocity)))
 
 
+@field("km/s", since=3, needs="baryons", vector=True)
+def stellar_velocity(halos: "BatchHalos") -> np.ndarray:
+    """Peculiar velocity of the centre of mass of its own stars. NaN without stars."""
+    stars = halos.species(Role.STAR)
+    return stars.mean(stars.velocity - halos.batch.scales.hubble * stars.position)
+
+
+@field("", since=3, needs="baryons")
+def kappa_corot(halos: "BatchHalos") -> np.ndarray:
+    """Share of its own stars' kinetic energy that is in ordered co-rotation (Correa et al. 2017).
+
+    It is about the halo's centre and the axis of `stellar_angular_momentum`, with the stars' centre
+    of mass at rest and the Hubble flow included. Above 0.4 a galaxy counts as a disc. NaN with
+    fewer than two stars.
+    """
+    stars = halos.species(Role.STAR)
+    offset = stars.relative_to(stars.position, halos.centre)
+    velocity = stars.about_mean(stars.velocity.astype(float))
+    spin = np.cross(offset, velocity)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        total = stars.total(spin)
+        axis = stars.for_each(total / np.linalg.norm(total, axis=1, keepdims=True))
+        along = np.einsum("ij,ij->i", spin, axis)
+        arm_squared = (np.cross(offset, axis) ** 2).sum(axis=1)
+        turning = np.where((along > 0) & (arm_squared > 0), along**2 / arm_squared, 0.0)
+        share = stars.total(turning) / stars.total((velocity**2).sum(axis=1))
+    return np.where(stars.number() > 1, share, np.nan)
+
+
 @field("Msun", since=2, needs="baryons")
 def stellar_mass_within(halos: "BatchHalos") -> np.ndarray:
     """Mass of its own stars within each of the `apertures`, as in `stellar_mass_30kpc`."""

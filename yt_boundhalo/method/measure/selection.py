@@ -51,9 +51,13 @@ class Selection:
         with np.errstate(invalid="ignore"):
             return (self.total(values).T / self.total()).T
 
+    def for_each(self, of_halos: np.ndarray) -> np.ndarray:
+        """Each particle's halo's value."""
+        return of_halos[self._halo]
+
     def relative_to(self, values: np.ndarray, of_halos: np.ndarray) -> np.ndarray:
         """Each particle's value less its halo's."""
-        return values - of_halos[self._halo]
+        return values - self.for_each(of_halos)
 
     def about_mean(self, values: np.ndarray) -> np.ndarray:
         """Each particle's value less its halo's `mean`."""
