@@ -309,6 +309,10 @@ class Frontend:
 
     # Particles
 
+    def has_positions(self, name: str) -> bool:
+        """Whether a type on disk says where its particles are."""
+        return not self.fields_of(name).isdisjoint(("Coordinates", "particle_position_x"))
+
     def has_mass(self, name: str) -> bool:
         """Whether `mass` can tell a type's masses."""
         return "particle_mass" in self.fields_of(name)
@@ -385,6 +389,10 @@ class Frontend:
             else None,
             "heat": self.heat(gas),
         }
+
+    def recorded_units(self) -> dict[tuple[str, str], tuple[float, str]]:
+        """For each dataset whose unit is in the file and unknown to yt, what 1 stands for."""
+        return {}
 
     def lacks_fields(self) -> bool:
         """Whether yt misses masses, velocities or heat that this class can tell."""

@@ -2,7 +2,9 @@
 
 import re
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import h5py
 import numpy as np
@@ -23,6 +25,21 @@ _ENERGIES = ("InternalEnergies", "InternalEnergy")
 _DENSITIES = ("Densities", "Density")
 _PRESSURES = ("Pressures", "Pressure")
 _ENTROPIES = ("Entropies", "Entropy")
+_KNOWN_TO_YT = (
+    "Coordinates",
+    "SmoothingLengths",
+    "SmoothingLength",
+    *hdf5.VELOCITIES,
+    *hdf5.MASSES,
+)
+# The attributes of a dataset that give its unit. Some are spelt in two ways, by SWIFT's version.
+_IS_PROPER = "Value stored as physical"
+_COMOVING_CGS = ("Conversion factor to CGS (not including cosmological corrections)",)
+_PROPER_CGS = (
+    "Conversion factor to physical CGS (including cosmological corrections)",
+    "Conversion factor to phyical CGS (including cosmological corrections)",
+)
+_CGS = {"M": "g", "L": "cm", "t": "s", "T": "K", "I": "A"}
 _USED = (
     *("Coordinates", "ParticleIDs", "Softenings", "Temperatures", "StarFormationRates"),
     *(*hdf5.VELOCITIES, *_MASSES, *_ENERGIES, *_DENSITIES, *_PRESSURES, *_ENTROPIES),
@@ -34,6 +51,7 @@ class Swift(Frontend):
 
     softening_fields = (("Softenings", 1.0),)
     can_skip_map = True
+    more_particle_fields = (("MetalMassFractions", ("", ["metallicity"], None)),)
 
     def number(self, *keys: str, default: float = 0.0) -> float:
         """The first of these that the run's parameter file sets."""
@@ -167,23 +185,23 @@ class Swift(Frontend):
         """Comoving energies scale as a^(-3 (gamma - 1))."""
         return (1 + self.ds.current_redshift) ** round(3 * (self._gamma - 1), 5)
 
-    def _proper(self, rows: Rows, field: str, unit: str, comoving_factor: float) -> np.ndarray:
+    def _proper(self, rows: Rows, field: str, comoving_factor: float) -> np.ndarray:
         """A field's proper value. Some schemes have recorded the wrong power of a."""
-        stored = self.files.attributes(rows.kind, field).get("Value stored as physical", 0)
-        return rows.get(field, unit).astype(float) * (1.0 if scalar(stored) else comoving_factor)
+        stored = self.files.attributes(rows.kind, field).get(_IS_PROPER, 0)
+        return rows.get(field).astype(float) * (1.0 if scalar(stored) else comoving_factor)
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
         """The thermal energy per mass, from the energies or whatever else the output kept."""
         if hdf5.slot_of(rows.kind) == 3:
             return 0.0  # sinks
         if field := rows.first(_ENERGIES):
-            return self._proper(rows, field, "code_specific_energy", self.heat_unit)
+            return self._proper(rows, field, self.heat_unit)
         if dense := rows.first(_DENSITIES):
             squeeze = (1 + self.ds.current_redshift) ** 3
             gamma = self._gamma
-            density = self._proper(rows, dense, "code_mass/code_length**3", squeeze)
+            density = self._proper(rows, dense, squeeze)
             if field := rows.first(_PRESSURES):
-                return self._proper(rows, field, "", squeeze**gamma) / density / (gamma - 1)
+                return self._proper(rows, field, squeeze**gamma) / density / (gamma - 1)
             if field := rows.first(_ENTROPIES):
                 return rows.get(field) * density ** (gamma - 1) / (gamma - 1)
         return self.heat_of_temperature(rows)
@@ -206,6 +224,32 @@ class Swift(Frontend):
         return np.maximum(rows.get("StarFormationRates"), 0) * (
             universe.mass / MSUN * YEAR / second
         )
+
+    def _unit_of(self, name: str, attributes: Any) -> tuple[float, str] | None:
+        """What 1 in a dataset stands for in proper cgs, if the dataset says so."""
+        comoving, proper = (
+            next((scalar(attributes[key]) for key in keys if key in attributes), None)
+            for keys in (_COMOVING_CGS, _PROPER_CGS)
+        )
+        is_proper = bool(scalar(attributes.get(_IS_PROPER, 0)))
+        is_known = name in _KNOWN_TO_YT or (name in (*_ENERGIES, *_DENSITIES) and not is_proper)
+        if comoving is None or proper is None or is_known:
+            return None
+        if name in _PRESSURES and not is_proper:  # as in `_proper`
+            proper = comoving * (1 + self.ds.current_redshift) ** (3 * self._gamma)
+        powers = {unit: scalar(attributes.get(f"U_{x} exponent", 0)) for x, unit in _CGS.items()}
+        parts = [f"{u}**({Fraction(p).limit_denominator(100)})" for u, p in powers.items() if p]
+        return (proper, "*".join(parts)) if parts else None
+
+    def recorded_units(self) -> dict[tuple[str, str], tuple[float, str]]:
+        """Each dataset records its dimensions, and its factor to proper cgs."""
+        with h5py.File(self.ds.parameter_filename, "r") as file:
+            units = {
+                (kind, name): self._unit_of(name, file[kind][name].attrs)
+                for kind, names in self.files.datasets.items()
+                for name in names
+            }
+        return {field: unit for field, unit in units.items() if unit}
 
     def lacks_fields(self) -> bool:
         """Masses and InternalEnergies are all that yt knows of."""

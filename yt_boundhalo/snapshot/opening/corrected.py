@@ -11,6 +11,7 @@ from ...base.particles import Role
 from ...base.universe import Universe
 from ...kernels.lookup_table import mixed
 from ...yt_bridge.addresses import places_among
+from ...yt_bridge.pieces import Field
 from ...yt_bridge.views import Corrections
 from ...yt_bridge.yt_fields import ignores_velocity_unit, raw_types
 from ..frontends.base import Frontend
@@ -55,14 +56,17 @@ def _basic_field(frontend: Frontend, column: str, unit: str) -> Any:
     return function
 
 
-def _field_class(frontend: Frontend, cls: Any) -> Any:
-    """The class of a dataset's fields, with the masses, velocities and heat that yt misses."""
+def _field_class(frontend: Frontend, units: dict[Field, tuple[float, str]], cls: Any) -> Any:
+    """The class of a dataset's fields, with the `units`, masses and heat that yt misses."""
 
     class FieldInfo(cls):
         known_particle_fields = (*cls.known_particle_fields, *frontend.more_particle_fields)
 
         def setup_particle_fields(self, ptype: str, *args: Any, **keywords: Any) -> None:
+            self.ds.field_units.update({f: f"{size!r}*{unit}" for f, (size, unit) in units.items()})
             super().setup_particle_fields(ptype, *args, **keywords)
+            for field in units.keys() & self.keys():
+                self[field].output_units = units[field][1]
             if ptype in self.ds.known_filters:  # which has the fields of its parent
                 return
             raws = raw_types(self.ds, ptype)
@@ -94,7 +98,9 @@ def corrections_for(
         "specific_energy_unit": (universe.velocity**2 * frontend.heat_unit, "erg/g"),
     }
     edges = frontend.edges()
-    field_class = functools.partial(_field_class, frontend) if frontend.lacks_fields() else None
+    recorded = frontend.recorded_units()
+    needs_class = recorded or frontend.lacks_fields()
+    field_class = functools.partial(_field_class, frontend, recorded) if needs_class else None
     truth = Corrections(universe, frontend.comoving, units, periodic, edges, field_class)
     is_right = (
         _has_right_units(ds, truth)

@@ -56,8 +56,7 @@ class ChunkRows(Rows):
 
     def get(self, field: str, unit: str = "") -> np.ndarray:
         """See `Rows`."""
-        key = (self.name, field)
-        return in_code_units(self.data, key, unit) if unit else self.data[key].d
+        return in_code_units(self.data, (self.name, field), unit)
 
     def position(self) -> np.ndarray:
         """See `Rows`."""
