@@ -235,7 +235,8 @@ def _with_galaxies(
         particles.extra["star_formation"] = rate
     apertures = {}
     for length in parameters.apertures:
-        label = f"{length[0]:g}".replace(".", "p") + re.sub(r"\W+", "_", length[1])
+        number = f"{length[0]:g}".replace(".", "p").replace("+", "").replace("-", "m")
+        label = number + re.sub(r"\W+", "_", length[1])
         apertures[label] = universe.code_length(length, "apertures") / scales.length
     return replace(scales, holds=holds, apertures=apertures)
 
