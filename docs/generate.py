@@ -9,6 +9,7 @@ from yt_boundhalo import mass_functions, mocks, plugin
 from yt_boundhalo.catalog.fields import FIELDS, MEMBER_FIELDS
 from yt_boundhalo.history.tree_fields import BRANCH_FIELDS, NODE_FIELDS
 from yt_boundhalo.interface.selection import Halos
+from yt_boundhalo.interface.selection_data import SelectionData
 from yt_boundhalo.interface.series import Catalogs
 from yt_boundhalo.parameters import PRESETS, describe
 
@@ -72,13 +73,19 @@ def _markdown(docstring):
     """Turn a numpy docstring's sections into lists."""
     text, *sections = re.split(r"\n\n(\w+)\n-+\n", inspect.cleandoc(docstring))
     for title, body in zip(sections[::2], sections[1::2]):
+        if title == "Examples":
+            code = re.sub(
+                r"^(>>>|\.\.\.) ", "", body.partition("\n\nOther Parameters")[0], flags=re.M
+            )
+            text += f"\n\n```py\n{code}\n```"
+            continue
         text += f"\n\n{title}:\n"
         for head, meaning in re.findall(r"^(\S.*)\n?((?: {4}.*\n?)*)", body, re.M):
             name, _, kind = head.partition(" : ")
             text += (
                 f"\n- `{name}`{f' ({kind})' if kind else ''}. {' '.join(meaning.split())}".rstrip()
             )
-    return text.replace("``", "`")
+    return re.sub(r"(?<!`)``(?!`)", "`", text)
 
 
 def _entry(name, thing, level="###"):
@@ -111,6 +118,7 @@ def _api():
     text += _entry("catalogs.trees", Catalogs.trees)
     text += _entry("catalogs.explore", Catalogs.explore)
     text += _entry("selection", Halos).replace("`selection(catalog, rows)`\n\n", "")
+    text += re.sub(r"`data\(catalog.*\n\n", "", _entry("data", SelectionData))
     for module in (yt_boundhalo, mass_functions, mocks):
         text += f"## `{module.__name__}`\n\n"
         for name in module.__all__:

@@ -12,6 +12,7 @@ import unyt
 
 from .base.errors import InputError
 from .base.log import warn
+from .base.spellings import array_of
 
 __all__ = [
     "SchechterFit",
@@ -24,7 +25,7 @@ __all__ = [
 
 def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndarray, float]:
     """The masses from `minimum` up, and that minimum, as numbers."""
-    if not hasattr(masses, "units"):
+    if _unit(masses) is None:
         raise TypeError("masses must be an array with units, such as a field of a catalog.")
     values = np.asarray(masses, float).ravel()
     if undefined := np.count_nonzero(np.isnan(values)):
@@ -45,10 +46,30 @@ def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndar
     return values, low
 
 
+def _unit(masses: Any) -> Any:
+    """The unit of an array of unyt's or of astropy's, or None."""
+    return getattr(masses, "units", getattr(masses, "unit", None))
+
+
 def _numbers(value: Any, masses: Any) -> np.ndarray:
-    if isinstance(value, tuple) and isinstance(value[-1], str):
-        value = unyt.unyt_array(*value, registry=masses.units.registry)
+    """Masses in any spelling, as numbers in the unit of other `masses`."""
+    if hasattr(masses, "unit") and (_unit(value) is not None or array_of(value)):
+        if not hasattr(value, "unit"):
+            raise TypeError(f"The masses are astropy's, so give {value!r} in its units too.")
+        return np.asarray(value.to_value(masses.unit), float)
+    if spelt := array_of(value):
+        value = unyt.unyt_array(*spelt, registry=masses.units.registry)
     return np.asarray(value.to(masses.units) if hasattr(value, "units") else value, float)
+
+
+def _volume(volume: Any, masses: Any) -> Any:
+    """A volume in any spelling, as a quantity of the same package as the `masses`."""
+    spelt = array_of(volume) if hasattr(masses, "units") else None
+    return (
+        unyt.unyt_quantity(float(spelt[0]), spelt[1], registry=masses.units.registry)
+        if spelt
+        else volume
+    )
 
 
 def mass_function(masses: Any, bins: Any = 12, *, volume: Any = 1.0) -> dict[str, Any]:
@@ -76,10 +97,10 @@ def mass_function(masses: Any, bins: Any = 12, *, volume: Any = 1.0) -> dict[str
     count = np.histogram(values, edges)[0]
     width = np.diff(np.log(edges))
     return {
-        "mass": np.sqrt(edges[1:] * edges[:-1]) * masses.units,
+        "mass": np.sqrt(edges[1:] * edges[:-1]) * _unit(masses),
         "count": count,
-        "dn_dlnm": count / width / volume,
-        "error": np.sqrt(count) / width / volume,
+        "dn_dlnm": count / width / _volume(volume, masses),
+        "error": np.sqrt(count) / width / _volume(volume, masses),
     }
 
 
@@ -92,7 +113,10 @@ def cumulative_mass_function(masses: Any, *, volume: Any = 1.0) -> dict[str, Any
         Each distinct ``mass``, rising, and the ``number`` that are as heavy, over `volume`.
     """
     distinct, count = np.unique(_positive(masses)[0], return_counts=True)
-    return {"mass": distinct * masses.units, "number": np.cumsum(count[::-1])[::-1] / volume}
+    return {
+        "mass": distinct * _unit(masses),
+        "number": np.cumsum(count[::-1])[::-1] / _volume(volume, masses),
+    }
 
 
 def fit_power_law(masses: Any, *, minimum: Any = None) -> tuple[float, float]:
@@ -116,7 +140,7 @@ class SchechterFit:
 
     def __call__(self, masses: Any) -> Any:
         """The fitted dn/dlnM."""
-        ratio = _numbers(masses, self.mass) / float(self.mass)
+        ratio = _numbers(masses, self.mass) / float(np.asarray(self.mass))
         return self.normalisation * ratio**-self.alpha * np.exp(-ratio)
 
 
@@ -159,8 +183,8 @@ def fit_schechter(masses: Any, *, minimum: Any = None, volume: Any = 1.0) -> Sch
         point = trial
     alpha, cutoff = point
     return SchechterFit(
-        len(values) * np.exp(-log_integral) * cutoff**alpha / volume,
+        len(values) * np.exp(-log_integral) * cutoff**alpha / _volume(volume, masses),
         float(alpha),
-        top / cutoff * masses.units,
+        top / cutoff * _unit(masses),
         float(np.sqrt(np.linalg.inv(curvature)[0, 0] / len(values))),
     )

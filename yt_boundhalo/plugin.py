@@ -4,6 +4,7 @@ It must stay light: nothing here may import numba or h5py until it is used.
 """
 
 import importlib.util
+import inspect
 import os
 import sys
 from typing import Any
@@ -14,6 +15,7 @@ from yt.data_objects.time_series import DatasetSeries
 
 from .base.errors import InputError, unknown
 from .interface.dataset import BoundHaloDataset
+from .parameters import Parameters
 from .plotting.callback import BoundHaloCallback
 from .yt_bridge.arguments import remember_arguments
 from .yt_bridge.mends import mend_plots, mend_swift, mend_tipsy
@@ -37,12 +39,23 @@ def run_halo_finder(self: Any, finder: str = NAME, **parameters: Any) -> Any:
     -------
     BoundHaloDataset, or a DatasetSeries of them
         The catalog, which is also written to ``output_dir``.
+
+    Examples
+    --------
+    >>> cat = ds.run_halo_finder("boundhalo", min_particles=50)
     """
     if finder != NAME:
         raise InputError(unknown("halo finder", finder, [NAME]))
     from .finder import BoundHaloFinder
 
     return BoundHaloFinder(self, **parameters).run()
+
+
+# So that `help` lists the settings. Python's -OO leaves no docstrings.
+run_halo_finder.__doc__ = "{}\n\nOther {}".format(
+    inspect.getdoc(run_halo_finder),
+    "Parameters\n----------------" + (inspect.getdoc(Parameters) or "").rpartition("-" * 10)[2],
+)
 
 
 def _astro_method(halo_catalog: Any, **parameters: Any) -> None:

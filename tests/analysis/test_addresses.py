@@ -14,7 +14,7 @@ from support import MPC, as_format_2, column, edited, find, read_groups, replace
 from yt.data_objects.particle_filters import ParticleFilter
 
 from yt_boundhalo import InputError, load_catalog
-from yt_boundhalo.analysis import members, pairs
+from yt_boundhalo.analysis import members, pairs, walks
 from yt_boundhalo.analysis.joining import Keys, join
 from yt_boundhalo.base.particles import Role
 from yt_boundhalo.mocks import MockHalo
@@ -184,6 +184,7 @@ def test_batches_and_rounds_change_nothing(lean, monkeypatch):
     monkeypatch.setattr(members, "BATCH", 500)
     monkeypatch.setattr(pairs, "ROUND", 5000)
     monkeypatch.setattr(pairs, "PAIRS", 700)
+    monkeypatch.setattr(walks, "PAIRS", 700)
     assert profiles() == before
     edges = lean.profiles([0])["outer_radius"][0]
     assert before[0][1][1:] == lean[0].profile(edges)["particle_number"].tolist()

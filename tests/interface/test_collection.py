@@ -40,7 +40,7 @@ def test_a_catalog_is_a_collection_of_halos(lean):
 
 def test_every_field_is_an_attribute_of_a_halo(lean):
     halo = lean[1]
-    for name in lean._ipython_key_completions_():
+    for _, name in lean.halos_field_list[:-1]:
         assert name in dir(halo) and name in halo._ipython_key_completions_()
         np.testing.assert_equal(np.asarray(getattr(halo, name)), column(lean, name)[1])
     assert (str(halo.vmax.units), halo.center_offset) == ("km/s", halo.centre_offset)

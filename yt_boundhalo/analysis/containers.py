@@ -1,31 +1,38 @@
 """The yt data container of one halo: its members, or a sphere, now or in another snapshot."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.periodic import nearest_image
-from ..snapshot.blocks import Ball
-from ..yt_bridge.picked import NONE, Frame, Picked
+from ..base.particles import is_among
+from ..yt_bridge.picked import Frame, Picked
 from ..yt_bridge.pieces import Field
-from .joining import Keys, read_members
-from .members import Located
-from .pairs import Pairing, Scope
-from .source import OpenSnapshot, Source
+from . import reductions
+from .block_fields import Motion, Wanted, beside
+from .measuring import Verb, as_list, position_fields, quantile_verb
 from .species import parts_of, roles_named
-from .tracing import centres_of_mass, check_count, column_of, keys_of, trace
+from .walks import Walk
 
 
 class HaloData(Picked):
-    """A halo's particles and cells, as a yt data container. Species name types in it."""
+    """A halo's particles and cells, as a yt data container. Species name types in it.
 
-    def __init__(
-        self, snapshot: OpenSnapshot, picks: Callable[[str], np.ndarray], frame: Frame
-    ) -> None:
-        super().__init__(snapshot.reader.pieces, picks, frame)
-        self._snapshot = snapshot
+    Its verbs give what those of a selection's `data` give for this halo.
+
+    Parameters
+    ----------
+    walk : Walk
+        Of this halo alone.
+    motion : Motion
+    radius : float
+        In code units.
+    """
+
+    def __init__(self, walk: Walk, motion: Motion, radius: float) -> None:
+        super().__init__(walk.reader.pieces, walk.addresses, Frame(walk.period, motion.hubble))
+        self._snapshot = walk.snapshot
+        self.place(walk.centre[0], radius, motion.velocity[0])
 
     def is_other(self, field: Field) -> bool:
         """Whether a field is that of a species, which yt does not know."""
@@ -38,105 +45,62 @@ class HaloData(Picked):
             values = self[theirs]
             if len(values) and theirs[0] not in self.ds.filtered_particle_types:
                 role = self._snapshot.reader.pick(kind, self.picks(kind)).role
-                values = values[np.isin(role, roles_named(field[0]) or [])]
+                values = values[is_among(role, roles_named(field[0]) or [])]
             parts.append(values)
         unit = parts[0].units
         return self.ds.arr(np.concatenate([part.to_value(unit) for part in parts]), unit)
 
+    def _reduce(self, verb: Verb, field: Any, other: Any = None) -> Any:
+        """Apply a verb to a field or a list of them. `other` is as in `Request`."""
+        if (fields := as_list(field)) != [field]:
+            found = [self._reduce(verb, each, other) for each in fields]
+            return found if len(found) > 1 else found[0]  # as in yt
+        wanted = Wanted(self._snapshot, field, is_of_many=False)
+        values, theirs = self[wanted.name], None
+        if other is not None:
+            name = beside(self._snapshot, wanted, other, is_of_many=False).name
+            if len(theirs := self[name]) != len(values):
+                raise InputError(f"{name} is not of the same type as {wanted.name}, as it must be.")
+            if verb is reductions.ArgMax:
+                values, theirs = theirs, values
+        reduction = verb(1, values.shape[1:])
+        if len(values):
+            groups = reductions.Grouping.of(np.zeros(len(values), np.int64))
+            reduction.add(reduction.digest(groups, values.d, None if theirs is None else theirs.d))
+        return self.ds.arr(reduction.result(), values.units)[0]
 
-def _sorted_addresses(found: Located, kind: str) -> np.ndarray:
-    return found.address[found.rows_of(kind)]
+    def sum(self, field: Any, axis: Any = None) -> Any:
+        """The sum of a field. Along an `axis`, yt's projection."""
+        return self._reduce(reductions.Sum, field) if axis is None else super().sum(field, axis)
 
+    def mean(self, field: Any, axis: Any = None, weight: Any = None) -> Any:
+        """The mean of a field. Along an `axis`, yt's projection."""
+        if axis is None:
+            return self._reduce(reductions.Mean, field, weight)
+        return super().mean(field, axis=axis, weight=weight)
 
-def own_container(
-    source: Source, scope: Scope, velocity: np.ndarray, hubble_flow: bool
-) -> HaloData:
-    """What counts for the one halo of a scope, with a bulk `velocity` in km/s."""
-    store, header = source.store, source.header
-    row = int(scope.rows[0])
-    pairing = Pairing(source, scope)
-    cell_kind = source.snapshot.frontend.cell_kind
-    members = source.book.locate([store.tree_rows(row, scope.subhalos)]) if scope.bound else None
+    def std(self, field: Any, axis: Any = None, weight: Any = None) -> Any:
+        """The standard deviation of a field. Along an `axis`, yt's projection."""
+        if axis is None:
+            return self._reduce(reductions.Deviation, field, weight)
+        return super().std(field, axis=axis, weight=weight)
 
-    def picks(kind: str) -> np.ndarray:
-        if kind == cell_kind and (scope.bound or not scope.subhalos):
-            source.note_lack_of_cells(is_needed=scope.bound)
-        if members is not None and scope.reach is None:
-            return _sorted_addresses(members, kind)
-        if kind not in pairing.kinds():
-            return NONE
-        return np.concatenate([NONE, *pairing.map(lambda pairs: pairs.block.addresses, [kind])])
+    def min(self, field: Any, axis: Any = None) -> Any:
+        """The least value of a field. Along an `axis`, yt's projection."""
+        return self._reduce(reductions.Minimum, field) if axis is None else super().min(field, axis)
 
-    hubble = header.hubble_rate * header.kpc * hubble_flow
-    data = HaloData(source.snapshot, picks, Frame(header.box.period, hubble))
-    outer = store.column("outer_radius")[row] / header.kpc
-    radius = outer if scope.reach is None or scope.axis is not None else float(scope.reach[0])
-    data.place(pairing.centre[0], radius, velocity)
-    return data
+    def max(self, field: Any, axis: Any = None) -> Any:
+        """The largest value of a field. Along an `axis`, yt's projection."""
+        return self._reduce(reductions.Maximum, field) if axis is None else super().max(field, axis)
 
+    def argmax(self, field: Any, axis: Any = None) -> Any:
+        """The x, y and z at which a field is largest, or there the fields that are in `axis`."""
+        if isinstance(field, list):
+            return [self.argmax(each, axis) for each in field]
+        axis = axis or position_fields(Wanted(self._snapshot, field, is_of_many=False))
+        found = [self._reduce(reductions.ArgMax, field, each) for each in as_list(axis)]
+        return found if len(found) > 1 else found[0]
 
-def keys_in(source: Source, scope: Scope, known: list[str]) -> tuple[Keys, np.ndarray]:
-    """The keys of the particles that count for some halos, and the place of each one's halo."""
-    store = source.store
-    if scope.bound and scope.reach is None and len(scope.rows) == 1:  # this needs no snapshot
-        run = store.tree_rows(int(scope.rows[0]), scope.subhalos)
-        keys = read_members(store, known, slice(*run)).keys
-        return keys, np.zeros(len(keys.ids), np.int64)
-    pairing = Pairing(source, scope)
-    kinds = [k for k in pairing.kinds() if k != source.snapshot.frontend.cell_kind]
-    parts = pairing.map(
-        lambda pairs: (*keys_of(pairs.block, source.header, known), pairs.place), kinds
-    )
-    *columns, place = map(np.concatenate, zip((*Keys.none(), NONE), *parts))
-    return Keys(*columns), place
-
-
-def frames_of(
-    other: OpenSnapshot, found: Located, count: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The centre of mass, radius and velocity of each of `count` sets of particles in a snapshot.
-
-    Each particle's `owner` is its set. Lengths are in code units, and velocities in km/s.
-    """
-    pos, vel, mass = (column_of(other, found, name) for name in ("position", "velocity", "mass"))
-    mass = mass if mass.all() else np.ones(len(mass))  # initial conditions may have none
-    centre = centres_of_mass(found.owner, pos, mass, count, other.box)
-    radius = np.zeros(count)
-    offset = nearest_image(pos - centre[found.owner], other.box.period)
-    np.maximum.at(radius, found.owner, np.linalg.norm(offset, axis=1))
-    momentum = np.column_stack([np.bincount(found.owner, mass * v, count) for v in vel.T])
-    with np.errstate(invalid="ignore"):
-        velocity = momentum / np.bincount(found.owner, mass, count)[:, None]
-    return centre, radius, velocity * other.universe.velocity / 1e5
-
-
-def flow_of(other: OpenSnapshot) -> float:
-    """A snapshot's Hubble flow, in km/s for each code length."""
-    cosmology = other.universe.cosmology
-    return cosmology.hubble * other.universe.length / 1e5 if cosmology else 0.0
-
-
-def traced_container(
-    source: Source, scope: Scope, other: OpenSnapshot, hubble_flow: bool
-) -> HaloData:
-    """The particles that count for the one halo of a scope, in another snapshot.
-
-    Cells cannot be followed. The container has those of the sphere that holds the particles.
-    """
-    known: list[str] = []
-    wanted, _ = keys_in(source, scope, known)
-    if len(wanted.ids) == 0:
-        raise InputError("There are no particles to follow within that radius. Give a larger one.")
-    found = trace(source.store, wanted, known, other)
-    check_count(source.header, other, wanted, found)
-    centre, radius, velocity = frames_of(other, found._replace(owner=0 * found.owner), 1)
-    ball = Ball(centre[0], 1.001 * radius[0], other.box.period)
-
-    def picks(kind: str) -> np.ndarray:
-        if kind != other.frontend.cell_kind:
-            return _sorted_addresses(found, kind)
-        return np.concatenate([NONE, *(b.addresses for b in other.reader.blocks(kind, ball))])
-
-    data = HaloData(other, picks, Frame(ball.period, flow_of(other) * hubble_flow))
-    data.place(ball.centre, ball.radius, velocity[0])
-    return data
+    def quantile(self, field: Any, q: Any, weight: Any = None) -> Any:
+        """The value of a field below which the share `q` of the particles, or of a weight, lies."""
+        return self._reduce(quantile_verb(q), field, weight)

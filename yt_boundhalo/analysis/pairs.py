@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.log import warn
 from ..base.particles import Role
-from ..snapshot.blocks import Ball
+from ..yt_bridge.pieces import Field
 from .members import Located, merged
 from .source import Source
 from .walks import PAIRS, Pairs, Task, Walk, distances
@@ -53,6 +54,32 @@ class Pairing(Walk):
         has_cells = self._source.store.has_cells and (roles is None or Role.CELL in roles)
         raws = snapshot.frontend.raw_types()
         return [kind for kind in particles if kind in raws] + [cells] * has_cells
+
+    def among(self, kinds: list[str], field: Field | None = None) -> list[str]:
+        """See `Walk`. A sphere holds tracers and the like too. This tells of what is left out."""
+        scope, frontend = self.scope, self.snapshot.frontend
+        if frontend.cell_kind in kinds and (scope.bound or not scope.subhalos):
+            self._source.note_lack_of_cells(is_needed=scope.bound)
+        if not scope.bound:
+            placed = [name for name in frontend.raw_types() if frontend.has_positions(name)]
+            return [kind for kind in kinds if kind in (*placed, *self.kinds())]
+        held = super().among(kinds)
+        if field and not held and set(kinds) & set(self.snapshot.matter):
+            warn(f"The finder did not use {field[0]!r}, so no halo has members with {field}.")
+        return held
+
+    def addresses(self, kind: str) -> np.ndarray:
+        """See `Walk`. For a halo's members, only the catalog is read."""
+        if self.scope.reach is not None or not self.among([kind]):
+            return super().addresses(kind)
+        return self._members.address[self._members.rows_of(kind)]
+
+    @functools.cached_property
+    def _members(self) -> Located:
+        rows = self.scope.rows
+        return self._source.book.locate(
+            merged(rows, self._stop if self.scope.subhalos else rows + 1)
+        )
 
     def _owned(self, kind: str) -> Iterator[tuple[range, Located]]:
         """Runs of a type's pieces, each with the members in it that matter, in order of address."""
@@ -127,10 +154,8 @@ class Pairing(Walk):
         """See `Walk`."""
         scope = self.scope
         count = max(len(self.reader.starts(kind)) - 1, 1)
-        reachable = None
-        if not scope.bound and scope.reach is not None and len(scope.rows) == 1:
-            ball = Ball(self.centre[0], float(np.nan_to_num(scope.reach[0])), self.period)
-            reachable = set(self.reader.may_reach(kind, ball))
+        reach = None if scope.bound else scope.reach
+        reachable = set(() if reach is None else self.pieces_near(kind, reach))
         for numbers, found in self._owned(kind):
             if scope.bound:
                 for first in range(0, len(found.address), PAIRS):
@@ -138,7 +163,7 @@ class Pairing(Walk):
                     share = len(some.address) / len(found.address) * len(numbers) / count
                     yield functools.partial(self._of_members, kind, some), share
             else:
-                for number in (k for k in numbers if reachable is None or k in reachable):
+                for number in sorted(reachable.intersection(numbers)):
                     yield functools.partial(self._of_spheres, kind, number, found), 1 / count
 
 

@@ -1,13 +1,16 @@
 """Radial profiles: of halos' members, or of all matter around them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.particles import Role
+from ..base.particles import Role, is_among
 from ..snapshot.reading.column_builder import SKIP
+from .block_fields import BlockFields, Motion
 from .clouds import Cloud, is_saved, members_of
+from .measuring import Request, Tally, kinds_for, workers
 from .pairs import Pairing, Scope
+from .reductions import Grouping, Mean
 from .source import Source
 from .walks import Pairs, distances
 
@@ -33,10 +36,12 @@ class Shells:
     """Sums in the shells of some halos. The first shell is the sphere inside the first edge.
 
     A halo's own edges, in kpc, are the `edges` times its `scale`.
+    Along an `axis`, the shells are rings.
     """
 
-    def __init__(self, edges: np.ndarray, scale: np.ndarray) -> None:
-        self.edges, self.scale = edges, scale
+    def __init__(self, edges: np.ndarray, scale: np.ndarray, axis: int | None = None) -> None:
+        self.edges, self.scale, self.axis = edges, scale, axis
+        self.count = len(scale) * (len(edges) + 1)
         self._sums = np.zeros((6, len(scale), len(edges) + 1))
 
     def cells(self, place: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -48,13 +53,16 @@ class Shells:
         self, place: np.ndarray, radius: np.ndarray, vel: np.ndarray, mass: np.ndarray
     ) -> ShellSums:
         """Count particles, whose radii and velocities are from those of their halos."""
-        cell = self.cells(place, radius)
-        count = np.bincount(cell - (first := cell.min()))
-        used = np.flatnonzero(count)
+        shells = Grouping.of(self.cells(place, radius))
         motion = mass * vel.T
         weights = mass, *motion, np.einsum("ij,ji->j", motion, vel)
-        values = [count[used], *(np.bincount(cell - first, weight)[used] for weight in weights)]
-        return ShellSums(used + first, np.array(values))
+        return ShellSums(
+            shells.used, np.array([np.bincount(shells.place), *map(shells.sum, weights)])
+        )
+
+    def by_halo(self, values: np.ndarray) -> np.ndarray:
+        """A value for each of all halos' shells, as a row for each halo between its edges."""
+        return values.reshape(len(self.scale), len(self.edges) + 1, *values.shape[1:])[:, 1:-1]
 
     def add(self, sums: ShellSums) -> None:
         """Take in a result of `sums`."""
@@ -68,16 +76,20 @@ class Shells:
         with np.errstate(invalid="ignore", divide="ignore"):
             variance = np.maximum(energy / mass - sum((p / mass) ** 2 for p in motion), 0)
             dispersion = np.where(count > 1, np.sqrt(variance * count / (count - 1) / 3), np.nan)
-        return {
+        room = 4 / 3 * np.pi * np.diff(edges**3) if self.axis is None else np.pi * np.diff(edges**2)
+        found = {
             "inner_radius": edges[:, :-1],
             "outer_radius": edges[:, 1:],
             "radius": np.sqrt(edges[:, :-1] * edges[:, 1:]),
-            "density": mass / (4 / 3 * np.pi * np.diff(edges**3)),
-            "enclosed_mass": enclosed,
+            "density": mass / room,
+            "enclosed_mass": np.where(np.isnan(room), np.nan, enclosed),
             "circular_velocity": np.sqrt(gravity * enclosed / edges[:, 1:]),
             "velocity_dispersion": dispersion,
             "particle_number": count.astype(np.int64),
         }
+        if self.axis is not None:  # a mass in projection gives none
+            del found["circular_velocity"]
+        return found
 
 
 def own_edges(radius: np.ndarray, shells: int, outer: float | None) -> np.ndarray:
@@ -88,37 +100,77 @@ def own_edges(radius: np.ndarray, shells: int, outer: float | None) -> np.ndarra
     return np.geomspace(min(np.partition(apart, tenth)[tenth], outer / 2), outer, shells + 1)
 
 
-def add_cloud(source: Source, row: int, place: int, cloud: Cloud, shells: Shells) -> None:
-    """Count a cloud whose positions are from the centre of the halo in some `row`."""
+def add_cloud(cloud: Cloud, velocity: np.ndarray, flow: float, place: int, shells: Shells) -> None:
+    """Count a cloud for the halo at some `place`.
+
+    Its positions are from that halo's centre. The `velocity` in km/s is at rest, and the Hubble
+    `flow` is in km/s for each kpc.
+    """
     if len(cloud.mass):
-        vel = cloud.vel - source.store.vector("particle_velocity", row)
-        radius = distances(cloud.pos, None)
+        vel = cloud.vel - velocity + (flow * cloud.pos if flow else 0.0)
+        radius = distances(cloud.pos, shells.axis)
         shells.add(shells.sums(np.full(len(radius), place), radius, vel, cloud.mass))
 
 
-def fill(source: Source, scope: Scope, roles: list[Role] | None, shells: Shells) -> None:
-    """Count in `shells` what a scope holds of some roles, or for None of all."""
+class Matter(NamedTuple):
+    """What the profiles of some halos are of."""
+
+    scope: Scope
+    roles: list[Role] | None  # None for all
+    motion: Motion
+
+
+def fill(
+    source: Source, matter: Matter, shells: Shells, requests: list[Request], is_shared: bool = False
+) -> list[Tally]:
+    """Count some matter in `shells`, and measure some fields in the same shells.
+
+    A `Mean` that names no weight is by mass. If the work `is_shared`, MPI ranks share it.
+    """
     store, header = source.store, source.header
-    if scope.bound and is_saved(store, roles is not None):
-        for place, row in enumerate(scope.rows.tolist()):
+    scope, roles, motion = matter
+    flow = motion.hubble / header.kpc
+    if scope.bound and not requests and is_saved(store, roles is not None):
+        for place in np.flatnonzero(shells.scale > 0).tolist():
+            row = int(scope.rows[place])
             cloud = members_of(source, [store.tree_rows(row, scope.subhalos)]).of(roles)
-            add_cloud(source, row, place, cloud.about(store, row), shells)
-        return
+            add_cloud(cloud.about(store, row), motion.velocity[place], flow, place, shells)
+        return []
     if not scope.bound:
         scope = scope._replace(reach=1.000001 * shells.edges[-1] * shells.scale / header.kpc)
     pairing = Pairing(source, scope)
-    velocity = store.vector("particle_velocity", scope.rows)
+    tallies = [Tally(request, shells.count) for request in requests]
+    weighed = pairing.kinds(roles)
 
-    def sums(pairs: Pairs) -> ShellSums | None:
-        role = pairs.block.role
-        is_wanted = role != SKIP if roles is None else np.isin(role, roles)
-        if not is_wanted.any():
-            return None
-        block, place = pairs = pairs if is_wanted.all() else pairs.take(np.flatnonzero(is_wanted))
-        radius = distances(pairing.offsets(pairs), scope.axis) * header.kpc
-        vel = block.velocity * header.kms - velocity[place]
-        return shells.sums(place, radius, vel, block.mass * header.msun)
+    def digest(pairs: Pairs) -> tuple[ShellSums | None, list[Any]]:
+        if roles is not None and not (is_wanted := is_among(pairs.block.role, roles)).all():
+            pairs = pairs.take(np.flatnonzero(is_wanted))
+        block, place = pairs
+        if len(block) == 0:
+            return None, []
+        offset = pairing.offsets(pairs) * header.kpc
+        radius = distances(offset, shells.axis)
+        mass = block.mass * header.msun
+        sums = None
+        if block.kind in weighed and (is_matter := block.role != SKIP).any():
+            vel = block.velocity * header.kms - motion.velocity.take(place, axis=0)
+            vel += flow * offset if flow else 0.0
+            rows = slice(None) if is_matter.all() else is_matter
+            sums = shells.sums(place[rows], radius[rows], vel[rows], mass[rows])
+        fields = BlockFields(pairing, motion, pairs)
 
-    for found in pairing.map(sums, pairing.kinds(roles)):
-        if found is not None:
-            shells.add(found)
+        def groups(rows: Any) -> Grouping:
+            return Grouping.of(shells.cells(place[rows], radius[rows]))
+
+        return sums, [
+            t.digest(fields, groups, mass if t.request.verb is Mean else None) for t in tallies
+        ]
+
+    kinds = weighed + [kind for kind in kinds_for(pairing, requests) if kind not in weighed]
+    with workers(is_shared) as (team, world):
+        for sums, digests in pairing.map(digest, kinds, team, world):
+            if sums is not None:
+                shells.add(sums)
+            for tally, digested in zip(tallies, digests):
+                tally.add(digested)
+    return tallies

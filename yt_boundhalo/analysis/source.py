@@ -100,14 +100,19 @@ class OpenSnapshot:
         kept = [name for name in names if name in used or name not in dark or not dark & used]
         return kept + [frontend.cell_kind] * frontend.has_cells()
 
+    @property
+    def hubble_flow(self) -> float:
+        """The Hubble flow, in km/s for each code length."""
+        cosmology = self.universe.cosmology
+        return cosmology.hubble * self.universe.length / 1e5 if cosmology else 0.0
+
     def with_positions(self) -> list[str]:
         """The particle types on disk that are not known to be tracers or the like."""
         frontend = self.frontend
         return [
             name
             for name in frontend.raw_types()
-            if frontend.species(name) is not None
-            and not frontend.fields_of(name).isdisjoint(("Coordinates", "particle_position_x"))
+            if frontend.species(name) is not None and frontend.has_positions(name)
         ]
 
     def holding(self, roles: list[Role] | None) -> list[str]:

@@ -4,8 +4,9 @@ A particle may count for several: for a subhalo and its host, or for spheres tha
 """
 
 import abc
+import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..kernels.regions import pairs_inside, spheres
 from ..kernels.team import Team
 from ..kernels.tree import build
 from ..parallel.world import World
-from ..snapshot.blocks import Block
+from ..snapshot.blocks import Ball, Block
+from ..yt_bridge.pieces import Field
 from .source import OpenSnapshot
 
 PAIRS = 1 << 18  # in one block
@@ -69,10 +71,32 @@ class Walk(abc.ABC):
     def tasks(self, kind: str) -> Iterator[Task]:
         """The work for one type on disk, or for the cells, in an order that is always the same."""
 
+    def among(self, kinds: list[str], field: Field | None = None) -> list[str]:
+        """Those of some types on disk that may hold what counts. They give a `field`."""
+        return [kind for kind in kinds if kind in self.kinds()]
+
+    def addresses(self, kind: str) -> np.ndarray:
+        """The addresses of all that counts of one type on disk, or of the cells."""
+        parts = self.map(lambda pairs: pairs.block.addresses, self.among([kind]))
+        return np.concatenate([np.empty(0, np.int64), *parts])
+
     def offsets(self, pairs: Pairs) -> np.ndarray:
         """Each one's position from its halo's centre: (n, 3) in code units."""
         offset = pairs.block.position - self.centre.take(pairs.place, axis=0)
         return nearest_image(offset, self.period)
+
+    def tasks_of_spheres(self, kind: str, reach: np.ndarray) -> Iterator[Task]:
+        """The work for spheres about the centres, of radii `reach`."""
+        numbers = self.pieces_near(kind, reach)
+        for number in numbers:
+            yield functools.partial(self.in_spheres, kind, number, reach), 1 / len(numbers)
+
+    def pieces_near(self, kind: str, reach: np.ndarray) -> Sequence[int]:
+        """The pieces of a type that such spheres may reach into."""
+        if len(self.centre) > 1:
+            return range(len(self.reader.starts(kind)) - 1)
+        ball = Ball(self.centre[0], float(np.nan_to_num(reach[0])), self.period)
+        return self.reader.may_reach(kind, ball)
 
     def in_spheres(self, kind: str, number: int, reach: np.ndarray) -> Iterator[Pairs]:
         """The pairs of one piece of a type with spheres about the centres, of radii `reach`."""

@@ -44,6 +44,26 @@ def unit_of(text: str) -> str:
     return text + "/h" * per_h
 
 
+def astropy_text(unit: Any) -> str:
+    """One of astropy's units as yt writes it. "ckpc" is the comoving kpc of our tables."""
+    names = {"solMass": "Msun", "solLum": "Lsun", "solRad": "Rsun", "littleh": "h", "h": "hr"}
+    above, below = [f"{unit.scale!r}"] * (unit.scale != 1), list[str]()
+    for base, power in zip(unit.bases, unit.powers):
+        name = names.get(base.name) or unit_of(base.name)
+        (above if power > 0 else below).append(name + f"**({abs(power)})" * (abs(power) != 1))
+    return "/".join(["*".join(above) or "1" * bool(below), *below])
+
+
+def array_of(value: Any) -> tuple[np.ndarray, str] | None:
+    """An astropy array, or a pair such as ``([1, 2], "kpc")``, as numbers and a unit. Else None."""
+    if getattr(value, "unit", None) is not None:
+        return np.array(value.value, float), astropy_text(value.unit)
+    value = quantity_of(value) if isinstance(value, str | tuple | list) else None
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str):
+        return np.array(value[0], float), value[1]
+    return None
+
+
 def quantity_of(value: Any) -> Any:
     """A text such as "5kpc", or a unyt or astropy quantity, as a number and a unit.
 
@@ -54,7 +74,7 @@ def quantity_of(value: Any) -> Any:
     elif hasattr(value, "units") and np.size(value) == 1:
         return value.item(), str(value.units)
     elif hasattr(value, "unit") and np.size(value) == 1:
-        value = np.asarray(value.value).item(), str(value.unit)
+        value = np.asarray(value.value).item(), astropy_text(value.unit)
     if isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], str):
         return value[0], unit_of(value[1])
     return value

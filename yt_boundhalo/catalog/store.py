@@ -139,6 +139,11 @@ class Store:
             )
         if key_of(name) != name and "own_gas_mass" in self.fields:
             return f"{self.path} has no {name}. Run the finder with that among its apertures."
+        if field.needs == "star formation" and "own_gas_mass" in self.fields:
+            return (
+                f"{self.path} has no {name}, because its snapshot records no rate for the gas. "
+                "Sum the young stars' masses with cat.data(), as in the recipe star_formation.py."
+            )
         if field.needs:
             return f"{self.path} has no {name}, because its run had no {field.needs}."
         return None

@@ -1,5 +1,6 @@
 """Write a catalog's halos as a table that other tools read."""
 
+import csv
 import json
 import os
 from collections.abc import Callable
@@ -62,20 +63,24 @@ def _csv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) ->
     facts = {"snapshot": cat._store.header.name} | facts_of(cat, units)
     with open(path, "w", encoding="utf-8") as stream:
         stream.writelines(f"# {name}: {json.dumps(value)}\n" for name, value in facts.items())
-        stream.writelines(f"# unit of {name}: {unit}\n" for name, unit in named.items() if unit)
-        stream.write(",".join(values) + "\n")
+        for name, unit in named.items():  # a user's name may hold commas, or the end of a line
+            stream.write(f"# unit of {json.dumps(name)[1:-1]}: {unit}\n" * bool(unit))
+        quoting: Any = csv.QUOTE_ALL if any("#" in name for name in values) else csv.QUOTE_MINIMAL
+        csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(values)
         _write_rows(stream, list(values.values()), ",")
 
 
 def _ecsv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
-    optional("astropy.table").Table(to_astropy(cat, units)).write(
+    optional("astropy.table").Table(to_astropy(cat, units, is_for_file=True)).write(
         path, format="ascii.ecsv", overwrite=True
     )
 
 
 def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
-    table = to_astropy(cat, units)
+    table = to_astropy(cat, units, is_for_file=True)
     fits = optional("astropy.io.fits")
+    if odd := [name for name in table.colnames if not (name.isascii() and name.isprintable())]:
+        raise InputError(f"FITS takes only plain ASCII names, unlike {odd[0]!r}. Export as .ecsv.")
     hdu = fits.table_to_hdu(optional("astropy.table").Table(columns_of(cat, units).values))
     for name in table.colnames:
         if unit := getattr(table[name], "unit", None):  # FITS has no littleh, but can spell it
@@ -106,7 +111,7 @@ def _particle_mass(cat: CatalogDataset) -> float:
 
 
 def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
-    values = columns_of(cat, units).values
+    values = columns_of(cat, units, with_trees=False).values
     comoving = is_comoving(cat, units)
     bulk = np.array([values[f"particle_velocity_{x}"] for x in "xyz"])
     core = [values.setdefault(f"core_velocity_{x}", mean) for x, mean in zip("xyz", bulk)]

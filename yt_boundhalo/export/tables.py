@@ -2,6 +2,7 @@
 
 import html
 import itertools
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,7 +11,6 @@ import numpy as np
 from ..base.errors import InputError, optional, setting, unknown
 from ..catalog.fields import FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
-from .derived import fields_for_all_datasets
 
 HEAVIEST = 5
 _SHOWN = ("particle_identifier", "particle_mass", "virial_radius", "vmax", "subhalo_count")
@@ -44,25 +44,39 @@ def is_comoving(cat: CatalogDataset, units: str) -> bool:
     return units == "comoving"
 
 
-def _added_columns(cat: CatalogDataset) -> Iterator[tuple[str, np.ndarray, str]]:
-    """The name, values and unit of each field that the user has added, and of each axis of one."""
-    for name in dict.fromkeys([*fields_for_all_datasets(cat), *cat._added_fields]):
-        values = cat._all_halos["halos", name]
-        fitting = (u for u in _PORTABLE if cat.quan(1, u).units.same_dimensions_as(values.units))
-        unit = next(fitting, str(values.units.get_cgs_equivalent()))
-        values = values.to_value(unit)
+def _portable(cat: CatalogDataset, values: Any) -> tuple[np.ndarray, str]:
+    """An array as numbers, in a unit that means the same outside yt."""
+    if not hasattr(values, "units"):
+        return values.astype(np.int64) if values.dtype == bool else values, ""
+    fitting = (u for u in _PORTABLE if cat.quan(1, u).units.same_dimensions_as(values.units))
+    unit = next(fitting, None)
+    if re.search(r"eV\b", str(values.units)) and not re.search(
+        r"code_|\bh\b|\wcm", str(values.units)
+    ):
+        unit = str(values.units)  # as X-ray astronomers would have it
+    unit = str(values.units.get_cgs_equivalent()) if unit is None else unit
+    return values.to_value(unit), unit
+
+
+def _added_columns(cat: CatalogDataset, names: list[str]) -> Iterator[tuple[str, np.ndarray, str]]:
+    """The name, values and unit of some fields that are not stored, and of each axis of one."""
+    for name in names:
+        values, unit = _portable(cat, cat._column(name))
         if values.ndim == 1:
             yield name, values, unit
         else:
             yield from ((f"{name}_{x}", column, unit) for x, column in zip("xyz", values.T))
 
 
-def columns_of(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> PortableColumns:
-    """Every stored field, and every field that the user has added, of the halos in some rows."""
+def columns_of(
+    cat: CatalogDataset, units: str, rows: Any = slice(None), with_trees: bool = True
+) -> PortableColumns:
+    """The fields of the halos in some rows: those stored, the trees', and the user's own."""
     columns = PortableColumns({}, {})
     comoving = is_comoving(cat, units)
     stored = ((name, cat._store.column(name), f.unit) for name, f in cat._store.fields.items())
-    for name, whole, unit in itertools.chain(stored, _added_columns(cat)):
+    added = _added_columns(cat, [*cat._own_names(), *(cat._tree_names() if with_trees else ())])
+    for name, whole, unit in itertools.chain(stored, added):
         values = whole[rows].copy()
         if unit == "code_length":
             values = values * cat._store.header.kpc
@@ -82,14 +96,23 @@ def facts_of(cat: CatalogDataset, units: str) -> dict[str, Any]:
     return (cosmology if cat.cosmological_simulation else {}) | {"lengths": units}
 
 
-def to_astropy(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Any:
-    """See `BoundHaloDataset.to_astropy`."""
+def to_astropy(
+    cat: CatalogDataset, units: str, rows: Any = slice(None), is_for_file: bool = False
+) -> Any:
+    """See `BoundHaloDataset.to_astropy`.
+
+    A comoving kpc is "ckpc", which to astropy equals a kpc. By that name we know it if the user
+    hands it back. A file gets "kpc", since astropy could not read the other.
+    """
     (values, named) = columns_of(cat, units, rows)
     table = optional("astropy.table")
-    unit = optional("astropy.units").Unit
+    astropy_units = optional("astropy.units")
+    unit = astropy_units.Unit
     little = optional("astropy.cosmology.units").littleh
 
     def parsed(text: str) -> Any:  # to astropy, "h" is an hour
+        if text == "kpccm/h" and not is_for_file:
+            return astropy_units.def_unit("ckpc", astropy_units.kpc) / little
         stem, per_h, power = text.replace("kpccm", "kpc").partition("/h")
         return unit(stem) / little ** int(power[2:] or 1) if per_h else unit(stem)
 
@@ -169,6 +192,37 @@ def summary_html(cat: CatalogDataset) -> str:
     return f"<p><b>{title}</b></p>{_html_table(_facts(cat).items())}{_html_table(_heaviest(cat))}"
 
 
+def _text(value: Any) -> str:
+    """A number or a vector, without its unit."""
+    return ", ".join(
+        f"{x:.4g}" if isinstance(x, float) else str(x) for x in np.ravel(value).tolist()
+    )
+
+
+def selection_html(cat: CatalogDataset, rows: np.ndarray, title: str) -> str:
+    """The first and last of some halos for a notebook, with their chief fields and the user's."""
+    columns = {
+        name: cat._column(name) for name in (*_SHOWN, "parent_identifier", *cat._own_names())
+    }
+    units = {name: str(getattr(values, "units", "")) for name, values in columns.items()}
+    table = [[n if u in ("", "dimensionless") else f"{n} ({u})" for n, u in units.items()]]
+    shown = rows if len(rows) <= 2 * HEAVIEST else np.append(rows[:HEAVIEST], rows[-HEAVIEST:])
+    table += [[_text(values[row]) for values in columns.values()] for row in shown]
+    if len(shown) < len(rows):
+        table.insert(1 + HEAVIEST, ["…"] * len(columns))
+    return f"<p><b>{html.escape(title)}</b></p>{_html_table(table)}"
+
+
+def series_html(stores: list[Any], title: str) -> str:
+    """A row for each catalog of a series, for a notebook."""
+    table = [["", "snapshot", "redshift", "halos"]]
+    for k, store in enumerate(stores):
+        header = store.header
+        when = f"{round(header.redshift, 6) + 0:.4g}" if header.universe.cosmology else "none"
+        table.append([str(k), header.name, when, store.census()])
+    return f"<p><b>{html.escape(title)}</b></p>{_html_table(table)}"
+
+
 def halo_html(cat: CatalogDataset, row: int, title: str) -> str:
     """A halo's chief fields for a notebook, and the rest folded away."""
     chief = list[Any]()
@@ -177,6 +231,9 @@ def halo_html(cat: CatalogDataset, row: int, title: str) -> str:
         value = cat._store.column(name)[row]
         cells = name, f"{value:.4g}" if value.dtype.kind == "f" else str(value), field.unit
         (chief if name in _CHIEF else rest).append(cells)
+    for name in cat._own_names():
+        values = cat._column(name)
+        chief.append((name, _text(values[row]), str(getattr(values, "units", ""))))
     return (
         f"<p><b>{html.escape(title)}</b></p>{_html_table(chief)}"
         f"<details><summary>{len(rest)} more fields</summary>{_html_table(rest)}</details>"

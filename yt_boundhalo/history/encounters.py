@@ -50,7 +50,9 @@ def mergers(forest: Forest, node: int, stars: str) -> dict[str, Any]:
     ends = np.setdiff1d(np.flatnonzero(np.isin(forest.links.descendant, main)), main)
     branches = [forest.branch(end) for end in ends]
     nodes = np.unique(np.concatenate([main, *branches]))
-    table = forest.read(nodes, ["snapshot", "time", "host_uid", "mass", stars])
+    naming = ["uid", "snapshot", "particle_identifier", "branch_identifier"]
+    naming += ["track_identifier"] * ("track_identifier" in forest.field_names())
+    table = forest.read(nodes, [*naming, "time", "host_uid", "mass", stars])
     main = np.searchsorted(nodes, main)  # from here on, places in the table
 
     at_infall = np.full((2, len(ends)), -1)  # the merging halo, and the main one
@@ -73,5 +75,6 @@ def mergers(forest: Forest, node: int, stars: str) -> dict[str, Any]:
             "mass_ratio": np.divide(*then("mass")),
             "stellar_mass_ratio": np.divide(*then(stars)),
         }
+    found |= {name: table[name][np.searchsorted(nodes, ends)] for name in naming}
     order = np.lexsort((-found["mass_ratio"], time.d))
     return {name: values[order] for name, values in found.items()}

@@ -11,6 +11,7 @@ import unyt
 
 from ..base.errors import InputError
 from ..base.log import tell, warn
+from ..base.universe import YEAR
 from ..catalog.store import Store
 from ..catalog.writer import check_writable
 from .branches import forest_identifiers
@@ -87,6 +88,31 @@ class Forest:
             nodes.append(earlier)
         return np.array(nodes[::-1])
 
+    def branches(self, nodes: np.ndarray, snapshots: int) -> np.ndarray:
+        """The main branches of some nodes, with a column for each snapshot and -1 in the gaps."""
+        found = np.full((len(nodes), snapshots), -1)
+        rows = np.arange(len(nodes))
+        while len(nodes):
+            found[rows, np.searchsorted(self.links.offsets, nodes, "right") - 1] = nodes
+            nodes = self.links.progenitor[nodes]
+            rows, nodes = rows[nodes >= 0], nodes[nodes >= 0]
+        return found
+
+    def clock(self, name: str) -> Any:
+        """Each snapshot's "time", "redshift", "scale_factor" or number, with or without halos."""
+        headers = [Store(path).header for path in self.catalogs]
+        if name == "time":
+            time = np.array([header.universe.time for header in headers]) / (1e9 * YEAR)
+            return time * self.read(np.empty(0, np.int64), [name])[name].units
+        redshift = np.array([header.redshift for header in headers])
+        clocks = {"redshift": redshift, "scale_factor": 1 / (1 + redshift)}
+        return clocks.get(name, np.arange(len(headers)))
+
+    def field_names(self) -> list[str]:
+        """The fields that `read` can give."""
+        with h5py.File(self.path, "r") as file:
+            return list(dict.fromkeys([*json.loads(file.attrs["field_info"]), "forest_identifier"]))
+
     def whole_branch(self, node: int) -> np.ndarray:
         """All the nodes of one object, earliest first: those after this node too."""
         while (later := self.links.descendant[node]) >= 0 and self.links.progenitor[later] == node:
@@ -109,7 +135,7 @@ class Forest:
         with h5py.File(self.path, "r") as file:
             registry = unit_registry(file.attrs["hubble_constant"])
             held = file["nodes/data"]
-            for name in names or [*json.loads(file.attrs["field_info"]), "forest_identifier"]:
+            for name in names or self.field_names():
                 if name == "forest_identifier" and name not in held:  # 1.1.0 did not write it
                     host = held["host_uid"][()][self._place]
                     table[name] = forest_identifiers(self.links, host)[nodes]

@@ -5,34 +5,32 @@ method that uses it.
 """
 
 import functools
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.errors import InputError, unknown
-from ..base.log import warn
 from ..catalog.fields import STAGES
 from ..export import tables
-from ..history.tree_fields import TREE_FIELDS
-from ..yt_bridge.catalog_frontend import CatalogDataset
 from .arguments import require_snapshot
+from .fields import WithFields
 from .halo import Halo
-from .lineage import Lineage
 from .selection import Halos
 
 if TYPE_CHECKING:
     from ..analysis.source import Source
+    from .selection_data import SelectionData
 
 
-def _reopen(path: str, stamp: tuple[int, int]) -> "BoundHaloDataset":
+def _reopen(path: str, stamp: tuple[int, int], own: Any = ()) -> "BoundHaloDataset":
     catalog = BoundHaloDataset(path)
     catalog._store.require(stamp)
+    catalog._own.values.update(own)
     return catalog
 
 
-class BoundHaloDataset(CatalogDataset):
+class BoundHaloDataset(WithFields):
     """A catalog of bound halos, as a yt dataset.
 
     Its particle types are "halos", the filters "hosts", "subhalos" and "distinct_hosts" (those that
@@ -42,49 +40,9 @@ class BoundHaloDataset(CatalogDataset):
     It is also a collection of its halos: ``len(cat)``, ``for halo in cat``, ``cat[7]`` and
     ``cat[cat["vmax"].d > 200]``. ``cat["vmax"]`` is a field of all of them. So is each field of the
     merger trees, such as ``cat["peak_mass"]``; the series is linked when one is first asked for.
+
+    ``cat["t500"] = values`` adds a field of your own, and `save_fields` keeps it.
     """
-
-    @functools.cached_property
-    def _lineage(self) -> Lineage:
-        """The catalogs in this one's folder, unless a series has named others."""
-        from ..history.folders import series_of
-
-        lineage = Lineage(series_of(self.filename), BoundHaloDataset)
-        lineage.adopt(os.path.abspath(self.filename), self)
-        return lineage
-
-    def _tree_column(self, name: str) -> Any:
-        """A field of the merger trees for each halo."""
-        forest = self._lineage.forest()
-        if len(forest.catalogs) == 1:
-            warn(f"No other catalog lies beside {self.filename}, so {name} knows of no past.")
-        values = forest.read(forest.nodes_of(forest.snapshot_of(self._store)), [name])[name]
-        if values.dtype.kind != "f":
-            return values
-        unit = str(getattr(values, "units", "")).replace("Mpc/h", "Mpccm/h")  # the trees' comove
-        return self.arr(np.asarray(values), unit)
-
-    def _column(self, name: str) -> Any:
-        """Any field of all halos: stored, derived or the trees'. It is kept, so copy it."""
-        if name not in self._columns:
-            if name in self._store.fields and self._store.column(name).dtype.kind in "iu":
-                self._columns[name] = self._store.column(name)
-            elif name in self._store.fields and name not in self._added_fields:
-                self._columns[name] = self.arr(
-                    self._store.column(name), self._store.fields[name].unit
-                )
-            elif name in TREE_FIELDS and name not in self._added_fields:
-                self._columns[name] = self._tree_column(name)
-            elif ("halos", name) in self.derived_field_list:
-                self._columns[name] = self._all_halos["halos", name]
-            else:
-                known = [*self._ipython_key_completions_(), *TREE_FIELDS]
-                raise KeyError(self._store.why_missing(name) or unknown("field", name, known))
-        return self._columns[name]
-
-    def _late_field(self, name: str) -> Any:
-        """The trees' fields are added to yt's only when asked for, since that links them."""
-        return self._column(name) if name in TREE_FIELDS else None
 
     @functools.cached_property
     def _source(self) -> "Source":
@@ -131,7 +89,7 @@ class BoundHaloDataset(CatalogDataset):
         return match(self._store, other._store)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopen, (self.filename, self._store.stamp)
+        return _reopen, (self.filename, self._store.stamp, self._own.values)
 
     def _repr_html_(self) -> str:
         return tables.summary_html(self)
@@ -148,15 +106,51 @@ class BoundHaloDataset(CatalogDataset):
     def __contains__(self, item: object) -> bool:
         if isinstance(item, Halo):
             return item.ds is self
-        return item in self.parameters or item in self._ipython_key_completions_()
+        return item in self.parameters or item in (*self._store.fields, *self._own_names())
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
             return self._everyone[key]
         return self.parameters[key] if key in self.parameters else self._column(key).copy()
 
-    def _ipython_key_completions_(self) -> list[str]:
-        return [*self._store.fields, *self._added_fields]
+    def __setitem__(self, name: str, values: Any) -> None:
+        self._everyone[name] = values
+
+    def data(
+        self,
+        *,
+        radius: Any = None,
+        bound: bool | None = None,
+        subhalos: bool = True,
+        axis: str | None = None,
+        velocity: str = "particle_velocity",
+        hubble_flow: bool = False,
+        at: Any = None,
+    ) -> "SelectionData":
+        """The particles and cells of every halo, as `Halos.data` gives those of a selection.
+
+        Examples
+        --------
+        >>> cat["dark"] = cat.data(subhalos=False).sum(("dm", "mass"))
+        """
+        return self._everyone.data(
+            radius=radius,
+            bound=bound,
+            subhalos=subhalos,
+            axis=axis,
+            velocity=velocity,
+            hubble_flow=hubble_flow,
+            at=at,
+        )
+
+    def history(self) -> Mapping[str, Any]:
+        """The histories of every halo, as `Halos.history` gives those of a selection.
+
+        Examples
+        --------
+        >>> masses = catalogs[-1].history()["mass"]
+        """
+        return self._everyone.history()
 
     @property
     def hosts(self) -> Halos:
@@ -210,7 +204,13 @@ class BoundHaloDataset(CatalogDataset):
         scale: str | None = None,
         species: Any = None,
         bound: bool = True,
-    ) -> dict[str, Any]:
+        subhalos: bool = True,
+        fields: Any = None,
+        weight: Any = "mass",
+        axis: str | None = None,
+        velocity: str = "particle_velocity",
+        hubble_flow: bool = False,
+    ) -> dict[Any, Any]:
         """The radial profiles of many halos and their stack, in one pass over the snapshot.
 
         Parameters
@@ -221,8 +221,9 @@ class BoundHaloDataset(CatalogDataset):
             The number of logarithmic shells, from 0.02 to 1 times the scale or else the largest
             `virial_radius`; or their edges, which with a scale are plain numbers.
         scale : str, optional
-            A radius among the fields, such as "r200c", in which each halo's shells are measured.
-        species, bound
+            A radius among the fields, such as "r200c", in which each halo's shells are measured. A
+            halo that has none gets NaN, and is left out of the stack.
+        species, bound, subhalos, fields, weight, axis, velocity, hubble_flow
             As in `Halo.profile`.
 
         Returns
@@ -233,17 +234,24 @@ class BoundHaloDataset(CatalogDataset):
         """
         from .profiles import ProfileOf, many_profiles
 
-        halos = list(halos)
-        if halos and all(isinstance(halo, bool | np.bool_) for halo in halos):
-            halos = list(self[np.array(halos)])
-        if any(
-            isinstance(halo, Halo) and halo.ds._store.identity() != self._store.identity()
-            for halo in halos
-        ):
+        of = ProfileOf(species, bound, subhalos, fields, weight, axis, velocity, hubble_flow)
+        return many_profiles(self, self._rows_of(halos), bins, scale, of)
+
+    def _rows_of(self, halos: Any) -> np.ndarray:
+        """The rows of a selection, of a mask over all halos, or of a list of halos or rows."""
+        if isinstance(halos, Halos | BoundHaloDataset):
+            some = halos[:]
+            catalogs, rows = [some._catalog], some._row_array()
+        elif (halos := list(halos)) and all(isinstance(each, bool | np.bool_) for each in halos):
+            return self[np.array(halos)]._row_array()
+        else:
+            catalogs = [halo.ds for halo in halos if isinstance(halo, Halo)]
+            rows = np.array([getattr(halo, "particle_identifier", halo) for halo in halos], object)
+        if any(cat._store.identity() != self._store.identity() for cat in catalogs):
             raise InputError("Some of these halos are another catalog's. Ask that one for them.")
-        rows = [getattr(halo, "particle_identifier", halo) for halo in halos]
-        checked = np.array([Halo(self, row).particle_identifier for row in rows], np.int64)
-        return many_profiles(self, checked, bins, scale, ProfileOf(species, bound, True))
+        if rows.dtype == object:
+            rows = np.array([Halo(self, row).particle_identifier for row in rows], np.int64)
+        return rows
 
     def labels(self, particle_type: str, data: Any = None) -> np.ndarray:
         """The halo that owns each of the snapshot's particles or cells, or -1.

@@ -9,7 +9,7 @@ from ..base.errors import InputError
 from ..base.spellings import british
 from ..export import tables
 from ..yt_bridge.catalog_frontend import CatalogDataset
-from .arguments import in_kpc, other_snapshot
+from .arguments import radii_of
 
 
 class Halo:
@@ -61,7 +61,7 @@ class Halo:
         if name.startswith("_") or "ds" not in vars(self):
             raise AttributeError(name)
         store = self.ds._store
-        name = name if name in self.ds._added_fields else british(name)
+        name = name if name in self.ds._own_names() else british(name)
         if f"{name}_x" in store.fields:
             values = [self._value(f"{name}_{x}") for x in "xyz"]
             return self.ds.arr(values, store.fields[f"{name}_x"].unit)
@@ -70,14 +70,14 @@ class Halo:
                 value = self.ds._column(name)[self.particle_identifier]
             except KeyError as error:
                 raise AttributeError(*error.args) from None
-            return int(value) if value.dtype.kind in "iu" else value.copy()
+            return value.item() if value.dtype.kind in "biu" and not value.ndim else value.copy()
         value = self._value(name)
         return (
             int(value) if value.dtype.kind in "iu" else self.ds.quan(value, store.fields[name].unit)
         )
 
     def __dir__(self) -> list[str]:
-        fields = [*self.ds._store.fields, *self.ds._added_fields]
+        fields = [*self.ds._ipython_key_completions_()]
         return sorted({*super().__dir__(), *fields, *(name.removesuffix("_x") for name in fields)})
 
     def _ipython_key_completions_(self) -> list[str]:
@@ -167,7 +167,7 @@ class Halo:
         radius : length
             Such as ``(2, "Mpc")`` or ``3 * halo.r200c``.
         """
-        return self.ds._neighbours_of(self.particle_identifier, in_kpc(self.ds, radius, "radius"))
+        return self.ds._neighbours_of(self.particle_identifier, self._kpc(radius, "radius"))
 
     def _node(self) -> tuple[Any, int]:
         forest = self.ds._lineage.forest()
@@ -206,10 +206,13 @@ class Halo:
         -------
         dict
             An array for each field of the merger trees. Radii are proper at each row's own time,
-            and positions are comoving.
+            and positions are comoving. Your own fields are there too, with NaN for a catalog that
+            lacks them.
         """
+        from .histories import history_of
+
         forest, node = self._node()
-        return forest.read(forest.branch(node))
+        return history_of(self.ds, forest, node)
 
     def at(self, catalog: Any) -> "Halo | None":
         """The same object in an earlier or later catalog of its series.
@@ -258,7 +261,9 @@ class Halo:
         dict
             ``infall_time``; the ``time`` of the first snapshot in which the two are one; the
             ``mass_ratio`` of the other halo to this one; and the ``stellar_mass_ratio`` of their
-            own stars, which is NaN if neither has any.
+            own stars, which is NaN if neither has any. The other halo is named by its last
+            ``snapshot``, its ``particle_identifier`` there, its ``uid``, ``branch_identifier`` and
+            ``track_identifier``.
         """
         from ..history.encounters import mergers
 
@@ -313,7 +318,17 @@ class Halo:
             role = members_of(self.ds._source, [self._rows(False)], with_roles=True).role
         return np.array(["dm", "gas", "stars", "black_holes"])[role]
 
-    def data(self, *, subhalos: bool = True, at: Any = None, radius: Any = None) -> Any:
+    def data(
+        self,
+        *,
+        radius: Any = None,
+        bound: bool | None = None,
+        subhalos: bool = True,
+        axis: str | None = None,
+        velocity: str = "particle_velocity",
+        hubble_flow: bool = False,
+        at: Any = None,
+    ) -> Any:
         """A data container of a snapshot that holds this halo's particles, and its cells of gas.
 
         Its centre and bulk velocity are the halo's, or in another snapshot those of the particles.
@@ -322,26 +337,36 @@ class Halo:
 
         Parameters
         ----------
+        radius : length, str or (number, str), optional
+            Take all that is now centred within it, bound or not, in place of the members. It may be
+            a field, as "r500c", or a multiple of one, as ``(2, "stellar_half_mass_radius")``.
+        bound : bool, optional
+            If true, take only the members within the radius.
         subhalos : bool
             Whether to include the members of its descendants.
+        axis : {"x", "y", "z"}, optional
+            Measure the radius in projection along it. Then only members count.
+        velocity : str
+            The field that is at rest: "particle_velocity", "core_velocity" or "stellar_velocity".
+        hubble_flow : bool
+            Whether to add the Hubble flow about the centre to the velocities, which are peculiar.
         at : dataset or catalog, optional
             Another snapshot of the simulation, or its initial conditions, in which to find the
             same particles by their IDs. Gas is followed into the stars that it has become. Cells
             cannot be followed, so there it has those of a sphere around the particles.
-        radius : length, optional
-            Take all that is now centred within it, bound or not, in place of the members.
-        """
-        from ..analysis.containers import own_container, traced_container
-        from ..analysis.pairs import Scope
 
-        header = self.ds._store.header
-        reach = (
-            None if radius is None else np.array([in_kpc(self.ds, radius, "radius") / header.kpc])
-        )
-        scope = Scope(np.array([self.particle_identifier]), reach, radius is None, subhalos)
-        if at is not None:
-            return traced_container(self.ds._source, scope, other_snapshot(self.ds, at), False)
-        return own_container(self.ds._source, scope, self.velocity.d, False)
+        Examples
+        --------
+        >>> inner = halo.data(radius=(0.5, "virial_radius"), bound=True)
+        >>> speeds = inner["dm", "particle_radial_velocity"]
+        """
+        from ..analysis.containers import HaloData
+        from .choices import Choice, Subject
+
+        choice = Choice(radius, bound, subhalos, axis, velocity, hubble_flow, at)
+        subject = Subject(self.ds, np.array([self.particle_identifier]), choice)
+        self._kpc(radius, "radius")  # which refuses a NaN
+        return HaloData(*subject.walk(), float(subject.radius()[0]))
 
     def profile(
         self,
@@ -351,7 +376,12 @@ class Halo:
         species: Any = None,
         bound: bool = True,
         radius: Any = None,
-    ) -> dict[str, Any]:
+        fields: Any = None,
+        weight: Any = "mass",
+        axis: str | None = None,
+        velocity: str = "particle_velocity",
+        hubble_flow: bool = False,
+    ) -> dict[Any, Any]:
         """Radial profiles.
 
         Parameters
@@ -364,8 +394,17 @@ class Halo:
             "dm", "gas", "stars" or "black_holes". By default all.
         bound : bool
             Whether to count its members alone, or all matter in the snapshot.
-        radius : length, optional
-            Where a number of shells ends, in place of the last member.
+        radius : length, str or (number, str), optional
+            Where a number of shells ends, in place of the last member. It is given as to `data`.
+        fields : list, optional
+            Any of the snapshot's fields, of which to make profiles too.
+        weight : field or None
+            By which those are averaged in each shell. With None they are summed.
+        axis : {"x", "y", "z"}, optional
+            Project the members along it. The density is then a surface density, and there is no
+            circular velocity.
+        velocity, hubble_flow
+            As in `data`.
 
         Returns
         -------
@@ -373,12 +412,21 @@ class Halo:
             Arrays with units. Per shell: ``inner_radius``, ``outer_radius``, their geometric mean
             ``radius``, ``particle_number``, ``density`` and the one-dimensional
             ``velocity_dispersion``. At ``outer_radius``: ``enclosed_mass``, ``circular_velocity``.
+            Each of the `fields` is there under its own name.
         """
         from .profiles import ProfileOf, one_profile
 
-        outer = None if radius is None else in_kpc(self.ds, radius, "radius")
-        matter = ProfileOf(species, bound, subhalos)
-        return one_profile(self.ds, self.particle_identifier, bins, matter, outer)
+        of = ProfileOf(species, bound, subhalos, fields, weight, axis, velocity, hubble_flow)
+        return one_profile(self.ds, self.particle_identifier, bins, of, self._kpc(radius, "radius"))
+
+    def _kpc(self, length: Any, name: str) -> float | None:
+        """An argument that is a length, a field's name or a multiple of one, in proper kpc."""
+        if length is None:
+            return None
+        (kpc,) = radii_of(self.ds, np.array([self.particle_identifier]), length, name)
+        if not kpc > 0:
+            raise InputError(f"{name} is {kpc} for {self}. Choose another.")
+        return float(kpc)
 
     def plot(
         self,
@@ -391,6 +439,8 @@ class Halo:
         labels: bool = False,
         bound: bool = True,
         color_by: str | None = None,
+        field: Any = None,
+        weight: Any = "mass",
     ) -> Any:
         """The projected density of the bound particles and cells, with subhalos marked.
 
@@ -415,6 +465,11 @@ class Halo:
         color_by : "halo", optional
             Give each other halo's particles a colour, which follows its track through a series.
             The density is then the brightness.
+        field : field, optional
+            Any field of the snapshot, to be mapped in place of the density.
+        weight : field or None
+            By which that is averaged along each line of sight. With None it is summed, and the map
+            is of that sum for each unit of area.
 
         Returns
         -------
@@ -422,9 +477,8 @@ class Halo:
             Its axes are in proper lengths from the halo's centre. It knows the snapshot's epoch
             and units, and takes annotations in the snapshot's coordinates.
         """
-        from ..plotting.portrait import View, portrait
+        from ..plotting.portrait import View, field_map, portrait
 
-        across = None if width is None else in_kpc(self.ds, width, "width")
-        return portrait(
-            self, View(axis, across, species, north_vector, marks, labels, bound, color_by)
-        )
+        across = self._kpc(width, "width")
+        view = View(axis, across, species, north_vector, marks, labels, bound, color_by)
+        return portrait(self, view) if field is None else field_map(self, view, field, weight)

@@ -4,9 +4,12 @@
 """
 
 import gc
+import os
 import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
+
+from ..export.derived import defined_for_all_datasets
 
 if TYPE_CHECKING:
     from ..history.forest import Forest
@@ -21,6 +24,7 @@ class Lineage:
         self.paths = paths
         self._open_catalog = open_catalog
         self._open: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
+        self._own: dict[str, Any] = {}  # the user's fields, which are kept when a catalog is let go
         self._opened = 0
         self._forest: Forest | None = None
 
@@ -28,6 +32,23 @@ class Lineage:
         """Make an open catalog the one that stands for a path."""
         self._open[path] = catalog
         catalog._lineage = self
+        kept = self._own.get(path)
+        if kept is not None and kept.stamp == catalog._store.stamp:
+            catalog._take_on(kept)
+        self._own[path] = catalog._own
+
+    def may_have_own_fields(self, path: str) -> bool:
+        """Whether a catalog may have fields of the user's. This does not open it."""
+        from ..catalog.saved_fields import ENDING
+
+        kept = self._own.get(path)
+        is_given = kept is not None and bool(kept.values or kept.definitions)
+        return is_given or os.path.exists(path + ENDING) or bool(defined_for_all_datasets())
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether it has trees of several catalogs at hand."""
+        return self._forest is not None and len(self.paths) > 1
 
     def catalog(self, path: str, **keywords: Any) -> Any:
         """The catalog at a path: the same object, for as long as anybody holds it."""

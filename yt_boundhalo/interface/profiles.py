@@ -4,13 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.block_fields import Wanted, beside
 from ..analysis.clouds import members_of, roles_of
+from ..analysis.measuring import Request, Tally, as_list
 from ..analysis.pairs import Scope
-from ..analysis.profiles import UNITS, Shells, add_cloud, fill, own_edges
+from ..analysis.profiles import UNITS, Matter, Shells, add_cloud, fill, own_edges
+from ..analysis.reductions import Mean, Sum
 from ..analysis.walks import distances
-from ..base.errors import InputError, unknown
+from ..base.errors import InputError
+from ..base.log import warn
 from ..base.particles import Role
-from .arguments import given_edges, is_count
+from ..yt_bridge.units import for_catalog
+from .arguments import axis_of, given_edges, is_count, radius_field
+from .choices import motion_of
 
 
 class ProfileOf(NamedTuple):
@@ -19,66 +25,101 @@ class ProfileOf(NamedTuple):
     species: Any
     bound: bool
     subhalos: bool
+    fields: Any
+    weight: Any
+    axis: Any
+    velocity: str
+    hubble_flow: bool
 
 
-def _roles(cat: Any, matter: ProfileOf) -> list[Role] | None:
-    roles = roles_of(matter.species)
-    if (matter.bound or not matter.subhalos) and (roles is None or Role.CELL in roles):
-        cat._source.note_lack_of_cells(is_needed=matter.bound and roles == roles_of("gas"))
-    return roles
+def _matter(cat: Any, rows: np.ndarray, of: ProfileOf) -> Matter:
+    roles = roles_of(of.species)
+    if (of.bound or not of.subhalos) and (roles is None or Role.CELL in roles):
+        cat._source.note_lack_of_cells(is_needed=of.bound and roles == roles_of("gas"))
+    scope = Scope(rows, None, of.bound, of.subhalos, axis_of(of.axis, of.bound))
+    return Matter(scope, roles, motion_of(cat, rows, of.velocity, of.hubble_flow))
 
 
-def _with_units(cat: Any, shells: Shells, rows: Any) -> dict[str, Any]:
-    found = shells.profiles(cat._store.header.gravity)
-    return {n: cat.arr(v[rows], UNITS[n]) if n in UNITS else v[rows] for n, v in found.items()}
+def _requests(cat: Any, of: ProfileOf) -> list[Request]:
+    requests = []
+    for name in () if of.fields is None else as_list(of.fields):
+        snapshot = cat._source.snapshot
+        field = Wanted(snapshot, name)
+        is_named = of.weight is not None and of.weight != "mass"
+        weight = beside(snapshot, field, of.weight) if is_named else None
+        requests.append(Request(Sum if of.weight is None else Mean, field, weight))
+    return requests
+
+
+def _with_units(cat: Any, shells: Shells, of: ProfileOf, tallies: list[Tally]) -> dict[Any, Any]:
+    units = UNITS | ({} if shells.axis is None else {"density": "Msun/kpc**2"})
+    found: dict[Any, Any] = {
+        name: cat.arr(values, units[name]) if name in units else values
+        for name, values in shells.profiles(cat._store.header.gravity).items()
+    }
+    for name, tally in zip(as_list(of.fields), tallies):
+        values = shells.by_halo(tally.result())
+        values[np.isnan(shells.scale)] = np.nan
+        found[getattr(name, "name", name)] = for_catalog(cat, values, tally.unit)
+    return found
 
 
 def one_profile(
-    cat: Any, row: int, bins: Any, matter: ProfileOf, outer: float | None
-) -> dict[str, Any]:
+    cat: Any, row: int, bins: Any, of: ProfileOf, outer: float | None
+) -> dict[Any, Any]:
     """See `Halo.profile`. Every species gets the same shells. `outer` is in kpc."""
     source, store = cat._source, cat._store
-    roles = _roles(cat, matter)
+    matter = _matter(cat, np.array([row]), of)
+    requests = _requests(cat, of)
+    is_plain = of.bound and not requests
     if outer and not is_count(bins):
         raise InputError("Give either a radius or the edges of the bins, not both.")
-    if matter.bound or is_count(bins):
-        run = store.tree_rows(row, matter.subhalos)
-        cloud = members_of(source, [run], matter.bound and roles is not None).about(store, row)
+    if is_plain or is_count(bins):
+        run = store.tree_rows(row, of.subhalos)
+        cloud = members_of(source, [run], is_plain and matter.roles is not None).about(store, row)
     if is_count(bins):
-        edges = own_edges(distances(cloud.pos, None), int(bins), outer)
+        edges = own_edges(distances(cloud.pos, matter.scope.axis), int(bins), outer)
     else:
         edges = given_edges(cat, bins, False)
-    shells = Shells(edges, np.ones(1))
-    if matter.bound:
-        add_cloud(source, row, 0, cloud.of(roles), shells)
-    else:
-        fill(source, Scope(np.array([row]), None, False, matter.subhalos), roles, shells)
-    return _with_units(cat, shells, 0)
+    shells = Shells(edges, np.ones(1), matter.scope.axis)
+    if is_plain:
+        flow = matter.motion.hubble / store.header.kpc
+        add_cloud(cloud.of(matter.roles), matter.motion.velocity[0], flow, 0, shells)
+    tallies = [] if is_plain else fill(source, matter, shells, requests)
+    return {name: values[0] for name, values in _with_units(cat, shells, of, tallies).items()}
+
+
+def _sizes(cat: Any, rows: np.ndarray, scale: str | None) -> np.ndarray:
+    """Each halo's `scale` in kpc, which is NaN if it has none."""
+    if len(rows) == 0:
+        raise InputError("There is no halo. Choose other halos.")
+    size = np.ones(len(rows)) if scale is None else radius_field(cat, scale, "scale")[rows]
+    if not (is_sized := size > 0).any():
+        raise InputError(f"Halo {rows[0]} has no {scale}. Choose other halos, or another scale.")
+    if not is_sized.all():
+        warn(f"{(~is_sized).sum():,} of the halos have no {scale}, so their profiles are NaN.")
+    return np.where(is_sized, size, np.nan)
 
 
 def many_profiles(
-    cat: Any, rows: np.ndarray, bins: Any, scale: str | None, matter: ProfileOf
-) -> dict[str, Any]:
+    cat: Any, rows: np.ndarray, bins: Any, scale: str | None, of: ProfileOf
+) -> dict[Any, Any]:
     """See `BoundHaloDataset.profiles`."""
-    store = cat._store
-    lengths = [name for name, field in store.fields.items() if field.unit == "kpc"]
-    if scale is not None and scale not in lengths:
-        raise InputError(unknown("scale", scale, lengths))
     rows, order = np.unique(rows, return_inverse=True)
-    size = np.ones(len(rows)) if scale is None else store.column(scale)[rows]
-    if len(rows) == 0 or not (size > 0).all():
-        cause = f"Halo {rows[~(size > 0)][0]} has no {scale}" if len(rows) else "There is no halo"
-        raise InputError(f"{cause}. Choose other halos, or another scale.")
+    size = _sizes(cat, rows, scale)
     if is_count(bins):
-        outer = 1.0 if scale else store.column("virial_radius")[rows].max()
+        outer = 1.0 if scale else cat._store.column("virial_radius")[rows].max()
         edges = np.geomspace(0.02, 1, int(bins) + 1) * outer
     else:
         edges = given_edges(cat, bins, scale is not None)
-    shells = Shells(edges, size)
-    fill(cat._source, Scope(rows, None, matter.bound, matter.subhalos), _roles(cat, matter), shells)
-    profiles = _with_units(cat, shells, order)
+    matter = _matter(cat, rows, of)
+    shells = Shells(edges, size, matter.scope.axis)
+    requests = _requests(cat, of)
+    # A released program may ask for plain profiles on one rank alone, so those are not shared.
+    tallies = fill(cat._source, matter, shells, requests, is_shared=bool(requests))
+    profiles = {n: values[order] for n, values in _with_units(cat, shells, of, tallies).items()}
     middle = np.sqrt(edges[1:] * edges[:-1])
     return profiles | {
         "stacked_radius": middle if scale else cat.arr(middle, "kpc"),
-        "stacked_density": profiles["density"].mean(axis=0),
+        "stacked_density": profiles["density"][size[order] > 0].mean(axis=0),
     }

@@ -3,6 +3,8 @@
 import functools
 from typing import Any
 
+from ..catalog.store import Store
+from ..export import tables
 from ..history.arbor import open_arbor
 from ..history.forest import Forest
 from ..parallel.world import World
@@ -41,6 +43,16 @@ class Catalogs(Series):
         some = Catalogs(self.outputs[key], parallel=self.parallel)
         some._lineage = self._lineage
         return some
+
+    def __repr__(self) -> str:
+        ends = [Store(path).header for path in (*self.outputs[:1], *self.outputs[1:][-1:])]
+        names = " to ".join(header.name for header in ends)
+        is_tracked = any(header.tracks is not None for header in ends)
+        return f"<{len(self)} boundhalo catalogs{', tracked' * is_tracked}: {names}>"
+
+    def _repr_html_(self) -> str:
+        stores = [Store(path, hold=False) for path in self.outputs]
+        return tables.series_html(stores, repr(self)[1:-1])
 
     def _linked(self) -> Forest:
         """The merger trees, as the catalogs now are. Under MPI the first rank writes them."""

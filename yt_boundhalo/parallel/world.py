@@ -60,6 +60,11 @@ class World:
             self._comm = Intracomm(comm)
 
     @classmethod
+    def of_yt(cls) -> "World":
+        """The ranks that yt gives to the running code. Without its parallelism, this one alone."""
+        return cls(communication_system.communicators[-1].comm)
+
+    @classmethod
     def current(cls) -> "World":
         """The ranks that yt gives to the running code: all, a team of `piter`, or this one.
 

@@ -11,6 +11,7 @@ from matplotlib.patches import Circle
 from ..base.errors import InputError, unknown
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from ..yt_bridge.plots import Image, Marks
+from ..yt_bridge.units import with_unit
 
 DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for all deeper ones too
 
@@ -98,12 +99,16 @@ class BoundHaloCallback(Marks):
         chosen = np.isfinite(radius)
         for limit, compare in ((min_mass, np.greater_equal), (max_mass, np.less_equal)):
             if limit is not None:
-                if not isinstance(limit, tuple) and not hasattr(limit, "units"):
+                if (given := with_unit(catalog, limit)) is None:
                     raise TypeError(
                         f'A mass limit needs a unit, as in (1e12, "Msun"), but is {limit!r}.'
                     )
-                chosen &= compare(mass, catalog.quan(*limit) if isinstance(limit, tuple) else limit)
+                chosen &= compare(mass.d, given.to_value("Msun"))
         if host is not None:
+            if hasattr(host, "ds") and host.ds._store.identity() != catalog._store.identity():
+                raise InputError(
+                    f"{host} is another catalog's. In a series, give host.at(catalog)."
+                )
             first, stop = catalog.halo(getattr(host, "particle_identifier", host))._rows(True)
             chosen[:first] = chosen[stop:] = False
         rows = np.flatnonzero(chosen)

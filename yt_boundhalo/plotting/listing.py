@@ -35,7 +35,7 @@ _TOO_LONG = ("most_bound_id", "particle_index_start")  # for the page's 24 bits
 
 def listing_of(cat: CatalogDataset, shown: int, forest: Any, snapshot: int) -> dict[str, Any]:
     """Every field of a catalog's first halos, with those of the trees if there is a `forest`."""
-    values, units = columns_of(cat, "proper", slice(shown))
+    values, units = columns_of(cat, "proper", slice(shown), with_trees=forest is None)
     listing: dict[str, Any] = {}
     if forest is not None:
         nodes = forest.nodes_of(snapshot)[:shown]

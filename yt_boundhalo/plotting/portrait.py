@@ -1,5 +1,7 @@
-"""A halo's projected density, with its subhalos marked."""
+"""A halo's projected density, or the map of any field, with its subhalos marked."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,23 +9,17 @@ import numpy as np
 from ..analysis.clouds import Cloud, members_of, roles_of
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
-from ..catalog.fields import CELL_KERNEL, SMOOTHING_NEIGHBOURS
-from ..kernels.neighbours import densities
-from ..kernels.team import Team
-from ..kernels.tree import FIRST, SIZE, build
+from ..catalog.fields import SMOOTHING_NEIGHBOURS
 from ..yt_bridge.plots import DraftOffAxis, DraftOnAxis, add_callback, finished
-from ..yt_bridge.sph_dataset import smoothed_particles
+from ..yt_bridge.sph_dataset import kind_and_field, name_field, smoothed_particles
+from ..yt_bridge.units import for_catalog
 from .colouring import CHANNELS, colours_of, paint
-from .subjects import ALIGNED, directions, half_mass_radius, spin_axis, surroundings
+from .smoothing import kernels_of
+from .subjects import ALIGNED, Mapped, directions, half_mass_radius, spin_axis, surroundings
 
 FIELD = ("members", "density")
-# Above this many particles, the leaves of their tree stand for them. A leaf is smaller than a
-# particle's kernel, so little is lost, and yt has a tenth as many kernels to draw.
-MOST_KERNELS = 100_000
-LEAF_NEIGHBOURS = 12
-MOST_CUT = 10_000  # cells that are drawn in parts
-# Leaves lie on a rough lattice, which would show along its own axes.
-_ASKEW = np.linalg.qr(np.sqrt([[2.0, 3, 5], [7, 0.3, 11], [1, 13, 0.2]]))[0]
+PIXELS = 600  # the width is at most so many times the smallest kernel
+CORNER = 0.9  # the radius of a sphere that holds a cube, over the cube's side
 
 
 class View(NamedTuple):
@@ -39,118 +35,115 @@ class View(NamedTuple):
     color_by: str | None
 
 
-def _kernels(pos: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Positions, masses and smoothing lengths.
+class _Framing(NamedTuple):
+    """How a halo is seen."""
 
-    `masses` has a row for each particle: its mass, and then that mass times any colours.
-    """
-    with Team(2) as team:
-        tree, order = build(pos @ _ASKEW, None, team)
-        masses = masses[order]
-        neighbours = SMOOTHING_NEIGHBOURS
-        if len(masses) > MOST_KERNELS:
-            first = tree.node[tree.node[:, SIZE] == 1, FIRST]
-            moment = np.add.reduceat(tree.pos * masses[:, :1], first)
-            masses = np.add.reduceat(masses, first)
-            tree, order = build(moment / masses[:, :1], None, team)
-            masses = masses[order]
-            neighbours = LEAF_NEIGHBOURS
-        mass = np.ascontiguousarray(masses[:, 0])
-        reach = densities(tree, mass, np.arange(len(mass)), neighbours, team)[1]
-    return tree.pos @ _ASKEW.T, masses, reach
+    across: float  # the width in kpc
+    axis: Any  # "x", "y" or "z", or else the `normal`
+    normal: np.ndarray  # the line of sight
+    north: np.ndarray  # the direction that is up
 
 
-def _cell_kernels(
-    cloud: Cloud, masses: np.ndarray, pixel: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `_kernels`, for cells. The wider ones are cut in eight, so that they look square."""
-    pos, side = cloud.pos, cloud.side
-    is_cut = (side > 4 * pixel) & (side >= np.sort(side)[-min(len(side), MOST_CUT)])
-    corners = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) / 2
-    eighths = (pos[is_cut, None] + side[is_cut, None, None] * corners).reshape(-1, 3)
-    return (
-        np.concatenate([pos[~is_cut], eighths]),
-        np.concatenate([masses[~is_cut], masses[is_cut].repeat(8, axis=0) / 8]),
-        CELL_KERNEL * np.concatenate([side[~is_cut], side[is_cut].repeat(8) / 2]),
-    )
-
-
-def _dataset(halo: Any, cloud: Cloud, colours: np.ndarray, across: float) -> Any:
-    """The members as a dataset of their own, in the snapshot's coordinates and at its epoch.
+def _dataset(halo: Any, kernels: Any, across: float, kind: str, fields: Callable[..., Any]) -> Any:
+    """Some kernels as a dataset of their own, in the snapshot's coordinates and at its epoch.
 
     That serves every frontend alike. They are not wrapped, so a halo on the box's edge is whole.
-    `colours` has three columns, or none.
+    They are of the type `kind`. `fields` is given the densities of their amounts, and returns the
+    values and unit of each field that they have besides their mass's density.
     """
     header = halo.ds._store.header
-    masses = cloud.mass[:, None] * np.column_stack([np.ones(len(colours)), colours])
-    pixel = across / 600  # yt samples kernels at the pixels' centres
-    is_cell = cloud.side > 0
-    parts = [] if is_cell.all() else [_kernels(cloud.pos[~is_cell], masses[~is_cell])]
-    parts += [_cell_kernels(cloud.take(is_cell), masses[is_cell], pixel)] if is_cell.any() else []
-    pos, masses, reach = map(np.concatenate, zip(*parts))
-    reach = np.maximum(reach, pixel)
+    pos, amounts, reach = kernels
     centre = halo.position.d
-    volume = 4 / 3 * np.pi * reach**3 / SMOOTHING_NEIGHBOURS
-    densities = {name: column / volume for (_, name), column in zip([FIELD, *CHANNELS], masses.T)}
+    densities = amounts.T / (4 / 3 * np.pi * reach**3 / SMOOTHING_NEIGHBOURS)
     half = 2 * max(np.abs(pos).max() + reach.max(), across) / header.kpc
     return smoothed_particles(
-        f"halo_{halo.particle_identifier}",
+        (f"halo_{halo.particle_identifier}", kind),
         header,
         np.column_stack([centre - half, centre + half]),
-        (centre + pos / header.kpc, masses[:, 0], reach / header.kpc),
-        {name: (values, "Msun/kpc**3") for name, values in densities.items()},
+        (centre + pos / header.kpc, amounts[:, 0], reach / header.kpc),
+        {"density": (densities[0], "Msun/kpc**3")} | fields(*densities[1:]),
     )
 
 
-def _projection(ds: Any, centre: np.ndarray, across: float, axis: Any, north: np.ndarray) -> Any:
-    shared = {"center": centre, "width": (across, "kpc")}
+def _projection(halo: Any, ds: Any, framing: _Framing, field: Any, weight: Any = None) -> Any:
+    """A draft of the plot."""
+    centre, axis = halo.position.d, framing.axis
+    shared = {"center": centre, "width": (framing.across, "kpc"), "weight_field": weight}
     if isinstance(axis, str):
         plane = ds.coordinates.x_axis[axis], ds.coordinates.y_axis[axis]
         origin = (*(float(centre[k]) for k in plane), "domain")
-        return DraftOnAxis(ds, axis, FIELD, origin=origin, **shared)
+        return DraftOnAxis(ds, axis, field, origin=origin, **shared)
     # Left to choose north itself, yt turns the image one way and its annotations another.
-    return DraftOffAxis(ds, axis, FIELD, north_vector=north, **shared)
+    return DraftOffAxis(ds, axis, field, north_vector=framing.north, **shared)
 
 
-def _framed(halo: Any, view: View) -> tuple[Cloud, float, np.ndarray, np.ndarray]:
-    """What to draw, the width in kpc, the line of sight, and the direction that is up."""
+def _too_few(halo: Any, what: Any) -> InputError:
+    return InputError(f"{halo} has no particle of species {what!r}. Choose another.")
+
+
+def _members(halo: Any, roles: list[Role] | None) -> Cloud:
     source, store, row = halo.ds._source, halo.ds._store, halo.particle_identifier
+    if roles is None or Role.CELL in roles:
+        source.note_lack_of_cells(is_needed=roles == roles_of("gas"))
+    cloud = members_of(source, [store.tree_rows(row)], roles is not None).of(roles)
+    return cloud.about(store, row)
+
+
+def _framing(halo: Any, view: View, members: Callable[[], Cloud]) -> _Framing:
+    """How a halo is seen. `members` gives those by which it may be turned."""
     roles = roles_of(view.species)
     is_aligned = isinstance(view.axis, str) and view.axis in ALIGNED
     across = view.width or float(halo.radius) * (2.3 if view.bound else 4.6)
     spin = None
-    if view.bound or is_aligned:
-        if roles is None or Role.CELL in roles:
-            source.note_lack_of_cells(is_needed=roles == roles_of("gas"))
-        cloud = members_of(source, [store.tree_rows(row)], roles is not None).of(roles)
-        cloud = cloud.about(store, row)
-        own = cloud.take(cloud.owner == row)
-    if is_aligned and len(own.mass):
+    if is_aligned:
+        own = members().take(members().owner == halo.particle_identifier)
+        if len(own.mass) == 0:
+            raise _too_few(halo, view.species)
         if view.width is None and roles is not None and Role.DARK not in roles:
             across = min(across, 8 * half_mass_radius(own) or across)
         spin = spin_axis(own, across / 2)
-    elif is_aligned:
-        raise InputError(f"{halo} has no particle of species {view.species!r}. Choose another.")
     is_on_axis = isinstance(view.axis, str) and not is_aligned
     normal, north = directions(view.axis, None if is_on_axis else view.north_vector, spin)
-    if not view.bound:
-        cloud = surroundings(source, row, 0.9 * across, roles, view.color_by is not None)
-        cloud = cloud.take(np.abs(cloud.pos @ normal) <= across / 2)
-    if len(cloud.mass) == 0:
-        raise InputError(f"{halo} has no particle of species {view.species!r}. Choose another.")
-    return cloud, across, normal, north
+    return _Framing(across, view.axis if is_on_axis else normal, normal, north)
+
+
+def _marked(halo: Any, plot: Any, ds: Any, view: View, across: float) -> Any:
+    """A draft, with its axes' unit and its marks, as a plot of yt's."""
+    plot.set_axes_unit("Mpc" if across >= 1000 else "kpc" if across >= 1 else "pc")
+    plot.annotate_boundhalos(
+        halo.ds,
+        host=halo,
+        max_count=None if view.marks is None else 1 + view.marks,
+        labels=view.labels,
+        circle_args={"linewidth": 0.6, "path_effects": []},
+    )
+    plot._members = ds  # yt keeps only a weak reference
+    return finished(plot)
 
 
 def portrait(halo: Any, view: View) -> Any:
-    """See `Halo.plot`."""
+    """See `Halo.plot`: the picture of the density."""
     if view.color_by not in (None, "halo"):
         raise InputError(unknown("color_by", view.color_by, ["halo"]))
-    cat = halo.ds
-    cloud, across, normal, north = _framed(halo, view)
+    roles = roles_of(view.species)
+    members = functools.cache(lambda: _members(halo, roles))
+    across, _, normal, _ = framing = _framing(halo, view, members)
+    if view.bound:
+        cloud = members()
+    else:
+        row, with_owners = halo.particle_identifier, view.color_by is not None
+        cloud = surroundings(halo.ds._source, row, CORNER * across, roles, with_owners)
+        cloud = cloud.take(np.abs(cloud.pos @ normal) <= across / 2)
+    if len(cloud.mass) == 0:
+        raise _too_few(halo, view.species)
     colours = colours_of(halo, cloud.owner) if view.color_by else np.empty((len(cloud.mass), 0))
-    ds = _dataset(halo, cloud, colours, across)
-    axis = view.axis if isinstance(view.axis, str) and view.axis not in ALIGNED else normal
-    plot = _projection(ds, halo.position.d, across, axis, north)
+    kernels = kernels_of(cloud, cloud.mass[:, None] * colours, across / PIXELS)
+
+    def channels(*densities: np.ndarray) -> dict[str, Any]:
+        return {name: (each, "Msun/kpc**3") for (_, name), each in zip(CHANNELS, densities)}
+
+    ds = _dataset(halo, kernels, across, FIELD[0], channels)
+    plot = _projection(halo, ds, framing, FIELD)
     plot.set_background_color(FIELD, "black")
     plot.set_unit(FIELD, "Msun/kpc**2").set_cmap(FIELD, "gray" if view.color_by else "magma")
     if view.color_by:
@@ -161,14 +154,52 @@ def portrait(halo: Any, view: View) -> Any:
     mean = max(cloud.mass[is_within].sum(), cloud.mass.min()) / (np.pi * radius**2)
     plot.set_log(FIELD, True).set_zlim(FIELD, min(mean / 30, brightest / 10), brightest)
     plot.set_colorbar_label(FIELD, r"Projected density $(\rm M_\odot / kpc^2)$")
-    plot.set_axes_unit("Mpc" if across >= 1000 else "kpc" if across >= 1 else "pc")
-    count = None if view.marks is None else 1 + view.marks
-    plot.annotate_boundhalos(
-        cat,
-        host=halo,
-        max_count=count,
-        labels=view.labels,
-        circle_args={"linewidth": 0.6, "path_effects": []},
-    )
-    plot._members = ds  # yt keeps only a weak reference
-    return finished(plot)
+    return _marked(halo, plot, ds, view, across)
+
+
+def field_map(halo: Any, view: View, name: Any, weight: Any) -> Any:
+    """See `Halo.plot`: the map of a field."""
+    if view.color_by is not None:
+        raise InputError("A picture is coloured either by a field or by halo. Give only one.")
+    mapped = Mapped(halo.ds._source, halo.particle_identifier, name, weight)
+    view = view._replace(species=view.species or mapped.species())
+    members = functools.cache(lambda: _members(halo, roles_of(view.species)))
+    across, _, normal, _ = framing = _framing(halo, view, members)
+    cloud, amounts = mapped.read(None if view.bound else CORNER * across, roles_of(view.species))
+    is_shown = (cloud.mass > 0) & (view.bound | (np.abs(cloud.pos @ normal) <= across / 2))
+    if not is_shown.any():
+        raise InputError(f"{halo} has nothing with the field {mapped.field.name}. Choose another.")
+    plain = for_catalog(halo.ds, np.ones(1), mapped.field.unit)
+    one = plain.in_base("galactic")  # off an axis, yt's image is right only in the system's units
+    amounts[:, 0] *= one.d
+    kernels = kernels_of(cloud.take(is_shown), amounts[is_shown], across / PIXELS)
+
+    def fields(total: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        if weight is None:
+            return {"mapped": (total, f"({one.units})/kpc**3")}
+        mean = total / np.where(weights == 0, np.inf, weights)
+        return {"mapped": (mean, str(one.units)), "weight": (weights, "")}
+
+    kind, field = kind_and_field(mapped.field.name)
+    ds = _dataset(halo, kernels, across, kind, fields)
+    name_field(ds, field, (kind, "mapped"))
+    plot = _projection(halo, ds, framing, field, None if weight is None else (kind, "weight"))
+    unit = one.units if "code_" in str(plain.units) or weight is None else plain.units
+    plot.set_unit(field, str(unit) if weight is not None else f"({unit})/kpc**2")
+    _set_scale(plot, field)
+    return _marked(halo, plot, ds, view, across)
+
+
+def _set_scale(plot: Any, field: tuple[str, str]) -> None:
+    """Give a map a logarithmic scale, or for values of both signs one that is centred on 0."""
+    image = plot.frb[field].d
+    values = image[np.isfinite(image) & (image != 0)]
+    plot.set_background_color(field, "black")
+    if len(values) and values.min() < 0 < values.max():
+        top = np.percentile(np.abs(values), 99.5)
+        plot.set_log(field, False).set_cmap(field, "coolwarm").set_zlim(field, -top, top)
+    elif len(values) and values.max() > values.min():
+        low, high = np.percentile(values, 1), values.max()
+        is_wide = bool(low > 0 and high > 10 * low)
+        plot.set_log(field, is_wide).set_cmap(field, "viridis")
+        plot.set_zlim(field, max(low, high / 1e6) if is_wide else low, high)

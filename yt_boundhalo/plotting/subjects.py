@@ -1,15 +1,18 @@
 """What a halo's portrait shows: which particles, whose they are, and from where they are seen."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from ..analysis.clouds import Cloud
+from ..analysis.block_fields import BlockFields, Motion, Wanted, beside
+from ..analysis.clouds import ROLES, Cloud
 from ..analysis.membership import Owners
+from ..analysis.pairs import Pairing, Scope
 from ..analysis.source import Source
 from ..analysis.walks import distances
 from ..base.errors import InputError, unknown
-from ..base.particles import Role
+from ..base.particles import Role, is_among
 from ..snapshot.blocks import Ball
 from ..snapshot.reading.column_builder import SKIP
 
@@ -31,6 +34,60 @@ def surroundings(
                 owner = owners.at(kind, block.addresses)
             parts.append(Cloud.of_block(block, header, owner).take(block.role != SKIP))
     return Cloud.joined(parts).of(roles).about(store, row)
+
+
+class Mapped:
+    """A field of the snapshot around the halo in some `row`. `weight` is as in `Halo.plot`."""
+
+    def __init__(self, source: Source, row: int, name: Any, weight: Any) -> None:
+        self._source, self._row = source, row
+        self.field = Wanted(source.snapshot, name)
+        self._is_summed = weight is None
+        is_named = weight is not None and weight != "mass"
+        self._weight = beside(source.snapshot, self.field, weight) if is_named else None
+
+    def species(self) -> list[str] | None:
+        """The species that the field is of, or None if it may be of any."""
+        frontend = self._source.snapshot.frontend
+        roles: list[Any] = self.field.roles or [
+            Role.CELL if kind == frontend.cell_kind else frontend.species(kind)
+            for kind in self.field.parts
+        ]
+        is_mixed = not self.field.roles and any(
+            kind != frontend.cell_kind and frontend.mixes(kind) for kind in self.field.parts
+        )
+        names = [name for name, held in ROLES.items() if set(held) & set(roles)]
+        return None if is_mixed or not names else names
+
+    def read(self, kpc: float | None, roles: list[Role] | None) -> tuple[Cloud, np.ndarray]:
+        """The members that have the field, or all that has it within so many kpc, about the halo.
+
+        Also returns two columns for them: the field times the weight, and the weight.
+        """
+        store, header = self._source.store, self._source.header
+        rows = np.array([self._row])
+        reach = None if kpc is None else np.array([kpc / header.kpc])
+        walk = Pairing(self._source, Scope(rows, reach, kpc is None))
+        motion = Motion(store.vector("particle_velocity", rows), 0.0)
+        clouds, amounts = [], [np.empty((0, 2))]
+        kinds = walk.among(list(self.field.parts), self.field.name)
+        for fields in walk.map(functools.partial(BlockFields, walk, motion), kinds):
+            if (column := fields.column(self.field)) is None:
+                continue
+            if column.values.ndim > 1:
+                raise InputError(f"{self.field.name} is a vector. Give one of its components.")
+            block = fields.pairs.block
+            cloud = Cloud.of_block(block, header, np.full(len(block), -1)).take(column.rows)
+            weight = np.ones(len(cloud.mass)) if self._is_summed else cloud.mass
+            if self._weight is not None:
+                weight = fields.beside(column, self.field, self._weight)
+            is_wanted = np.ones(len(weight), bool) if roles is None else is_among(cloud.role, roles)
+            clouds.append(cloud.take(is_wanted))
+            amounts.append(np.column_stack([column.values * weight, weight])[is_wanted])
+        both = np.concatenate(amounts)
+        if not self._is_summed and both[:, 1].any():
+            both /= np.abs(both[:, 1]).max()  # a weight in cgs could overflow
+        return Cloud.joined(clouds).about(store, self._row), both
 
 
 def half_mass_radius(cloud: Cloud) -> float:

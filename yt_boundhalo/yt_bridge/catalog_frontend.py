@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from yt.data_objects.particle_filters import ParticleFilter
+from yt.data_objects.particle_filters import ParticleFilter, filter_registry
 from yt.data_objects.static_output import ParticleDataset, ParticleFile
 from yt.data_objects.unions import ParticleUnion
 from yt.fields.derived_field import TranslationFunc
@@ -146,7 +146,7 @@ def _rows_of_column(column: Any, field: Any, data: Any) -> Any:
     """A yt field function that gives some halos their values in a column of all halos."""
     rows = data["halos", "particle_identifier"]
     if isinstance(data, FieldDetector):  # yt is trying the function on made-up numbers
-        return data.ds.arr(np.ones(rows.shape), field.units)
+        return data.ds.arr(np.ones((*rows.shape, *column.shape[1:])), field.units)
     return data.ds.arr(np.asarray(column, float)[rows.d.astype(np.int64)], field.units)
 
 
@@ -173,7 +173,6 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             return
         self._store = Store(filename)
         self._columns: dict[str, Any] = {}  # of all halos, with their units
-        self._added_fields: dict[str, None] = {}  # by the user, in order
         self._kpc_per_unit: dict[str, float] = {}
         self._kinds = ("halos", "members") if self._store.has_members else ("halos",)
         if self._store.has_members:
@@ -207,15 +206,25 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     def _setup_classes(self) -> None:
         super(YTHaloCatalogDataset, self)._setup_classes()
 
-    def add_field(self, *args: Any, **kwargs: Any) -> None:
-        """Add a derived field, as on any yt dataset. One of "halos" is then a field everywhere."""
-        self._add_everywhere(*args, **kwargs)
-        name = args[0] if args else kwargs["name"]
-        if name[0] == "halos":
-            self._added_fields[name[1]] = None
-        # It may replace a field from which others were derived.
+    def _forget_values(self) -> None:
+        """Drop what has been worked out, since a field that it came from may have changed."""
         self._columns.clear()
         self.__dict__.pop("_all_halos", None)
+
+    def _add_column(self, name: str, column: Any) -> None:
+        """Give yt a field of the halos, from its values for all of them."""
+        function = functools.partial(_rows_of_column, column)
+        unit = str(getattr(column, "units", ""))
+        keywords = {"sampling_type": "particle", "units": unit, "force_override": True}
+        self._add_everywhere(("halos", name), function, **keywords)
+
+    def add_particle_filter(self, rule: Any) -> bool:
+        """Add a filter, as on any yt dataset. It may require the fields of the merger trees."""
+        self.index  # noqa: B018  (which sets up the fields)
+        known = filter_registry.get(rule) if isinstance(rule, str) else rule
+        for name in getattr(known, "requires", ()):
+            self._add_if_late(name)
+        return super().add_particle_filter(rule)
 
     def _add_everywhere(self, name: Any, *args: Any, **keywords: Any) -> None:
         """Add a field to its type, to the filters on that, and for halos to "all"."""
@@ -223,7 +232,11 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         if name[0] == "halos":
             unit = self.field_info[name].units
             super(YTHaloCatalogDataset, self).add_field(
-                ("all", name[1]), TranslationFunc(name), "particle", units=unit, force_override=True
+                ("all", name[1]),
+                TranslationFunc(name),
+                sampling_type="particle",
+                units=unit,
+                force_override=True,
             )
             pass_to_filters(self, ("all", name[1]))
         pass_to_filters(self, name)
@@ -238,13 +251,13 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         """The values for all halos of a field that yt does not know of yet, or None."""
         return None
 
-    def _get_field_info(self, field: Any, /) -> Any:
-        name = field[1] if isinstance(field, tuple) else field
+    def _add_if_late(self, name: Any) -> None:
         is_unknown = isinstance(name, str) and ("halos", name) not in self.field_info
         if is_unknown and (column := self._late_field(name)) is not None:
-            function = functools.partial(_rows_of_column, column)
-            unit = str(getattr(column, "units", ""))
-            self._add_everywhere(("halos", name), function, sampling_type="particle", units=unit)
+            self._add_column(name, column)
+
+    def _get_field_info(self, field: Any, /) -> Any:
+        self._add_if_late(field[1] if isinstance(field, tuple) else field)
         try:
             return super()._get_field_info(field)
         except YTFieldNotFound:
@@ -265,7 +278,9 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         for name, field in self._store.fields.items():
             if american(name) != name:
                 alias = TranslationFunc(("halos", name))
-                self._add_everywhere(("halos", american(name)), alias, "particle", units=field.unit)
+                self._add_everywhere(
+                    ("halos", american(name)), alias, sampling_type="particle", units=field.unit
+                )
         for name, test in (("hosts", np.less), ("subhalos", np.greater_equal)):
             choose = functools.partial(_by_parent, test)
             self.add_particle_filter(ParticleFilter(name, choose, ["parent_identifier"], "halos"))
@@ -274,6 +289,18 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             self.add_particle_filter(ParticleFilter("distinct_hosts", _distinct, needs, "halos"))
         if self._store.has_members:
             self.field_info[_DENSITY].output_units = self.field_info[_DENSITY].units
+
+    def _own_names(self) -> list[str]:
+        """The fields of halos that the user has assigned, saved or defined."""
+        raise NotImplementedError
+
+    def _column(self, name: str) -> Any:
+        """Any field of all halos. It is kept, so copy it."""
+        raise NotImplementedError
+
+    def _tree_names(self) -> list[str]:
+        """The fields of the merger trees that belong in its tables."""
+        raise NotImplementedError
 
     @functools.cached_property
     def _all_halos(self) -> Any:

@@ -24,7 +24,7 @@ from ..kernels.lookup_table import mixed
 from .datasets import sph_types
 from .narrowing import narrow_cuts_of, refuse_combining
 from .pieces import CELLS, Field, Pieces
-from .yt_fields import raw_types, vector
+from .yt_fields import parameters_of, raw_types, vector
 
 NONE = np.empty(0, np.int64)
 # The fields that say where something is or how it moves. The last group is the axis, if any.
@@ -194,7 +194,7 @@ class Picked(YTSphere):
 
     def _in_place(self, field: Field) -> Any:
         (kind,) = self.kinds_of(field[0])
-        if self._frame.centre is not None and "center" in self._parameters_of(field):
+        if self._frame.centre is not None and "center" in parameters_of(self.ds, field):
             raise InputError(
                 f"{field} needs both its neighbours and a centre, so it cannot be made for many "
                 "halos at once. Ask each halo's data() for it."
@@ -203,18 +203,10 @@ class Picked(YTSphere):
         parameters = (self._plain or self).field_parameters
         return self.ds.arr(self.pieces.in_place(kind, field, self.picks(kind), parameters), unit)
 
-    def _parameters_of(self, field: Field) -> list[str]:
-        """The field parameters that a field asks for, itself or through the fields that it uses."""
-        if self.ds.field_dependencies.get(field) is None:
-            self.ds.field_dependencies[field] = self.ds.field_info[field].get_dependencies(
-                ds=self.ds
-            )
-        return self.ds.field_dependencies[field].requested_parameters
-
     # Frames
 
     def _is_relative(self, field: Field) -> bool:
-        return not {"center", "bulk_velocity"}.isdisjoint(self._parameters_of(field))
+        return not {"center", "bulk_velocity"}.isdisjoint(parameters_of(self.ds, field))
 
     def _centred(self) -> "Picked":
         """The same particles, moved so that their centre is the origin and is at rest.

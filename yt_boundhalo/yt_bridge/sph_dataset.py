@@ -1,9 +1,11 @@
 """A throwaway dataset of smoothed particles, which yt sets up quickly since it has few fields."""
 
+import re
 from typing import Any
 
 import numpy as np
 import yt
+from yt.fields.derived_field import TranslationFunc
 from yt.frontends.stream.fields import StreamFieldInfo
 
 from ..base.universe import YEAR
@@ -11,19 +13,19 @@ from ..catalog.header import Header
 from .quick_fields import QuickFields
 from .quick_units import quick_units
 
-KIND = "members"
-
 
 class _Fields(QuickFields, StreamFieldInfo):
     """The fields of arrays, without yt's hundreds of fields of gas."""
 
-    def setup_smoothed_fields(self, *args: Any, **keywords: Any) -> list[Any]:
-        """Give the particles' fields no second name under "gas"."""
-        return []
+    def setup_smoothed_fields(self, ptype: str, *args: Any, **keywords: Any) -> None:
+        """Give second names only to the fields that yt draws with. All of them would be slow."""
+        if (ptype, "density") in self:
+            for name in ("position_x", "position_y", "position_z", "mass"):
+                self.alias((ptype, name.removeprefix("position_")), (ptype, f"particle_{name}"))
 
 
 def smoothed_particles(
-    name: str,
+    names: tuple[str, str],
     header: Header,
     bbox: np.ndarray,
     kernels: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -33,6 +35,8 @@ def smoothed_particles(
 
     Parameters
     ----------
+    names : pair of str
+        Of the dataset, and of its one particle type.
     bbox : (3, 2) array
         Its box, which is not periodic.
     kernels : arrays
@@ -46,7 +50,7 @@ def smoothed_particles(
     universe = header.universe
     with quick_units():
         ds = yt.load_particles(
-            {(KIND, key): values for key, values in data.items()},
+            {(names[1], key): values for key, values in data.items()},
             length_unit=(header.kpc, "kpc"),
             mass_unit="Msun",
             time_unit="Gyr",
@@ -54,7 +58,7 @@ def smoothed_particles(
             bbox=bbox,
             periodicity=(False,) * 3,
             unit_system="galactic",  # off an axis, yt's image is right only in the system's units
-            dataset_name=name,
+            dataset_name=names[0],
         )
         if cosmology := universe.cosmology:
             ds.cosmological_simulation, ds.current_redshift = 1, cosmology.redshift
@@ -63,3 +67,23 @@ def smoothed_particles(
             ds.set_units()
     ds._field_info_class = _Fields
     return ds
+
+
+def kind_and_field(field: tuple[str, str]) -> tuple[str, tuple[str, str]]:
+    """The particle type for a dataset that maps a user's field, and the name of that map.
+
+    The map has the field's own name, unless the dataset needs that name for its kernels.
+    """
+    kind, name = field
+    if kind == "gas":
+        return "members", field
+    kind = "members" if kind in ("all", "nbody", "index", "deposit", "stream") else kind
+    is_needed = re.fullmatch(r"particle_(mass|position.*)|density|smoothing_length|[xyz]", name)
+    return kind, (kind, f"projected_{name}" if is_needed or name in ("weight", "mapped") else name)
+
+
+def name_field(ds: Any, name: tuple[str, str], field: tuple[str, str]) -> None:
+    """Give a field of such a dataset a second name, in place of any field that has that."""
+    unit = ds.field_info[field].units
+    function = TranslationFunc(field)
+    ds.add_field(name, function, sampling_type="particle", units=unit, force_override=True)

@@ -101,6 +101,7 @@ def in_code_units(data: Any, field: tuple[str, str], unit: str) -> np.ndarray:
     """A field's numbers. One that yt knows no unit for is in code units already."""
     values = data[field]
     ds = data.ds
+    unit = unit or ds.field_info[field].units  # as it is on disk
     if unit == "code_velocity" and ignores_velocity_unit(ds):
         stem = field[1].removesuffix("_x").removesuffix("_y").removesuffix("_z")
         kinds = {*raw_types(ds, field[0]), "stream"}
@@ -132,3 +133,16 @@ def pass_to_filters(ds: Any, key: tuple[str, str]) -> None:
             if inherited not in ds.derived_field_list:
                 ds.derived_field_list.append(inherited)
             pass_to_filters(ds, inherited)
+
+
+def full_name(ds: Any, field: Any) -> tuple[str, str]:
+    """The type and name of the field that yt takes a user to mean."""
+    name = ds._get_field_info(field).name
+    return field if isinstance(field, tuple) else name
+
+
+def parameters_of(ds: Any, field: tuple[str, str]) -> list[str]:
+    """The field parameters that a field asks for, itself or through the fields that it uses."""
+    if ds.field_dependencies.get(field) is None:
+        ds.field_dependencies[field] = ds.field_info[field].get_dependencies(ds=ds)
+    return ds.field_dependencies[field].requested_parameters

@@ -1,0 +1,129 @@
+"""Measure fields for every halo of a walk, in one pass on all threads and ranks."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..kernels.team import Team
+from ..parallel.cores import default_threads
+from ..parallel.world import World
+from ..yt_bridge.pieces import Field
+from .block_fields import BlockFields, Motion, Wanted
+from .reductions import ArgMax, Digest, Grouping, Quantile, Reduction
+from .walks import Pairs, Walk
+
+# Makes a reduction, given the number of groups and the shape of one value.
+Verb = Callable[[int, tuple[int, ...]], Reduction]
+
+
+class Request(NamedTuple):
+    """One thing to measure."""
+
+    verb: Verb
+    field: Wanted
+    other: Wanted | None = None  # its weight; or for `ArgMax`, what is given at its maximum
+
+
+class Tally:
+    """The result of a request for `count` groups, as it builds up."""
+
+    def __init__(self, request: Request, count: int) -> None:
+        self.request = request
+        self._count = count
+        self._blank = request.verb(0, ())  # any thread may digest with it
+        self._reduction: Reduction | None = None  # made once the shape of a value is known
+
+    def digest(
+        self, fields: BlockFields, groups: Callable[[Any], Grouping], weight: Any = None
+    ) -> tuple[tuple[int, ...], Digest] | None:
+        """The shape of one value, and what a block adds.
+
+        `groups` gives the grouping of some of its rows. A `weight` for each of its rows serves if
+        the request names none.
+        """
+        _, field, other = self.request
+        if (column := fields.column(field)) is None:
+            return None
+        values = column.values
+        beside = None if weight is None else weight[column.rows]
+        if other is not None:
+            beside = fields.beside(column, field, other)
+            if isinstance(self._blank, ArgMax):
+                values, beside = beside, values
+        is_vector = beside is not None and beside.ndim > 1
+        if is_vector or (values.ndim > 1 and isinstance(self._blank, Quantile)):
+            is_weight = is_vector and not isinstance(self._blank, ArgMax)
+            vector = other if other is not None and is_weight else field
+            raise InputError(f"{vector.name} is a vector. Give one of its components.")
+        return values.shape[1:], self._blank.digest(groups(column.rows), values, beside)
+
+    def add(self, digested: tuple[tuple[int, ...], Digest] | None) -> None:
+        """Take in a result of `digest`."""
+        if digested is not None:
+            self._reduction = self._reduction or self.request.verb(self._count, digested[0])
+            self._reduction.add(digested[1])
+
+    @property
+    def unit(self) -> Any:
+        """The unit of the result."""
+        _, field, other = self.request
+        return other.unit if other and isinstance(self._blank, ArgMax) else field.unit
+
+    def result(self) -> np.ndarray:
+        """A row for each group."""
+        return (self._reduction or self.request.verb(self._count, ())).result()
+
+
+@contextlib.contextmanager
+def workers(is_shared: bool) -> Iterator[tuple[Team, World]]:
+    """The threads of this process. If the work `is_shared`, also the ranks that yt gives it."""
+    world = World.of_yt() if is_shared else World()
+    with world.guard(), Team(default_threads(world)) as team:
+        yield team, world
+
+
+def kinds_for(walk: Walk, requests: list[Request]) -> list[str]:
+    """The types on disk, and the cells, that a walk must visit for some requests."""
+    kinds = [walk.among(list(request.field.parts), request.field.name) for request in requests]
+    return sorted({kind for some in kinds for kind in some})
+
+
+def measure(walk: Walk, motion: Motion, requests: list[Request]) -> list[Tally]:
+    """Fill a tally for each request, with a group for each halo."""
+    tallies = [Tally(request, len(walk.centre)) for request in requests]
+
+    def digest(pairs: Pairs) -> list[Any]:
+        fields = BlockFields(walk, motion, pairs)
+        return [tally.digest(fields, fields.by_halo) for tally in tallies]
+
+    with workers(is_shared=True) as (team, world):
+        for digests in walk.map(digest, kinds_for(walk, requests), team, world):
+            for tally, digested in zip(tallies, digests):
+                tally.add(digested)
+    return tallies
+
+
+def quantile_verb(q: Any) -> Verb:
+    """The verb for some quantiles, which a user has given."""
+    shares = np.asarray(q, float)
+    if shares.ndim > 1 or not ((shares >= 0) & (shares <= 1)).all():
+        raise InputError(f"q is a share from 0 to 1, or a list of them, and not {q!r}.")
+    return functools.partial(Quantile, q=shares)
+
+
+def position_fields(field: Wanted) -> list[Field]:
+    """The fields that say where the particles or cells of a field are."""
+    is_fluid = field.name[0] in ("gas", "index", "deposit") or "index" in field.parts
+    kind = "gas" if is_fluid else field.name[0]
+    stem = "" if is_fluid and field.roles is None else "particle_position_"
+    return [(kind, f"{stem}{x}") for x in "xyz"]
+
+
+def as_list(fields: Any) -> list[Any]:
+    """A field, or a list or tuple of several, as a list."""
+    is_one = isinstance(fields, tuple) and len(fields) == 2 and isinstance(fields[0], str)
+    return list(fields) if isinstance(fields, list | tuple) and not is_one else [fields]

@@ -1,0 +1,95 @@
+"""The fields of halos along their main branches, with those that the user has added."""
+
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import unknown
+from ..history.forest import Forest
+
+OF_SNAPSHOTS = ("time", "redshift", "scale_factor", "snapshot")
+EXACT = 2**53  # a float holds integers up to this
+
+
+def _own_columns(cat: Any, forest: Forest, count: int) -> dict[str, dict[int, Any]]:
+    """Each field of the user's, for the halos of each of the first catalogs that has it."""
+    columns: dict[str, dict[int, Any]] = {}
+    for snapshot, path in enumerate(forest.catalogs[:count]):
+        if cat._lineage.may_have_own_fields(path):
+            then = cat._lineage.catalog(path)
+            forest.require(then._store, snapshot)
+            for name in then._own_names():
+                values = then._column(name)
+                if hasattr(values, "units"):  # a code's unit, or a comoving one, changes with time
+                    is_lasting = not re.search(r"code_|unitary|\wcm\b", str(values.units))
+                    values = values if is_lasting else values.in_base("galactic")
+                    values = cat.arr(values.d, str(values.units))
+                columns.setdefault(name, {})[snapshot] = values
+    return columns
+
+
+def _along(cat: Any, forest: Forest, columns: dict[int, Any], nodes: np.ndarray) -> Any:
+    """A user's field at some nodes. It is NaN at -1, and in a catalog that lacks the field."""
+    latest = columns[max(columns)]
+    unit = getattr(latest, "units", "")
+    found = np.full((*nodes.shape, *latest.shape[1:]), np.nan)
+    for snapshot, values in columns.items():
+        first, stop = forest.links.offsets[snapshot : snapshot + 2]
+        is_then = (nodes >= first) & (nodes < stop)
+        found[is_then] = cat.arr(values, dtype=float).to_value(unit)[nodes[is_then] - first]
+    return cat.arr(found, unit)
+
+
+def history_of(cat: Any, forest: Forest, node: int) -> dict[str, Any]:
+    """See `Halo.history`."""
+    nodes = forest.branch(node)
+    own = _own_columns(cat, forest, forest.halo_of(node)[0] + 1)
+    return forest.read(nodes) | {name: _along(cat, forest, c, nodes) for name, c in own.items()}
+
+
+class Histories(Mapping[str, Any]):
+    """See `Halos.history`. A field is read when it is first asked for."""
+
+    def __init__(self, cat: Any, rows: np.ndarray) -> None:
+        self._cat = cat
+        self._forest = forest = cat._lineage.forest()
+        now = forest.snapshot_of(cat._store)
+        self._nodes = forest.branches(forest.nodes_of(now)[rows], now + 1)
+        self._own = _own_columns(cat, forest, now + 1)
+        self._names = [*forest.field_names(), *self._own]
+        self._column = functools.cache(self._read)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __repr__(self) -> str:
+        return "<the histories of {:,} halos through {} snapshots>".format(*self._nodes.shape)
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return self._names
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise KeyError(unknown("field", name, self._names))
+        return self._column(name)
+
+    def _read(self, name: str) -> Any:
+        if name in self._own:
+            return _along(self._cat, self._forest, self._own[name], self._nodes)
+        if name in OF_SNAPSHOTS:
+            return self._forest.clock(name)[: self._nodes.shape[1]]
+        is_there = self._nodes >= 0
+        values = self._forest.read(self._nodes[is_there], [name])[name]
+        is_huge = values.dtype.kind in "iu" and (np.abs(values.astype(float)) >= EXACT).any()
+        found = np.full(self._nodes.shape, np.nan, object if is_huge else float)
+        found[is_there] = values
+        return found * values.units if hasattr(values, "units") else found

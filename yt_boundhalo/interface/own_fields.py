@@ -1,0 +1,107 @@
+"""The fields that a user assigns to a catalog's halos.
+
+`yt.load` imports this module whatever it loads, so it must stay light.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.log import warn
+from ..base.spellings import british
+from ..catalog.fields import FIELDS, key_of
+from ..history.tree_fields import ALIASES, TREE_FIELDS
+from ..yt_bridge.units import with_unit
+from .halo import Halo
+
+_OF_MEMBERS = ("member_ids", "ids", "ds")
+
+
+def is_ours(name: str) -> bool:
+    """Whether a name is that of a field of ours, in any catalog, or of a part of `Halo`."""
+    name = british(name)
+    is_stored = key_of(name) in FIELDS or f"{name}_x" in FIELDS
+    return is_stored or name in (*TREE_FIELDS, *ALIASES, *_OF_MEMBERS) or hasattr(Halo, name)
+
+
+class OwnFields:
+    """A user's fields for one catalog file. They outlive a dataset that its series has let go.
+
+    Attributes
+    ----------
+    values : dict
+        The array and the unit of each field that is assigned or saved. The unit of plain integers
+        or booleans is None.
+    definitions : dict
+        The arguments of each call of `add_field`, by the name of the field of halos.
+    """
+
+    def __init__(self, store: Any) -> None:
+        from ..catalog.saved_fields import read_fields
+
+        self.stamp = store.stamp
+        self.values: dict[str, tuple[np.ndarray, str | None]] = {}
+        self.definitions: dict[str, tuple[tuple[Any, ...], dict[str, Any]]] = {}
+        for name, field in read_fields(store).items():
+            if is_ours(name):  # a later release may have taken the name
+                warn(f"The saved field {name!r} of {store.path} is left out: the name is now ours.")
+            else:
+                self.values[name] = field
+
+
+def check_name(cat: Any, name: Any) -> None:
+    """Refuse a name that a user's field cannot have."""
+    if not isinstance(name, str) or not name:
+        raise TypeError(f'A field is assigned by its name, as in cat["t500"] = ..., not {name!r}.')
+    is_yts = name not in cat._own_names() and ("halos", name) in cat.derived_field_list
+    if is_ours(name) or name in cat.parameters or is_yts:
+        raise InputError(
+            f"{name!r} is a name that catalogs or their halos have already. Choose another, such "
+            f"as {'my_' + name!r}."
+        )
+
+
+def assigned(cat: Any, name: str, rows: np.ndarray, given: Any) -> tuple[np.ndarray, str | None]:
+    """The values and unit of a field for all halos, once some rows have been `given` values.
+
+    Other halos keep the values that they had, or have NaN.
+    """
+    quantity = with_unit(cat, given)
+    values = np.asarray(given if quantity is None else quantity)
+    if np.ma.is_masked(given):
+        values = np.where(np.ma.getmaskarray(given), np.nan, values)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"A field holds numbers, and {name!r} was given {values.dtype} values.")
+    values = np.full(len(rows), values) if values.ndim == 0 else values
+    if values.shape not in ((len(rows),), (len(rows), 3)):
+        raise InputError(
+            f"{name!r} needs a number or a vector of three for each of these {len(rows):,} halos, "
+            f"and was given an array of shape {values.shape}."
+        )
+    unit = "" if quantity is None else str(quantity.units)
+    if len(np.unique(rows)) == len(cat):
+        whole = np.empty_like(values, shape=(len(cat), *values.shape[1:]))
+        whole[rows] = values
+        is_plain = quantity is None and values.dtype.kind != "f"
+        return (whole, None) if is_plain else (whole.astype(float), unit)
+    whole = np.full((len(cat), *values.shape[1:]), np.nan)
+    if name in cat._own_names():
+        before = cat._column(name)
+        before = before if hasattr(before, "units") else cat.arr(before.astype(float), "")
+        is_alike = before.units.same_dimensions_as(cat.quan(1, unit).units)
+        is_blank = quantity is None and np.isnan(values.astype(float)).all()
+        if before.shape != whole.shape or not (is_alike or is_blank):
+            if not np.isnan(np.delete(before.d, rows, axis=0)).all():
+                raise InputError(
+                    f"The other halos have {name!r} in {before.units}, with shape {before.shape}, "
+                    "and these values do not fit those. Choose another name."
+                )
+        else:
+            whole[:] = before.d
+            values = (
+                values if is_blank else cat.arr(values, unit, dtype=float).to_value(before.units)
+            )
+            unit = str(before.units)
+    whole[rows] = values
+    return whole, unit
