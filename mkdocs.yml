@@ -18,6 +18,7 @@ nav:
   - Guides:
       - Datasets and units: datasets.md
       - A halo's particles: particles.md
+      - Measuring any field: measuring.md
       - Plotting: plotting.md
       - Tracking and merger trees: trees.md
       - Running a series: series.md

@@ -10,17 +10,19 @@ import sys
 from pathlib import Path
 
 import matplotlib.image
+import matplotlib.pyplot
 import pytest
 import universes
 import yt
-from support import ROOT
+from support import ROOT, unpack
 
 from yt_boundhalo.cli import main
 
 pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-APART = ("recovery", "paper_stability")  # these have tests of their own
+OF_BARYONS = ("hot_gas", "star_formation", "accreted_stars")
+APART = ("recovery", "paper_stability", *OF_BARYONS)  # these have tests of their own
 SCRIPTS = [path for path in sorted((ROOT / "recipes").glob("*.py")) if path.stem not in APART]
 # What the recipes that draw nothing must print.
 PRINTS = {
@@ -96,6 +98,27 @@ def test_recipes(script, monkeypatch, capsys, orbit_paths, warnings):
     assert all(picture[..., :3].std() > 0.02 for picture in pictures), "none is blank"
     assert pictures or re.search(PRINTS[script.stem], said)
     assert max(path.name for path in Path().glob("*/*.0.h5")) == f"{last}.0.h5"
+
+
+@pytest.mark.parametrize("code", ["sph", "grid"])
+def test_the_recipes_of_gas_and_stars(monkeypatch, data, code):
+    if code == "sph":
+        one, series = data("hydro_z1.hdf5"), sorted(Path(data("hydro_series")).glob("*.hdf5"))[8:11]
+    else:
+        unpack(Path(data("codes/ramses-stars")) / "zoom.tar.xz")
+        one, series = "output_00003", ["output_00002", "output_00003"]
+    for name, given in zip(OF_BARYONS, ([one], series, series)):
+        recipe(monkeypatch, ROOT / "recipes" / f"{name}.py", *given)
+        assert matplotlib.image.imread(f"{name}.png")[..., :3].std() > 0.02
+        matplotlib.pyplot.close("all")
+
+
+def test_the_page_on_measuring(data):
+    shutil.copy(data("hydro_z1.hdf5"), "hydro.hdf5")
+    scope = {}
+    for block in blocks(ROOT / "docs" / "measuring.md", "py"):
+        exec(block, scope)
+    assert 1e6 < scope["cat"][0].t500.to_value("K") < 3e6
 
 
 def test_the_recovery_recipe(monkeypatch, capsys):

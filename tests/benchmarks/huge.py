@@ -35,11 +35,11 @@ def centres(cat):
 
 
 catalogs = {}
-for name in ("box30_z0.05", "tiled", "tiled_5"):
+for name in ("box30_z0.05", "tiled_3", "tiled_5"):
     ds = yt.load(make(name, data, scratch))
     with timed(name):
         catalogs[name] = ds.run_halo_finder(output_dir=scratch)
-ratio = seconds["tiled_5"] / 125 / (seconds["tiled"] / 27)
+ratio = seconds["tiled_5"] / 125 / (seconds["tiled_3"] / 27)
 print(f"time for each particle, over that of the 3 x 3 x 3 tiling: {ratio:.2f}")
 
 one, many = catalogs["box30_z0.05"], catalogs["tiled_5"]

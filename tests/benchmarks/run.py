@@ -9,6 +9,7 @@ in turns. The targets are ratios to release 1.2.0. The parts are:
                                    beside the earlier commit
     peer                           beside Rockstar
     memory, threads, start         the figures of docs/performance.md
+    fields                         any field for every halo, beside finding them
     pictures                       halo.plot(), and the explorer's size and redraws
     large, mpi                     a box of 24 million particles, on threads and on ranks, and a
                                    host of 15 million
@@ -141,7 +142,7 @@ def memory():
 
 
 def threads():
-    for name in ("mock_cluster", "cluster_z0", "tiled"):
+    for name in ("mock_cluster", "cluster_z0", "tiled_3"):
         traced = script("trace.py", snapshot(name))
         share = traced["path"] / traced["work"]
         report(f"{name}, critical path", traced["path"], "s")
@@ -151,7 +152,7 @@ def threads():
             gain = 1 / (share + (1 - share) / count)
             report(f"    predicted speed-up on {count} threads", gain, "x")
         jobs = [functools.partial(ours.run, [snapshot(name)], threads=n) for n in (2, 1)]
-        report("    measured on 2", in_turns(jobs, 1 if name == "tiled" else 5)[1]["ratio"], "x")
+        report("    measured on 2", in_turns(jobs, 1 if name == "tiled_3" else 5)[1]["ratio"], "x")
 
 
 def path():
@@ -161,14 +162,34 @@ def path():
     compare("cluster_z0, critical path", job, AS_FAST, 3)
 
 
+def copy_of_series(name):
+    folder = args.scratch / name
+    if not folder.exists():
+        shutil.copytree(args.data / name, folder, copy_function=shutil.copyfile)
+    return sorted(folder.glob("snap_*.hdf5"))
+
+
 def series():
     for name in ("cluster_series", "hydro_series"):
-        folder = args.scratch / name
-        if not folder.exists():
-            shutil.copytree(args.data / name, folder, copy_function=shutil.copyfile)
-        paths = sorted(folder.glob("snap_*.hdf5"))
-        job = functools.partial(Version.run, paths=paths, threads=1, track=True)
+        job = functools.partial(Version.run, paths=copy_of_series(name), threads=1, track=True)
         compare(f"{name}, tracked, 1 thread", job, AS_FAST, 3)
+
+
+def fields():
+    small, large = (
+        script("analysis.py", "fields", snapshot(f"hydro_{n}"), OMP_NUM_THREADS="1") for n in (3, 7)
+    )
+    for name in ("members", "r500c", "profiles"):
+        report(
+            f"fields, {name}: {small[name]:.2f} s of CPU, over finding",
+            small[name] / small["finding"],
+            "x",
+            1,
+        )
+        growth = large[name] / large["particles"] / (small[name] / small["particles"])
+        report("    for each particle, at 13 times the size", growth, "x", 1.2)
+    past = script("analysis.py", "histories", *copy_of_series("hydro_series"))
+    report("the histories of all halos, over that of one", past["all"] / past["one"], "x", 5)
 
 
 def pictures():
@@ -182,7 +203,7 @@ def pictures():
 
 
 def large():
-    for big, small in (("tiled", BOX), ("large_host", "small_host")):
+    for big, small in (("tiled_3", BOX), ("large_host", "small_host")):
         run = measure(big, repeats=1, threads=2)
         stages(f"{big}, {run['particles']:,} particles, 2 threads", run)
         ratio = per_particle(run) / per_particle(measure(small, threads=2))
@@ -191,14 +212,14 @@ def large():
             "    peak memory per particle",
             run["peak"] / run["particles"],
             "bytes",
-            70 if big == "tiled" else None,
+            70 if big == "tiled_3" else None,
         )
     ratio = per_particle(run) / per_particle(measure("mock_cluster", threads=2))
     report("    time per particle over mock_cluster's", ratio, "x", 1.4)
 
 
 def mpi():
-    runs = {ranks: measure("tiled", repeats=1, ranks=ranks, threads=1) for ranks in (1, 2, 4)}
+    runs = {ranks: measure("tiled_3", repeats=1, ranks=ranks, threads=1) for ranks in (1, 2, 4)}
     for ranks, run in runs.items():
         stages(f"tiled, {ranks} rank(s) of 1 thread", run)
     report("speed-up on 2 ranks", runs[1]["seconds"] / runs[2]["seconds"], "x", least=1.6)
@@ -249,6 +270,7 @@ def start():
 
 
 PARTS = (speed, series, command, peer, memory, path, threads, start, pictures, large, mpi, awkward)
+PARTS += (fields,)
 NAMED = {part.__name__: part for part in PARTS}
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data", type=Path)

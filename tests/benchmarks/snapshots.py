@@ -1,6 +1,6 @@
 """The benchmarks' snapshots, made from the test data."""
 
-import functools
+import re
 import shutil
 
 import h5py
@@ -11,7 +11,7 @@ from yt_boundhalo.mocks import MockHalo, write_mock
 COLUMNS = ("Coordinates", "Velocities", "ParticleIDs")
 
 
-def _rewrite(source, target, change, box_factor=1):
+def _rewrite(source, target, change):
     shutil.copyfile(source, target)
     with h5py.File(target, "r+") as file:
         columns = change(
@@ -22,8 +22,6 @@ def _rewrite(source, target, change, box_factor=1):
             file["PartType1"][name] = values
         for name in ("NumPart_ThisFile", "NumPart_Total"):
             file["Header"].attrs[name] = [0, len(columns[0]), 0, 0, 0, 0]
-        for group in ("Header", "Parameters"):
-            file[group].attrs["BoxSize"] *= box_factor
 
 
 def _uncompress(source, target):
@@ -38,10 +36,27 @@ def _shuffled(pos, vel, ids, box):
     return pos[order], vel[order], ids[order]
 
 
-def _tiled(pos, vel, ids, box, times):
-    shifts = box * np.array(list(np.ndindex(times, times, times)))
-    pos = np.concatenate([(pos + shift).astype(np.float32) for shift in shifts])
-    return pos, np.tile(vel, (times**3, 1)), np.arange(len(pos), dtype=np.uint32)
+def _tile(source, target, times):
+    """Repeat a box along each axis, a tile at a time. It can be larger than memory."""
+    with h5py.File(source) as old, h5py.File(target, "w") as new:
+        for name, group in old.items():
+            new.create_group(name).attrs.update(group.attrs)
+        header = new["Header"].attrs
+        box, tiles = header["BoxSize"], times**3
+        for name in ("NumPart_ThisFile", "NumPart_Total"):
+            header[name] = header[name].astype(np.uint64) * np.uint64(tiles)
+        for group in ("Header", "Parameters"):
+            new[group].attrs["BoxSize"] = box * times
+        last_id = max(int(old[f"{t}/ParticleIDs"][()].max()) for t in old if t.startswith("Part"))
+        for kind in (name for name in old if name.startswith("PartType")):
+            for name, data in old[kind].items():
+                values = data[()]
+                copy = new[kind].create_dataset(
+                    name, (tiles * len(data), *data.shape[1:]), data.dtype
+                )
+                for k, place in enumerate(np.ndindex(times, times, times)):
+                    shift = {"Coordinates": box * np.array(place), "ParticleIDs": k * (last_id + 1)}
+                    copy[k * len(data) : (k + 1) * len(data)] = values + shift.get(name, 0)
 
 
 def _lattice(pos, vel, ids, box):
@@ -81,8 +96,9 @@ def make(name, data, folder):
         }
         if name in changes:
             _rewrite(box, draft, changes[name])
-        elif times := {"tiled": 3, "tiled_5": 5}.get(name):
-            _rewrite(box, draft, functools.partial(_tiled, times=times), times)
+        elif tiled := re.fullmatch(r"(tiled|hydro)_(\d+)", name):
+            source = box if tiled[1] == "tiled" else data / "hydro_z1.hdf5"
+            _tile(source, draft, int(tiled[2]))
         elif name.endswith("_uncompressed"):
             _uncompress(data / f"{name.removesuffix('_uncompressed')}.hdf5", draft)
         elif name in ("small_host", "large_host"):

@@ -1,5 +1,6 @@
 """The merger trees of a series of catalogs: made when they are first needed, and then read."""
 
+import functools
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -29,6 +30,7 @@ class Forest:
         warn_of_mixing(records)
         self.catalogs = [record.path for record in records]
         self.identities = [record.identity for record in records]
+        self._epochs = [(r.header.universe.time, r.header.redshift) for r in records]
         self._stamp = [[Path(record.path).name, record.identity] for record in records]
         self.refresh()
 
@@ -98,15 +100,17 @@ class Forest:
             rows, nodes = rows[nodes >= 0], nodes[nodes >= 0]
         return found
 
-    def clock(self, name: str) -> Any:
-        """Each snapshot's "time", "redshift", "scale_factor" or number, with or without halos."""
-        headers = [Store(path).header for path in self.catalogs]
-        if name == "time":
-            time = np.array([header.universe.time for header in headers]) / (1e9 * YEAR)
-            return time * self.read(np.empty(0, np.int64), [name])[name].units
-        redshift = np.array([header.redshift for header in headers])
-        clocks = {"redshift": redshift, "scale_factor": 1 / (1 + redshift)}
-        return clocks.get(name, np.arange(len(headers)))
+    @functools.cached_property
+    def clocks(self) -> dict[str, Any]:
+        """Each snapshot's "time", "redshift", "scale_factor" and number, with or without halos."""
+        time, redshift = np.transpose(self._epochs)
+        unit = self.read(np.empty(0, np.int64), ["time"])["time"].units
+        return {
+            "time": unyt.unyt_array(time / (1e9 * YEAR), unit),
+            "redshift": redshift,
+            "scale_factor": 1 / (1 + redshift),
+            "snapshot": np.arange(len(time)),
+        }
 
     def field_names(self) -> list[str]:
         """The fields that `read` can give."""

@@ -22,6 +22,7 @@ class Record:
 
     def __init__(self, store: Store) -> None:
         self.path = store.path
+        self.header = store.header
         self.name = Path(store.path).name.removesuffix(SUFFIX)
         self.epoch = Epoch.of_catalog(store)
         self.origin = store.header.origin

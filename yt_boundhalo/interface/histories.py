@@ -6,11 +6,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import unyt
 
 from ..base.errors import unknown
 from ..history.forest import Forest
 
 OF_SNAPSHOTS = ("time", "redshift", "scale_factor", "snapshot")
+MOST_AT_ONCE = (
+    1 << 16
+)  # nodes whose fields are all read together. For more, each is read when asked
 EXACT = 2**53  # a float holds integers up to this
 
 
@@ -51,7 +55,7 @@ def history_of(cat: Any, forest: Forest, node: int) -> dict[str, Any]:
 
 
 class Histories(Mapping[str, Any]):
-    """See `Halos.history`. A field is read when it is first asked for."""
+    """See `Halos.history`."""
 
     def __init__(self, cat: Any, rows: np.ndarray) -> None:
         self._cat = cat
@@ -61,6 +65,8 @@ class Histories(Mapping[str, Any]):
         self._own = _own_columns(cat, forest, now + 1)
         self._names = [*forest.field_names(), *self._own]
         self._column = functools.cache(self._read)
+        self._there = self._nodes[self._nodes >= 0]
+        self._table = forest.read(self._there) if len(self._there) <= MOST_AT_ONCE else {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -86,10 +92,9 @@ class Histories(Mapping[str, Any]):
         if name in self._own:
             return _along(self._cat, self._forest, self._own[name], self._nodes)
         if name in OF_SNAPSHOTS:
-            return self._forest.clock(name)[: self._nodes.shape[1]]
-        is_there = self._nodes >= 0
-        values = self._forest.read(self._nodes[is_there], [name])[name]
+            return self._forest.clocks[name][: self._nodes.shape[1]].copy()
+        values = (self._table or self._forest.read(self._there, [name]))[name]
         is_huge = values.dtype.kind in "iu" and (np.abs(values.astype(float)) >= EXACT).any()
         found = np.full(self._nodes.shape, np.nan, object if is_huge else float)
-        found[is_there] = values
-        return found * values.units if hasattr(values, "units") else found
+        found[self._nodes >= 0] = values
+        return unyt.unyt_array(found, values.units) if hasattr(values, "units") else found

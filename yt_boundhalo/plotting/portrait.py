@@ -187,6 +187,8 @@ def field_map(halo: Any, view: View, name: Any, weight: Any) -> Any:
     unit = one.units if "code_" in str(plain.units) or weight is None else plain.units
     plot.set_unit(field, str(unit) if weight is not None else f"({unit})/kpc**2")
     _set_scale(plot, field)
+    if weight is not None:  # off an axis, yt gives 0 for the mean of nothing
+        plot.frb[field].ndview[plot.frb[field].d == 0] = np.nan
     return _marked(halo, plot, ds, view, across)
 
 
