@@ -14,7 +14,7 @@ from ..history.forest import Forest
 OF_SNAPSHOTS = ("time", "redshift", "scale_factor", "snapshot")
 MOST_AT_ONCE = (
     1 << 16
-)  # nodes whose fields are all read together. For more, each is read when asked
+)  # nodes whose fields are read together. For more, each is read when asked for
 EXACT = 2**53  # a float holds integers up to this
 
 
