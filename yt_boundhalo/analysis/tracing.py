@@ -15,8 +15,8 @@ from ..catalog.store import Store
 from ..kernels.lookup_table import LookupTable
 from ..method.tracers import TRACERS
 from ..snapshot.blocks import Block
-from ..snapshot.frontends.gadget import slot_of
 from ..snapshot.reading.column_builder import SKIP
+from ..snapshot.reading.files import slot_of
 from .epochs import Epoch
 from .joining import CatalogMembers, Keys, join, kinds_of, read_members, require_lasting_ids
 from .members import Located

@@ -23,7 +23,7 @@ from .frontends import is_verified
 from .frontends.base import Frontend
 from .reading.column_builder import SKIP, Part
 from .reading.conversion import roles_in
-from .reading.hdf5 import MASSES, PickedRows, SnapshotFiles
+from .reading.files import MASSES, PickedRows, SnapshotFiles
 from .reading.raw_particles import ChunkRows, Rows
 
 RAW_BITS = 56  # of an address. For a filter on a union, the bits above say which type on disk

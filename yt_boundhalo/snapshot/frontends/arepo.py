@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..reading.files import slot_of
 from ..reading.raw_particles import Rows
-from .gadget import Gadget, slot_of
+from .gadget import Gadget
 
 
 class Arepo(Gadget):

@@ -19,7 +19,7 @@ from ...yt_bridge.pieces import CELLS
 from ...yt_bridge.yt_fields import id_name, require_index, vector
 from ..opening.origin import scalar
 from ..reading.column_builder import Part
-from ..reading.hdf5 import SnapshotFiles
+from ..reading.files import SnapshotFiles
 from ..reading.raw_particles import ChunkRows, Rows
 
 ROLES = {

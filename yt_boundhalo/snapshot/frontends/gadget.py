@@ -16,11 +16,11 @@ from ...base.particles import Role
 from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from ...yt_bridge.datasets import given_units, has_given_box, is_forced_periodic
 from ...yt_bridge.yt_fields import require_index
-from ..reading import file_checks, hdf5
+from ..reading import file_checks
+from ..reading.files import MASSES, SLOTS, VELOCITIES, SnapshotFiles, slot_of
 from ..reading.raw_particles import Rows
 from .base import KNOWN_ISOLATED, Edges, Frontend
 
-SLOTS = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
 UNIT_KEYS = {
     "length": "UnitLength_in_cm",
     "mass": "UnitMass_in_g",
@@ -39,16 +39,11 @@ COARSER = (
 )
 BLACK_HOLE_SHARE = 0.02  # of type 1's mass: 20 times what they reach, far below a zoom's boundary
 _USED = (
-    *("Coordinates", "ParticleIDs", *hdf5.MASSES, *hdf5.VELOCITIES, "BH_Mass"),
+    *("Coordinates", "ParticleIDs", *MASSES, *VELOCITIES, "BH_Mass"),
     *("InternalEnergy", "Temperature", "Density", "SmoothingLength", "KernelMaxRadius"),
     "StarFormationRate",
 )
 _GROUPS_READ: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # by dataset
-
-
-def slot_of(name: str) -> int | None:
-    """The number of a Gadget particle type."""
-    return SLOTS.index(name) if name in SLOTS else hdf5.slot_of(name)
 
 
 def read_header(ds: Any) -> dict[str, Any]:
@@ -305,13 +300,11 @@ class Gadget(Frontend):
             return [ds.parameter_filename]
         return [ds.filename_template % {"num": k} for k in range(int(ds.file_count))]
 
-    def find_files(self) -> hdf5.SnapshotFiles | None:
+    def find_files(self) -> SnapshotFiles | None:
         """The snapshot's files, or None if they are binary."""
         if not h5py.is_hdf5(self.ds.parameter_filename):
             return None
-        return hdf5.SnapshotFiles(
-            self._paths, np.ravel(self.header.get("MassTable", ())), self.world
-        )
+        return SnapshotFiles(self._paths, np.ravel(self.header.get("MassTable", ())), self.world)
 
     @property
     def is_cutout(self) -> bool:
@@ -410,7 +403,7 @@ class Gadget(Frontend):
         if self.files and self.files.table_mass(name):
             return True
         on_disk = self.files.datasets.get(name, set()) if self.files else set()
-        return bool(on_disk & set(hdf5.MASSES)) or (not self.files and super().has_mass(name))
+        return bool(on_disk & set(MASSES)) or (not self.files and super().has_mass(name))
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
         """Comoving, but no longer than the limit on the proper length."""

@@ -7,7 +7,7 @@ import numpy as np
 from ...base.particles import Role
 from ...base.universe import Cosmology
 from ..reading.column_builder import Part
-from ..reading.hdf5 import slot_of
+from ..reading.files import slot_of
 from ..reading.raw_particles import ChunkRows, Rows
 from .base import Frontend
 from .enzo import roles_by_type

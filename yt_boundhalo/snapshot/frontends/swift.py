@@ -14,13 +14,14 @@ from ...base.log import warn
 from ...base.particles import Role
 from ...base.universe import GRAVITY, MSUN, YEAR, Cosmology
 from ..opening.origin import scalar
-from ..reading import file_checks, hdf5
+from ..reading import file_checks
+from ..reading.files import MASSES, VELOCITIES, SnapshotFiles, slot_of
 from ..reading.raw_particles import Rows
 from .base import Frontend
 
 # 2 is the coarse dark matter of a zoom, 3 are sinks, and 6 neutrinos.
 ROLES_BY_SLOT = {0: Role.GAS, 3: Role.GAS, 4: Role.STAR, 5: Role.BLACK_HOLE, 6: None}
-_MASSES = (*hdf5.MASSES, "DynamicalMasses", "SubgridMasses")
+_MASSES = (*MASSES, "DynamicalMasses", "SubgridMasses")
 _ENERGIES = ("InternalEnergies", "InternalEnergy")
 _DENSITIES = ("Densities", "Density")
 _PRESSURES = ("Pressures", "Pressure")
@@ -29,8 +30,8 @@ _KNOWN_TO_YT = (
     "Coordinates",
     "SmoothingLengths",
     "SmoothingLength",
-    *hdf5.VELOCITIES,
-    *hdf5.MASSES,
+    *VELOCITIES,
+    *MASSES,
 )
 # The attributes of a dataset that give its unit. Some are spelt in two ways, by SWIFT's version.
 _IS_PROPER = "Value stored as physical"
@@ -42,7 +43,7 @@ _PROPER_CGS = (
 _CGS = {"M": "g", "L": "cm", "t": "s", "T": "K", "I": "A"}
 _USED = (
     *("Coordinates", "ParticleIDs", "Softenings", "Temperatures", "StarFormationRates"),
-    *(*hdf5.VELOCITIES, *_MASSES, *_ENERGIES, *_DENSITIES, *_PRESSURES, *_ENTROPIES),
+    *(*VELOCITIES, *_MASSES, *_ENERGIES, *_DENSITIES, *_PRESSURES, *_ENTROPIES),
 )
 
 
@@ -89,9 +90,9 @@ class Swift(Frontend):
         own = self._attribute("PhysicalConstants/CGS", "newton_G", GRAVITY)
         return own if abs(own / GRAVITY - 1) > 0.01 else GRAVITY
 
-    def find_files(self) -> hdf5.SnapshotFiles:
+    def find_files(self) -> SnapshotFiles:
         """One file, which may be a virtual one over many."""
-        return hdf5.SnapshotFiles([self.ds.parameter_filename], np.empty(0), self.world)
+        return SnapshotFiles([self.ds.parameter_filename], np.empty(0), self.world)
 
     @property
     def _lacking(self) -> dict[str, int]:
@@ -126,7 +127,7 @@ class Swift(Frontend):
 
     def role(self, name: str) -> Role | None:
         """The role, by the type's number, which SWIFT fixes."""
-        slot = hdf5.slot_of(name)
+        slot = slot_of(name)
         return super().role(name) if slot is None else ROLES_BY_SLOT.get(slot, Role.DARK)
 
     def may_be_tracers(self, name: str) -> bool:
@@ -136,7 +137,7 @@ class Swift(Frontend):
     def _initial_mass(self, name: str) -> float:
         """The mean at the start of the run. It says nothing of a zoom's coarse types, or holes."""
         table = np.ravel(self.files.pieces[0].header.get("InitialMassTable", ()))
-        slot = hdf5.slot_of(name)
+        slot = slot_of(name)
         return float(table[slot]) if slot in (0, 1, 4) and len(table) > 4 else 0.0
 
     def has_mass(self, name: str) -> bool:
@@ -164,7 +165,7 @@ class Swift(Frontend):
 
         Their length unit may differ from the snapshot's.
         """
-        if hdf5.slot_of(rows.kind) == 2:
+        if slot_of(rows.kind) == 2:
             return 0.0  # it grows as the cube root of the mass, as our guess does
         kind = "DM" if self.role(rows.kind) == Role.DARK else "baryon"
         comoving, proper = (
@@ -192,7 +193,7 @@ class Swift(Frontend):
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
         """The thermal energy per mass, from the energies or whatever else the output kept."""
-        if hdf5.slot_of(rows.kind) == 3:
+        if slot_of(rows.kind) == 3:
             return 0.0  # sinks
         if field := rows.first(_ENERGIES):
             return self._proper(rows, field, self.heat_unit)
@@ -211,7 +212,7 @@ class Swift(Frontend):
 
         A negative value is the time at which the particle last formed stars.
         """
-        if hdf5.slot_of(rows.kind) == 3:
+        if slot_of(rows.kind) == 3:
             return 0.0  # sinks
         if "StarFormationRates" not in rows:
             return -1.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...parallel.world import World
-from .hdf5 import SnapshotFiles, slot_of
+from .files import SnapshotFiles, slot_of
 
 _SHARED = (
     "Time",

@@ -20,7 +20,7 @@ from ..frontends.base import Frontend
 from .chosen_types import Choice, choose
 from .column_builder import SKIP, ColumnBuilder, Part
 from .conversion import motion_part, species_part
-from .hdf5 import SnapshotFiles, Stretch, StretchRows
+from .files import SnapshotFiles, Stretch, StretchRows
 from .memory import check_snapshot_fits
 from .sweep import Sweep
 from .through_yt import parts_through_yt

@@ -22,12 +22,15 @@ from .raw_particles import Rows
 from .sweep import Sweep
 
 BLOCK = 1 << 18  # rows in one read: few enough that Ctrl-C is heard and a region can skip most
+SLOTS = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")  # yt's names for a binary file's types
 MASSES = ("Masses", "Mass")
 VELOCITIES = ("Velocities", "Velocity")
 
 
 def slot_of(name: str) -> int | None:
-    """The number in a name such as "PartType4"."""
+    """The number of a Gadget particle type, such as "PartType4" or "Stars"."""
+    if name in SLOTS:
+        return SLOTS.index(name)
     return int(found[1]) if (found := re.fullmatch(r"PartType(\d+)", name)) else None
 
 
