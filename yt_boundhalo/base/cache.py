@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 BUDGET = 256 << 20  # bytes
-LEAST_KEPT = 8  # arrays, however large: the fields of one piece of a snapshot must fit together
+LEAST_KEPT = 16  # arrays, however large: the fields of one piece of a snapshot must fit together
 
 
 class ArrayCache:

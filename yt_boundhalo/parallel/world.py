@@ -132,6 +132,10 @@ class World:
             theirs.raised_on_all = id(self._plain)  # so that no guard around this asks again
             raise theirs
 
+    def keep(self, array: np.ndarray) -> np.ndarray:
+        """An array that is held while ranks meet. Ranks that take turns move it to a file."""
+        return array
+
     def share_of(self, items: list[T]) -> list[T]:
         """The part of a list that is this rank's, when it is cut into equal runs."""
         return items[

@@ -1,7 +1,7 @@
 """The one pass over a snapshot, in blocks of one type each.
 
 A block is some particles of one type on disk, or some cells, named by their addresses. It reads a
-column only when that is asked for: from HDF5 files directly where it can, and through yt where it
+column only when that is asked for: from the files directly where it can, and through yt where it
 must. `yt_bridge/pieces.py` says what an address is.
 """
 

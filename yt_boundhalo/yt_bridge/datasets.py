@@ -9,6 +9,8 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt.utilities.object_registries import output_type_registry
 
+from .arguments import arguments_of
+
 
 def is_indexed(ds: Any) -> bool:
     """Whether yt has built its index, without which a user can have added no field or filter."""
@@ -33,6 +35,13 @@ def given_units(ds: Any) -> dict[str, Any]:
 def has_given_box(ds: Any) -> bool:
     """Whether a dataset was loaded with a `bounding_box`."""
     return bool(getattr(ds, "_domain_override", False))
+
+
+def has_own_layout(ds: Any) -> bool:
+    """Whether a Gadget binary dataset was loaded with the user's own list of fields or types."""
+    args, keywords = arguments_of(ds)
+    specs = (keywords.get(name, "default") for name in ("field_spec", "ptype_spec", "header_spec"))
+    return bool(args) or any(spec != "default" for spec in specs)
 
 
 def is_forced_periodic(ds: Any) -> bool:

@@ -18,7 +18,7 @@ from yt.geometry.geometry_handler import YTDataChunk
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.selection_routines import AlwaysSelector
 
-from ..base.cache import ArrayCache
+from ..base.cache import LEAST_KEPT, ArrayCache
 from ..base.errors import TooFewError
 from .datasets import has_mesh
 from .yt_fields import require_index
@@ -26,6 +26,8 @@ from .yt_fields import require_index
 CELLS = "index"  # stands for the cells of a mesh, where the name of a particle type is expected
 PIECE_BITS = 32
 RUN_OF_CELLS = 1 << 18  # grids make a piece of about so many. The addresses in catalogs rest on it
+MOST_TOGETHER = LEAST_KEPT - 4  # fields that are read in one call. The cache must hold them
+_WORKED_OUT = ("smoothing_length", "density")
 Field = tuple[str, str]
 # Gives a field on disk at some addresses without yt, or None if it cannot.
 Shortcut = Callable[[Field, np.ndarray], np.ndarray | None]
@@ -118,6 +120,8 @@ class Pieces:
         self._cuts: dict[bool, _Cut] = {}
         self._counts: dict[tuple[str, int], int] = {}
         self._starts: dict[str, np.ndarray] = {}
+        self._asked: dict[str, dict[Field, int]] = {}  # the last piece that each was asked of
+        self._last: dict[str, int] = {}  # the last piece that was read of each type
         self._lock = threading.RLock()  # yt's readers are for one thread
 
     def _cut(self, kind: str) -> _Cut:
@@ -171,12 +175,24 @@ class Pieces:
         """Something that yt takes for a part of a chunk of this dataset."""
         return self._cut("").parts[0][0]
 
+    def _along_with(self, kind: str, piece: int, field: Field) -> list[Field]:
+        """A field, with those that were asked of the piece before and will be asked of this one.
+
+        yt opens every file of a piece for each call, which in Enzo takes most of the time.
+        """
+        asked = self._asked.setdefault(kind, {})
+        before, self._last[kind] = self._last.get(kind), piece
+        if piece == before:
+            return [field]
+        others = [each for each, where in list(asked.items()) if where == before and each != field]
+        return [field, *(f for f in others if f[1] not in _WORKED_OUT)][:MOST_TOGETHER]
+
     def _stored(self, kind: str, piece: int, field: Field, is_exact: bool) -> np.ndarray:
         def read() -> np.ndarray:
             index = self.ds.index
             cut = self._cut(kind)
             with self._lock:
-                if field[1] in ("smoothing_length", "density") and not self.has_mesh:
+                if field[1] in _WORKED_OUT and not self.has_mesh:
                     index.regions  # noqa: B018  (yt works those out as it maps the files)
                 chunk = cut.turn_to(piece)
                 if is_exact:  # yt's usual route would make floats of integers
@@ -185,8 +201,13 @@ class Pieces:
                     parts = [values for key, values in found if key == field]
                     return np.concatenate(parts) if parts else np.empty(0, np.int64)
                 route = index._read_fluid_fields if kind == CELLS else index._read_particle_fields
-                return route([field], cut.data, chunk)[0][field]
+                values = route(self._along_with(kind, piece, field), cut.data, chunk)[0]
+            for other in values.keys() - {field}:
+                self._cache.get((id(self), piece, other, False), lambda: values[other])  # noqa: B023
+            return values[field]
 
+        if not is_exact:
+            self._asked.setdefault(kind, {})[field] = piece
         return self._cache.get((id(self), piece, field, is_exact), read)
 
     def _geometry(self, piece: int, name: str) -> np.ndarray:

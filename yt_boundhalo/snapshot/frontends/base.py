@@ -19,7 +19,7 @@ from ...yt_bridge.pieces import CELLS
 from ...yt_bridge.yt_fields import id_name, require_index, vector
 from ..opening.origin import scalar
 from ..reading.column_builder import Part
-from ..reading.files import SnapshotFiles
+from ..reading.files import MASSES, SnapshotFiles
 from ..reading.raw_particles import ChunkRows, Rows
 
 ROLES = {
@@ -195,7 +195,7 @@ class Frontend:
 
     @property
     def files(self) -> Any:
-        """Its `SnapshotFiles` if h5py can read them without yt, or else None."""
+        """Its `SnapshotFiles` if they can be read without yt, or else None."""
         if not hasattr(self, "_files"):  # cached_property would hold a lock while ranks confer
             self._files = self.find_files()
         return self._files
@@ -315,6 +315,9 @@ class Frontend:
 
     def has_mass(self, name: str) -> bool:
         """Whether `mass` can tell a type's masses."""
+        if self.files and name in self.files.counts:
+            is_on_disk = not self.files.datasets[name].isdisjoint(MASSES)
+            return is_on_disk or self.files.table_mass(name) > 0
         return "particle_mass" in self.fields_of(name)
 
     def mass(self, rows: Rows) -> np.ndarray | float | None:

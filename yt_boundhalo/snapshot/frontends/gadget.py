@@ -14,10 +14,19 @@ from ...base.errors import InputError, either
 from ...base.log import tell, warn
 from ...base.particles import Role
 from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
-from ...yt_bridge.datasets import given_units, has_given_box, is_forced_periodic
+from ...yt_bridge.datasets import given_units, has_given_box, has_own_layout, is_forced_periodic
 from ...yt_bridge.yt_fields import require_index
 from ..reading import file_checks
-from ..reading.files import MASSES, SLOTS, VELOCITIES, SnapshotFiles, slot_of
+from ..reading.binary import gadget_layout
+from ..reading.files import (
+    MASSES,
+    SLOTS,
+    VELOCITIES,
+    FileLayout,
+    SnapshotFiles,
+    layouts_of,
+    slot_of,
+)
 from ..reading.raw_particles import Rows
 from .base import KNOWN_ISOLATED, Edges, Frontend
 
@@ -301,21 +310,27 @@ class Gadget(Frontend):
         return [ds.filename_template % {"num": k} for k in range(int(ds.file_count))]
 
     def find_files(self) -> SnapshotFiles | None:
-        """The snapshot's files, or None if they are binary."""
-        if not h5py.is_hdf5(self.ds.parameter_filename):
+        """The snapshot's files, or None if they are binary and laid out in an unusual way."""
+        if h5py.is_hdf5(self.ds.parameter_filename):
+            pieces = layouts_of(self._paths, FileLayout.of, self.world)
+            return SnapshotFiles(pieces, np.ravel(self.header.get("MassTable", ())))
+        if has_own_layout(self.ds) or not all(map(os.path.exists, self._paths)):
             return None
-        return SnapshotFiles(self._paths, np.ravel(self.header.get("MassTable", ())), self.world)
+        found = [each for each in layouts_of(self._paths, gadget_layout, self.world) if each]
+        if len(found) < len(self._paths) or not any(each.segments for each in found):
+            return None
+        return SnapshotFiles(found, np.ravel(self.header["Massarr"]))
 
     @property
     def is_cutout(self) -> bool:
         """Whether a lone file holds less than its header's totals."""
-        return bool(
-            self.files and file_checks.shortfall(self.files, file_checks.promised(self.header))
-        )
+        if not (self.files and self.files.is_hdf5):
+            return False
+        return bool(file_checks.shortfall(self.files, file_checks.promised(self.header)))
 
     def check_whole(self) -> None:
         """Check the pieces. A lone file may be a cut-out that kept its parent's header."""
-        if self.files is None:
+        if self.files is None or not self.files.is_hdf5:
             return self._check_binary()
         used = {*_USED, *self.sorting_fields, *dict(self.softening_fields)}
         if len(self._paths) > 1:
@@ -333,11 +348,13 @@ class Gadget(Frontend):
         for path in self._paths:  # yt only warns, and reads the others
             if not os.path.exists(path):
                 raise InputError(f"Cannot find {path}, one of the snapshot's files. Restore it.")
-        require_index(self.ds)
+        if self.files:
+            headers = {piece.path: piece.header for piece in self.files.pieces}
+        else:
+            require_index(self.ds)
+            headers = {file.filename: file.header for file in self.ds.index.data_files}
         if len(self._paths) > 1:
-            file_checks.check_same_snapshot(
-                {f.filename: f.header for f in self.ds.index.data_files}
-            )
+            file_checks.check_same_snapshot(headers)
             for name, total in zip(SLOTS, file_checks.promised(self.header)):
                 if total and ((held := self.count(name) or 0) - total) % 2**32:
                     raise file_checks.refuse_count(name, held, total, self._paths)
@@ -397,13 +414,6 @@ class Gadget(Frontend):
         return slot not in (0, 1, 4) and self.species(name) == Role.DARK
 
     # Particles
-
-    def has_mass(self, name: str) -> bool:
-        """Whether a type has masses: in the header's table, or in a dataset."""
-        if self.files and self.files.table_mass(name):
-            return True
-        on_disk = self.files.datasets.get(name, set()) if self.files else set()
-        return bool(on_disk & set(MASSES)) or (not self.files and super().has_mass(name))
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
         """Comoving, but no longer than the limit on the proper length."""

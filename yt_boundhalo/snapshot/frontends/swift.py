@@ -15,7 +15,7 @@ from ...base.particles import Role
 from ...base.universe import GRAVITY, MSUN, YEAR, Cosmology
 from ..opening.origin import scalar
 from ..reading import file_checks
-from ..reading.files import MASSES, VELOCITIES, SnapshotFiles, slot_of
+from ..reading.files import MASSES, VELOCITIES, FileLayout, SnapshotFiles, layouts_of, slot_of
 from ..reading.raw_particles import Rows
 from .base import Frontend
 
@@ -92,7 +92,9 @@ class Swift(Frontend):
 
     def find_files(self) -> SnapshotFiles:
         """One file, which may be a virtual one over many."""
-        return SnapshotFiles([self.ds.parameter_filename], np.empty(0), self.world)
+        return SnapshotFiles(
+            layouts_of([self.ds.parameter_filename], FileLayout.of, self.world), np.empty(0)
+        )
 
     @property
     def _lacking(self) -> dict[str, int]:
@@ -104,7 +106,7 @@ class Swift(Frontend):
 
     def check_whole(self) -> None:
         """Check the pieces behind a virtual file, and what an output selection left out."""
-        ((path, header, _),) = self.files.pieces
+        ((path, header, *_),) = self.files.pieces
         count = int(scalar(header.get("NumFilesPerSnapshot", 1)))
         if count > 1 and file_checks.shortfall(self.files, file_checks.promised(header)):
             joined = re.sub(r"\.\d+(\.hdf5)$", r"\1", path)

@@ -7,6 +7,8 @@ from ...base.log import warn
 from ...base.particles import Role
 from ...base.universe import Cosmology
 from ...yt_bridge.datasets import given_units, is_forced_periodic
+from ..reading.binary import tipsy_layout
+from ..reading.files import SnapshotFiles
 from ..reading.raw_particles import Rows
 from .base import Edges, Frontend
 
@@ -67,6 +69,12 @@ class Tipsy(Frontend):
                 f"scale with that. Pass {either(f'{_BOX_SIZE[0]} to yt.load', _BOX_SIZE[1])}."
             )
         return super().units(cosmology)
+
+    def find_files(self) -> SnapshotFiles | None:
+        """The file, unless it is laid out in an unusual way."""
+        ds = self.ds
+        layout = tipsy_layout(ds.parameter_filename, ds.parameters, ds.endian)
+        return SnapshotFiles([layout], np.empty(0)) if layout and layout.segments else None
 
     def ordered_counts(self) -> dict[str, int] | None:
         """These codes sort their particles by ID before they write, and the header counts them."""

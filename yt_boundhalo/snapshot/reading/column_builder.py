@@ -26,6 +26,15 @@ _DTYPES = {
 _EXTRA = ("star_formation", "side", "splits", "address")
 
 
+def compact(part: Part) -> Part:
+    """A part with each column in the type that the finder holds it in, or as its one value."""
+    for name, dtype in _DTYPES.items():
+        values = np.asarray(part[name], dtype)
+        is_one = name not in ("pos", "vel", "ids") and values.min() == values.max()
+        part[name] = values.flat[0] if is_one else values
+    return part
+
+
 class ColumnBuilder:
     """Room for a known number of particles. A column that gets one value alone takes none."""
 

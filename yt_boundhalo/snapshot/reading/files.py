@@ -1,4 +1,4 @@
-"""Read Gadget-style HDF5 files directly.
+"""Read the files of a snapshot directly: Gadget-style HDF5, Gadget binary and Tipsy.
 
 Going through yt would first build its index, which costs as much as finding the halos, reads
 every position on every rank, and rounds IDs above 2^53.
@@ -7,8 +7,8 @@ every position on every rank, and rounds IDs above 2^53.
 import abc
 import contextlib
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -17,12 +17,13 @@ from ...base.cache import ArrayCache
 from ...base.errors import InputError
 from ...parallel.world import World
 from ...yt_bridge.yt_fields import as_ids, id_name
-from .picking import Segment, gather, segments_of
+from .picking import Segment, gather, native, segments_of
 from .raw_particles import Rows
 from .sweep import Sweep
 
 BLOCK = 1 << 18  # rows in one read: few enough that Ctrl-C is heard and a region can skip most
 SLOTS = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")  # yt's names for a binary file's types
+T = TypeVar("T")
 MASSES = ("Masses", "Mass")
 VELOCITIES = ("Velocities", "Velocity")
 
@@ -61,10 +62,11 @@ class FileLayout(NamedTuple):
     path: str
     header: dict[str, Any]
     lengths: dict[str, dict[str, int]]  # of each type's datasets
+    segments: dict[str, Segment] | None = None  # of a binary file, by names such as "Gas/Mass"
 
     @classmethod
     def of(cls, path: str) -> "FileLayout":
-        """Read a file's layout."""
+        """Read an HDF5 file's layout."""
         try:
             with h5py.File(path, "r") as file:
                 lengths = {name: _lengths(file[name]) for name in file if slot_of(name) is not None}
@@ -90,15 +92,18 @@ class Stretch(NamedTuple):
     first: int  # the number of its first row among all of the type's
 
 
+def layouts_of(paths: list[str], read: Callable[[str], T], world: World) -> list[T]:
+    """`read` each of some files. Every rank must take part, and looks into only its share."""
+    mine = [read(path) for path in world.share_of(paths)]
+    return [layout for theirs in world.everyone(mine) for layout in theirs]
+
+
 class SnapshotFiles:
-    """The files of a snapshot, and the particles and datasets of each type.
+    """The files of a snapshot, and the particles and datasets of each type."""
 
-    Every rank of the `world` must make it, and looks into only its share of the files.
-    """
-
-    def __init__(self, paths: list[str], mass_table: np.ndarray, world: World) -> None:
-        mine = [FileLayout.of(path) for path in world.share_of(paths)]
-        self.pieces = [piece for theirs in world.everyone(mine) for piece in theirs]
+    def __init__(self, pieces: list[FileLayout], mass_table: np.ndarray) -> None:
+        self.pieces = pieces
+        self.is_hdf5 = pieces[0].segments is None
         self._mass_table = mass_table
         self.counts: dict[str, np.ndarray] = {}
         self.datasets: dict[str, set[str]] = {}
@@ -135,9 +140,15 @@ class SnapshotFiles:
         """A dataset of a type at some rows, which count through all the files and must not fall."""
         with _explaining(name, field, self.pieces[0].path):
             if (name, field) not in self._segments:
-                paths = [piece.path for piece in self.pieces if piece.count(name)]
-                found = [each for path in paths for each in segments_of(path, f"{name}/{field}")]
-                self._segments[name, field] = found
+                key = f"{name}/{field}"
+                self._segments[name, field] = [
+                    each
+                    for piece in self.pieces
+                    if piece.count(name)
+                    for each in (
+                        [piece.segments[key]] if piece.segments else segments_of(piece.path, key)
+                    )
+                ]
             return gather(self._segments[name, field], rows, cache)
 
     def head(self, name: str) -> "FileRows":
@@ -197,7 +208,8 @@ class StretchRows(FileRows):
         super().__init__(files, stretch.name)
         self._stretch = stretch
         self._sweep = sweep
-        self._file = h5py.File(files.pieces[stretch.piece].path, "r")
+        self._piece = files.pieces[stretch.piece]
+        self._file = None if self._piece.segments else h5py.File(self._piece.path, "r")
 
     def addresses(self) -> np.ndarray:
         """See `FileRows`."""
@@ -205,9 +217,12 @@ class StretchRows(FileRows):
         return np.arange(stretch.first, stretch.first + stretch.stop - stretch.start)
 
     def _from_disk(self, field: str) -> np.ndarray:
-        with _explaining(self.kind, field, self._file.filename):
-            dataset = self._file[self.kind][field]
-            return self._sweep.read(dataset, self._stretch.start, self._stretch.stop)
+        start, stop = self._stretch.start, self._stretch.stop
+        with _explaining(self.kind, field, self._piece.path):
+            if self._file is not None:
+                return self._sweep.read(self._file[self.kind][field], start, stop)
+            assert self._piece.segments is not None
+            return native(self._piece.segments[f"{self.kind}/{field}"].mapped()[start:stop])
 
 
 class PickedRows(FileRows):

@@ -1,4 +1,4 @@
-"""Read scattered rows of an HDF5 dataset, and little else of it.
+"""Read scattered rows of a dataset, and little else of it.
 
 A plain dataset is mapped into memory. A compressed one is read by *bands*, the chunks that hold the
 same rows, and those are kept for the next halo.
@@ -19,7 +19,8 @@ from .sweep import virtual_sources
 LEAST_BAND = 1 << 14  # rows that are read together, if chunks are smaller
 
 
-def _stamp(path: str) -> tuple[int, int]:
+def stamp_of(path: str) -> tuple[int, int]:
+    """A file's size and time, which tell that it has changed."""
     stat = os.stat(path)
     return stat.st_size, stat.st_mtime_ns
 
@@ -34,6 +35,19 @@ class Segment(NamedTuple):
     shape: tuple[int, ...]
     offset: int | None  # the byte at which it starts, if it can be mapped
     band: int  # rows
+    step: int = 0  # bytes from one row to the next, if other fields lie between them
+
+    def require_unchanged(self) -> None:
+        """Refuse a file that has changed. A map of one that has shrunk would end the process."""
+        if stamp_of(self.path) != self.stamp:
+            raise InputError(f"{self.path} has changed since it was opened. Load it again.")
+
+    def mapped(self) -> np.ndarray:
+        """All its rows, without reading any. It must have an `offset`."""
+        self.require_unchanged()
+        steps = (self.step, self.dtype.itemsize)[: len(self.shape)] if self.step else None
+        file = np.memmap(self.path, np.uint8, "r")
+        return np.ndarray(self.shape, self.dtype, file, self.offset or 0, steps)
 
     def _band(self, first: int) -> np.ndarray:
         stop = min(first + self.band, self.shape[0])
@@ -43,17 +57,22 @@ class Segment(NamedTuple):
 
     def take(self, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
         """The values in some rows, which must not fall."""
-        if _stamp(self.path) != self.stamp:  # a map of a file that has shrunk would end the process
-            raise InputError(f"{self.path} has changed since it was opened. Load it again.")
-        if self.offset is not None:
-            mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
-            return np.asarray(mapped).take(rows, axis=0)
+        if self.offset is not None:  # `take` would first copy all of an array that has gaps
+            mapped = self.mapped()
+            is_plain = mapped.flags.c_contiguous and mapped.flags.aligned
+            return native(mapped.take(rows, axis=0) if is_plain else mapped[rows])
+        self.require_unchanged()
         parts = []
         for run in np.split(rows, 1 + np.flatnonzero(np.diff(rows // self.band))):
             first = int(run[0] - run[0] % self.band)
             band = cache.get((self.path, self.name, first), lambda: self._band(first))  # noqa: B023
             parts.append(band.take(run - first, axis=0))
         return np.concatenate(parts)
+
+
+def native(values: np.ndarray) -> np.ndarray:
+    """The same numbers, in this machine's byte order."""
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
 def segments_of(path: str, name: str) -> list[Segment]:
@@ -67,7 +86,7 @@ def segments_of(path: str, name: str) -> list[Segment]:
         path = data.file.filename  # another, if the dataset is a link
         offset = data.id.get_offset() if is_plain else None
         band = height * -(-LEAST_BAND // height)
-        return [Segment(path, data.name, _stamp(path), data.dtype, data.shape, offset, band)]
+        return [Segment(path, data.name, stamp_of(path), data.dtype, data.shape, offset, band)]
 
 
 def gather(segments: list[Segment], rows: np.ndarray, cache: ArrayCache) -> np.ndarray:

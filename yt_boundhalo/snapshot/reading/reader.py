@@ -1,6 +1,6 @@
 """Read all of a snapshot that the finder needs into columns.
 
-It goes to HDF5 files directly where it can, and through yt where it must. Both routes make their
+It goes to the files directly where it can, and through yt where it must. Both routes make their
 columns in `conversion`, so they agree.
 """
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.garbage import give_back_memory
 from ...base.log import warn
 from ...base.particles import Particles
 from ...kernels.team import Team
@@ -18,7 +19,7 @@ from ...yt_bridge.yt_fields import require_index
 from ..blocks import direct_files
 from ..frontends.base import Frontend
 from .chosen_types import Choice, choose
-from .column_builder import SKIP, ColumnBuilder, Part
+from .column_builder import SKIP, ColumnBuilder, Part, compact
 from .conversion import motion_part, species_part
 from .files import SnapshotFiles, Stretch, StretchRows
 from .memory import check_snapshot_fits
@@ -68,7 +69,8 @@ def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) 
     require_index(frontend.ds)
     names = list(choice.roles)
     try:
-        parts = parts_through_yt(frontend, source, names, choice.cells, world)
+        read = parts_through_yt(frontend, source, names, choice.cells, world)
+        parts = [compact(_narrowed(part, choice, names)) for part in read]
     except (OSError, EOFError) as error:
         raise InputError(
             f"yt cannot read all of {frontend.ds.parameter_filename} ({error}). Restore the file "
@@ -76,9 +78,11 @@ def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) 
         ) from error
     edges = np.cumsum([0] + [len(part["pos"]) for part in parts])
     last = max((int(part["address"].max()) for part in parts), default=0)
-    columns = ColumnBuilder(int(edges[-1]), max(world.everyone(last)))
-    for part, first in zip(parts, edges.tolist()):
-        columns.put(first, _narrowed(part, choice, names))
+    columns = ColumnBuilder(int(edges[-1]), last)
+    for k, (part, first) in enumerate(zip(parts, edges.tolist())):
+        columns.put(first, part)
+        if k % 16 == 15:  # the columns take memory only as they are filled
+            give_back_memory()
     return columns
 
 
@@ -119,8 +123,12 @@ def read_particles(
         columns = _read_files(frontend, files, choice, world, team)
     else:
         columns = _read_chunks(frontend, source, choice, world)
+    particles = columns.particles()
+    particles.transform(world.keep)
+    if any(world.everyone((address := particles.extra["address"]).dtype == np.int64)):
+        particles.extra["address"] = world.keep(address.astype(np.int64, copy=False))
     for message in sorted(
         {note for notes in world.everyone(list(frontend.notes)) for note in notes}
     ):
         warn(message)
-    return columns.particles(), names
+    return particles, names

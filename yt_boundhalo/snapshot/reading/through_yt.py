@@ -15,6 +15,7 @@ from ..blocks import RAW_BITS, Block, Reader
 from ..frontends.base import Frontend
 from .column_builder import SKIP, Part
 from .conversion import cell_part, motion_part, species_part
+from .files import BLOCK
 from .raw_particles import ChunkRows
 
 
@@ -63,24 +64,29 @@ def _check_overlap(names: list[str], parts: list[Part]) -> None:
             )
 
 
+def _in_stretches(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Cut blocks short, since yt makes each field of one as several arrays of doubles."""
+    for block in blocks:
+        for first in range(0, len(block), BLOCK):
+            yield block.take(np.arange(first, min(first + BLOCK, len(block))))
+
+
 def parts_through_yt(
     frontend: Frontend, source: Any, names: list[str], cells: bool, world: World
-) -> list[Part]:
+) -> Iterator[Part]:
     """Read this rank's share of some types or filters, and of the gas on the grid if `cells`.
 
     `source` is a data container, or None for the whole dataset.
     """
     reader = Reader(frontend, frontend.box(), cache=ArrayCache(0))
     behind = {name: raw_types(frontend.ds, name) for name in names}
-    parts = []
     for block in _blocks(reader, source, sorted(set().union(*behind.values())), world):
         wanted = [name for name in names if len(block) and block.kind in behind[name]]
         found = {name: _particles(reader, block, name) for name in wanted}
         typed = [part | {"type": names.index(name)} for name, part in found.items() if part]
         _check_overlap(names, typed)
-        parts += typed
-    for block in _blocks(reader, source, [frontend.cell_kind], world) if cells else ():
-        if len(block):
-            part = cell_part(frontend, block.container())
-            parts.append(part | {"type": len(names), "address": block.addresses})
-    return parts
+        yield from typed
+    blocks = _blocks(reader, source, [frontend.cell_kind], world) if cells else iter(())
+    for block in _in_stretches(blocks):
+        part = cell_part(frontend, block.container())
+        yield part | {"type": len(names), "address": block.addresses}

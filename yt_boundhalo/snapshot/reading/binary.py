@@ -1,0 +1,123 @@
+"""Where the columns are in an ordinary Gadget binary file, and in a Tipsy file.
+
+Each function gives None for a file that is not laid out in the usual way. yt then reads it.
+"""
+
+import os
+import struct
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .files import SLOTS, FileLayout
+from .picking import Segment, stamp_of
+
+_HEADER = 256  # bytes
+_LABELS = {
+    "Coordinates": b"POS ",
+    "Velocities": b"VEL ",
+    "ParticleIDs": b"ID  ",
+    "Mass": b"MASS",
+    "InternalEnergy": b"U   ",
+}
+# Tipsy's records of 4-byte floats, in the file's order and by yt's names. A vector takes three.
+_MOTION = ("Mass", "Coordinates", "Velocities")
+_TIPSY = {
+    "Gas": ("nsph", (*_MOTION, "Density", "Temperature", "Epsilon", "Metals", "Phi")),
+    "DarkMatter": ("ndark", (*_MOTION, "Epsilon", "Phi")),
+    "Stars": ("nstar", (*_MOTION, "Metals", "FormationTime", "Epsilon", "Phi")),
+}
+_VECTORS = ("Coordinates", "Velocities")
+
+
+def _layout(path: str, header: dict[str, Any], segments: list[Segment]) -> FileLayout:
+    lengths: dict[str, dict[str, int]] = {}
+    for segment in segments:
+        kind, field = segment.name.split("/")
+        lengths.setdefault(kind, {})[field] = segment.shape[0]
+    return FileLayout(path, header, lengths, {segment.name: segment for segment in segments})
+
+
+def _segment(path: str, name: str, dtype: str, count: int, offset: int, step: int = 0) -> Segment:
+    shape = (count, 3) if name.endswith(_VECTORS) else (count,)
+    return Segment(path, name, stamp_of(path), np.dtype(dtype), shape, offset, 0, step)
+
+
+def _is_record(stream: BinaryIO, at: int, size: int, order: str) -> bool:
+    """Whether a Fortran record of some size starts at a byte. Its length is at both of its ends."""
+    marker = struct.pack(f"{order}I", size % 2**32)
+    ends = []
+    for place in (at, at + 4 + size):
+        stream.seek(place)
+        ends.append(stream.read(4))
+    return ends == [marker, marker]
+
+
+def gadget_layout(path: str) -> FileLayout | None:
+    """A file of Gadget's format 1 or 2, in either precision and byte order."""
+    with open(path, "rb") as stream:
+        forms = [(order, label) for order in "<>" for label in (0, 16)]
+        found = [(o, label) for o, label in forms if _is_record(stream, label, _HEADER, o)]
+        if not found:
+            return None
+        order, label = found[0]  # in format 2, a label of 16 bytes comes before each record
+        stream.seek(label + 4)
+        numbers = struct.unpack(f"{order}6I6d2d2i6I2id", stream.read(136))
+        counts, table = numbers[:6], numbers[6:12]
+        header = {"Npart": counts, "Massarr": table, "Time": numbers[12], "Redshift": numbers[13]}
+        header |= {"Nall": numbers[16:22], "NumFiles": numbers[23], "BoxSize": numbers[24]}
+        at = label + _HEADER + 8
+        segments = []
+        for field, name in _LABELS.items():
+            held = {
+                kind: count
+                for kind, count, mass in zip(SLOTS, counts, table)
+                if count and {"Mass": mass == 0, "InternalEnergy": kind == "Gas"}.get(field, True)
+            }
+            if not held:
+                continue
+            stream.seek(at + 4)
+            is_named = not label or stream.read(4) == name
+            at += label
+            values = sum(held.values()) * (3 if field in _VECTORS else 1)
+            width = next((w for w in (4, 8) if _is_record(stream, at, w * values, order)), 0)
+            if not (width and is_named):
+                return None
+            at += 4
+            dtype = f"{order}{'u' if field == 'ParticleIDs' else 'f'}{width}"
+            for kind, count in held.items():
+                segments.append(_segment(path, f"{kind}/{field}", dtype, count, at))
+                at += width * int(np.prod(segments[-1].shape))
+            at += 4
+    return _layout(path, header, segments)
+
+
+def tipsy_layout(path: str, header: dict[str, Any], order: str) -> FileLayout | None:
+    """A Tipsy file in single precision, whose IDs are in a binary side file or in none.
+
+    `header` has the counts of its types, and `order` is "<" or ">".
+    """
+    counts = {kind: int(header[key]) for kind, (key, _) in _TIPSY.items()}
+    steps = {kind: 4 * (len(fields) + 4) for kind, (_, fields) in _TIPSY.items()}
+    at = os.path.getsize(path) - sum(counts[kind] * steps[kind] for kind in _TIPSY)
+    if at != 32:
+        return None
+    ids, total, width = f"{path}.iord", sum(counts.values()), 0
+    if os.path.exists(ids):
+        width, rest = divmod(os.path.getsize(ids) - 4, max(total, 1))
+        if rest or width not in (4, 8) or np.fromfile(ids, f"{order}i4", 1)[0] != total:
+            return None
+    segments = []
+    before = 0
+    for kind, (_, fields) in _TIPSY.items():
+        count, within = counts[kind], 0
+        for field in fields if count else ():
+            name = f"{kind}/{field}"
+            segments.append(_segment(path, name, f"{order}f4", count, at + within, steps[kind]))
+            within += 12 if field in _VECTORS else 4
+        if width and count:
+            dtype = f"{order}i{width}"
+            segments.append(_segment(ids, f"{kind}/iord", dtype, count, 4 + width * before))
+        at += count * steps[kind]
+        before += count
+    return _layout(path, {}, segments)
