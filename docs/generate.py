@@ -29,6 +29,8 @@ KINDS = {
         "apertures",
         "particle_type",
         "threads",
+        "memory",
+        "scratch_dir",
         "preset",
     ],
     "Those that correct a snapshot": [

@@ -162,9 +162,15 @@ class Parameters:
     check_units : bool, default True
         Whether to refuse a dataset whose mean density contradicts its cosmology.
     check_memory : bool, default True
-        Whether to refuse a run that needs more memory than is free.
+        Whether to heed how much memory is free. If not, a run neither spills nor is refused.
+    memory : str or number, optional
+        A cap on the run's memory, such as "12GB", or in bytes. A run that does not fit in this, or
+        in what is free, spills to scratch on a disk.
+    scratch_dir : path, optional
+        Where it may spill. By default in `output_dir`. Nothing is left there.
     threads : int, optional
-        By default ``OMP_NUM_THREADS``, or else this process's share of the cores, up to 32.
+        By default ``OMP_NUM_THREADS``, or else this process's share of the cores. A large run on
+        Linux uses that many processes.
     output_dir : path, default "boundhalo_catalogs"
         The folder of the catalog. A catalog of the same name is replaced, unless it is tracked and
         this run is not.
@@ -204,6 +210,8 @@ class Parameters:
     cosmology: Mapping[str, Any] | None = None
     check_units: bool = True
     check_memory: bool = True
+    memory: Any = None
+    scratch_dir: str | os.PathLike[str] | None = None
     threads: int | None = None
     output_dir: str | os.PathLike[str] = "boundhalo_catalogs"
     name: str | None = None
@@ -371,6 +379,21 @@ def _cosmology(name: str, value: Any) -> dict[str, Any]:
     return checked | {"redshift": _number("redshift", value["redshift"])}
 
 
+def _bytes(name: str, value: Any) -> float:
+    plain = quantity_of(value)
+    number, unit = plain if isinstance(plain, tuple) and len(plain) == 2 else (plain, "B")
+    parts = re.fullmatch(r"([kmgt]?)(i?)(b|bytes?)?", str(unit).lower())
+    if (
+        parts is None
+        or isinstance(number, str)
+        or (plain is number and _number(name, number) < 1e3)
+    ):
+        raise InputError(
+            f"{setting(name)} is a size, as in {setting(name, '12GB')}, not {value!r}."
+        )
+    return _positive(name, number) * (1024 if parts[2] else 1000) ** " kmgt".index(parts[1] or " ")
+
+
 def _folder(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{setting(name)} must be a path, not {value!r}.")
@@ -400,6 +423,8 @@ _CHECKS = {
     "unbind_all_below": _fraction,
     "min_significance": _not_negative,
     "cosmology": _cosmology,
+    "memory": _bytes,
+    "scratch_dir": _folder,
     "output_dir": _folder,
     "name": _file_name,
 }

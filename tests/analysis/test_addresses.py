@@ -142,7 +142,7 @@ def test_ids_that_repeat(save_particles):
         assert old.labels("PartType1").tolist() == labels.tolist()
     else:
         with pytest.raises(InputError, match=r"IDs repeat.*Run the finder"):
-            old[2].data()
+            old[2].data()["PartType1", "particle_mass"]
 
 
 def test_every_call_refuses_another_snapshot(lean, data):

@@ -105,13 +105,17 @@ def merging(tmp_path_factory):
 @pytest.mark.slow
 def test_a_mergers_ratios_are_those_at_infall(merging):
     host, field = merging[2]
-    (found,) = zip(*host.mergers().values())
+    mergers = host.mergers()
+    (found,) = zip(*list(mergers.values())[:4])
     first, _, last = (cat.current_time.to_value("Gyr") for cat in merging)
     main, other, _ = merging[0]
     ratios = other.mass / main.mass, other.own_stellar_mass / main.own_stellar_mass
     assert list(map(float, found)) == pytest.approx([first, last, *map(float, ratios)])
+    (gone,) = map(merging[int(mergers["snapshot"][0])].halo, mergers["particle_identifier"])
+    assert (gone.descendant, gone.track_identifier) == (host, other.track_identifier)
+    assert mergers["track_identifier"].tolist() == [other.track_identifier]
     assert found[2:] == pytest.approx((SUBHALO / HOST, 100 / 800), rel=0.2)
-    assert [len(values) for values in field.mergers().values()] == [0] * 4
+    assert [len(values) for values in field.mergers().values()] == [0] * len(mergers)
     assert len(merging[1][0].mergers()["time"]) == 0, "a subhalo that survives has not merged"
 
 

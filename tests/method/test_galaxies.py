@@ -105,7 +105,7 @@ def test_apertures_name_their_fields(given):
     assert cat.r["halos", "gas_mass_10kpc"][0] == cat[0].gas_mass_10kpc
     with pytest.raises(AttributeError, match="among its apertures"):
         cat[0].gas_mass_30kpc  # noqa: B018
-    with pytest.raises(AttributeError, match="no star formation"):
+    with pytest.raises(AttributeError, match="records no rate"):
         cat[0].star_formation_rate  # noqa: B018
     assert Parameters(apertures=([30, 50], "kpc")) == Parameters()
 

@@ -51,7 +51,7 @@ class HaloData(Picked):
         return self.ds.arr(np.concatenate([part.to_value(unit) for part in parts]), unit)
 
     def _reduce(self, verb: Verb, field: Any, other: Any = None) -> Any:
-        """Apply a verb to a field or a list of them. `other` is as in `Request`."""
+        """Apply a verb to a field or a list of them. `other` is as in `Question`."""
         if (fields := as_list(field)) != [field]:
             found = [self._reduce(verb, each, other) for each in fields]
             return found if len(found) > 1 else found[0]  # as in yt

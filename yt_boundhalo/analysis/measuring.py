@@ -20,7 +20,7 @@ from .walks import Pairs, Walk
 Verb = Callable[[int, tuple[int, ...]], Reduction]
 
 
-class Request(NamedTuple):
+class Question(NamedTuple):
     """One thing to measure."""
 
     verb: Verb
@@ -31,7 +31,7 @@ class Request(NamedTuple):
 class Tally:
     """The result of a request for `count` groups, as it builds up."""
 
-    def __init__(self, request: Request, count: int) -> None:
+    def __init__(self, request: Question, count: int) -> None:
         self.request = request
         self._count = count
         self._blank = request.verb(0, ())  # any thread may digest with it
@@ -86,13 +86,13 @@ def workers(is_shared: bool) -> Iterator[tuple[Team, World]]:
         yield team, world
 
 
-def kinds_for(walk: Walk, requests: list[Request]) -> list[str]:
+def kinds_for(walk: Walk, requests: list[Question]) -> list[str]:
     """The types on disk, and the cells, that a walk must visit for some requests."""
     kinds = [walk.among(list(request.field.parts), request.field.name) for request in requests]
     return sorted({kind for some in kinds for kind in some})
 
 
-def measure(walk: Walk, motion: Motion, requests: list[Request]) -> list[Tally]:
+def measure(walk: Walk, motion: Motion, requests: list[Question]) -> list[Tally]:
     """Fill a tally for each request, with a group for each halo."""
     tallies = [Tally(request, len(walk.centre)) for request in requests]
 

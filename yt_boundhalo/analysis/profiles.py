@@ -8,7 +8,7 @@ from ..base.particles import Role, is_among
 from ..snapshot.reading.column_builder import SKIP
 from .block_fields import BlockFields, Motion
 from .clouds import Cloud, is_saved, members_of
-from .measuring import Request, Tally, kinds_for, workers
+from .measuring import Question, Tally, kinds_for, workers
 from .pairs import Pairing, Scope
 from .reductions import Grouping, Mean
 from .source import Source
@@ -112,7 +112,7 @@ def add_cloud(cloud: Cloud, velocity: np.ndarray, flow: float, place: int, shell
         shells.add(shells.sums(np.full(len(radius), place), radius, vel, cloud.mass))
 
 
-class Matter(NamedTuple):
+class Profiled(NamedTuple):
     """What the profiles of some halos are of."""
 
     scope: Scope
@@ -121,7 +121,11 @@ class Matter(NamedTuple):
 
 
 def fill(
-    source: Source, matter: Matter, shells: Shells, requests: list[Request], is_shared: bool = False
+    source: Source,
+    matter: Profiled,
+    shells: Shells,
+    requests: list[Question],
+    is_shared: bool = False,
 ) -> list[Tally]:
     """Count some matter in `shells`, and measure some fields in the same shells.
 

@@ -1,8 +1,4 @@
-"""Keep Python's garbage collector from slowing the start.
-
-Importing yt and numba makes a million objects that last. The collector would go through them again
-and again as they are made, which is a fifth of the time.
-"""
+"""Tell Python's garbage collector, and the C library's allocator, when to let go of memory."""
 
 import contextlib
 import ctypes
@@ -14,7 +10,11 @@ from typing import Any
 
 @contextlib.contextmanager
 def collecting_later() -> Iterator[None]:
-    """Collect no garbage within this block."""
+    """Collect no garbage within this block.
+
+    Importing yt and numba makes a million objects that last. The collector would go through them
+    again and again as they are made.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -37,3 +37,13 @@ def give_back_memory() -> None:
     """Return freed memory to the system. glibc would keep what lies between arrays in use."""
     if trim := _from_libc("malloc_trim"):
         trim(0)
+
+
+def hold_on_to_memory() -> None:
+    """Have glibc reuse freed memory, so that the system need not clear new pages for each array.
+
+    This cannot be undone. So it is only for a worker process of our own, and never the user's.
+    """
+    if mallopt := _from_libc("mallopt"):
+        mallopt(-1, 1 << 28)  # M_TRIM_THRESHOLD
+        mallopt(-3, 1 << 25)  # M_MMAP_THRESHOLD, at its largest

@@ -10,10 +10,17 @@ from yt.utilities.logger import ytLogger
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 QUIET_SECONDS = 5.0
+_is_speaker = True
 
 
 def _is_root() -> bool:
-    return communication_system.communicators[-1].rank == 0
+    return _is_speaker and communication_system.communicators[-1].rank == 0
+
+
+def speaking(is_speaker: bool) -> None:
+    """Say whether the code that runs next speaks for the run. Of local ranks, the first does."""
+    global _is_speaker
+    _is_speaker = is_speaker
 
 
 class Repeats:

@@ -30,7 +30,7 @@ def motion_of(cat: Any, rows: np.ndarray, velocity: str, hubble_flow: bool) -> M
     return Motion(at_rest, store.header.hubble_rate * store.header.kpc * bool(hubble_flow))
 
 
-class Choice(NamedTuple):
+class DataArguments(NamedTuple):
     """What a user has asked `data` for. See `Halo.data`."""
 
     radius: Any
@@ -53,7 +53,7 @@ class Subject:
         For each halo as it was given, its place in the scope.
     """
 
-    def __init__(self, cat: Any, rows: np.ndarray, choice: Choice) -> None:
+    def __init__(self, cat: Any, rows: np.ndarray, choice: DataArguments) -> None:
         is_bound = choice.radius is None or choice.axis is not None
         is_bound = is_bound if choice.bound is None else bool(choice.bound)
         if choice.radius is None and (not is_bound or choice.axis is not None):

@@ -361,9 +361,9 @@ class Halo:
         >>> speeds = inner["dm", "particle_radial_velocity"]
         """
         from ..analysis.containers import HaloData
-        from .choices import Choice, Subject
+        from .choices import DataArguments, Subject
 
-        choice = Choice(radius, bound, subhalos, axis, velocity, hubble_flow, at)
+        choice = DataArguments(radius, bound, subhalos, axis, velocity, hubble_flow, at)
         subject = Subject(self.ds, np.array([self.particle_identifier]), choice)
         self._kpc(radius, "radius")  # which refuses a NaN
         return HaloData(*subject.walk(), float(subject.radius()[0]))

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..analysis.block_fields import Wanted, beside
 from ..analysis.clouds import members_of, roles_of
-from ..analysis.measuring import Request, Tally, as_list
+from ..analysis.measuring import Question, Tally, as_list
 from ..analysis.pairs import Scope
-from ..analysis.profiles import UNITS, Matter, Shells, add_cloud, fill, own_edges
+from ..analysis.profiles import UNITS, Profiled, Shells, add_cloud, fill, own_edges
 from ..analysis.reductions import Mean, Sum
 from ..analysis.walks import distances
 from ..base.errors import InputError
@@ -32,22 +32,22 @@ class ProfileOf(NamedTuple):
     hubble_flow: bool
 
 
-def _matter(cat: Any, rows: np.ndarray, of: ProfileOf) -> Matter:
+def _matter(cat: Any, rows: np.ndarray, of: ProfileOf) -> Profiled:
     roles = roles_of(of.species)
     if (of.bound or not of.subhalos) and (roles is None or Role.CELL in roles):
         cat._source.note_lack_of_cells(is_needed=of.bound and roles == roles_of("gas"))
     scope = Scope(rows, None, of.bound, of.subhalos, axis_of(of.axis, of.bound))
-    return Matter(scope, roles, motion_of(cat, rows, of.velocity, of.hubble_flow))
+    return Profiled(scope, roles, motion_of(cat, rows, of.velocity, of.hubble_flow))
 
 
-def _requests(cat: Any, of: ProfileOf) -> list[Request]:
+def _requests(cat: Any, of: ProfileOf) -> list[Question]:
     requests = []
     for name in () if of.fields is None else as_list(of.fields):
         snapshot = cat._source.snapshot
         field = Wanted(snapshot, name)
         is_named = of.weight is not None and of.weight != "mass"
         weight = beside(snapshot, field, of.weight) if is_named else None
-        requests.append(Request(Sum if of.weight is None else Mean, field, weight))
+        requests.append(Question(Sum if of.weight is None else Mean, field, weight))
     return requests
 
 

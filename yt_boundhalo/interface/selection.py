@@ -123,10 +123,10 @@ class Halos(Sequence[Halo]):
         >>> hosts = cat.distinct_hosts
         >>> hosts["dark500"] = hosts.data(radius="r500c").sum(("dm", "mass"))
         """
-        from .choices import Choice
+        from .choices import DataArguments
         from .selection_data import SelectionData
 
-        choice = Choice(radius, bound, subhalos, axis, velocity, hubble_flow, at)
+        choice = DataArguments(radius, bound, subhalos, axis, velocity, hubble_flow, at)
         return SelectionData(self._catalog, self._row_array(), choice)
 
     def history(self) -> Mapping[str, Any]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..analysis import reductions
 from ..analysis.block_fields import Wanted, beside
-from ..analysis.measuring import Request, Verb, as_list, measure, position_fields, quantile_verb
+from ..analysis.measuring import Question, Verb, as_list, measure, position_fields, quantile_verb
 from ..base.log import warn
 from ..yt_bridge.units import for_catalog
-from .choices import Choice, Subject
+from .choices import DataArguments, Subject
 
 
 class SelectionData:
@@ -28,7 +28,7 @@ class SelectionData:
     >>> cat["dark"] = own.sum(("dm", "mass"))
     """
 
-    def __init__(self, catalog: Any, rows: np.ndarray, choice: Choice) -> None:
+    def __init__(self, catalog: Any, rows: np.ndarray, choice: DataArguments) -> None:
         self._catalog = catalog
         self._subject = Subject(catalog, rows, choice)
 
@@ -50,7 +50,7 @@ class SelectionData:
         for name in as_list(fields):
             field = Wanted(snapshot, name)
             partners = [None if n is None else beside(snapshot, field, n) for n in others(field)]
-            requests.append([Request(verb, field, partner) for partner in partners])
+            requests.append([Question(verb, field, partner) for partner in partners])
         tallies = iter(measure(walk, motion, [request for some in requests for request in some]))
         reach = self._subject.scope.reach
         if reach is not None and len(reach) and np.isnan(reach).all():

@@ -31,6 +31,12 @@ class _Loop:
     finished: int = 0
 
 
+@dataclass(eq=False)
+class _Sleeper:
+    awaited: _Loop | None  # the loop that it began, if it is not an idle worker
+    alarm: Any
+
+
 class Team:
     """A set of threads. Use it in a ``with`` block; the caller is one of the threads.
 
@@ -41,7 +47,8 @@ class Team:
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
         self.pulse: Callable[[], None] = lambda: None  # called as each loop begins and ends
-        self._changed = threading.Condition()
+        self._changed = threading.Lock()
+        self._sleepers: list[_Sleeper] = []
         self._open: list[_Loop] = []
         self._serials = itertools.count()
         self._error: BaseException | None = None
@@ -66,7 +73,7 @@ class Team:
         with self._changed:
             self._closed = True
             self._error = self._error or error
-            self._changed.notify_all()
+            self._wake(self._sleepers[:])
         for worker in self._workers:
             worker.join()
         if self._hears_ctrl_c:
@@ -110,7 +117,7 @@ class Team:
         loop = _Loop(next(self._serials), function, items, [None] * len(items))
         with self._changed:
             self._open.append(loop)
-            self._changed.notify_all()
+            self._wake(self._sleepers[: len(items) - 1])
         self._work(loop)
         self._check()
         return loop.results
@@ -171,14 +178,33 @@ class Team:
             for loop in self._open:
                 if mine is None or loop.serial >= mine.serial:
                     return loop
-            self._changed.wait()
+            self._sleep(mine)
         return None
+
+    def _sleep(self, mine: _Loop | None) -> None:
+        """Let go of the team's lock until another thread wakes this one."""
+        sleeper = _Sleeper(mine, threading.Lock())
+        sleeper.alarm.acquire()
+        self._sleepers.append(sleeper)
+        self._changed.release()
+        try:
+            sleeper.alarm.acquire()
+        finally:
+            self._changed.acquire()
+
+    def _wake(self, sleepers: list[_Sleeper]) -> None:
+        """Wake just these. Each thread that wakes takes Python's lock from one that has work."""
+        for sleeper in sleepers:
+            self._sleepers.remove(sleeper)
+            sleeper.alarm.release()
 
     def _work(self, mine: _Loop | None) -> None:
         while True:
             with self._changed:
                 loop = self._next(mine)
                 if loop is None:
+                    if self._error is not None:
+                        self._wake(self._sleepers[:])
                     return
                 index = loop.started
                 loop.started += 1
@@ -190,8 +216,10 @@ class Team:
                 self._error = self._error or error
             with self._changed:
                 loop.finished += 1
-                if loop.finished == len(loop.items) or self._error is not None:
-                    self._changed.notify_all()
+                if self._error is not None:
+                    self._wake(self._sleepers[:])
+                elif loop.finished == len(loop.items):
+                    self._wake([each for each in self._sleepers if each.awaited is loop])
             del loop  # an idle worker must not keep the loop's arrays alive
 
 

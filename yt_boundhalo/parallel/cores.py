@@ -63,6 +63,17 @@ def available_bytes(sharing: int = 1) -> int:
     return int(min(limits))
 
 
+def allowed_bytes(cap: float | None, sharing: int = 1) -> float:
+    """The memory that a run may still take: what is free, and at most the user's `cap`.
+
+    What the process holds already counts against the cap, but for no more than a quarter of it.
+    """
+    free = available_bytes(sharing)
+    return (
+        free if cap is None else min(free, cap - min(psutil.Process().memory_info().rss, cap / 4))
+    )
+
+
 def affordable_threads() -> int:
     """How many have room for their scratch in a quarter of the free memory."""
     return max(available_bytes() // (4 * BYTES_PER_THREAD), 1)

@@ -4,8 +4,9 @@ import heapq
 
 import numpy as np
 
-from ..base.particles import Particles, constant, is_constant, take
+from ..base.particles import Particles, constant, is_constant
 from ..base.periodic import nearest_image, periodic_shifts
+from ..kernels.jit import kernel
 from ..kernels.linking import friends_of_friends
 from ..kernels.regions import Regions, boxes, pairs_inside, spheres
 from ..kernels.sorting import rows_by_label
@@ -15,24 +16,42 @@ from ..method.measure.overdensity import Matter
 from .post import AllToAll, places
 from .world import World
 
-SAMPLE = 1 << 18  # particles, over all ranks, that place the cuts
+SAMPLE = 1 << 11  # particles of each rank that place the cuts: shares then vary by 2%
 DEAREST = 8  # families for each rank that are dealt one by one
 
 
-def _bisect(
-    sample: np.ndarray, ranks: range, pos: np.ndarray, rows: np.ndarray, out: np.ndarray
-) -> None:
-    """Split the points `rows` among some ranks, by the count in a sample."""
-    if len(ranks) < 2 or len(sample) < 2 or len(rows) == 0:
-        out[rows] = ranks.start
-        return
+def _cuts(sample: np.ndarray, ranks: range, cuts: list[list[float]]) -> int:
+    """Split space among some ranks, by the count in a sample, and add the cuts to a list.
+
+    A cut is its axis, its place, and what lies below and above it. That is, as the result is,
+    another cut's row or else -1 less a rank.
+    """
+    if len(ranks) < 2 or len(sample) < 2:
+        return -1 - ranks.start
     half = len(ranks) // 2
-    axis = np.ptp(sample, axis=0).argmax()
+    axis = int(np.argmax([np.ptp(x) for x in sample.T]))
     place = len(sample) * half // len(ranks)
     cut = np.partition(sample[:, axis], place)[place]
-    above = pos[rows, axis] >= cut
-    _bisect(sample[sample[:, axis] < cut], ranks[:half], pos, rows[~above], out)
-    _bisect(sample[sample[:, axis] >= cut], ranks[half:], pos, rows[above], out)
+    is_above = sample[:, axis] >= cut
+    below = _cuts(sample.compress(~is_above, axis=0), ranks[:half], cuts)
+    cuts.append([axis, cut, below, _cuts(sample.compress(is_above, axis=0), ranks[half:], cuts)])
+    return len(cuts) - 1
+
+
+@kernel
+def _ranks_at(pos: np.ndarray, cuts: np.ndarray, first: int) -> np.ndarray:
+    """The rank whose space holds each point.
+
+    - `pos` (n, 3) float64.
+    - `cuts` (any, 4) float64: from `_cuts`, which also returned `first`.
+    """
+    rank = np.empty(len(pos), np.int32)
+    for row in range(len(pos)):
+        k = first
+        while k >= 0:
+            k = int(cuts[k, 2 + (pos[row, int(cuts[k, 0])] >= cuts[k, 1])])
+        rank[row] = -1 - k
+    return rank
 
 
 def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -> np.ndarray:
@@ -46,27 +65,24 @@ def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -
     }
     if len(values) == 1 and "varies" not in values:
         return constant(values.pop(), sum(world.deal(list(sent))), column.dtype)
-    return world.exchange(
-        np.require(take(column, rows, Team().take), requirements=["C", "W"]), sent
-    )
+    return world.exchange(column, sent, rows=rows)
 
 
 def routes(destination: np.ndarray, world: World) -> tuple[np.ndarray, np.ndarray]:
     """The rows in order of the rank they go to, and how many go to each. -1 goes nowhere."""
     rows, offsets = rows_by_label(destination.astype(np.int32, copy=False), world.size)
-    return rows, np.diff(offsets)
+    return world.keep(rows), np.diff(offsets)
 
 
 def decompose(particles: Particles, world: World) -> None:
     """Give each rank a box of space that holds about as many particles as the others."""
-    stride = world.total(len(particles)) // SAMPLE + 1
-    destination = np.zeros(len(particles), np.int32)
-    sample = world.joined(particles.pos[::stride])
-    every = np.arange(len(particles), dtype=np.int32)
-    _bisect(sample, range(world.size), particles.pos, every, destination)
-    del every
-    rows, sent = routes(destination, world)
-    del destination
+    stride = world.total(len(particles)) // (SAMPLE * world.size) + 1
+    samples = world.everyone(particles.pos[::stride].copy())
+    cuts: list[list[float]] = []
+    first = _cuts(np.concatenate(samples), range(world.size), cuts) if world.is_root else 0
+    del samples
+    table, first = world.everyone((np.array(cuts, float).reshape(-1, 4), first))[0]
+    rows, sent = routes(_ranks_at(particles.pos, table, first), world)
     particles.transform(lambda column: send(column, rows, sent, world))
 
 
@@ -90,7 +106,8 @@ def balance(count: np.ndarray, world: World) -> np.ndarray:
     room = np.maximum(level - load, 0).cumsum()
     home = np.empty(len(count), np.int32)
     home[dear] = np.array(homes, np.int32)[place[dear]]
-    before = places([place[~dear]], world, cost[~dear])
+    # Tiny families are dear for their size, so they are mixed in and no rank gets only those.
+    before = places([place[~dear] * 2654435761 % 2**32], world, cost[~dear])
     home[~dear] = np.searchsorted(room[:-1], before, "right")
     return home
 
@@ -187,6 +204,8 @@ def borrow(
     for other in np.unique(asker).tolist():
         wanted.append(_within(mine.tree, asked.take(asker == other), period))
         sent[other] = len(wanted[-1])
-    rows = np.concatenate(wanted)
-    tree, order = build(world.exchange(mine.tree.pos[rows], sent), None, team)
-    return Matter(tree, world.exchange(mine.mass.take(rows, mode="clip"), sent)[order])
+    rows = world.keep(np.concatenate(wanted))
+    del wanted
+    mass = world.exchange(mine.mass.take(rows, mode="clip"), sent)
+    tree, order = build(world.exchange(mine.tree.pos, sent, rows=rows), None, team)
+    return Matter(Tree(*map(world.keep, tree)), world.keep(mass[order]))

@@ -16,13 +16,15 @@ class AllToAll:
     def __init__(self, destination: np.ndarray, world: World) -> None:
         self._world = world
         self._count = len(destination)
-        self._rows, offsets = rows_by_label(destination.astype(np.int32, copy=False), world.size)
+        rows, offsets = rows_by_label(destination.astype(np.int32, copy=False), world.size)
+        self._rows = world.keep(rows)
+        del rows, destination
         self._sent = np.diff(offsets)
         self._received = np.array(world.deal(self._sent.tolist()))
 
     def send(self, column: np.ndarray) -> np.ndarray:
         """The rows that came to this rank, by sender."""
-        return self._world.exchange(column[self._rows], self._sent, self._received)
+        return self._world.exchange(column, self._sent, self._received, self._rows)
 
     def senders(self) -> np.ndarray:
         """The rank that each row came from, in the order of `send`'s result."""
@@ -30,9 +32,10 @@ class AllToAll:
 
     def reply(self, answers: np.ndarray, missing: float = -1) -> np.ndarray:
         """Return an answer for each row received, and get one for each row of the table."""
+        answers = self._world.exchange(answers, self._received, self._sent)
         out = np.full((self._count, *answers.shape[1:]), missing, answers.dtype)
-        out[self._rows] = self._world.exchange(answers, self._received, self._sent)
-        return out
+        out[self._rows] = answers
+        return self._world.keep(out)
 
 
 def addresses(count: int, world: World) -> np.ndarray:

@@ -11,7 +11,9 @@ import numpy as np
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 from ..base.errors import InputError, is_command
+from ..base.particles import Particles
 from ..kernels.sorting import offsets_of
+from ..kernels.team import Team
 from .launch import ALONE, has_started_mpi, launched_ranks, require_mpi
 
 T = TypeVar("T")
@@ -47,6 +49,8 @@ class World:
     question from `guard`, so all raise its error and none is left waiting.
     """
 
+    housemates = 1  # the ranks that share this process's memory
+    shared_cores = 0  # that the ranks may divide by their work, or 0 if each has its own
     _was_refused = False
 
     def __init__(self, comm: Any = None) -> None:
@@ -136,6 +140,16 @@ class World:
         """An array that is held while ranks meet. Ranks that take turns move it to a file."""
         return array
 
+    def keep_all(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """`keep` the columns of a table."""
+        return columns
+
+    def look_after(self, particles: Particles) -> None:
+        """`keep` the columns of some particles at every meeting from now on."""
+
+    def tidy(self) -> None:
+        """Free the room that large exchanges have taken. Every rank must call this."""
+
     def share_of(self, items: list[T]) -> list[T]:
         """The part of a list that is this rank's, when it is cut into equal runs."""
         return items[
@@ -167,9 +181,25 @@ class World:
         return self._comm.alltoall(values) if self.size > 1 else values
 
     def exchange(
-        self, array: np.ndarray, sent: np.ndarray, received: np.ndarray | None = None
+        self,
+        array: np.ndarray,
+        sent: np.ndarray,
+        received: np.ndarray | None = None,
+        rows: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Send consecutive runs of ``sent[r]`` rows to each rank r, and return those received."""
+        """Send rows of an array to every rank, and return those received, in order of sender.
+
+        Parameters
+        ----------
+        array : array
+        sent : (ranks,) int array
+            How many consecutive rows go to each rank.
+        received : (ranks,) int array, optional
+            How many come from each rank, if that is known.
+        rows : int32 array, optional
+            Send ``array[rows]``, and not the array itself.
+        """
+        array = array if rows is None else Team().take(array, rows)
         if self.size == 1:
             return array
         received = np.array(self.deal(sent.tolist())) if received is None else received

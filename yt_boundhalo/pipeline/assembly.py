@@ -165,7 +165,7 @@ def _member_columns(
 def _member_pieces(listed: _List, total: int, snapshot: Snapshot, world: World) -> Iterator[Slab]:
     _, _, first, start, number, row = listed
     stop = start + number
-    block = min(BLOCK, total // world.size + 1)
+    block = min(BLOCK, 4 * BLOCK // world.housemates, total // world.size + 1)
     for low in range(0, total, block * world.size):
         high = low + block * world.size
         span = slice(np.searchsorted(stop, low, "right"), np.searchsorted(start, high))
@@ -173,6 +173,7 @@ def _member_pieces(listed: _List, total: int, snapshot: Snapshot, world: World) 
         count = np.minimum(stop[span], high) - begin
         picks = concatenated_ranges(first[span] + begin - start[span], count)
         columns = _member_columns(listed, snapshot, picks, (row[span], count))
+        del picks
         if world.size == 1:
             yield from (Slab(name, low, values) for name, values in columns.items())
         else:
@@ -187,6 +188,7 @@ def contents(
     """The catalog's datasets, and this rank's pieces of them. Every rank must run through those."""
     stages = {"families": found.families} | {f"stages/{s}": t for s, t in found.history.items()}
     tables = [_halo_rows(found.halos, snapshot)]
+    tables[0].columns.update(world.keep_all(tables[0].columns))
     tables += [_stage_rows(path, table, snapshot, world) for path, table in stages.items()]
     lengths = world.total(np.array([len(table.place) for table in tables])).tolist()
     plan = {}

@@ -55,12 +55,10 @@ def _peaks(
     """The density peak of each `wanted` group, and the middle of the others."""
     particles = snapshot.particles
     home = groups.group_of_piece
-    asked = np.append(fetch([wanted.astype(np.int8)], home, world)[0] > 0, False)
-    rows = np.flatnonzero(asked[groups.piece])
-    home = home[groups.piece[rows]]
-    order, sent = routes(home >> 32, world)
-    pos, mass = (send(c, rows[order], sent, world) for c in (particles.pos, particles.mass))
-    row = world.exchange(home[order] & 0xFFFFFFFF, sent)
+    asked = fetch([wanted.astype(np.int8)], home, world)[0] > 0
+    rows, sent = routes(team.relabel(groups.piece, np.where(asked, home >> 32, -1)), world)
+    pos, mass = (send(column, rows, sent, world) for column in (particles.pos, particles.mass))
+    row = world.exchange(home[groups.piece[rows]] & 0xFFFFFFFF, sent)
     neighbours = snapshot.parameters.density_neighbours
     names, found = density_peaks(pos, mass, row, snapshot.box.period, neighbours, team)
     peak = 0.5 * (groups.box[:, :3] + groups.box[:, 3:])
@@ -178,7 +176,7 @@ def find_families(
 ) -> Families:
     """Give each particle its family, and turn its piece into `Particles.group`."""
     territories, names = _territories(snapshot, tree, groups, world, team)
-    label = territories.label(tree, groups.piece, snapshot.box.period, team)
+    label = world.keep(territories.label(tree, groups.piece, snapshot.box.period, team))
     if not is_constant(snapshot.particles.role):
         # A star cluster has no dark matter to be linked by, and must not hide in a fringe.
         stars = np.flatnonzero((snapshot.particles.role == Role.STAR) & (label >= 0))
@@ -188,11 +186,6 @@ def find_families(
     team.spans(lambda a, b: take_into(number, piece[a:b], piece[a:b]), len(piece), SPAN)
     snapshot.particles.group = piece
     return Families(label, names)
-
-
-def _labels(names: np.ndarray) -> np.ndarray:
-    """For the labels of `Families`, rising numbers that mean the same on every rank."""
-    return (2 * names[:, None] + np.arange(2)).ravel().astype(np.uint32)
 
 
 def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple[Families, int]:
@@ -209,10 +202,15 @@ def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple
     home[large] = balance(total[large].sum(axis=1), world)
     mine = np.sort(AllToAll(home, world).send(names))
     destination = np.append(post.reply(home[row]).repeat(2), np.int32(-1))
-    rows, sent = routes(destination[families.label], world)
+    rows, sent = routes(Team().take(destination, families.label), world)
+    # Each family's new rank says which label it will have there.
+    asking = AllToAll(destination[:-1:2], world)
+    label = (2 * asking.reply(np.searchsorted(mine, asking.send(families.names))))[:, None] + [0, 1]
+    relabelled = world.keep(Team().relabel(families.label, label.ravel()))
+    families.label = np.empty(0, np.int32)
+    dealt = Families(world.exchange(relabelled, sent, rows=rows), mine)
+    del relabelled
     particles = snapshot.particles
     particles.transform(lambda column: send(column, rows, sent, world), skip="pos")
     particles.pos = send(particles.pos, rows, sent, world)  # last: the tree keeps the old ones
-    label = world.exchange(_labels(families.names)[families.label[rows]], sent)
-    dealt = Families(np.searchsorted(_labels(mine), label).astype(np.int32), mine)
     return dealt, int(dealt.counts().sum(axis=1).max(initial=0))

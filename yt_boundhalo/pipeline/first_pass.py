@@ -29,7 +29,7 @@ class FirstPass(NamedTuple):
     box: np.ndarray
 
 
-def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
+def sort_particles(snapshot: Snapshot, world: World, team: Team) -> Tree:
     """Put the particles in the order of a tree with two segments: the linked, then the rest."""
     particles = snapshot.particles
     links = snapshot.links
@@ -38,11 +38,12 @@ def sort_particles(snapshot: Snapshot, team: Team) -> Tree:
         linked = links[particles.role]
         split = int(linked.sum())
         rows = np.argsort(~linked, kind="stable").astype(np.int32)  # which `take` is quick with
-        particles.transform(lambda column: take(column, rows, team.take))
+        particles.transform(lambda column: world.keep(take(column, rows, team.take)))
         del linked, rows
     tree, order = build(particles.pos, np.array([0, split, len(particles)]), team)
-    particles.transform(lambda column: take(column, order, team.take), skip="pos")
-    return tree
+    particles.transform(lambda column: world.keep(take(column, order, team.take)), skip="pos")
+    particles.pos = world.keep(particles.pos)
+    return Tree(particles.pos, *map(world.keep, tree[1:]))
 
 
 def _link(
@@ -62,6 +63,7 @@ def _link(
         label, count = friends_of_friends(linked, length, periodic_shifts(box.period), team)
     if world.size == 1:
         return label, count, np.empty((0, 2), np.int64)
+    label = world.keep(label)
     return label, count, cross_links(linked, label, length, box.period, world, team)
 
 
@@ -70,18 +72,19 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> Fir
     least = snapshot.parameters.min_group_particles
     volume = snapshot.box
     label, count, links = _link(snapshot, tree, world, team)
-    size = count_labels(label, count)
     post = AllToAll(links.ravel() >> 32, world)
-    wanted = size >= least
     linked = post.send(links.ravel() & 0xFFFFFFFF)
+    size = count_labels(label, count)
+    wanted = size >= least
     wanted[linked] = True
     mine = np.flatnonzero(wanted)
     piece = np.full(count, -1, np.int32)
     piece[mine] = np.arange(len(mine))
-    links = post.reply(addresses(len(mine), world)[piece[linked]]).reshape(-1, 2)
-    label = team.take(piece, label)
+    linked = piece[linked]
+    label = world.keep(team.take(piece, label))
     size = size[mine]
     del piece, wanted
+    links = post.reply(addresses(len(mine), world)[linked]).reshape(-1, 2)
 
     head = components(len(mine), links, world)
     post = AllToAll(head >> 32, world)
@@ -100,8 +103,8 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> Fir
     box = tighter_box(merged[kept])
     number = places([-size, *box.T[::-1]], world)
     _warn_of_percolation(snapshot, world.joined(box[number == 0]), world.joined(size[number == 0]))
-    unlinked = np.full(len(snapshot.particles) - len(label), -1, np.int32)
-    label = np.concatenate([label, unlinked]) if len(unlinked) else label
+    if unlinked := len(snapshot.particles) - len(label):
+        label = world.keep(np.append(label, np.full(unlinked, -1, np.int32)))
     return FirstPass(label, fetch([name], head, world)[0], number, box)
 
 

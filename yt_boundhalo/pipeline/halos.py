@@ -214,7 +214,7 @@ def _within_budget(
 
     The large ones share the room of the largest, and the small ones that of `spare` particles.
     """
-    batch = int(np.clip(spare // team.threads, BATCH // 8, BATCH))
+    batch = int(np.clip(spare // 4, BATCH // 2, 8 * BATCH))  # each holds Python's lock for a while
     large = int(np.count_nonzero(sizes > batch))
 
     def run_large() -> list[Found]:

@@ -10,7 +10,7 @@ from ..base.universe import MSUN
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
 from ..snapshot.opening.origin import dataset_of, describe_source
-from ..snapshot.opening.request import Request, checksum_of
+from ..snapshot.opening.request import OF_THE_MACHINE, Request, checksum_of
 from ..snapshot.resolve import Snapshot
 from ..version import __version__
 
@@ -27,11 +27,7 @@ def _resolved(snapshot: Snapshot) -> dict[str, Any]:
         "smoothing_length": (snapshot.scales.length * per_code, unit),
         "periodic": bool(snapshot.box.period.any()),
     }
-    return {
-        k: v
-        for k, v in resolved.items()
-        if k not in ("threads", "output_dir", "name", "check_memory")
-    }
+    return {k: v for k, v in resolved.items() if k not in (*OF_THE_MACHINE, "name", "check_memory")}
 
 
 def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) -> dict[str, Any]:

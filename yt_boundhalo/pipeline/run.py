@@ -3,10 +3,20 @@
 from pathlib import Path
 from typing import Any
 
+from h5py._objects import phil
+from numba.core.compiler_lock import global_compiler_lock
+
+from ..base.log import Stopwatch
 from ..catalog.store import Store
+from ..kernels.team import Team
+from ..parallel.processes import in_processes
+from ..parallel.turns import in_turns
 from ..parallel.world import World
 from ..parameters import Parameters
+from ..snapshot.reading.reader import Reading
 from . import steps
+from .planning import plan_for
+from .warm_up import warming_up
 
 
 def run(
@@ -16,11 +26,31 @@ def run(
 
     `before` is the catalog of the snapshot before, if halos are tracked from it.
     """
-    with steps.start(parameters, path, world) as workers:
-        snapshot = steps.read(source, parameters, workers)
+    watch = Stopwatch()
+
+    def on_rank(world: World, team: Team) -> None:
+        workers = steps.Workers(world, team, watch if world.is_root else Stopwatch())
+        snapshot = steps.read(reading, workers)
         families, matter = steps.link_families(snapshot, workers)
         earlier = steps.recall_halos(before, snapshot, families, workers)
         found = steps.find_halos(snapshot, families, earlier, workers)
         steps.weigh_spheres(found, matter, snapshot, workers)
-    steps.write(path, found, snapshot, source, before, workers)
-    return workers.watch.seconds
+        del families, matter, earlier
+        steps.write(path, found, snapshot, source, before, workers)
+
+    def in_process(rank: World) -> None:
+        with Team() as team:
+            on_rank(rank, team)
+
+    with steps.start(parameters, path, world) as threads:
+        reading = Reading.of(source, parameters, world)
+        ranks, scratch = plan_for(reading, threads, path, world)
+        if ranks > 1 and scratch is None:
+            in_processes(ranks, in_process, [phil, global_compiler_lock], threads)
+            return watch.seconds
+        with warming_up(threads, world), Team(threads) as team:
+            if ranks > 1:
+                in_turns(ranks, scratch, lambda rank: on_rank(rank, team))
+            else:
+                on_rank(world, team)
+    return watch.seconds

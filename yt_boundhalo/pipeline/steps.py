@@ -19,6 +19,7 @@ from ..parallel.launch import launched_ranks
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.reading.memory import check_family_fits
+from ..snapshot.reading.reader import Reading
 from ..snapshot.resolve import Snapshot, read_snapshot
 from .assembly import add_places, contents
 from .families import Families, deal_families, find_families
@@ -28,7 +29,6 @@ from .header import header
 from .replacing import claiming, warn_of_replacing
 from .spheres import add_sphere_masses
 from .tracking import Earlier, number_tracks, recall
-from .warm_up import warming_up
 
 
 class Workers(NamedTuple):
@@ -40,9 +40,8 @@ class Workers(NamedTuple):
 
 
 @contextlib.contextmanager
-def start(parameters: Parameters, path: Path, world: World) -> Iterator[Workers]:
-    """Refuse a run that could not finish, and keep the threads running within this block."""
-    watch = Stopwatch()
+def start(parameters: Parameters, path: Path, world: World) -> Iterator[int]:
+    """Refuse a run that could not finish, and claim its catalog. Gives the number of threads."""
     if parameters.first_pass == "denmax" and world.size > 1:
         raise InputError(
             f"{setting('first_pass', 'denmax')} runs on one rank only. Leave it out under MPI."
@@ -50,18 +49,15 @@ def start(parameters: Parameters, path: Path, world: World) -> Iterator[Workers]
     if world.is_root:
         check_writable(path)
     usual = default_threads(world)  # every rank must take part in this
-    threads = parameters.threads or usual
-    has_spare_core = threads > 1 and world.size == launched_ranks() == 1
     is_one_of_several = world.size == 1 and launched_ranks() > 1
-    claim = claiming(path) if is_one_of_several else contextlib.nullcontext()
-    with claim, warming_up(has_spare_core), Team(threads) as team:
-        yield Workers(world, team, watch)
+    with claiming(path) if is_one_of_several else contextlib.nullcontext():
+        yield parameters.threads or usual
 
 
-def read(source: Any, parameters: Parameters, workers: Workers) -> Snapshot:
+def read(reading: Reading, workers: Workers) -> Snapshot:
     """Read the particles, and give each rank those of one part of space."""
     world, team, watch = workers
-    snapshot = read_snapshot(source, parameters, world, team)
+    snapshot = read_snapshot(reading, world, team)
     watch.lap("reading")
     if world.size > 1:
         decompose(snapshot.particles, world)
@@ -75,7 +71,7 @@ def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matte
     Also returns all the matter of this rank's part of space, for `weigh_spheres`.
     """
     world, team, watch = workers
-    tree = sort_particles(snapshot, team)
+    tree = sort_particles(snapshot, world, team)
     matter = Matter.of(tree, snapshot.particles.mass)
     watch.lap("sorting")
     groups = find_groups(snapshot, tree, world, team)
@@ -83,8 +79,9 @@ def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matte
     families = find_families(snapshot, tree, groups, world, team)
     families, largest = deal_families(snapshot, families, world)
     del groups  # so that the check counts its memory as free
+    world.tidy()
     if snapshot.parameters.check_memory:
-        check_family_fits(largest)
+        check_family_fits(largest, snapshot.parameters.memory)
     watch.lap("families")
     return families, matter
 
@@ -99,7 +96,8 @@ def recall_halos(
     is_large[:, 1] = False  # a fringe is not searched
     is_large = np.append(is_large, False)
     with before.opened():
-        earlier = recall(snapshot, is_large[families.label], before, workers.world)
+        wanted = workers.world.keep(is_large[families.label])
+        earlier = recall(snapshot, wanted, before, workers.world)
     workers.watch.lap("joining")
     return earlier
 
@@ -108,8 +106,16 @@ def find_halos(
     snapshot: Snapshot, families: Families, earlier: Earlier | None, workers: Workers
 ) -> Found:
     """Run the method's stages on each family, and measure the halos."""
-    found = run_families(snapshot, earlier, families, workers.team)
-    workers.watch.lap("halos", found.seconds)
+    world, team, watch = workers
+    with contextlib.ExitStack() as stack:
+        if world.shared_cores:  # a rank with a giant family takes the cores that others will leave
+            share = len(families.label) / max(world.total(len(families.label)), 1)
+            team = stack.enter_context(Team(max(round(share * world.shared_cores), 1)))
+        found = run_families(snapshot, earlier, families, team)
+    for table in (found.halos, found.members, found.cells, found.families, *found.history.values()):
+        table |= world.keep_all(table)
+    world.total(0)  # so that the time of this step is that of the slowest rank
+    watch.lap("halos", found.seconds)
     return found
 
 

@@ -1,10 +1,11 @@
 """Carry the halos of one snapshot's catalog into the next snapshot."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..analysis.joining import (
+    CatalogMembers,
     Keys,
     count_repeats,
     join,
@@ -59,6 +60,15 @@ def _post_by_id(ids: np.ndarray, world: World) -> AllToAll:
     return AllToAll(scattered(ids) % world.size, world)
 
 
+def _keys_at(particles: Particles, rows: np.ndarray, origin: Any, known: list[str]) -> Keys:
+    """The keys of some particles. `origin` and `known` are as in `kinds_of`."""
+    ids, types, role = (
+        np.asarray(take(c, rows)) for c in (particles.ids, particles.type, particles.role)
+    )
+    splits = particles.extra["splits"][rows] if "splits" in particles.extra else np.zeros_like(ids)
+    return Keys(ids, kinds_of(origin, types, role, known), role, splits)
+
+
 def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -> Earlier:
     """Give the `wanted` particles the columns "earlier_halo" and "earlier_rank"."""
     particles = snapshot.particles
@@ -68,22 +78,19 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     share = slice(*edges[world.rank : world.rank + 2].tolist())
     known: list[str] = []
     members = read_members(store, known, share)
-    rows = np.flatnonzero(wanted & (particles.role != Role.CELL))
-    ids, types, role = (
-        np.asarray(take(c, rows)) for c in (particles.ids, particles.type, particles.role)
-    )
-    splits = particles.extra["splits"][rows] if "splits" in particles.extra else np.zeros_like(ids)
-    keys = Keys(ids, kinds_of(origin, types, role, known), role, splits)
+    members = CatalogMembers(Keys(*map(world.keep, members.keys)), *map(world.keep, members[1:]))
+    rows = world.keep(np.flatnonzero(wanted & (particles.role != Role.CELL)))
+    keys = Keys(*map(world.keep, _keys_at(particles, rows, origin, known)))
     asking = _post_by_id(keys.ids, world)
     holding = _post_by_id(members.keys.ids, world)
     held = Keys(*map(holding.send, members.keys))
     refuse_repeats(store.path, world.total(count_repeats(held, known)))
-    found = join(Keys(*map(asking.send, keys)), held, held_is_later=False)
+    found = world.keep(join(Keys(*map(asking.send, keys)), held, held_is_later=False))
+    del keys, held
     for name, column in (("earlier_halo", members.halo), ("earlier_rank", members.rank)):
+        theirs = asking.reply(np.append(holding.send(column), np.int32(-1))[found])
         particles.extra[name] = np.full(len(particles), -1, np.int32)
-        particles.extra[name][rows] = asking.reply(
-            np.append(holding.send(column), np.int32(-1))[found]
-        )
+        particles.extra[name][rows] = theirs
     _check_ids(snapshot, store, world)
 
     row = _distinct(particles.extra["earlier_halo"]).astype(np.int64)

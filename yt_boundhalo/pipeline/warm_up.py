@@ -29,6 +29,8 @@ from ..method.spherical.tides import withstands
 from ..method.stages import find_halos
 from ..method.state.batch import Batch, Scales, make_batch
 from ..method.state.groups import Groups, Status
+from ..parallel.launch import launched_ranks
+from ..parallel.world import World
 from ..parameters import Parameters
 
 
@@ -104,8 +106,16 @@ def _in_a_thread() -> Iterator[None]:
             team.cancel()
 
 
-def warming_up(has_spare_core: bool) -> contextlib.AbstractContextManager[None]:
-    """`warm_up` beside the block that this opens, if that would help."""
+def is_compiled() -> bool:
+    """Whether the method's kernels need only be loaded, if that."""
+    if INTERPRETED or measure_small.signatures:  # type: ignore[attr-defined]
+        return True
+    return cache_folder() is not None and not awaits_caching(measure_small)
+
+
+def warming_up(threads: int, world: World) -> contextlib.AbstractContextManager[None]:
+    """`warm_up` beside the block that this opens, if a run on so many threads would gain."""
+    has_spare_core = threads > 1 and world.size == launched_ranks() == 1
     if INTERPRETED or not has_spare_core or cache_folder() is None:
         return contextlib.nullcontext()
     if measure_small.signatures:  # type: ignore[attr-defined]

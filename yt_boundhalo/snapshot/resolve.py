@@ -17,11 +17,9 @@ from ..method.state.batch import Scales
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..yt_bridge.yt_fields import raw_types
-from .frontends import frontend_of
 from .frontends.base import Frontend
-from .opening.origin import dataset_of
 from .reading.chosen_types import GRID_GAS
-from .reading.reader import read_particles
+from .reading.reader import Reading, read_particles
 from .scales.box import settle_box
 from .scales.checks import check_density, check_values
 from .scales.coverage import Coverage, Hull
@@ -259,14 +257,10 @@ def _scales(
     )
 
 
-def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team) -> Snapshot:
+def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
     """Read this rank's share of a dataset or data container."""
-    ds, container = dataset_of(source)
-    if "boundhalo_version" in ds.parameters and "members" not in (parameters.particle_type or ()):
-        raise InputError(
-            f"{ds.parameter_filename} is a catalog of halos. Give its snapshot instead."
-        )
-    frontend = frontend_of(ds, parameters, world)
+    frontend, container = reading.frontend, reading.container
+    ds, parameters = frontend.ds, frontend.parameters
     universe = frontend.universe
     edges = frontend.edges()
     lengths = {
@@ -274,15 +268,16 @@ def read_snapshot(source: Any, parameters: Parameters, world: World, team: Team)
         for name in ("linking_length", "softening", "smoothing_length")
         if isinstance(value := getattr(parameters, name), tuple)
     }
-    particles, names = read_particles(frontend, container, world, team)
+    particles, names = read_particles(reading, world, team)
     check_values(particles, [*names, GRID_GAS], world)
     links = linked_roles(world.total(count_roles(particles)), parameters.min_group_particles)
     if world.total(len(particles)):
         box = settle_box(frontend, particles, world)
     if world.total(len(where(particles.role, particles.role, links))) == 0:
         raise InputError(
-            f"{source} holds no particles of type {', '.join(parameters.particle_type or names)}. "
-            "Choose a larger region or another type."
+            f"{container or ds} holds no particles of type "
+            f"{', '.join(parameters.particle_type or names)}. Choose a larger region or "
+            "another type."
         )
     count = world.total(len(particles))
     if universe.cosmology is not None and not links[Role.STAR]:

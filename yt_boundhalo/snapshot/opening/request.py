@@ -13,7 +13,8 @@ from ...parameters import Parameters
 from .origin import dataset_of
 
 BLOCK, MOST_BLOCKS = 1 << 20, 256  # a longer file is judged by so many blocks, evenly spread
-_INCIDENTAL = ("threads", "output_dir", "name", "check_units", "check_memory", "save_particles")
+OF_THE_MACHINE = ("threads", "output_dir", "memory", "scratch_dir")  # a catalog records none
+_INCIDENTAL = (*OF_THE_MACHINE, "name", "check_units", "check_memory", "save_particles")
 
 
 class Request(NamedTuple):
@@ -30,7 +31,7 @@ class Request(NamedTuple):
     def of(cls, source: Any, parameters: Parameters) -> "Request":
         """The request for a dataset or data container, without its checksum."""
         ds = dataset_of(source)[0]
-        asked = dataclasses.asdict(parameters) | {"threads": None, "output_dir": None}
+        asked = dataclasses.asdict(parameters) | dict.fromkeys(OF_THE_MACHINE)
         units = [float(ds.quan(1, f"code_{n}").in_cgs()) for n in ("length", "mass", "velocity")]
         request = cls(json.loads(json.dumps(asked)), units)
         path = ds.parameter_filename

@@ -3,7 +3,7 @@
 import socket
 
 from ...base.errors import InputError, setting
-from ...parallel.cores import available_bytes
+from ...parallel.cores import allowed_bytes
 from ...parallel.world import World
 
 # The least that any run was measured to need, so that none is refused that would fit.
@@ -12,7 +12,7 @@ BYTES_PER_FAMILY_PARTICLE = 80  # more, while its family is being worked on
 MOST_PARTICLES = 2**31 - 2  # on one rank: rows are 32-bit integers
 
 
-def _require(needed: float, free: int, what: str, remedy: str) -> None:
+def _require(needed: float, free: float, what: str, remedy: str) -> None:
     if needed > free:
         raise InputError(
             f"{what} needs at least {needed / 1e9:.3g} GB of memory in this process, and "
@@ -21,7 +21,9 @@ def _require(needed: float, free: int, what: str, remedy: str) -> None:
         )
 
 
-def check_snapshot_fits(particles: int, world: World, check_memory: bool = True) -> None:
+def check_snapshot_fits(
+    particles: int, world: World, check_memory: bool = True, cap: float | None = None
+) -> None:
     """Check this rank's share of a snapshot. Gas cells count as particles."""
     hosts = world.everyone(socket.gethostname())
     remedy = "Run on more nodes with MPI, or on a region of the dataset."
@@ -32,7 +34,7 @@ def check_snapshot_fits(particles: int, world: World, check_memory: bool = True)
         )
     if check_memory:
         needed = particles / world.size * BYTES_PER_PARTICLE
-        free = available_bytes(hosts.count(hosts[world.rank]))
+        free = allowed_bytes(cap, hosts.count(hosts[world.rank]))
         _require(needed, free, f"A run on {particles:,} particles", remedy)
     world.total(0)  # or a quick rank would take memory before a slow one had counted it as free
 
@@ -42,10 +44,9 @@ def spare_particles(particles: int) -> int:
     return max(particles // 12, 1 << 18)
 
 
-def check_family_fits(particles: int) -> None:
+def check_family_fits(particles: int, cap: float | None = None) -> None:
     """Check the largest of this rank's families."""
-    remedy = (
-        f"Use a node with more memory and fewer ranks, or a shorter {setting('linking_length')}."
-    )
+    shorter = f"a shorter {setting('linking_length')}"
+    remedy = f"A family cannot be split. Give the run more memory, or {shorter}."
     what = f"A family of {particles:,} particles"
-    _require(particles * BYTES_PER_FAMILY_PARTICLE, available_bytes(), what, remedy)
+    _require(particles * BYTES_PER_FAMILY_PARTICLE, allowed_bytes(cap), what, remedy)

@@ -5,7 +5,7 @@ columns in `conversion`, so they agree.
 """
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from ...base.log import warn
 from ...base.particles import Particles
 from ...kernels.team import Team
 from ...parallel.world import World
+from ...parameters import Parameters
 from ...yt_bridge.yt_fields import require_index
 from ..blocks import direct_files
+from ..frontends import frontend_of
 from ..frontends.base import Frontend
+from ..opening.origin import dataset_of
 from .chosen_types import Choice, choose
 from .column_builder import SKIP, ColumnBuilder, Part, compact
 from .conversion import motion_part, species_part
 from .files import SnapshotFiles, Stretch, StretchRows
-from .memory import check_snapshot_fits
 from .sweep import Sweep
 from .through_yt import parts_through_yt
 
@@ -100,33 +102,55 @@ def _warn_of_unread_ids(frontend: Frontend, names: list[str]) -> None:
                 break
 
 
-def read_particles(
-    frontend: Frontend, source: Any, world: World, team: Team
-) -> tuple[Particles, list[str]]:
-    """Read this rank's share of a container, or for None of the dataset, and name its types."""
-    frontend.check_whole()
-    choice = choose(frontend)
+class Reading(NamedTuple):
+    """A snapshot that has been checked, and is ready to be read."""
+
+    frontend: Frontend
+    container: Any  # a data container, or None for the whole dataset
+    choice: Choice
+    files: SnapshotFiles | None  # if it is read without yt
+    size: int  # the whole dataset's particles and cells, at least
+    has_baryons: bool
+
+    @classmethod
+    def of(cls, source: Any, parameters: Parameters, world: World) -> "Reading":
+        """Open a dataset or data container. Every rank of the `world` must do so."""
+        ds, container = dataset_of(source)
+        is_catalog = "boundhalo_version" in ds.parameters
+        if is_catalog and "members" not in (parameters.particle_type or ()):
+            raise InputError(
+                f"{ds.parameter_filename} is a catalog of halos. Give its snapshot instead."
+            )
+        frontend = frontend_of(ds, parameters, world)
+        frontend.check_whole()
+        choice = choose(frontend)
+        if not (names := list(choice.roles)):
+            raise InputError(
+                f"{frontend.ds} has no particles with mass. The finder needs particles, and cannot "
+                "work on a grid alone."
+            )
+        files = direct_files(frontend, names) if container is None else None
+        count = 0
+        if container is None or parameters.memory is not None:
+            counts = frontend.ds.particle_type_counts if frontend.has_mesh else {}
+            count = sum(frontend.count(n) or int(counts.get(n, 0)) for n in names)
+            count += frontend.least_cells() if choice.cells else 0
+        _warn_of_unread_ids(frontend, names)
+        return cls(frontend, container, choice, files, count, len(names) > 1 or choice.cells)
+
+
+def read_particles(reading: Reading, world: World, team: Team) -> tuple[Particles, list[str]]:
+    """Read this rank's share of the particles, and name their types."""
+    frontend, container, choice, files, *_ = reading
     names = list(choice.roles)
-    if not names:
-        raise InputError(
-            f"{frontend.ds} has no particles with mass. The finder needs particles, and cannot "
-            "work on a grid alone."
-        )
-    files = direct_files(frontend, names) if source is None else None
-    if source is None:
-        counts = frontend.ds.particle_type_counts if frontend.has_mesh else {}
-        count = sum(frontend.count(n) or int(counts.get(n, 0)) for n in names)
-        count += frontend.least_cells() if choice.cells else 0
-        check_snapshot_fits(count, world, frontend.parameters.check_memory)
-    _warn_of_unread_ids(frontend, names)
     if files:
         columns = _read_files(frontend, files, choice, world, team)
     else:
-        columns = _read_chunks(frontend, source, choice, world)
+        columns = _read_chunks(frontend, container, choice, world)
     particles = columns.particles()
-    particles.transform(world.keep)
-    if any(world.everyone((address := particles.extra["address"]).dtype == np.int64)):
-        particles.extra["address"] = world.keep(address.astype(np.int64, copy=False))
+    world.look_after(particles)
+    if any(world.everyone(particles.extra["address"].dtype == np.int64)):
+        particles.extra["address"] = particles.extra["address"].astype(np.int64, copy=False)
     for message in sorted(
         {note for notes in world.everyone(list(frontend.notes)) for note in notes}
     ):

@@ -67,17 +67,22 @@ class Masses:
 
         Those that are not `above` a mass have no part in it.
         """
-        mass, role, count = _runs(particles)
-        linked = links[role]
-        rivals = linked & (mass >= above)
+        mass, role, count = map(world.keep, _runs(particles))
+        linked = world.keep(links[role])
+        rivals = world.keep(linked & (mass >= above))
         lightest = min(world.everyone(mass.min(initial=np.inf, where=rivals)))
         steps = np.minimum(8 * np.log2(mass[rivals] / lightest), 511).astype(np.int64)
-        histogram = world.total(np.bincount(steps, count[rivals], 516).astype(np.int64))
+        histogram = np.bincount(steps, count[rivals], 516).astype(np.int64)
+        del steps
+        histogram = world.total(histogram)
         enough = np.cumsum(histogram) >= min(least, histogram.sum())
         gap = np.convolve(histogram, np.ones(3))[2:] == 0
         heavy_above = lightest * 2 ** ((np.argmax(enough & gap) + 1) / 8)
-        light = rivals & (mass < heavy_above)
-        sums = [_exact_sum(mass[k], count[k], world) for k in (slice(None), linked, light)]
+        light = world.keep(rivals & (mass < heavy_above))
+        sums = [
+            _exact_sum(world.keep(mass[k]), world.keep(count[k]), world)
+            for k in (slice(None), linked, light)
+        ]
         return cls(
             sums[0], sums[1], sums[2], world.total(int(count[light].sum())), float(heavy_above)
         )
@@ -117,9 +122,9 @@ def draw(
     particles: Particles, chosen: np.ndarray, size: int, world: World
 ) -> tuple[np.ndarray, float]:
     """Draw about `size` of the chosen particles. Give this rank's rows, and the share drawn."""
-    chosen = np.require(chosen, requirements=["C", "W"])
+    chosen = world.keep(np.require(chosen, requirements=["C", "W"]))
     total = world.total(np.count_nonzero(chosen))
-    for key in _keys(particles):
+    for key in map(world.keep, _keys(particles)):
         rows = _lucky(np.require(key, requirements=["C", "W"]), chosen, min(size / total, 1.0))
         if 0.5 < (drawn := world.total(len(rows))) / min(size, total) < 2:  # or IDs repeat
             return rows, drawn / total
