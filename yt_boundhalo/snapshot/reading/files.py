@@ -222,7 +222,9 @@ class StretchRows(FileRows):
             if self._file is not None:
                 return self._sweep.read(self._file[self.kind][field], start, stop)
             assert self._piece.segments is not None
-            return native(self._piece.segments[f"{self.kind}/{field}"].mapped()[start:stop])
+            values = self._piece.segments[f"{self.kind}/{field}"].mapped()[start:stop]
+        is_number = values.ndim == 1 and values.dtype.kind == "f"
+        return values.astype(float) if is_number else native(values)  # which round as yt's do
 
 
 class PickedRows(FileRows):
