@@ -222,13 +222,12 @@ def strongest(
     """
     weight = mass ** (1 / power)
     rivals = _Rivals(tree, weight, _node_maxima(tree, weight))
-    roots = tree.roots[segment]
-    skip = np.arange(len(roots)) if points is None else np.full(len(roots), -1)
     targets = tree.pos if points is None else points
-    out = np.empty(len(roots), np.int64)
-    team.spans(
-        lambda a, b: _strongest(rivals, targets[a:b], roots[a:b], skip[a:b], out[a:b]),
-        len(roots),
-        1 << 15,
-    )
+    out = np.empty(len(segment), np.int64)
+
+    def run(a: int, b: int) -> None:
+        skip = np.arange(a, b) if points is None else np.full(b - a, -1)
+        _strongest(rivals, targets[a:b], tree.roots[segment[a:b]], skip, out[a:b])
+
+    team.spans(run, len(segment), 1 << 15)
     return out

@@ -159,11 +159,24 @@ class Team:
 
     def arange(self, count: int) -> np.ndarray:
         """``numpy.arange`` in int32."""
-        out = np.empty(count, np.int32)
-        self.spans(
-            lambda a, b: np.copyto(out[a:b], np.arange(a, b, dtype=np.int32)), count, 1 << 18
-        )
+        return self.fill(count, np.int32, lambda a, b: np.arange(a, b, dtype=np.int32))
+
+    def fill(self, count: int, dtype: type, values: Callable[[int, int], Any]) -> np.ndarray:
+        """A new array, whose span from `first` to `stop` is ``values(first, stop)``."""
+        out: np.ndarray = np.empty(count, dtype)
+        self.spans(lambda a, b: np.copyto(out[a:b], values(a, b), "unsafe"), count, 1 << 17)
         return out
+
+    def put(self, array: np.ndarray, rows: np.ndarray, values: Callable[[int, int], Any]) -> None:
+        """``array[rows[first:stop]] = values(first, stop)``, for rows that do not repeat."""
+        self.spans(lambda a, b: array.__setitem__(rows[a:b], values(a, b)), len(rows), 1 << 17)
+
+    def parts(self, function: Callable[[int, int], R], count: int, results: int) -> list[R]:
+        """Like `spans`, for work that gives so many `results` for each span, to be merged after.
+
+        The spans are long enough that merging is quick beside the work.
+        """
+        return self.spans(function, max(count, 1), max(100 * results, 1 << 19))
 
     def where(self, test: Callable[[int, int], np.ndarray], count: int) -> np.ndarray:
         """The rows of ``range(count)`` that pass. ``test(first, stop)`` gives a span's mask."""

@@ -140,14 +140,18 @@ def _saved_columns(members: Table, snapshot: Snapshot, picks: np.ndarray) -> Tab
 
 
 def _member_columns(
-    listed: _List, snapshot: Snapshot, picks: np.ndarray, halos: tuple[np.ndarray, np.ndarray]
+    listed: _List,
+    snapshot: Snapshot,
+    picks: np.ndarray,
+    halos: tuple[np.ndarray, np.ndarray],
+    team: Team,
 ) -> Table:
     """The datasets of some members. `halos` gives the rows of their halos, and how many of each."""
     particles = snapshot.particles
-    rows = listed.members["row"].take(picks)
-    named = {"addresses": take(particles.extra["address"], rows, Team().take)}
+    rows = team.take(listed.members["row"], picks)
+    named = {"addresses": take(particles.extra["address"], rows, team.take)}
     if not listed.is_cells:
-        named["ids"] = take(particles.ids, rows, Team().take).view(snapshot.id_type)
+        named["ids"] = take(particles.ids, rows, team.take).view(snapshot.id_type)
         named["types"] = take(particles.type, rows)
         if any(len(held) > 1 for held in snapshot.facts["roles"].values()):
             named["roles"] = take(particles.role, rows)
@@ -162,7 +166,9 @@ def _member_columns(
     return columns
 
 
-def _member_pieces(listed: _List, total: int, snapshot: Snapshot, world: World) -> Iterator[Slab]:
+def _member_pieces(
+    listed: _List, total: int, snapshot: Snapshot, world: World, team: Team
+) -> Iterator[Slab]:
     _, _, first, start, number, row = listed
     stop = start + number
     block = min(BLOCK, 4 * BLOCK // world.housemates, total // world.size + 1)
@@ -172,7 +178,7 @@ def _member_pieces(listed: _List, total: int, snapshot: Snapshot, world: World) 
         begin = np.maximum(start[span], low)
         count = np.minimum(stop[span], high) - begin
         picks = concatenated_ranges(first[span] + begin - start[span], count)
-        columns = _member_columns(listed, snapshot, picks, (row[span], count))
+        columns = _member_columns(listed, snapshot, picks, (row[span], count), team)
         del picks
         if world.size == 1:
             yield from (Slab(name, low, values) for name, values in columns.items())
@@ -183,7 +189,7 @@ def _member_pieces(listed: _List, total: int, snapshot: Snapshot, world: World) 
 
 
 def contents(
-    found: Found, snapshot: Snapshot, world: World
+    found: Found, snapshot: Snapshot, world: World, team: Team
 ) -> tuple[dict[str, Planned], Iterator[Slab]]:
     """The catalog's datasets, and this rank's pieces of them. Every rank must run through those."""
     stages = {"families": found.families} | {f"stages/{s}": t for s, t in found.history.items()}
@@ -202,13 +208,13 @@ def contents(
     totals = [world.total(int(listed.number.sum())) for listed in lists]
     none = np.empty(0, np.int64)
     for listed, total in zip(lists, totals):
-        for name, values in _member_columns(listed, snapshot, none, (none, none)).items():
+        for name, values in _member_columns(listed, snapshot, none, (none, none), team).items():
             plan[name] = Planned(total, values.dtype, total > 0)
 
     def pieces() -> Iterator[Slab]:
         for table, length in zip(tables, lengths):
             yield from _stretches(table, 0, length // world.size + 1, world)
         for listed, total in zip(lists, totals):
-            yield from _member_pieces(listed, total, snapshot, world)
+            yield from _member_pieces(listed, total, snapshot, world, team)
 
     return plan, pieces()

@@ -95,7 +95,9 @@ def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> n
     return ends_of(np.where(mother < 0, own, name[mother]), world)
 
 
-def _sums(snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: World) -> np.ndarray:
+def _sums(
+    snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: World, team: Team
+) -> np.ndarray:
     """For each group, its number of particles, their mass and their offsets from its `middle`.
 
     Masses are in `QUANTA` of the light particle's, and offsets in those of the linking length.
@@ -105,7 +107,13 @@ def _sums(snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: Worl
     (origin,) = fetch([middle], home, world)
     unit = snapshot.scales.mass / QUANTA, snapshot.linking_length / QUANTA
     mass = particles.mass[:1].copy() if is_constant(particles.mass) else particles.mass
-    of_piece = add_up_labels(particles.pos, mass, groups.piece, origin, snapshot.box.period, unit)
+
+    def add_up(a: int, b: int) -> np.ndarray:
+        weights = mass if len(mass) == 1 else mass[a:b]
+        period = snapshot.box.period
+        return add_up_labels(particles.pos[a:b], weights, groups.piece[a:b], origin, period, unit)
+
+    of_piece = np.sum(team.parts(add_up, len(particles), len(origin)), axis=0)
     post = AllToAll(home >> 32, world)
     sums = np.zeros((len(middle), 5), np.int64)
     np.add.at(sums, post.send(home & 0xFFFFFFFF), post.send(of_piece))
@@ -113,14 +121,14 @@ def _sums(snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: Worl
 
 
 def _virial_spheres(
-    snapshot: Snapshot, groups: FirstPass, world: World
+    snapshot: Snapshot, groups: FirstPass, world: World, team: Team
 ) -> tuple[np.ndarray, Regions]:
     """The groups that could be halos, and a sphere about each one's centroid that holds it."""
     scales = snapshot.scales
     if scales.virial_density == 0:
         return np.empty(0, np.int64), spheres(np.empty((0, 3)), np.empty(0))
     middle = _wrapped(groups.box, snapshot.box).centre
-    sums = _sums(snapshot, groups, middle, world)
+    sums = _sums(snapshot, groups, middle, world, team)
     large = np.flatnonzero(2 * sums[:, 0] >= snapshot.parameters.min_particles)  # half may be gas
     number, quanta, offset = sums[large, 0], sums[large, 1], sums[large, 2:]
     centre = middle[large] + offset / number[:, None] * snapshot.linking_length / QUANTA
@@ -152,7 +160,7 @@ def _territories(
 
     regions = _wrapped(np.concatenate([box, whole[joined]]), snapshot.box)
     turn = np.concatenate([groups.number, groups.number[joined] + (1 << 40)])  # among equal volumes
-    large, halos = _virial_spheres(snapshot, groups, world)
+    large, halos = _virial_spheres(snapshot, groups, world, team)
     regions = Regions(*map(np.concatenate, zip(regions, halos)))
     turn = np.concatenate([turn, groups.number[large]])
     of_region = np.concatenate([family, family[joined], family[large]])

@@ -129,8 +129,8 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
     team = batch.team
     offsets = batch.offsets
     particles = snapshot.particles
-    mass = batch.mass[: offsets[-1]]
-    mass = np.add.reduceat(mass, offsets[:-1], dtype=float) if len(names) else np.empty(0)
+    mass = team.fill(offsets[-1], np.float64, lambda a, b: batch.mass[a:b])
+    mass = np.add.reduceat(mass, offsets[:-1]) if len(names) else np.empty(0)
     found = Found(
         {}, {}, {}, {}, {"family": names, "mass": mass, "particle_number": np.diff(offsets)}
     )

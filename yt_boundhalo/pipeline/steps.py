@@ -144,5 +144,5 @@ def write(
         attributes["boundhalo_tracks"] = number_tracks(found.halos, used, world)
     if world.is_root:
         warn_of_replacing(path, attributes)
-    write_catalog(path, attributes, *contents(found, snapshot, world), world)
+    write_catalog(path, attributes, *contents(found, snapshot, world, workers.team), world)
     workers.watch.lap("writing")

@@ -269,7 +269,7 @@ def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
         if isinstance(value := getattr(parameters, name), tuple)
     }
     particles, names = read_particles(reading, world, team)
-    check_values(particles, [*names, GRID_GAS], world)
+    check_values(particles, [*names, GRID_GAS], world, team)
     links = linked_roles(world.total(count_roles(particles)), parameters.min_group_particles)
     if world.total(len(particles)):
         box = settle_box(frontend, particles, world)

@@ -5,19 +5,50 @@ import itertools
 import numpy as np
 
 from ...base.particles import Role
-from ...kernels.jit import index, kernel
+from ...kernels.jit import bare_kernel, index, kernel
 from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import MASS
 from ...kernels.tree import distance2
 from ..spherical.overdense import SPHERE, overdense_masses
 from ..spherical.profiles import tidal_radius
-from ..state.batch import TASK, Batch, Space
+from ..state.batch import GIANT, TASK, Batch, Space
 from ..state.groups import Groups, Members, State, Status, roots_of, rows_of
 from .gathering import gather
 from .nesting import adopt_enclosed, outweighs_mother
 from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
 
 GROWING_TURNS = 16  # at most: a host could take and free the same particles for ever
+
+
+@bare_kernel
+def _look_from(
+    space: Space, centre: np.ndarray, rows: np.ndarray, r2: np.ndarray, mass: np.ndarray
+) -> None:
+    """Fill in some particles' squared distances from a centre, and their masses.
+
+    - `centre` (3,) float64: in a batch's units.
+    - `rows` (n,) int32.
+    - `r2` (n,) float64.
+    - `mass` (n,) float64.
+    """
+    for k in range(len(rows)):
+        r2[k] = distance2(space.tree.pos, index(rows[k]), centre[0], centre[1], centre[2])
+        mass[k] = space.bodies[MASS, index(rows[k])]
+
+
+@kernel
+def _widen(r2: np.ndarray, mass: np.ndarray, density: np.ndarray, radius: np.ndarray) -> None:
+    """Raise a radius to where some particles have a mean density.
+
+    - `r2` (n,) float64: from `_look_from`.
+    - `mass` (n,) float64: from it too.
+    - `density` (1,) float64: in a batch's units.
+    - `radius` (1,) float64: changed in place.
+    """
+    held = np.empty(1)
+    overdense_masses(r2, mass, density, np.inf, held)
+    if held[0] > 0:
+        radius[0] = max(radius[0], (held[0] / (SPHERE * density[0])) ** (1 / 3))
 
 
 @kernel
@@ -30,21 +61,32 @@ def _truncate(
     - `density` (1,) float64: in a batch's units.
     - `radius` (groups,) float64: changed in place, as are the owners.
     """
-    held = np.empty(1)
     for g in hosts:
         rows = rows_of(state.members, g)
-        x, y, z = state.centre[g, 0], state.centre[g, 1], state.centre[g, 2]
         r2 = np.empty(len(rows))
         mass = np.empty(len(rows))
-        for k in range(len(rows)):
-            r2[k] = distance2(space.tree.pos, index(rows[k]), x, y, z)
-            mass[k] = space.bodies[MASS, index(rows[k])]
-        overdense_masses(r2, mass, density, np.inf, held)
-        if held[0] > 0:
-            radius[g] = max(radius[g], (held[0] / (SPHERE * density[0])) ** (1 / 3))
+        _look_from(space, state.centre[g], rows, r2, mass)
+        _widen(r2, mass, density, radius[g : g + 1])
         for k in range(state.members.own_stop[g] - state.members.first[g]):
             if r2[k] > radius[g] ** 2:
                 state.owner[index(rows[k])] = -1
+
+
+def _truncate_giant(
+    batch: Batch, state: State, host: int, density: np.ndarray, radius: np.ndarray
+) -> None:
+    """`_truncate` one host, on many threads."""
+    rows = state.members.rows[state.members.first[host] : state.members.stop[host]]
+    r2, mass = np.empty(len(rows)), np.empty(len(rows))
+    batch.team.spans(
+        lambda a, b: _look_from(batch.space, state.centre[host], rows[a:b], r2[a:b], mass[a:b]),
+        len(rows),
+        4 * TASK,
+    )
+    _widen(r2, mass, density, radius[host : host + 1])
+    own = state.members.own_stop[host] - state.members.first[host]
+    beyond = batch.team.where(lambda a, b: r2[a:b] > radius[host] * radius[host], own)
+    batch.team.put(state.owner, rows[beyond], lambda a, b: -1)
 
 
 def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndarray) -> np.ndarray:
@@ -95,11 +137,15 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
     density = np.array([batch.scales.virial_density])
     state = groups.state()
     groups.cut_radius[hosts] = _least_radius(batch, groups, state.members, hosts)
-    batch.team.share(
-        lambda a, b: _truncate(batch.space, state, hosts[a:b], density, groups.cut_radius),
-        state.members.sizes(hosts),
-        TASK,
-    )
+    size = state.members.sizes(hosts)
+
+    def truncate(a: int, b: int) -> None:
+        if size[a] > GIANT:
+            _truncate_giant(batch, state, int(hosts[a]), density, groups.cut_radius)
+        else:
+            _truncate(batch.space, state, hosts[a:b], density, groups.cut_radius)
+
+    batch.team.share(truncate, size, TASK)
     host = roots_of(groups.parent)
     beyond = np.linalg.norm(groups.centre - groups.centre[host], axis=1) > groups.cut_radius[host]
     beyond &= np.isin(host, hosts)

@@ -30,7 +30,16 @@ def both_boxes(
     Minima and maxima do not depend on order, so those of a group's pieces can be merged exactly.
     """
     seams = [None, Seam(left + period / 2, period)]
-    return np.stack(team.map(lambda seam: bounding_boxes(pos, label, count, seam), seams), axis=1)
+
+    def of_part(a: int, b: int) -> np.ndarray:
+        return np.stack([bounding_boxes(pos[a:b], label[a:b], count, seam) for seam in seams], 1)
+
+    parts = team.parts(of_part, len(label), count)
+    boxes = parts[0]
+    for part in parts[1:]:
+        np.minimum(boxes[..., :3], part[..., :3], out=boxes[..., :3])
+        np.maximum(boxes[..., 3:], part[..., 3:], out=boxes[..., 3:])
+    return boxes
 
 
 def tighter_box(both: np.ndarray) -> np.ndarray:

@@ -6,11 +6,13 @@ import numpy as np
 
 from ...base.particles import is_constant
 from ...base.periodic import periodic_shifts
-from ...kernels.jit import kernel
-from ...kernels.regions import Regions, inside, region_at, spheres
+from ...kernels.jit import bare_kernel, index, kernel
+from ...kernels.regions import Regions, inside, pairs_inside, region_at, spheres
 from ...kernels.team import Team
-from ...kernels.tree import Tree
+from ...kernels.tree import Tree, cut
 from ..spherical.overdense import SPHERE, overdense_masses
+
+LEAST_GIANT = 1 << 20  # particles in a sphere that threads share
 
 
 class Matter(NamedTuple):
@@ -34,6 +36,36 @@ class Weighing(NamedTuple):
     particle_mass: float
 
 
+@bare_kernel
+def _look_from(
+    part: Matter,
+    centre: np.ndarray,
+    scales: tuple[np.ndarray, float],
+    rows: np.ndarray,
+    r2: np.ndarray,
+    mass: np.ndarray,
+) -> None:
+    """Fill in some particles' squared distances from a centre, and their masses.
+
+    `scales` has the box's period, and the unit of those masses. They are rounded, so that sums are
+    exact wherever the particles were held.
+
+    - `centre` (3,) float64: in code units.
+    - `rows` (n,) int32.
+    - `r2` (n,) float64.
+    - `mass` (n,) float64.
+    """
+    period, quantum = scales
+    for k in range(len(rows)):
+        row = index(rows[k])
+        total = 0.0
+        for axis in range(3):
+            d = abs(part.tree.pos[row, axis] - centre[axis])
+            total += (min(d, period[axis] - d) if period[axis] > 0 else d) ** 2
+        r2[k] = total
+        mass[k] = np.rint(part.mass[min(row, len(part.mass) - 1)] / quantum)
+
+
 @kernel
 def _weigh(weighing: Weighing, regions: Regions, shifts: np.ndarray, out: np.ndarray) -> None:
     """`overdense_masses` in each of some spheres. The densities of the `weighing` must fall.
@@ -55,19 +87,34 @@ def _weigh(weighing: Weighing, regions: Regions, shifts: np.ndarray, out: np.nda
                     continue
                 old_r2 = r2
                 old_mass = mass
-                r2 = np.zeros(n + len(rows))
+                r2 = np.empty(n + len(rows))
                 mass = np.empty(n + len(rows))
                 for k in range(n):
                     r2[k] = old_r2[k]
                     mass[k] = old_mass[k]
-                for row in rows:
-                    for axis in range(3):
-                        d = abs(part.tree.pos[row, axis] - regions.centre[h, axis])
-                        r2[n] += (min(d, period[axis] - d) if period[axis] > 0 else d) ** 2
-                    # Rounded, so that sums are exact, wherever the particles were held.
-                    mass[n] = np.rint(part.mass[min(row, len(part.mass) - 1)] / quantum)
-                    n += 1
+                _look_from(part, regions.centre[h], (period, quantum), rows, r2[n:], mass[n:])
+                n += len(rows)
         overdense_masses(r2, mass, densities, regions.reach[h] ** 2, out[h])
+
+
+def _weigh_giant(
+    weighing: Weighing, sphere: Regions, shifts: np.ndarray, out: np.ndarray, team: Team
+) -> None:
+    """`_weigh` one sphere, on many threads."""
+    parts, period, densities, quantum = weighing
+    nodes = [(part, node) for part in parts for node in cut(part.tree, 1 << 18, np.inf, -1.0)]
+    found = team.map(
+        lambda each: pairs_inside(each[0].tree, np.array([each[1]]), sphere, shifts)[1], nodes
+    )
+    edges = np.cumsum([0, *map(len, found)])
+    r2, mass = np.empty(edges[-1]), np.empty(edges[-1])
+
+    def look(k: int) -> None:
+        span = slice(edges[k], edges[k + 1])
+        _look_from(nodes[k][0], sphere.centre[0], (period, quantum), found[k], r2[span], mass[span])
+
+    team.map(look, range(len(nodes)))
+    overdense_masses(r2, mass, densities, float(sphere.reach[0] * sphere.reach[0]), out)
 
 
 def sphere_masses(
@@ -81,9 +128,13 @@ def sphere_masses(
     quantum = weighing.particle_mass / 2**22
     falling = np.argsort(-densities)
     scaled = weighing._replace(densities=densities[falling] / quantum, particle_mass=quantum)
-    team.share(
-        lambda a, b: _weigh(scaled, regions.take(slice(a, b)), shifts, out[a:b]),
-        SPHERE * densities.min() * radius**3 / weighing.particle_mass + 50,
-        16384,
-    )
+    size = SPHERE * densities.min() * radius**3 / weighing.particle_mass + 50
+
+    def weigh(a: int, b: int) -> None:
+        if size[a] > LEAST_GIANT:
+            _weigh_giant(scaled, regions.take(slice(a, b)), shifts, out[a], team)
+        else:
+            _weigh(scaled, regions.take(slice(a, b)), shifts, out[a:b])
+
+    team.share(weigh, size, 16384)
     return out[:, np.argsort(falling)] * quantum

@@ -107,7 +107,7 @@ class SnapshotFiles:
         self._mass_table = mass_table
         self.counts: dict[str, np.ndarray] = {}
         self.datasets: dict[str, set[str]] = {}
-        self._segments: dict[tuple[str, str], list[Segment]] = {}
+        self._segments: dict[tuple[int, str], list[Segment]] = {}
         for name in {name for piece in self.pieces for name in piece.lengths}:
             counts = np.array([piece.count(name) for piece in self.pieces])
             if counts.any():
@@ -136,20 +136,20 @@ class SnapshotFiles:
                 yield Stretch(name, piece, start, min(start + BLOCK, high), before + start)
             before += count
 
+    def segments(self, piece: int, name: str, field: str) -> list[Segment]:
+        """Where one file's dataset of a type lies. A virtual one lies in several places."""
+        key, layout = f"{name}/{field}", self.pieces[piece]
+        if layout.segments:
+            return [layout.segments[key]]
+        if (piece, key) not in self._segments:
+            self._segments[piece, key] = segments_of(layout.path, key)
+        return self._segments[piece, key]
+
     def gather(self, name: str, field: str, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
         """A dataset of a type at some rows, which count through all the files and must not fall."""
         with _explaining(name, field, self.pieces[0].path):
-            if (name, field) not in self._segments:
-                key = f"{name}/{field}"
-                self._segments[name, field] = [
-                    each
-                    for piece in self.pieces
-                    if piece.count(name)
-                    for each in (
-                        [piece.segments[key]] if piece.segments else segments_of(piece.path, key)
-                    )
-                ]
-            return gather(self._segments[name, field], rows, cache)
+            pieces = np.flatnonzero(self.counts[name]).tolist()
+            return gather([s for k in pieces for s in self.segments(k, name, field)], rows, cache)
 
     def head(self, name: str) -> "FileRows":
         """A type's first particles."""
@@ -208,8 +208,8 @@ class StretchRows(FileRows):
         super().__init__(files, stretch.name)
         self._stretch = stretch
         self._sweep = sweep
-        self._piece = files.pieces[stretch.piece]
-        self._file = None if self._piece.segments else h5py.File(self._piece.path, "r")
+        self._path = files.pieces[stretch.piece].path
+        self._file: h5py.File | None = None
 
     def addresses(self) -> np.ndarray:
         """See `FileRows`."""
@@ -217,13 +217,14 @@ class StretchRows(FileRows):
         return np.arange(stretch.first, stretch.first + stretch.stop - stretch.start)
 
     def _from_disk(self, field: str) -> np.ndarray:
-        start, stop = self._stretch.start, self._stretch.stop
-        with _explaining(self.kind, field, self._piece.path):
-            if self._file is not None:
+        _, piece, start, stop, _ = self._stretch
+        with _explaining(self.kind, field, self._path):
+            segments = self._files.segments(piece, self.kind, field)
+            if len(segments) > 1 or segments[0].offset is None or segments[0].path != self._path:
+                self._file = self._file or h5py.File(self._path, "r")
                 return self._sweep.read(self._file[self.kind][field], start, stop)
-            assert self._piece.segments is not None
-            values = self._piece.segments[f"{self.kind}/{field}"].mapped()[start:stop]
-        is_number = values.ndim == 1 and values.dtype.kind == "f"
+            values = segments[0].read(start, stop)  # which needs no lock, unlike h5py
+        is_number = values.ndim == 1 and values.dtype.kind == "f" and not self._files.is_hdf5
         return values.astype(float) if is_number else native(values)  # which round as yt's do
 
 

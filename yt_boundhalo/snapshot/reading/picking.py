@@ -47,7 +47,21 @@ class Segment(NamedTuple):
         self.require_unchanged()
         steps = (self.step, self.dtype.itemsize)[: len(self.shape)] if self.step else None
         file = np.memmap(self.path, np.uint8, "r")
-        return np.ndarray(self.shape, self.dtype, file, self.offset or 0, steps)
+        try:
+            return np.ndarray(self.shape, self.dtype, file, self.offset or 0, steps)
+        except (TypeError, ValueError):
+            raise OSError(f"{self.path} is cut short") from None
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Some consecutive rows. It must have an `offset`."""
+        if self.step:
+            return self.mapped()[start:stop]
+        width = int(np.prod(self.shape[1:]))
+        at = (self.offset or 0) + start * width * self.dtype.itemsize
+        values = np.fromfile(self.path, self.dtype, (stop - start) * width, offset=at)
+        if len(values) < (stop - start) * width:
+            raise OSError(f"{self.path} is cut short")
+        return values.reshape(-1, *self.shape[1:])
 
     def _band(self, first: int) -> np.ndarray:
         stop = min(first + self.band, self.shape[0])

@@ -1,10 +1,13 @@
 """Refuse values and units that would give a wrong catalog."""
 
+import functools
+
 import numpy as np
 
 from ...base.errors import InputError, setting
 from ...base.log import warn
 from ...base.particles import Particles, is_constant
+from ...kernels.team import Team
 from ...parallel.world import World
 from ..frontends.base import Frontend
 
@@ -17,18 +20,23 @@ _FIELDS = {
 }
 
 
-def check_values(particles: Particles, names: list[str], world: World) -> None:
+def _is_sound(column: np.ndarray, first: int, stop: int) -> bool:
+    """Whether some rows are finite, by one quick sum that any bad value spoils."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isfinite(column[first:stop].sum()))
+
+
+def check_values(particles: Particles, names: list[str], world: World, team: Team) -> None:
     """Every number must be finite, and every mass positive."""
     bad = np.zeros((len(_FIELDS) + 1, len(names)), np.int64)
     for k, attribute in enumerate(_FIELDS):
         column = getattr(particles, attribute)
         probe = column[:1] if is_constant(column) else column
-        with np.errstate(over="ignore", invalid="ignore"):
-            is_sound = np.isfinite(probe.sum())  # one quick pass, which any bad value spoils
-        if not is_sound:
+        if not all(team.spans(functools.partial(_is_sound, probe), len(probe), 1 << 18)):
             rows = ~np.isfinite(column.reshape(len(column), -1)).all(axis=1)
             bad[k] = np.bincount(particles.type[rows], minlength=len(names))
-    bad[-1] = np.bincount(particles.type[particles.mass <= 0], minlength=len(names))
+    if (particles.mass[:1] if is_constant(particles.mass) else particles.mass).min(initial=1) <= 0:
+        bad[-1] = np.bincount(particles.type[particles.mass <= 0], minlength=len(names))
     bad = world.total(bad)
     for k, t in np.argwhere(bad):
         field, fault = (
