@@ -60,6 +60,10 @@ def warm(path, repeats, parameters):
 
     start_mpi()
     world, parameters = World.current(), json.loads(parameters)
+    if parameters.pop("processes", False):
+        from yt_boundhalo.pipeline import planning
+
+        planning.LEAST_PROCESSES = 2
     with tempfile.TemporaryDirectory() as mine:
         folder = world.everyone(mine)[0]
         timed([demo_snapshot()], folder, parameters)

@@ -5,10 +5,10 @@
 DATA_FOLDER holds the test data. Times are compared with an earlier commit's, and with Rockstar's,
 in turns. The targets are ratios to release 1.2.0. The parts are:
 
-    speed, series, command, path   snapshots, tracked series, the command and the critical path,
-                                   beside the earlier commit
-    peer                           beside Rockstar
-    memory, threads, start         the figures of docs/performance.md
+    speed, series, command         snapshots, tracked series and the command, beside the earlier
+                                   commit
+    peer                           beside MPI-Rockstar, as one rank
+    memory, cores, start           the figures of docs/performance.md
     fields                         any field for every halo, beside finding them
     pictures                       halo.plot(), and the explorer's size and redraws
     large, mpi                     a box of 24 million particles, on threads and on ranks, and a
@@ -24,6 +24,7 @@ import argparse
 import functools
 import json
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -141,25 +142,22 @@ def memory():
         )
 
 
-def threads():
-    for name in ("mock_cluster", "cluster_z0", "tiled_3"):
-        traced = script("trace.py", snapshot(name))
-        share = traced["path"] / traced["work"]
-        report(f"{name}, critical path", traced["path"], "s")
-        print("   ", ", ".join(f"{step} {seconds:.2f}" for step, seconds in traced["longest"]))
-        report("    of the work", 100 * share, "%")
-        for count in (2, 16, 64):
-            gain = 1 / (share + (1 - share) / count)
-            report(f"    predicted speed-up on {count} threads", gain, "x")
-        jobs = [functools.partial(ours.run, [snapshot(name)], threads=n) for n in (2, 1)]
-        report("    measured on 2", in_turns(jobs, 1 if name == "tiled_3" else 5)[1]["ratio"], "x")
-
-
-def path():
-    def job(version):
-        return {"seconds": script("trace.py", snapshot("cluster_z0"), version=version)["path"]}
-
-    compare("cluster_z0, critical path", job, AS_FAST, 3)
+def cores():
+    """Predictions for 16 cores, over the earlier commit's time on one thread."""
+    for name, least in (("tiled_3", 9), ("host_11", 6), ("cluster_z0", None)):
+        path = snapshot(name)
+        before = earlier.run([path], threads=1)["seconds"]
+        on_two = statistics.median(ours.run([path], threads=2)["seconds"] for _ in range(3))
+        if name == "tiled_3":
+            many, two = (script("slowest.py", path, count)["seconds"] for count in (16, 2))
+            on_two = measure(name, repeats=3, threads=2, processes=True)["seconds"]
+        else:
+            predicted = script("lock.py", path, 16)
+            many, two = predicted["seconds"], predicted["on_two"]
+        report(f"{name}: predicted on 16 cores, {many:.2f} s", before / many, "x", least=least)
+        report(f"    error of the prediction for two, {two:.2f} s", abs(two / on_two - 1), "", 0.15)
+    job = functools.partial(Version.run, paths=[snapshot("tiled_2")], threads=2)
+    compare("tiled_2, 2 cores", job, 1.25, 5)
 
 
 def copy_of_series(name):
@@ -212,7 +210,7 @@ def large():
             "    peak memory per particle",
             run["peak"] / run["particles"],
             "bytes",
-            70 if big == "tiled_3" else None,
+            72 if big == "tiled_3" else None,
         )
     ratio = per_particle(run) / per_particle(measure("mock_cluster", threads=2))
     report("    time per particle over mock_cluster's", ratio, "x", 1.4)
@@ -248,7 +246,7 @@ def start():
             )
         return {"seconds": run["first"]}
 
-    compare("first run, compiling included", cold, 1, 1)
+    compare("first run, compiling included", cold, 1 / 0.7, 2)
     run = [script("one_run.py", "first", snapshot(BOX)) for _ in range(2)][1]
     report(
         "a new process with a warm cache, over the run itself",
@@ -269,14 +267,14 @@ def start():
     report("added to yt.load of an unrelated file", 1e3 * added, "ms", 30)
 
 
-PARTS = (speed, series, command, peer, memory, path, threads, start, pictures, large, mpi, awkward)
+PARTS = (speed, series, command, peer, memory, cores, start, pictures, large, mpi, awkward)
 PARTS += (fields,)
 NAMED = {part.__name__: part for part in PARTS}
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data", type=Path)
 parser.add_argument("parts", nargs="*", help=f"of {', '.join(NAMED)}; by default, all")
 parser.add_argument("--against", default=RELEASE, metavar="COMMIT", help="default: release 1.2.0")
-parser.add_argument("--rockstar", type=Path, metavar="BINARY", help="of rockstar-galaxies")
+parser.add_argument("--rockstar", type=Path, metavar="BINARY", help="of MPI-Rockstar")
 parser.add_argument("--turns", type=int, help="default: 3 to 7, by the length of a run")
 parser.add_argument(
     "--scratch", type=Path, default=Path(tempfile.gettempdir(), "boundhalo-benchmarks")

@@ -72,7 +72,7 @@ def _coincident(pos, vel, ids, box):
 def _cluster(path, scale):
     """A host of 1.4 million particles times `scale` with 100 subhalos, softened to match."""
     random = np.random.default_rng(0)
-    halos = [MockHalo(1_400_000 * scale, 250, 1500)]
+    halos = [MockHalo(int(1_400_000 * scale), 250, 1500)]
     for count in np.geomspace(50, 6000, 100):
         direction = random.normal(size=3)
         distance = random.uniform(150, 1100)
@@ -101,8 +101,8 @@ def make(name, data, folder):
             _tile(source, draft, int(tiled[2]))
         elif name.endswith("_uncompressed"):
             _uncompress(data / f"{name.removesuffix('_uncompressed')}.hdf5", draft)
-        elif name in ("small_host", "large_host"):
-            _cluster(draft, 10 if name == "large_host" else 1)
+        elif scale := {"small_host": 1, "host_11": 11 / 1.4, "large_host": 10}.get(name):
+            _cluster(draft, scale)
         else:
             shutil.copyfile(data / f"{name}.hdf5", draft)
         draft.rename(path)

@@ -9,6 +9,7 @@ import pytest
 
 from yt_boundhalo.method.bind import removal
 from yt_boundhalo.method.measure import overdensity, passes
+from yt_boundhalo.parallel.world import World
 from yt_boundhalo.pipeline import warm_up
 
 
@@ -29,7 +30,7 @@ def test_cached_kernels_load_on_another_thread(in_a_new_process, monkeypatch, ha
     threads = []
     monkeypatch.setattr(warm_up, "awaits_caching", lambda kernel: False)
     monkeypatch.setattr(warm_up, "warm_up", lambda team: threads.append(threading.get_ident()))
-    with warm_up.warming_up(has_spare_core):
+    with warm_up.warming_up(1 + has_spare_core, World()):
         pass
     assert len(set(threads) - {threading.get_ident()}) == has_spare_core
 
@@ -37,7 +38,7 @@ def test_cached_kernels_load_on_another_thread(in_a_new_process, monkeypatch, ha
 def test_a_first_run_compiles_in_a_process_that_ends_with_it(in_a_new_process, monkeypatch):
     monkeypatch.setattr(warm_up, "awaits_caching", lambda kernel: True)
     before = set(psutil.Process(os.getpid()).children())
-    with warm_up.warming_up(True):
+    with warm_up.warming_up(2, World()):
         (child,) = set(psutil.Process().children()) - before
         assert child.cmdline()[0] == sys.executable
     assert not child.is_running()

@@ -24,6 +24,17 @@ def collecting_later() -> Iterator[None]:
             gc.enable()
 
 
+@contextlib.contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Collect only young garbage within this block, and that only when there is much of it."""
+    before = gc.get_threshold()
+    gc.set_threshold(200_000, 1000, 1000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 @functools.cache
 def _from_libc(name: str) -> Any:
     """A function of glibc's, or None on a system that lacks it."""

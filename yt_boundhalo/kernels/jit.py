@@ -13,11 +13,11 @@ import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 
 from .cache import keep_compiled
-from .callees import callee_options
+from .compilers import compiler_options
 
 F = TypeVar("F", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1, for debugging
-_CALLEE = callee_options() | {"error_model": "numpy"}
+_CALLEE = compiler_options(is_callee=True)
 
 # Casts inside kernels. Numba compiles a helper again for each type that it is called with, so
 # indices are widened first. The aliases tell mypy that the results serve as int and float.
@@ -29,7 +29,7 @@ unsigned: Callable[[Any], Any] = int if INTERPRETED else np.uintp
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= compiler_options(is_callee=False)
     compiled = numba.njit(function, **options)
     if not INTERPRETED:
         keep_compiled(compiled)

@@ -74,6 +74,6 @@ def allowed_bytes(cap: float | None, sharing: int = 1) -> float:
     )
 
 
-def affordable_threads() -> int:
-    """How many have room for their scratch in a quarter of the free memory."""
-    return max(available_bytes() // (4 * BYTES_PER_THREAD), 1)
+def affordable_threads(cap: float | None = None) -> int:
+    """How many have room for their scratch in a quarter of the memory that is allowed."""
+    return max(int(allowed_bytes(cap)) // (4 * BYTES_PER_THREAD), 1)

@@ -8,10 +8,6 @@ import numpy as np
 from .world import World
 
 
-class AbandonedError(Exception):
-    """Another rank has failed, and its error is the one to tell."""
-
-
 class LocalWorld(World, abc.ABC):
     """One of `size` ranks that one call of the finder has started."""
 

@@ -27,7 +27,7 @@ from ..kernels.sorting import offsets_of
 from ..kernels.taking import take_into
 from ..kernels.team import Team
 from .launch import has_started_mpi
-from .local import AbandonedError, LocalWorld
+from .local import LocalWorld
 from .scratch import many_open_files
 
 T = TypeVar("T")
@@ -98,7 +98,7 @@ class Processes(LocalWorld):
                 self._events.unregister(ready[0])
                 _hear_from(wiring, ready[0])
             elif self.rank and os.getppid() != wiring.parent:
-                raise AbandonedError
+                raise RuntimeError("The process that started this worker has ended.")
         self._rings -= self.size - 1
 
     def _post(self, value: Any) -> tuple[list[int], int]:

@@ -1,12 +1,15 @@
 """Ranks that take turns in one process, for a snapshot that is larger than the memory.
 
-Each rank is a thread, and only one runs at a time: from one meeting to the next, in order of rank.
+Each rank is a greenlet: a call that can be paused. It runs from one meeting to the next, in order
+of rank. Threads could do the same, but the C library would keep freed memory for each of them.
+
 What a rank holds for each particle lies in scratch files, and is in memory only during its turn.
 So whatever is held across a meeting must go through `World.keep`, or all ranks hold it at once.
 """
 
+import contextlib
+import functools
 import mmap
-import threading
 import time
 import traceback
 import weakref
@@ -15,13 +18,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from greenlet import getcurrent, greenlet
 
 from ..base.garbage import give_back_memory
 from ..base.log import QUIET_SECONDS, speaking, tell
 from ..base.particles import Particles, is_constant
 from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
-from .local import AbandonedError, LocalWorld
+from .local import LocalWorld
 from .scratch import LEAST_KEPT, Pile, is_mapped, many_open_files
 
 T = TypeVar("T")
@@ -34,46 +38,30 @@ class RoundTable:
 
     def __init__(self, size: int, folder: Path | None) -> None:
         self.size, self.folder = size, folder
-        self.turns = [threading.Semaphore(0) for _ in range(size)]
-        self.errors: list[BaseException] = []
+        self.chair = getcurrent()  # which gives each rank its turn
         # Two of each, since the first ranks are at the next meeting before the last have left this.
         self.values: list[list[Any]] = [[None] * size, [None] * size]
         self.piles: list[list[Pile | None]] = [[None] * size, [None] * size]
-        self.last_report = time.monotonic()
+        self.particles: list[Particles | None] = [None] * size  # see `World.look_after`
 
-    def abandon(self, error: BaseException) -> None:
-        """Note an error. Each rank then ends at its next turn."""
-        self.errors.append(error)
+    def clear(self) -> None:
+        """Let go of all scratch."""
+        for pile in (pile for piles in self.piles for pile in piles if pile):
+            pile.discard()
+        self.particles = [None] * self.size
+        self.values = [[None] * self.size, [None] * self.size]
 
 
 class Turns(LocalWorld):
     """One of the ranks."""
 
+    takes_turns = True
+
     def __init__(self, rank: int, table: RoundTable) -> None:
         super().__init__(rank, table.size)
-        self.housemates = table.size
         self._table = table
         self._meetings = 0
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
-        self._particles: Particles | None = None
-        self._since = 0.0
-
-    def take_turn(self) -> None:
-        """Wait until this rank may run."""
-        table = self._table
-        table.turns[self.rank].acquire()
-        if table.errors:
-            raise AbandonedError
-        self._since = time.monotonic()
-        if self._since > table.last_report + 4 * QUIET_SECONDS:
-            table.last_report = self._since
-            speaking(True)
-            tell(f"working on part {self.rank + 1} of {self.size}")
-        speaking(self.is_root)
-
-    def pass_turn(self) -> None:
-        """Let the next rank run."""
-        self._table.turns[(self.rank + 1) % self.size].release()
 
     def keep(self, array: np.ndarray) -> np.ndarray:
         """See `World`."""
@@ -99,21 +87,17 @@ class Turns(LocalWorld):
 
     def look_after(self, particles: Particles) -> None:
         """See `World`."""
-        self._particles = particles
+        self._table.particles[self.rank] = particles
 
     def _meet(self, value: Any) -> list[Any]:
         values = self._table.values[self._meetings % 2]
         values[self.rank] = value
         self._meetings += 1
-        if self._particles is not None:
-            self._particles.transform(self.keep)
-        if self._table.folder is not None:
-            for mapped in self._maps:
-                mapped.madvise(mmap.MADV_DONTNEED)
-            if time.monotonic() > self._since + LONG_TURN:
-                give_back_memory()
-        self.pass_turn()
-        self.take_turn()
+        if (particles := self._table.particles[self.rank]) is not None:
+            particles.transform(self.keep)
+        for mapped in self._maps:
+            mapped.madvise(mmap.MADV_DONTNEED)
+        self._table.chair.switch()
         return values
 
     def exchange(
@@ -138,47 +122,31 @@ class Turns(LocalWorld):
         return mine.as_bytes(self._maps).view(dtype).reshape(-1, *shape)
 
 
-def in_turns(
-    size: int,
-    folder: Path | None,
-    function: Callable[[Any], T],
-    kind: Callable[[int, RoundTable], Turns] = Turns,
-) -> list[T]:
+def in_turns(size: int, folder: Path | None, function: Callable[[Any], T]) -> list[T]:
     """What ``function(world)`` returns on each of `size` ranks, with scratch in a `folder`."""
     table = RoundTable(size, folder)
+    ranks = [greenlet(functools.partial(function, Turns(k, table))) for k in range(size)]
     results: list[Any] = [None] * size
-
-    def work(world: Turns) -> None:
-        try:
-            world.take_turn()
-            results[world.rank] = function(world)
-        except BaseException as error:
-            table.abandon(error)
-        finally:
-            world._particles = None
-            world.pass_turn()
-
-    threads = [
-        threading.Thread(target=work, args=(kind(k, table),), daemon=True) for k in range(size)
-    ]
-    with many_open_files():
-        try:
-            for thread in threads:
-                thread.start()
-        except RuntimeError as error:  # the system allows no more threads
-            table.abandon(error)
-        table.turns[0].release()
-        for thread in threads:
-            while thread.is_alive():
-                try:
-                    thread.join()
-                except KeyboardInterrupt as error:
-                    table.abandon(error)
-    speaking(True)
-    if table.errors:
-        for pile in (pile for piles in table.piles for pile in piles if pile):
-            pile.discard()
-        for each in table.errors:  # their frames hold the arrays, and so the scratch
-            traceback.clear_frames(each.__traceback__)
-        raise table.errors[0]
+    last_report = time.monotonic()
+    try:
+        with many_open_files():
+            while not all(rank.dead for rank in ranks):
+                for k, rank in enumerate(ranks):
+                    if (start := time.monotonic()) > last_report + 4 * QUIET_SECONDS:
+                        last_report = start
+                        speaking(True)
+                        tell(f"working on part {k + 1} of {size}")
+                    speaking(k == 0)
+                    results[k] = results[k] if rank.dead else rank.switch()
+                    if folder is not None and time.monotonic() > start + LONG_TURN:
+                        give_back_memory()
+    except BaseException as error:
+        for rank in filter(None, ranks):  # those that wait at a meeting
+            with contextlib.suppress(Exception):
+                rank.throw()
+        table.clear()
+        traceback.clear_frames(error.__traceback__)  # which hold arrays, and so their scratch
+        raise
+    finally:
+        speaking(True)
     return results

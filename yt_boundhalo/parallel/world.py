@@ -49,7 +49,7 @@ class World:
     question from `guard`, so all raise its error and none is left waiting.
     """
 
-    housemates = 1  # the ranks that share this process's memory
+    takes_turns = False  # whether the ranks share one process, and so its memory
     shared_cores = 0  # that the ranks may divide by their work, or 0 if each has its own
     _was_refused = False
 

@@ -171,7 +171,8 @@ def _member_pieces(
 ) -> Iterator[Slab]:
     _, _, first, start, number, row = listed
     stop = start + number
-    block = min(BLOCK, 4 * BLOCK // world.housemates, total // world.size + 1)
+    rounds = 16 if world.takes_turns else 1  # such ranks all hold their blocks in one process
+    block = min(BLOCK, total // (rounds * world.size) + 1)
     for low in range(0, total, block * world.size):
         high = low + block * world.size
         span = slice(np.searchsorted(stop, low, "right"), np.searchsorted(start, high))

@@ -25,7 +25,7 @@ TRACKING = 50  # more, to join the IDs with those of the catalog before
 BETWEEN_TURNS = 3  # what stays in memory for each particle of the snapshot: tables of groups
 MOST_TURNS = 1024
 # Processes pay for moving the particles between them, and threads for Python's lock.
-LEAST_PROCESSES = 2
+LEAST_PROCESSES = 4
 LEAST_SHARE = 400_000  # particles for each process
 
 

@@ -9,6 +9,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from ..base.log import Stopwatch
 from ..catalog.store import Store
 from ..kernels.team import Team
+from ..parallel.cores import affordable_threads
 from ..parallel.processes import in_processes
 from ..parallel.turns import in_turns
 from ..parallel.world import World
@@ -48,6 +49,9 @@ def run(
         if ranks > 1 and scratch is None:
             in_processes(ranks, in_process, [phil, global_compiler_lock], threads)
             return watch.seconds
+        threads = (
+            min(threads, affordable_threads(parameters.memory)) if parameters.memory else threads
+        )
         with warming_up(threads, world), Team(threads) as team:
             if ranks > 1:
                 in_turns(ranks, scratch, lambda rank: on_rank(rank, team))

@@ -1,8 +1,8 @@
-"""Get the method's kernels ready on a spare core, while the snapshot is read and linked.
+"""Get the method's kernels ready on spare cores, while the snapshot is read and linked.
 
 Kernels are loaded, or on a first run compiled, when they are first called. So a *warm-up* calls
 them on a few particles. Numba compiles on one thread only, and so for a first run the warm-up is
-another process, which shares only the cache. If it fails, the run merely takes longer.
+done by other processes, which share only the cache. If they fail, the run merely takes longer.
 """
 
 import contextlib
@@ -17,6 +17,8 @@ from ..base.particles import Particles
 from ..kernels.cache import awaits_caching, cache_folder
 from ..kernels.jit import INTERPRETED
 from ..kernels.team import Team
+from ..method.bind.gathering import gather
+from ..method.bind.recapture import recapture
 from ..method.bind.removal import Rule, unbind
 from ..method.bind.virial_cut import virial_cut
 from ..method.measure.halos import BatchHalos
@@ -25,13 +27,17 @@ from ..method.measure.passes import measure_small
 from ..method.phase_space.cores import cores_of
 from ..method.phase_space.prominence import prominence
 from ..method.phase_space.twins import edges_in_discs
+from ..method.propose.velocity_seeds import velocity_seeds
 from ..method.spherical.tides import withstands
 from ..method.stages import find_halos
 from ..method.state.batch import Batch, Scales, make_batch
 from ..method.state.groups import Groups, Status
+from ..parallel.cores import available_bytes
 from ..parallel.launch import launched_ranks
 from ..parallel.world import World
 from ..parameters import Parameters
+
+BYTES_EACH = 1_500_000_000  # of free memory for each process that compiles
 
 
 def _two_balls(team: Team) -> tuple[Batch, Groups]:
@@ -50,48 +56,73 @@ def _two_balls(team: Team) -> tuple[Batch, Groups]:
     groups = Groups.none(batch)
     host, subhalo = groups.append(2)
     groups.owner[:] = np.where(batch.pos[:, 0] < batch.pos[:, 0].mean(), host, subhalo)
-    unbind(batch, groups, groups.hosts(), Rule.of(batch, 2))
+    groups.central[:] = [np.argmax(groups.owner == each) for each in (host, subhalo)]
     groups.parent[subhalo] = host
     return batch, groups
 
 
-def warm_up(team: Team | None = None) -> None:
-    """Call the kernels of the method: first the two largest, and then from the last stage back.
+def _measure(team: Team) -> None:
+    BatchHalos(*_two_balls(team), np.empty(0))
 
-    The run goes through the stages forwards, so the two meet in the middle, with little done twice.
-    """
-    team = team or Team()
+
+def _weigh(team: Team) -> None:
     batch, groups = _two_balls(team)
-    BatchHalos(batch, groups, np.empty(0))
-
     matter = Matter(batch.tree, np.ones(1))
     weighing = Weighing((matter, matter), np.zeros(3), np.ones(1), 1.0)
     sphere_masses(weighing, groups.centre[:1], np.ones(1), team)
+    gather(batch, groups, groups.hosts())
 
+
+def _judge(team: Team) -> None:
+    batch, groups = _two_balls(team)
     subhalos = groups.subhalos()
+    withstands(batch, groups, subhalos, np.ones(1))
     cores = cores_of(batch, groups, groups.members(), subhalos)
     prominence(batch, cores, groups.members().own_sizes(subhalos))
     edges_in_discs(batch, groups, subhalos, cores)
-    withstands(batch, groups, subhalos, np.ones(1))
 
+
+def _recapture(team: Team) -> None:
+    batch, groups = _two_balls(team)
+    velocity_seeds(batch, groups)
+    recapture(batch, groups, groups.subhalos())
+
+
+def _unbind(team: Team) -> None:
+    batch, groups = _two_balls(team)
+    unbind(batch, groups, groups.subhalos(), Rule.of(batch, 2))
     groups.status[:] = Status.BOUND
     virial_cut(batch, groups)
-    find_halos(batch, lambda stage, groups: None)
+
+
+def _find(team: Team) -> None:
+    find_halos(_two_balls(team)[0], lambda stage, groups: None)
+
+
+# The run goes through the stages forwards, so these go from the last stage back.
+JOBS = (_measure, _weigh, _judge, _recapture, _unbind, _find)
+
+
+def warm_up(team: Team | None = None, part: int = 0, parts: int = 1) -> None:
+    """Call the kernels of the method, or one `part` of them if there are several warm-ups."""
+    for job in JOBS[part::parts]:
+        job(team or Team())
 
 
 @contextlib.contextmanager
-def _in_a_process() -> Iterator[None]:
-    code = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import warm_up; warm_up()"
+def _in_processes(count: int) -> Iterator[None]:
+    code = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import warm_up"
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, TypeError):  # there may be no interpreter to start
-            process = subprocess.Popen(
-                [sys.executable, "-c", code, *sys.path],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-            stack.callback(process.wait)
-            stack.callback(process.kill)
+            for part in range(count):
+                process = subprocess.Popen(
+                    [sys.executable, "-c", f"{code}; warm_up(None, {part}, {count})", *sys.path],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+                stack.callback(process.wait)
+                stack.callback(process.kill)
         yield
 
 
@@ -120,4 +151,6 @@ def warming_up(threads: int, world: World) -> contextlib.AbstractContextManager[
         return contextlib.nullcontext()
     if measure_small.signatures:  # type: ignore[attr-defined]
         return contextlib.nullcontext()  # an earlier run of this process loaded the kernels
-    return _in_a_process() if awaits_caching(measure_small) else _in_a_thread()
+    if awaits_caching(measure_small):
+        return _in_processes(min(threads - 1, len(JOBS), max(available_bytes() // BYTES_EACH, 1)))
+    return _in_a_thread()
