@@ -66,6 +66,7 @@ PIECES = {
     },
     "yt.visualization.plot_window:PWViewerMPL": {
         "colours by membership": "_callbacks",
+        "a portrait that is built once": "_plot_valid _set_font_properties _setup_plots",
         "plots of a dataset that has a length": "_initialize_dataset",
     },
     "yt:DatasetSeries": {"a series of paths with brackets": "_load"},
@@ -83,9 +84,10 @@ PIECES = {
         "helpers without machine code": """
             _final_module _finalize_final_module _optimize_final_module""",
     },
+    "numba.core.compiler_lock": {"forking while no thread compiles": "global_compiler_lock"},
     "h5py._objects": {"reading raw chunks on several threads": "phil"},
 }
-PYTHON = {"_fields", "_replace", "_asdict"}
+PYTHON = {"_fields", "_replace", "_asdict", "_exit"}
 
 
 def names_in(owner):

@@ -7,8 +7,8 @@ import yt
 from support import MPC, edited, replace
 
 from yt_boundhalo import BoundHaloFinder, InputError, Parameters
+from yt_boundhalo.parallel import cores
 from yt_boundhalo.pipeline import steps
-from yt_boundhalo.snapshot.reading import memory
 
 
 @pytest.fixture
@@ -161,9 +161,9 @@ def test_an_unwritable_folder(demo_ds, tmp_path):
 
 @pytest.mark.usefixtures("no_work")
 def test_a_run_that_cannot_fit(demo_ds, monkeypatch):
-    assert memory.available_bytes() > 1e8
-    monkeypatch.setattr(memory, "available_bytes", lambda *args: 1e6)
-    with pytest.raises(InputError, match=r"110,592 particles needs at least 0.00708 GB"):
+    assert cores.available_bytes() > 1e8
+    monkeypatch.setattr(cores, "available_bytes", lambda *args: 1e5)
+    with pytest.raises(InputError, match=r"110,592 particles needs at least .* even with scratch"):
         demo_ds.run_halo_finder("boundhalo")
 
 

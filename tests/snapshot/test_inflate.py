@@ -1,8 +1,8 @@
 """Reading compressed datasets in blocks and on threads, against h5py."""
 
 import collections
+import contextvars
 import itertools
-import threading
 import zlib
 from types import SimpleNamespace
 
@@ -17,9 +17,8 @@ from simulated import on_ranks
 
 from yt_boundhalo import Parameters
 from yt_boundhalo.kernels.team import Team
-from yt_boundhalo.snapshot.frontends import frontend_of
 from yt_boundhalo.snapshot.reading import inflate
-from yt_boundhalo.snapshot.reading.reader import read_particles
+from yt_boundhalo.snapshot.reading.reader import Reading, read_particles
 from yt_boundhalo.snapshot.reading.sweep import Sweep
 
 FILTERS = ["deflate", "shuffle deflate", "shuffle deflate fletcher32", "fletcher32 shuffle deflate"]
@@ -93,15 +92,19 @@ def test_real_files_take_the_fast_path(data, name, monkeypatch):
 
 def test_a_rank_opens_only_its_own_pieces(monkeypatch):
     ds = yt.load(universes.gadget4("split", gas=False, pieces=12))
-    opened, plain, running = collections.defaultdict(set), h5py.File.__init__, threading.local()
+    opened, plain, running = (
+        collections.defaultdict(set),
+        h5py.File.__init__,
+        contextvars.ContextVar("rank"),
+    )
 
     def counted(self, name, *args, **keywords):
-        opened[running.rank].update([name[-7:]] if isinstance(name, str) else [])
+        opened[running.get()].update([name[-7:]] if isinstance(name, str) else [])
         plain(self, name, *args, **keywords)
 
     def read(world):
-        running.rank = world.rank
-        return len(read_particles(frontend_of(ds, Parameters(), world), None, world, Team())[0])
+        running.set(world.rank)
+        return len(read_particles(Reading.of(ds, Parameters(), world), world, Team())[0])
 
     monkeypatch.setattr(h5py.File, "__init__", counted)
     assert on_ranks(3, read) == [8000] * 3

@@ -15,7 +15,7 @@ from yt_boundhalo.snapshot.reading import memory
 
 
 def test_the_check_can_be_overridden(demo_ds, lean, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda *args: 1000)
+    monkeypatch.setattr(cores, "available_bytes", lambda *args: 1000)
     with pytest.raises(InputError, match="check_memory=False"):
         demo_ds.run_halo_finder()
     assert len(demo_ds.run_halo_finder(check_memory=False)) == len(lean)

@@ -17,8 +17,7 @@ from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt_boundhalo import Parameters
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.parallel.world import World
-from yt_boundhalo.snapshot.frontends import frontend_of
-from yt_boundhalo.snapshot.reading.reader import read_particles
+from yt_boundhalo.snapshot.reading.reader import Reading, read_particles
 from yt_boundhalo.yt_bridge.pieces import _Everything
 
 pytestmark = [
@@ -44,9 +43,10 @@ def everything(ds):
 def through_yt(path, particle_type=None, **load):
     """The IDs, positions, velocities and masses that the finder reads, in code units."""
     ds = yt.load(path, **load)
-    frontend = frontend_of(ds, Parameters(particle_type=particle_type))
     data = everything(ds)
-    found, _ = read_particles(frontend, data, World(), Team())
+    found, _ = read_particles(
+        Reading.of(data, Parameters(particle_type=particle_type), World()), World(), Team()
+    )
     assert sum(1 for _ in data.chunks([], "io")) > 1
     return found.ids, found.pos, found.vel, found.mass
 
@@ -172,12 +172,12 @@ def test_a_real_ramses_output(data, monkeypatch):
     with tarfile.open(data("codes/ramses/output_00003.tar.xz")) as archive:
         archive.extractall(filter="data")
     ds = yt.load("output_00003")
-    frontend = frontend_of(ds, Parameters(particle_type="dm"))
-    mine, _ = read_particles(frontend, None, World(), Team())
+    reading = Reading.of(ds, Parameters(particle_type="dm"), World())
+    mine, _ = read_particles(reading, World(), Team())
     dark = pynbody.load("output_00003").dm
     theirs = [np.asarray(dark[name]) for name in ("iord", "pos", "vel", "mass")]
     assert_same((mine.ids, mine.pos, mine.vel, mine.mass), theirs)
-    assert frontend.least_cells() == ds.all_data()["index", "ones"].size
+    assert reading.frontend.least_cells() == ds.all_data()["index", "ones"].size
 
 
 @pytest.mark.usefixtures("short_chunks")

@@ -16,7 +16,7 @@ class AllToAll:
     def __init__(self, destination: np.ndarray, world: World) -> None:
         self._world = world
         self._count = len(destination)
-        rows, offsets = rows_by_label(destination.astype(np.int32, copy=False), world.size)
+        rows, offsets = rows_by_label(np.ascontiguousarray(destination, np.int32), world.size)
         self._rows = world.keep(rows)
         del rows, destination
         self._sent = np.diff(offsets)

@@ -220,7 +220,7 @@ class StretchRows(FileRows):
         _, piece, start, stop, _ = self._stretch
         with _explaining(self.kind, field, self._path):
             segments = self._files.segments(piece, self.kind, field)
-            if len(segments) > 1 or segments[0].offset is None or segments[0].path != self._path:
+            if len(segments) > 1 or segments[0].offset is None:
                 self._file = self._file or h5py.File(self._path, "r")
                 return self._sweep.read(self._file[self.kind][field], start, stop)
             values = segments[0].read(start, stop)  # which needs no lock, unlike h5py

@@ -56,6 +56,7 @@ class Segment(NamedTuple):
         """Some consecutive rows. It must have an `offset`."""
         if self.step:
             return self.mapped()[start:stop]
+        stop = min(stop, self.shape[0])
         width = int(np.prod(self.shape[1:]))
         at = (self.offset or 0) + start * width * self.dtype.itemsize
         values = np.fromfile(self.path, self.dtype, (stop - start) * width, offset=at)
