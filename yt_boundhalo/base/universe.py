@@ -17,6 +17,8 @@ KPC = float(unyt.unyt_quantity(1, "kpc").to("cm"))
 MSUN = float(unyt.unyt_quantity(1, "Msun").to("g"))
 YEAR = float(unyt.unyt_quantity(1, "yr").to("s"))
 HUBBLE_100 = 1e7 / (1e3 * KPC)
+# The parameters of a `Cosmology` that are not in the simplest model, and may be left out.
+BEYOND_LCDM = ("w_0", "w_a", "omega_neutrino", "omega_radiation")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Cosmology:
     w_0: float = -1.0
     w_a: float = 0.0
     omega_neutrino: float = 0.0  # drives the expansion as matter does, but is not in `omega_matter`
+    omega_radiation: float = 0.0  # photons and massless neutrinos
 
     def __post_init__(self) -> None:
         sane = self.omega_matter > 0 and 0 < self.hubble_constant < 10 and self.redshift > -1
@@ -51,11 +54,17 @@ class Cosmology:
         """The square of H(z) / H0."""
         return float(self._expansion2(self.a))
 
+    @property
+    def omega_curvature(self) -> float:
+        """What the other Omegas leave of 1."""
+        matter = self.omega_matter + self.omega_neutrino
+        return 1 - matter - self.omega_lambda - self.omega_radiation
+
     def _expansion2(self, a: Any) -> Any:
         matter = self.omega_matter + self.omega_neutrino
-        curvature = 1 - matter - self.omega_lambda
         dark = a ** (-3 * (1 + self.w_0 + self.w_a)) * np.exp(-3 * self.w_a * (1 - a))
-        return matter / a**3 + curvature / a**2 + self.omega_lambda * dark
+        without_radiation = matter / a**3 + self.omega_curvature / a**2 + self.omega_lambda * dark
+        return without_radiation + self.omega_radiation / a**4
 
     @property
     def hubble(self) -> float:

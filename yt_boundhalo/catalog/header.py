@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.universe import KPC, MSUN, Box, Cosmology, Universe
+from ..base.universe import BEYOND_LCDM, KPC, MSUN, Box, Cosmology, Universe
 from .fields import FORMAT_ATTRIBUTE
 
 
@@ -33,7 +33,8 @@ class Header:
         cosmology = None
         if attributes["cosmological_simulation"]:
             names = ("omega_matter", "omega_lambda", "hubble_constant", "current_redshift")
-            cosmology = Cosmology(*(float(attributes[name]) for name in names))
+            rest = {name: float(attributes[name]) for name in BEYOND_LCDM if name in attributes}
+            cosmology = Cosmology(*(float(attributes[name]) for name in names), **rest)
         names = ("length_unit", "mass_unit", "velocity_unit", "current_time")
         length, mass, velocity, time = (float(attributes[name]) for name in names)
         gravity = float(attributes["gravitational_constant"])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.universe import MSUN
+from ..base.universe import BEYOND_LCDM, MSUN
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
 from ..snapshot.opening.origin import dataset_of, describe_source
@@ -51,6 +51,7 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
         "hubble_constant": cosmology.hubble_constant if cosmology else 1.0,
         "omega_matter": cosmology.omega_matter if cosmology else 0.0,
         "omega_lambda": cosmology.omega_lambda if cosmology else 0.0,
+        **{name: getattr(cosmology, name) for name in BEYOND_LCDM if cosmology},
         FORMAT_ATTRIBUTE: FORMAT_VERSION,
         "boundhalo_version": __version__,
         "boundhalo_parameters": json.dumps(_resolved(snapshot)),

@@ -22,6 +22,7 @@ from yt.utilities.io_handler import BaseParticleIOHandler
 
 from ..base.spellings import american
 from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, LINKED, MEMBER_FIELDS
+from .datasets import share_cosmology
 from .quick_fields import QuickFields
 from .quick_units import quick_units
 from .yt_fields import pass_to_filters
@@ -181,6 +182,8 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             super().__init__(
                 filename, "boundhalo", units_override=units_override, unit_system=unit_system
             )
+        if cosmology := self._store.header.universe.cosmology:
+            share_cosmology(self, cosmology)
 
     @classmethod
     def _is_valid(cls, filename: str, *args: Any, **kwargs: Any) -> bool:

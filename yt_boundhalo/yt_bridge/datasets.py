@@ -9,6 +9,7 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt.utilities.object_registries import output_type_registry
 
+from ..base.universe import Cosmology
 from .arguments import arguments_of
 
 
@@ -92,3 +93,12 @@ class Series(yt.DatasetSeries):
 def load_with(series: yt.DatasetSeries, load: Callable[..., Any]) -> None:
     """Make a series open each of its paths with a function, and not with `yt.load`."""
     series._load = load
+
+
+def share_cosmology(ds: Any, cosmology: Cosmology) -> None:
+    """Make `ds.cosmology`, yt's calculator, agree with our cosmology. It lacks curvature and w."""
+    calculator = ds.cosmology
+    calculator.omega_matter = cosmology.omega_matter + cosmology.omega_neutrino
+    calculator.use_dark_factor = (cosmology.w_0, cosmology.w_a) != (-1.0, 0.0)
+    for name in ("omega_lambda", "omega_radiation", "omega_curvature", "w_0", "w_a"):
+        setattr(calculator, name, getattr(cosmology, name))

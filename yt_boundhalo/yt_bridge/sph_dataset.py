@@ -10,6 +10,7 @@ from yt.frontends.stream.fields import StreamFieldInfo
 
 from ..base.universe import YEAR
 from ..catalog.header import Header
+from .datasets import share_cosmology
 from .quick_fields import QuickFields
 from .quick_units import quick_units
 
@@ -65,6 +66,7 @@ def smoothed_particles(
             for key in ("omega_matter", "omega_lambda", "hubble_constant"):
                 setattr(ds, key, getattr(cosmology, key))
             ds.set_units()
+            share_cosmology(ds, cosmology)
     ds._field_info_class = _Fields
     return ds
 

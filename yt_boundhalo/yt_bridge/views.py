@@ -13,7 +13,7 @@ from yt.utilities.object_registries import output_type_registry
 
 from ..base.universe import Universe
 from .arguments import arguments_of
-from .datasets import is_indexed
+from .datasets import is_indexed, share_cosmology
 from .quick_units import quick_units
 from .yt_fields import pass_to_filters
 
@@ -122,6 +122,8 @@ def view_of(ds: Any, corrections: Corrections | None, is_unmapped: bool) -> Any:
         else:
             args, keywords = arguments_of(ds)
             view.__init__(ds.parameter_filename, *args, **keywords)
+    if corrections and corrections.is_comoving and corrections.universe.cosmology:
+        share_cosmology(view, corrections.universe.cosmology)
     return view
 
 

@@ -118,9 +118,14 @@ class Frontend:
         ds = self.ds
         if not getattr(ds, "cosmological_simulation", False):
             return None
-        dark = (ds.w_0, ds.w_a) if getattr(ds, "use_dark_factor", False) else ()
-        values = ds.omega_matter, ds.omega_lambda, ds.hubble_constant, ds.current_redshift, *dark
-        return Cosmology(*map(scalar, values))
+        values = ds.omega_matter, ds.omega_lambda, ds.hubble_constant, ds.current_redshift
+        return Cosmology(*map(scalar, values), **self.beyond_lcdm())
+
+    def beyond_lcdm(self) -> dict[str, float]:
+        """Those of the parameters `BEYOND_LCDM` that the dataset records."""
+        ds = self.ds
+        names = ["omega_radiation"] + ["w_0", "w_a"] * bool(getattr(ds, "use_dark_factor", False))
+        return {name: scalar(getattr(ds, name, 0.0)) for name in names}
 
     def redshift(self) -> float:
         """The redshift that a comoving dataset records, even if its cosmology is impossible."""
@@ -146,10 +151,7 @@ class Frontend:
 
     def time(self, code_time: float, cosmology: Cosmology | None) -> float:
         """The snapshot's time in seconds. `code_time` is the code length over the code velocity."""
-        trusted = self.ds.cosmological_simulation and self.parameters.cosmology is None
-        if cosmology is not None and not trusted:
-            return cosmology.age
-        return scalar(self.ds.current_time.to("s"))
+        return cosmology.age if cosmology else scalar(self.ds.current_time.to("s"))
 
     def gravity(
         self, length: float, mass: float, velocity: float, cosmology: Cosmology | None

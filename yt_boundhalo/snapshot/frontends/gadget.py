@@ -146,9 +146,14 @@ class Gadget(Frontend):
             rate = self.number(UNIT_KEYS["velocity"]) / self.number(UNIT_KEYS["length"])
             ratio = self.number("Hubble") * rate / HUBBLE_100
             h *= ratio if abs(ratio - 1) > 1e-3 else 1
-        dark = (self.ds.w_0, self.ds.w_a) if getattr(self.ds, "use_dark_factor", False) else ()
         vacuum = self.number("OmegaLambda", "Omega_Lambda")
-        return Cosmology(matter, vacuum, h, self.number("Redshift"), *dark)
+        return Cosmology(matter, vacuum, h, self.number("Redshift"), **self.beyond_lcdm())
+
+    def beyond_lcdm(self) -> dict[str, float]:
+        """GIZMO's header may record radiation, and a constant equation of state."""
+        found = super().beyond_lcdm()
+        found["omega_radiation"] = self.number("Omega_Radiation", default=found["omega_radiation"])
+        return found | {"w_0": self.number("DarkEnergyConstantW", default=found.get("w_0", -1.0))}
 
     def _given(self, name: str) -> bool:
         base = given_units(self.ds)

@@ -1,7 +1,6 @@
 """SWIFT."""
 
 import re
-from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -68,15 +67,14 @@ class Swift(Frontend):
         """Omega of baryons, as recorded."""
         return self.number("Cosmology:Omega_b")
 
-    def cosmology(self) -> Cosmology | None:
-        """The cosmology, with the equation of state and the neutrinos, which yt leaves out."""
-        found = super().cosmology()
-        return found and replace(
-            found,
-            w_0=self.number("Cosmology:w_0", default=-1.0),
-            w_a=self.number("Cosmology:w_a"),
-            omega_neutrino=self._attribute("Cosmology", "Omega_nu_0", 0.0),
-        )
+    def beyond_lcdm(self) -> dict[str, float]:
+        """The equation of state, the neutrinos and the radiation, which yt leaves out."""
+        return {
+            "w_0": self.number("Cosmology:w_0", default=-1.0),
+            "w_a": self.number("Cosmology:w_a"),
+            "omega_neutrino": self._attribute("Cosmology", "Omega_nu_0", 0.0),
+            "omega_radiation": self._attribute("Cosmology", "Omega_r", 0.0),
+        }
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
         """The units, with the factor of a that yt loses in dividing a comoving length by a time."""
