@@ -23,6 +23,7 @@ from .base.spellings import (
     quantity_of,
     species_of,
 )
+from .base.universe import BEYOND_LCDM
 
 T = TypeVar("T")
 
@@ -155,10 +156,11 @@ class Parameters:
     periodic : bool, optional
         Overrides what the dataset says of its boundaries.
     cosmology : dict, optional
-        For a dataset that records none, or an impossible one: ``omega_matter``, ``omega_lambda``,
-        ``hubble_constant`` (h) and ``redshift``. If it records none, its lengths are taken as
-        proper and its velocities as peculiar. For a series, ``redshift`` is a list, with a value
-        for each snapshot. If it is None, each file's own is used.
+        ``omega_matter``, ``omega_lambda``, ``hubble_constant`` (h) and ``redshift``, and if you
+        wish ``w_0``, ``w_a``, ``omega_radiation`` and ``omega_neutrino``. They overrule the
+        dataset's. If it records no cosmology, its lengths are taken as proper and its velocities as
+        peculiar. For a series, ``redshift`` is a list, with a value for each snapshot. If it is
+        None, each file's own is used.
     check_units : bool, default True
         Whether to refuse a dataset whose mean density contradicts its cosmology.
     check_memory : bool, default True
@@ -367,11 +369,11 @@ def _cosmology(name: str, value: Any) -> dict[str, Any]:
             f"{setting(name)} must be a dict of {', '.join(COSMOLOGY_KEYS)}, not {value!r}."
         )
     for key in value:
-        if key not in COSMOLOGY_KEYS:
-            raise InputError(unknown("cosmology key", key, COSMOLOGY_KEYS))
+        if key not in (*COSMOLOGY_KEYS, *BEYOND_LCDM):
+            raise InputError(unknown("cosmology key", key, (*COSMOLOGY_KEYS, *BEYOND_LCDM)))
     if missing := [key for key in COSMOLOGY_KEYS if key not in value]:
         raise InputError(f"{setting(name)} also needs {', '.join(missing)}.")
-    checked: dict[str, Any] = {key: _number(key, value[key]) for key in COSMOLOGY_KEYS[:-1]}
+    checked: dict[str, Any] = {key: _number(key, value[key]) for key in value if key != "redshift"}
     if value["redshift"] is None:
         return checked | {"redshift": None}
     if np.ndim(value["redshift"]) == 1:

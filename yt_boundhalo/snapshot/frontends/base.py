@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, cosmology_setting, either, setting
+from ...base.errors import InputError, cosmology_setting, either
 from ...base.log import warn
 from ...base.particles import Role
 from ...base.universe import GRAVITY, Box, Cosmology, Universe
@@ -80,7 +80,7 @@ class Frontend:
         self.universe = Universe(length, mass, velocity, time, cosmology, gravity)
 
     def _settle_cosmology(self) -> Cosmology | None:
-        """The dataset's, or the user's if it has none or an impossible one. Sets `comoving`."""
+        """The user's cosmology if they gave one, or else the dataset's. Sets `comoving`."""
         given = self.parameters.cosmology
         try:
             recorded = self.cosmology()
@@ -90,11 +90,13 @@ class Frontend:
             self.comoving = True
             return self._given_cosmology(given)
         self.comoving = recorded is not None  # whether the file's own numbers scale with a
-        if given is not None and recorded is not None:
-            raise InputError(
-                f"{self.ds} has a cosmology of its own. Leave out {setting('cosmology')}."
-            )
-        return recorded if given is None else self._given_cosmology(given)
+        if given is None:
+            return recorded
+        for name, value in given.items() if recorded else ():
+            theirs = getattr(recorded, name)
+            if name != "redshift" and not np.isclose(value, theirs, 1e-3, 0):
+                warn(f"{self.ds} records {name} = {theirs:g}, and you gave {value:g}. Using yours.")
+        return self._given_cosmology(given)
 
     def _given_cosmology(self, given: Mapping[str, Any]) -> Cosmology:
         """The user's cosmology. Without a redshift, it is at the one that the file records."""
@@ -107,9 +109,8 @@ class Frontend:
             )
         if None not in (redshift, recorded) and abs((1 + redshift) / (1 + recorded) - 1) > 1e-3:
             warn(f"{self.ds} records z = {recorded:g}, and {name} is {redshift:g}. Using yours.")
-        return Cosmology(
-            **{**given, "redshift": (recorded or 0.0) if redshift is None else redshift}
-        )
+        redshift = (recorded or 0.0) if redshift is None else redshift
+        return Cosmology(**{**self.beyond_lcdm(), **given, "redshift": redshift})
 
     # The universe
 

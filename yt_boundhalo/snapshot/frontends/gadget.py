@@ -135,17 +135,20 @@ class Gadget(Frontend):
         density = mass / self.number("BoxSize") ** 3
         return any(abs(density - matter * critical * s) < 0.2 * density for s in (1, 1e9))
 
+    def _hubble_in_units(self) -> float:
+        """The factor of h that the units lack: Gadget-4 can state H0, with HubbleParam = 1."""
+        if self.number("Hubble") <= 0 or self.number(UNIT_KEYS["length"]) <= 0:
+            return 1.0
+        rate = self.number(UNIT_KEYS["velocity"]) / self.number(UNIT_KEYS["length"])
+        ratio = self.number("Hubble") * rate / HUBBLE_100
+        return ratio if abs(ratio - 1) > 1e-3 else 1.0
+
     def cosmology(self) -> Cosmology | None:
         """The cosmology that the file records."""
         matter = self.number("Omega0", "Omega_Matter")
         if not self._expands(matter):
             return None
-        h = self.number("HubbleParam", default=1.0)
-        if self.number("Hubble") > 0 and self.number(UNIT_KEYS["length"]) > 0:
-            # Gadget-4 lets H0 be stated in code units, with HubbleParam = 1.
-            rate = self.number(UNIT_KEYS["velocity"]) / self.number(UNIT_KEYS["length"])
-            ratio = self.number("Hubble") * rate / HUBBLE_100
-            h *= ratio if abs(ratio - 1) > 1e-3 else 1
+        h = self.number("HubbleParam", default=1.0) * self._hubble_in_units()
         vacuum = self.number("OmegaLambda", "Omega_Lambda")
         return Cosmology(matter, vacuum, h, self.number("Redshift"), **self.beyond_lcdm())
 
@@ -185,9 +188,8 @@ class Gadget(Frontend):
         a = 1.0
         h = 1.0
         if cosmology and self.comoving:
-            given = self.parameters.cosmology is not None
             a = cosmology.a
-            h = cosmology.hubble_constant if given else self.number("HubbleParam", default=1.0)
+            h = cosmology.hubble_constant / self._hubble_in_units()
         if self.comoving and not ds.cosmological_simulation:
             warn(
                 f"yt reads {ds} as not cosmological, but its header says that it is. Taking its "
