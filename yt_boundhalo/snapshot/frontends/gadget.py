@@ -40,7 +40,7 @@ _YT_DEFAULTS = ((1.0, "kpccm/h"), (1.0, "kpc"))
 # Fields that only one species has, in the order in which they are believed.
 _EVIDENCE = (
     (r"TracerID|ParentID|FluidQuantities", None),
-    (r"BH_?[A-Z].*|Sink_?Mass", Role.BLACK_HOLE),
+    (r"BH_?(?!Dist)[A-Z].*|Sink_?Mass", Role.BLACK_HOLE),  # GIZMO gives every type a BH_Dist
     (r"(GFM_)?StellarFormationTime|(GFM_)?InitialMass|StellarAge", Role.STAR),
 )
 COARSER = (
