@@ -18,7 +18,8 @@ class Arepo(Gadget):
     def wrote(header: dict[str, Any]) -> bool:
         """Whether a header is Arepo's. yt takes the public code's for Gadget's."""
         marks = {"VORONOI", "GasSoftFactor", "SofteningTypeOfPartType0"}
-        return not marks.isdisjoint({*header, *header["config"]})
+        is_gadget4 = "SofteningClassOfPartType0" in header  # which has a GasSoftFactor too
+        return not is_gadget4 and not marks.isdisjoint({*header, *header["config"]})
 
     def open_axes(self) -> np.ndarray:
         """The axes that end in walls."""

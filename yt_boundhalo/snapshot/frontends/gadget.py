@@ -427,6 +427,10 @@ class Gadget(Frontend):
         slot = slot_of(rows.kind)
         if slot is None:
             return 0.0
+        least = self.number("MinimumComovingHydroSoftening")  # of ADAPTIVE_HYDRO_SOFTENING
+        if slot == 0 and least and (field := rows.first(("SmoothingLength", "smoothing_length"))):
+            kernel = self.number("GasSoftFactor") * rows.get(field, "code_length")
+            return np.maximum(kernel / 2.8, least)
         classes = f"SofteningClassOfPartType{slot}", f"SofteningTypeOfPartType{slot}"
         kind = int(self.number(*classes, default=slot))
         old = f"Softening{SLOTS[slot]}" if slot < len(SLOTS) else ""
