@@ -69,7 +69,9 @@ def _inflate(
         stream = memoryview(stored)[: -4 if filters[-1] == CHECKSUM else None]
         raw = np.frombuffer(isal_zlib.decompress(stream, bufsize=count * width + 4), np.uint8)
         del stored, stream
-        if SHUFFLE in filters:  # a checksum that was added first was shuffled too
+        if SHUFFLE in filters:
+            if filters[0] != CHECKSUM:  # only one that was added first was shuffled too
+                raw = raw[: count * width]
             planes = raw[: len(raw) - len(raw) % width].reshape(width, -1)[:, :count]
             slabs = (planes[:, k : k + SLAB] for k in range(0, count, SLAB))
             raw = _joined(map(_unshuffled, slabs), count * width)
