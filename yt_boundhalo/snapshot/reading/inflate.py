@@ -48,6 +48,27 @@ def _unshuffled(planes: np.ndarray) -> np.ndarray:
     return (np.stack(parts, axis=1) if len(parts) > 1 else parts[0]).view(np.uint8)
 
 
+def dtype_of(dataset: h5py.Dataset) -> np.dtype:
+    """The type in which a dataset's values are read. NumPy lacks Gadget-4's 48-bit integers."""
+    stored = dataset.id.get_type()
+    is_odd = stored.get_class() == h5py.h5t.INTEGER and stored.get_size() not in (1, 2, 4, 8)
+    return np.dtype(np.uint64) if is_odd else dataset.dtype
+
+
+def is_stored_as_read(dataset: h5py.Dataset) -> bool:
+    """Whether a dataset's bytes are those of a NumPy array, so that HDF5 need not convert them."""
+    return dataset.id.get_type() == h5py.h5t.py_create(dtype_of(dataset))
+
+
+def read_rows(dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
+    """``dataset[start:stop]``, through HDF5."""
+    rows = max(min(stop, len(dataset)) - start, 0)
+    values = np.empty((rows, *dataset.shape[1:]), dtype_of(dataset))
+    if values.size:
+        dataset.read_direct(values, np.s_[start : start + rows])
+    return values
+
+
 def filters_of(dataset: h5py.Dataset) -> list[int]:
     """The filters that a dataset's chunks went through when they were written, in order."""
     layout = dataset.id.get_create_plist()
@@ -99,10 +120,10 @@ def read_chunks(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.
     filters = filters_of(dataset)
     if (
         [each for each in filters if each != CHECKSUM] not in ([DEFLATE], [SHUFFLE, DEFLATE])
+        or not is_stored_as_read(dataset)
         or math.prod(chunk) * dataset.dtype.itemsize < LEAST_CHUNK
-        or dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype)
     ):
-        return dataset[start:stop]
+        return read_rows(dataset, start, stop)
     across = (range(0, length, step) for length, step in zip(dataset.shape[1:], chunk[1:]))
     corners = list(itertools.product(range(start, stop, chunk[0]), *across))
     if len(corners) == 1 and chunk[1:] == dataset.shape[1:]:

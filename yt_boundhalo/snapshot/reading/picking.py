@@ -13,7 +13,7 @@ import numpy as np
 from ...base.cache import ArrayCache
 from ...base.errors import InputError, TooFewError
 from ...kernels.team import Team
-from .inflate import read_chunks
+from .inflate import dtype_of, is_stored_as_read, read_chunks, read_rows
 from .sweep import virtual_sources
 
 LEAST_BAND = 1 << 14  # rows that are read together, if chunks are smaller
@@ -68,7 +68,9 @@ class Segment(NamedTuple):
         stop = min(first + self.band, self.shape[0])
         with h5py.File(self.path, "r") as file:
             data = file[self.name]
-            return read_chunks(data, first, stop, Team()) if data.chunks else data[first:stop]
+            if data.chunks:
+                return read_chunks(data, first, stop, Team())
+            return read_rows(data, first, stop)
 
     def take(self, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
         """The values in some rows, which must not fall."""
@@ -96,12 +98,12 @@ def segments_of(path: str, name: str) -> list[Segment]:
         data = file[name]
         if data.is_virtual and (sources := virtual_sources(data)):
             return [each for source in sources for each in segments_of(source.path, source.name)]
-        is_plain = data.id.get_type() == h5py.h5t.py_create(data.dtype) and not data.is_virtual
+        is_plain = is_stored_as_read(data) and not data.is_virtual
         height = data.chunks[0] if data.chunks else LEAST_BAND
         path = data.file.filename  # another, if the dataset is a link
         offset = data.id.get_offset() if is_plain else None
         band = height * -(-LEAST_BAND // height)
-        return [Segment(path, data.name, stamp_of(path), data.dtype, data.shape, offset, band)]
+        return [Segment(path, data.name, stamp_of(path), dtype_of(data), data.shape, offset, band)]
 
 
 def gather(segments: list[Segment], rows: np.ndarray, cache: ArrayCache) -> np.ndarray:

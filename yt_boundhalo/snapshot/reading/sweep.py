@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from ...kernels.team import Team
-from .inflate import filters_of, read_chunks
+from .inflate import dtype_of, filters_of, read_chunks, read_rows
 
 
 class _Band:
@@ -67,7 +67,7 @@ class Sweep:
         if start < stop and dataset.is_virtual:
             return self._from_sources(dataset, start, stop)
         if start >= stop or not filters_of(dataset):
-            return dataset[start:stop]
+            return read_rows(dataset, start, stop)
         height = dataset.chunks[0]
         low = min(start + -start % height, stop)
         high = max(stop if stop == len(dataset) else stop - stop % height, low)
@@ -79,7 +79,7 @@ class Sweep:
         if high < stop:
             parts.append(self._part_of_band(dataset, high, stop))
         is_own = len(parts) == 1 and low < high and parts[0].flags.writeable
-        return parts[0] if is_own else np.concatenate(parts, dtype=dataset.dtype)
+        return parts[0] if is_own else np.concatenate(parts, dtype=dtype_of(dataset))
 
     def _part_of_band(self, dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
         first = start - start % dataset.chunks[0]
@@ -103,4 +103,8 @@ class Sweep:
             if first < stop and start < last:
                 with h5py.File(path, "r") as file:
                     parts.append(self.read(file[name], max(start - first, 0), stop - first))
-        return np.concatenate(parts, dtype=dataset.dtype) if parts else dataset[start:stop]
+        return (
+            np.concatenate(parts, dtype=dtype_of(dataset))
+            if parts
+            else read_rows(dataset, start, stop)
+        )
