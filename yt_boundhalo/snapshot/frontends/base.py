@@ -314,7 +314,10 @@ class Frontend:
 
     def has_positions(self, name: str) -> bool:
         """Whether a type on disk says where its particles are."""
-        return not self.fields_of(name).isdisjoint(("Coordinates", "particle_position_x"))
+        fields = self.fields_of(name)
+        if "IntCoordinates" in fields and all(self.periodic()):  # else their range is not the box
+            return True
+        return not fields.isdisjoint(("Coordinates", "particle_position_x"))
 
     def has_mass(self, name: str) -> bool:
         """Whether `mass` can tell a type's masses."""

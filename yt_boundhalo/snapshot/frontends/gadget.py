@@ -48,7 +48,7 @@ COARSER = (
 )
 BLACK_HOLE_SHARE = 0.02  # of type 1's mass: 20 times what they reach, far below a zoom's boundary
 _USED = (
-    *("Coordinates", "ParticleIDs", *MASSES, *VELOCITIES, "BH_Mass"),
+    *("Coordinates", "IntCoordinates", "ParticleIDs", *MASSES, *VELOCITIES, "BH_Mass"),
     *("InternalEnergy", "Temperature", "Density", "SmoothingLength", "KernelMaxRadius"),
     "StarFormationRate",
 )

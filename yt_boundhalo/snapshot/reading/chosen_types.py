@@ -27,7 +27,7 @@ class Choice:
 
 
 def _lack(frontend: Frontend, name: str) -> str | None:
-    if frontend.fields_of(name).isdisjoint(("Coordinates", "particle_position_x")):
+    if not frontend.has_positions(name):
         return "positions"
     if frontend.has_mass(name):
         return None

@@ -183,7 +183,10 @@ class FileRows(Rows):
 
     def position(self) -> np.ndarray:
         """See `Rows`."""
-        return self.get("Coordinates")
+        if "Coordinates" in self:
+            return self.get("Coordinates")
+        steps = self.get("IntCoordinates")  # Gadget-4's: the whole range of the type is the box
+        return steps * (self._files.pieces[0].header["BoxSize"] / 256.0**steps.itemsize)
 
     def velocity(self) -> np.ndarray | None:
         """See `Rows`."""
