@@ -17,7 +17,7 @@ from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from ...yt_bridge.datasets import given_units, has_given_box, has_own_layout, is_forced_periodic
 from ...yt_bridge.yt_fields import require_index
 from ..reading import file_checks
-from ..reading.binary import gadget_layout
+from ..reading.binary import gadget_layout, misread_block
 from ..reading.files import (
     MASSES,
     SLOTS,
@@ -355,6 +355,12 @@ class Gadget(Frontend):
         for path in self._paths:  # yt only warns, and reads the others
             if not os.path.exists(path):
                 raise InputError(f"Cannot find {path}, one of the snapshot's files. Restore it.")
+        block = None if has_own_layout(self.ds) else misread_block(self._paths[0])
+        if block and "Gas" in self.raw_types():
+            warn(
+                f"yt ignores the labels of the blocks in {self.ds}, and takes {block} for the "
+                "thermal energy. Its fields of gas are wrong unless you give yt.load a field_spec."
+            )
         if self.files:
             headers = {piece.path: piece.header for piece in self.files.pieces}
         else:

@@ -53,20 +53,46 @@ def _is_record(stream: BinaryIO, at: int, size: int, order: str) -> bool:
     return ends == [marker, marker]
 
 
+def _form_of(stream: BinaryIO) -> tuple[str, int] | None:
+    """A Gadget file's byte order, and the bytes of label before each record: 16 in format 2."""
+    forms = ((order, label) for order in "<>" for label in (0, 16))
+    return next(((o, label) for o, label in forms if _is_record(stream, label, _HEADER, o)), None)
+
+
+def _labelled_records(stream: BinaryIO, order: str) -> dict[bytes, int]:
+    """The byte at which each record of a format 2 file starts, by its label and in their order."""
+    starts = {}
+    at = 0
+    while _is_record(stream, at, 8, order):
+        stream.seek(at + 4)
+        name, size = struct.unpack(f"{order}4sI", stream.read(8))
+        starts[name] = at + 16
+        at += 16 + size
+    return starts
+
+
+def misread_block(path: str) -> str | None:
+    """The first labelled block of a Gadget file that yt, going by their order, takes for U."""
+    with open(path, "rb") as stream:
+        form = _form_of(stream)
+        labels = list(_labelled_records(stream, form[0])) if form and form[1] else []
+    beyond = [name for name in labels[1:] if name == b"U   " or name not in _LABELS.values()]
+    return beyond[0].decode("latin-1").strip() if beyond and beyond[0] != b"U   " else None
+
+
 def gadget_layout(path: str) -> FileLayout | None:
     """A file of Gadget's format 1 or 2, in either precision and byte order."""
     with open(path, "rb") as stream:
-        forms = [(order, label) for order in "<>" for label in (0, 16)]
-        found = [(o, label) for o, label in forms if _is_record(stream, label, _HEADER, o)]
-        if not found:
+        if (form := _form_of(stream)) is None:
             return None
-        order, label = found[0]  # in format 2, a label of 16 bytes comes before each record
+        order, label = form
+        labelled = _labelled_records(stream, order) if label else {}
         stream.seek(label + 4)
         numbers = struct.unpack(f"{order}6I6d2d2i6I2id", stream.read(136))
         counts, table = numbers[:6], numbers[6:12]
         header = {"Npart": counts, "Massarr": table, "Time": numbers[12], "Redshift": numbers[13]}
         header |= {"Nall": numbers[16:22], "NumFiles": numbers[23], "BoxSize": numbers[24]}
-        at = label + _HEADER + 8
+        at = _HEADER + 8
         segments = []
         for field, name in _LABELS.items():
             held = {
@@ -74,14 +100,12 @@ def gadget_layout(path: str) -> FileLayout | None:
                 for kind, count, mass in zip(SLOTS, counts, table)
                 if count and {"Mass": mass == 0, "InternalEnergy": kind == "Gas"}.get(field, True)
             }
-            if not held:
+            if not held or (label and name not in labelled and field == "InternalEnergy"):
                 continue
-            stream.seek(at + 4)
-            is_named = not label or stream.read(4) == name
-            at += label
+            at = labelled.get(name, 0) if label else at
             values = sum(held.values()) * (3 if field in _VECTORS else 1)
             width = next((w for w in (4, 8) if _is_record(stream, at, w * values, order)), 0)
-            if not (width and is_named):
+            if not (width and at):
                 return None
             at += 4
             dtype = f"{order}{'u' if field == 'ParticleIDs' else 'f'}{width}"
