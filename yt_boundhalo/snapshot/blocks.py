@@ -15,14 +15,13 @@ from ..base.cache import ArrayCache
 from ..base.particles import Role
 from ..base.periodic import nearest_image, wrap
 from ..base.universe import Box
-from ..yt_bridge.datasets import is_indexed
 from ..yt_bridge.picked import Frame, Picked, only
 from ..yt_bridge.pieces import CELLS, Field, Pieces
-from ..yt_bridge.yt_fields import raw_types
+from ..yt_bridge.yt_fields import is_defined_by_user, raw_types
 from .frontends import is_verified
 from .frontends.base import Frontend
 from .reading.column_builder import SKIP, Part
-from .reading.conversion import roles_in
+from .reading.conversion import USERS_FIELDS, roles_in
 from .reading.files import MASSES, PickedRows, SnapshotFiles
 from .reading.raw_particles import ChunkRows, Rows
 
@@ -57,9 +56,8 @@ def direct_files(frontend: Frontend, names: list[str]) -> SnapshotFiles | None:
     files = frontend.files
     if files is None or not set(names) <= set(files.counts):
         return None
-    stems = ("mass", "position", "velocity") if is_indexed(ds) else ()
-    fields = [ds.field_info.get((name, f"particle_{stem}")) for name in names for stem in stems]
-    return files if all(field is None or field.is_alias for field in fields) else None
+    is_overruled = any(is_defined_by_user(ds, n, field) for n in names for field in USERS_FIELDS)
+    return None if is_overruled else files
 
 
 class Block:

@@ -15,7 +15,7 @@ from ..base.universe import Universe
 from .arguments import arguments_of
 from .datasets import is_indexed, share_cosmology
 from .quick_units import quick_units
-from .yt_fields import pass_to_filters
+from .yt_fields import is_users, pass_to_filters
 
 
 class Corrections(NamedTuple):
@@ -140,7 +140,7 @@ def carry_over(view: Any) -> None:
     for key in ds.derived_field_list:
         field = ds.field_info[key]
         is_redefined = view._carried.get(key, field) is not field or (
-            key in known and _is_users(field) and view.field_info[key] is not field
+            key in known and is_users(field) and view.field_info[key] is not field
         )
         if (key not in known or is_redefined) and key[0] not in ds.filtered_particle_types:
             view.field_info[key] = view._carried[key] = field
@@ -157,12 +157,7 @@ def carry_over(view: Any) -> None:
     for key in ds.derived_field_list:  # those that the user gave a filter alone
         field = ds.field_info[key]
         is_own = key[0] in ds.filtered_particle_types and not field._inherited_particle_filter
-        if is_own and _is_users(field) and view.field_info.get(key) is not field:
+        if is_own and is_users(field) and view.field_info.get(key) is not field:
             view.field_info[key] = field
             view.field_dependencies[key] = ds.field_dependencies.get(key)
             view.derived_field_list += [key] * (key not in view.derived_field_list)
-
-
-def _is_users(field: Any) -> bool:
-    """Whether a field's function was written outside yt."""
-    return not str(getattr(field._function, "__module__", "")).startswith("yt.")

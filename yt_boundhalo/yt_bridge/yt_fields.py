@@ -40,6 +40,18 @@ def raw_types(ds: Any, name: str) -> list[str]:
     return [name]
 
 
+def is_users(field: Any) -> bool:
+    """Whether a derived field's function was written by the user, and neither by yt nor by us."""
+    package = str(getattr(field._function, "__module__", "")).partition(".")[0]
+    return package not in ("yt", "yt_boundhalo")
+
+
+def is_defined_by_user(ds: Any, kind: str, name: str) -> bool:
+    """Whether the user has given a type of a dataset a derived field of some name."""
+    field = ds.field_info.get((kind, name)) if is_indexed(ds) else None
+    return field is not None and is_users(field)
+
+
 def require_index(ds: Any) -> None:
     """Have yt build its index, and explain a failure."""
     try:

@@ -11,6 +11,13 @@ from ..frontends.base import ROLES, Frontend, role_by_name
 from .column_builder import SKIP, Part
 from .raw_particles import Rows
 
+# The derived fields by which a user can tell the finder what a file lacks, or overrule it.
+USERS_FIELDS = (
+    *(f"particle_{stem}{x}" for stem in ("position", "velocity") for x in ("", "_x", "_y", "_z")),
+    *("particle_mass", "particle_index", "particle_softening", "star_formation_rate"),
+    *("specific_thermal_energy", "temperature", "pressure"),
+)
+
 
 def roles_in(frontend: Frontend, rows: Rows, name: str) -> Any:
     """One role for all, or one for each."""
@@ -35,10 +42,17 @@ def _heat_or_zero(frontend: Frontend, heat: Any, what: str) -> Any:
     return 0.0 if heat is None else heat
 
 
+def _heat(frontend: Frontend, rows: Rows) -> np.ndarray | float | None:
+    if rows.is_users("specific_thermal_energy"):
+        return rows.get("specific_thermal_energy", "erg/g") / frontend.universe.velocity**2
+    heat = frontend.heat(rows)
+    return Frontend.heat(frontend, rows) if heat is None else heat  # from any field that yt has
+
+
 def species_part(frontend: Frontend, rows: Rows, name: str) -> Part:
     """The columns that depend on what a type holds. `name` is the type, or a filter on it."""
     role = roles_in(frontend, rows, name)
-    mass = frontend.mass(rows)
+    mass = rows.mass() if rows.is_users("particle_mass") else frontend.mass(rows)
     if mass is None:
         raise InputError(
             f"Particles of type {name!r} have no masses. Leave them out of "
@@ -47,10 +61,15 @@ def species_part(frontend: Frontend, rows: Rows, name: str) -> Part:
     heat = 0.0
     rate: np.ndarray | float = 0.0
     if np.ndim(role) == 0 and role == Role.GAS:
-        heat = _heat_or_zero(frontend, frontend.heat(rows), name)
+        heat = _heat_or_zero(frontend, _heat(frontend, rows), name)
         rate = frontend.star_formation(rows)
+        if rows.is_users("star_formation_rate"):
+            rate = np.maximum(rows.get("star_formation_rate", "Msun/yr"), 0)
+    soft = frontend.softening(rows)
+    if rows.is_users("particle_softening"):
+        soft = rows.get("particle_softening", "code_length")
     part = {"role": role, "mass": mass, "heat": heat, "star_formation": rate, "side": 0.0}
-    return part | {"soft": frontend.softening(rows), "splits": frontend.splits(rows)}
+    return part | {"soft": soft, "splits": frontend.splits(rows)}
 
 
 def motion_part(frontend: Frontend, rows: Rows, name: str) -> Part:

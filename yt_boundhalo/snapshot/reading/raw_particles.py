@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...yt_bridge.yt_fields import in_code_units, read_ids, vector
+from ...yt_bridge.yt_fields import in_code_units, is_defined_by_user, read_ids, vector
 
 
 class Rows(abc.ABC):
@@ -37,6 +37,10 @@ class Rows(abc.ABC):
     @abc.abstractmethod
     def ids(self) -> np.ndarray | None:
         """The IDs, as int64, if the type has any."""
+
+    def is_users(self, field: str) -> bool:
+        """Whether the user has defined a field, which then overrules whatever the file says."""
+        return False
 
     def first(self, fields: Iterable[str]) -> str | None:
         """The first of these fields that the type has."""
@@ -75,3 +79,7 @@ class ChunkRows(Rows):
     def ids(self) -> np.ndarray | None:
         """See `Rows`."""
         return read_ids(self.data, self.name)
+
+    def is_users(self, field: str) -> bool:
+        """See `Rows`."""
+        return any(is_defined_by_user(self.data.ds, kind, field) for kind in (self.name, self.kind))
