@@ -68,4 +68,6 @@ class Ramses(Frontend):
         birth = next(on_disk, None)
         if birth is None or self.species(rows.kind) != Role.DARK:
             return None
-        return np.where(rows.get(birth) != 0, Role.STAR, Role.DARK)
+        ids = rows.ids()
+        is_cloud = False if ids is None else ids < 0  # it has its sink's ID, with a minus sign
+        return np.select([rows.get(birth) != 0, is_cloud], [Role.STAR, SKIP], Role.DARK)
