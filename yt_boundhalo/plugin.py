@@ -19,6 +19,7 @@ from .parameters import Parameters
 from .plotting.callback import BoundHaloCallback
 from .yt_bridge.arguments import remember_arguments
 from .yt_bridge.mends import mend_plots, mend_swift, mend_tipsy
+from .yt_bridge.ramses_sinks import mend_ramses_sinks
 
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
 NAME = "boundhalo"
@@ -99,6 +100,7 @@ class _AstroHook:
 
 mend_swift()
 mend_tipsy()
+mend_ramses_sinks()
 mend_plots()
 remember_arguments()
 for _class in (Dataset, YTDataContainer, DatasetSeries):
