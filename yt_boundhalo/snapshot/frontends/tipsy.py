@@ -1,12 +1,16 @@
 """Tipsy: Gasoline, ChaNGa and PKDGRAV."""
 
+import math
+
 import numpy as np
 
-from ...base.errors import either
+from ...base.errors import InputError, either
 from ...base.log import warn
 from ...base.particles import Role
-from ...base.universe import Cosmology
+from ...base.universe import GRAVITY, HUBBLE_100, Cosmology, Universe
+from ...yt_bridge.arguments import arguments_of
 from ...yt_bridge.datasets import given_units, is_forced_periodic
+from ..opening.origin import scalar
 from ..reading.binary import tipsy_layout
 from ..reading.files import SnapshotFiles
 from ..reading.raw_particles import Rows
@@ -61,14 +65,59 @@ class Tipsy(Frontend):
         key = {"length": "dKpcUnit", "mass": "dMsolUnit"}[name]
         return key in self.ds.parameters or name in given_units(self.ds)
 
+    def cosmology(self) -> Cosmology | None:
+        """The parameter file's, but for what the user gave as `cosmology_parameters`."""
+        ds = self.ds
+        if not ds.cosmological_simulation:
+            return None
+        given = arguments_of(ds)[1].get("cosmology_parameters") or {}
+        has_h = "dHubble0" not in ds.parameters or {"dKpcUnit", "dMsolUnit"} <= set(ds.parameters)
+        if not has_h and "hubble_constant" not in given:
+            remedy = either(
+                "Give yt.load cosmology_parameters=dict(hubble_constant=...)",
+                "Pass --cosmology OMEGA_M OMEGA_LAMBDA H",
+            )
+            raise InputError(
+                f"The parameter file of {ds} lacks dKpcUnit or dMsolUnit, so its dHubble0 does not "
+                f"tell h. {remedy}, or add those two to the file."
+            )
+        names = ("omega_matter", "omega_lambda", "hubble_constant")
+        values = (scalar(given.get(name, getattr(ds, name))) for name in names)
+        return Cosmology(*values, self.redshift(), **self.beyond_lcdm())
+
+    def beyond_lcdm(self) -> dict[str, float]:
+        """The parameter file may set radiation, and PKDGRAV's an equation of state."""
+        keys = {"omega_radiation": "dOmegaRad", "w_0": "w0", "w_a": "wa"}
+        parameters = self.ds.parameters
+        return {name: float(parameters[key]) for name, key in keys.items() if key in parameters}
+
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units, as yt reads them, with a warning where it had to guess the box size."""
+        """The units. In a comoving run they follow from the code length, G = 1 and dHubble0."""
         if self.ds.cosmological_simulation and not self._knows("length"):
             warn(
                 f"{self.ds} records no box size, so yt assumes 1 Mpc and all masses and lengths "
                 f"scale with that. Pass {either(f'{_BOX_SIZE[0]} to yt.load', _BOX_SIZE[1])}."
             )
-        return super().units(cosmology)
+        as_read = super().units(cosmology)
+        if cosmology is None or not self.comoving:
+            return as_read
+        length = as_read[0]
+        if isinstance(given := given_units(self.ds).get("length"), tuple):  # its h may be another
+            length = Universe(1.0, 1.0, 1.0, 0.0, cosmology).code_length(given)
+        in_code = self.ds.parameters.get("dHubble0", math.sqrt(8 * math.pi / 3))
+        time = in_code / (HUBBLE_100 * cosmology.hubble_constant)
+        units = length, (length / cosmology.a) ** 3 / (GRAVITY * time**2), length / time
+        return as_read if np.allclose(units, as_read, 1e-3, 0) else units
+
+    def softening(self, rows: Rows) -> np.ndarray | float:
+        """With bPhysicalSoft, Epsilon is a proper length, and dSoftMax limits the comoving one."""
+        recorded = super().softening(rows)
+        parameters = self.ds.parameters
+        if not (self.comoving and parameters.get("bPhysicalSoft")):
+            return recorded
+        most = parameters.get("dSoftMax") or np.inf
+        most = most * recorded if parameters.get("bSoftMaxMul", True) else most / 1.4
+        return np.minimum(recorded * (1 + self.redshift()), most)
 
     def find_files(self) -> SnapshotFiles | None:
         """The file, unless it is laid out in an unusual way."""
