@@ -21,7 +21,7 @@ from .frontends.base import Frontend
 from .reading.chosen_types import GRID_GAS
 from .reading.reader import Reading, read_particles
 from .scales.box import settle_box
-from .scales.checks import check_density, check_values
+from .scales.checks import check_density, check_positions, check_values
 from .scales.coverage import Coverage, Hull
 from .scales.minor_species import set_minor_species_aside
 from .scales.softening import (
@@ -270,6 +270,7 @@ def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
     }
     particles, names = read_particles(reading, world, team)
     check_values(particles, [*names, GRID_GAS], world, team)
+    check_positions(particles, world)
     links = linked_roles(world.total(count_roles(particles)), parameters.min_group_particles)
     if world.total(len(particles)):
         box = settle_box(frontend, particles, world)

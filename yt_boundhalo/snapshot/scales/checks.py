@@ -11,6 +11,7 @@ from ...kernels.team import Team
 from ...parallel.world import World
 from ..frontends.base import Frontend
 
+STRIDE = 256  # a shorter run of equal positions may pass unseen
 _FIELDS = {
     "pos": "particle_position",
     "vel": "particle_velocity",
@@ -48,6 +49,16 @@ def check_values(particles: Particles, names: list[str], world: World, team: Tea
             f"({names[t]!r}, {field!r}) is {fault} for {bad[k, t]:,} "
             f"particle{'s' * int(bad[k, t] > 1)}. "
             f"Mend the snapshot, or leave their type out of {setting('particle_type')}."
+        )
+
+
+def check_positions(particles: Particles, world: World) -> None:
+    """Warn of a run of particles at one place, as where part of a file was never written."""
+    some = particles.pos[::STRIDE]
+    if repeats := world.total(int((some[1:] == some[:-1]).all(axis=1).sum())):
+        warn(
+            f"About {(repeats + 1) * STRIDE:,} particles in a row share one position, and may make "
+            "a false halo. Part of the snapshot was probably never written: restore it."
         )
 
 
