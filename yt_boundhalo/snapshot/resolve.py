@@ -115,12 +115,18 @@ class _Volume:
         return self.frontend.universe.cosmology is None and not (self.whole and self.is_filled)
 
 
-def _coverage(volume: _Volume, container: Any) -> Coverage:
+def _coverage(volume: _Volume, masses: Masses, container: Any) -> Coverage:
     frontend = volume.frontend
-    has_unknown_shape = frontend.is_cutout or frontend.edges() is None
-    if frontend.universe.cosmology is None or not has_unknown_shape or volume.is_filled:
+    if frontend.universe.cosmology is None:
         return Coverage(volume.box, container)
-    return Coverage(volume.box, container, Hull.around(volume.sample[0], volume.box.period))
+    has_unknown_shape = frontend.is_cutout or frontend.edges() is None
+    is_too_light = volume.whole and masses.total < 0.5 * volume.size * frontend.universe.density(
+        "1m"
+    )
+    if not (has_unknown_shape or is_too_light) or volume.is_filled:
+        return Coverage(volume.box, container)
+    hull = Hull.around(volume.sample[0], volume.box.period)
+    return Coverage(volume.box, container, hull, is_sure=has_unknown_shape)
 
 
 def _cosmic_spacing(volume: _Volume, masses: Masses) -> float | None:
@@ -320,6 +326,6 @@ def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
         scales,
         str(ds),
         _facts(frontend, particles, names, world),
-        _coverage(volume, container),
+        _coverage(volume, masses, container),
         bool(counts[Role.CELL]),
     )

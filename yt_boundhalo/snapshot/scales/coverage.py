@@ -52,6 +52,7 @@ class Coverage(NamedTuple):
     box: Box
     container: Any = None  # of yt, if the run was on one
     hull: Hull | None = None  # if only the particles tell where a cut-out ends
+    is_sure: bool = True  # False where the space beyond the hull may be truly empty, as in a mock
 
     def holds(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """Whether each sphere lies within it. `centre` is (n, 3) and `radius` (n,)."""
