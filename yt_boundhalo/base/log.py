@@ -77,6 +77,12 @@ def warn(message: str) -> None:
         ytLogger.warning("boundhalo: %s", message)
 
 
+def warn_of_damage(message: str) -> None:
+    """Log a fault of one snapshot. Unlike `warn`, it names each such snapshot of a series."""
+    if _is_root() and not _muted:
+        ytLogger.warning("boundhalo: %s", message)
+
+
 class Progress:
     """Reports on a long loop, from any thread, and stays quiet through a short one."""
 

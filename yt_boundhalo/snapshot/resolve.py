@@ -276,7 +276,7 @@ def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
     }
     particles, names = read_particles(reading, world, team)
     check_values(particles, [*names, GRID_GAS], world, team)
-    check_positions(particles, world)
+    check_positions(particles, str(ds), world)
     links = linked_roles(world.total(count_roles(particles)), parameters.min_group_particles)
     if world.total(len(particles)):
         box = settle_box(frontend, particles, world)

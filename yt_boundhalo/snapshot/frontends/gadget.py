@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from ...base.errors import InputError, either
-from ...base.log import tell, warn
+from ...base.log import tell, warn, warn_of_damage
 from ...base.particles import Role
 from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from ...yt_bridge.datasets import given_units, has_given_box, has_own_layout, is_forced_periodic
@@ -344,7 +344,7 @@ class Gadget(Frontend):
             file_checks.check_totals(self.files)
         elif lacking := file_checks.shortfall(self.files, file_checks.promised(self.header)):
             listed = ", ".join(f"{count:,} of {name}" for name, count in lacking.items())
-            warn(
+            warn_of_damage(
                 f"{self.ds} lacks particles that its header counts: {listed}. Unless it is a "
                 "cut-out, its halos will be too light; restore the whole snapshot."
             )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...base.errors import InputError
-from ...base.log import warn
+from ...base.log import warn_of_damage
 from ...base.particles import Role
 from ..reading.column_builder import SKIP
 from ..reading.raw_particles import Rows
@@ -50,7 +50,7 @@ class Ramses(Frontend):
                         f"Cannot find {path}, one of the snapshot's files. Restore it."
                     )
             if kind == "hydro" and not found and (folder / "hydro_file_descriptor.txt").exists():
-                warn(
+                warn_of_damage(
                     f"{self.ds} had gas, but its hydro files are missing. The halos lack its mass "
                     "and its gravity. Restore them."
                 )

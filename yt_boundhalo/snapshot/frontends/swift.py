@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from ...base.errors import InputError
-from ...base.log import warn
+from ...base.log import warn_of_damage
 from ...base.particles import Role
 from ...base.universe import GRAVITY, MSUN, YEAR, Cosmology
 from ..opening.origin import scalar
@@ -116,7 +116,7 @@ class Swift(Frontend):
         file_checks.check_datasets(self.files, _USED)
         if self._lacking:
             listed = ", ".join(f"{count:,} of {name}" for name, count in self._lacking.items())
-            warn(
+            warn_of_damage(
                 f"{self.ds} leaves out particles that the run has: {listed}. Its halos lack their "
                 "mass and their gravity. Use a full snapshot if you have one."
             )

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ...base.errors import InputError, setting
-from ...base.log import warn
+from ...base.log import warn_of_damage
 from ...base.particles import Particles, is_constant
 from ...kernels.team import Team
 from ...parallel.world import World
@@ -52,13 +52,13 @@ def check_values(particles: Particles, names: list[str], world: World, team: Tea
         )
 
 
-def check_positions(particles: Particles, world: World) -> None:
+def check_positions(particles: Particles, name: str, world: World) -> None:
     """Warn of a run of particles at one place, as where part of a file was never written."""
     some = particles.pos[::STRIDE]
     if repeats := world.total(int((some[1:] == some[:-1]).all(axis=1).sum())):
-        warn(
-            f"About {(repeats + 1) * STRIDE:,} particles in a row share one position, and may make "
-            "a false halo. Part of the snapshot was probably never written: restore it."
+        warn_of_damage(
+            f"About {(repeats + 1) * STRIDE:,} particles in a row of {name} share one position, "
+            "and may make a false halo. Part of it was probably never written: restore it."
         )
 
 
@@ -78,4 +78,6 @@ def check_density(frontend: Frontend, ratio: float, complete: bool, periodic: bo
             f"{setting('check_units', False)}."
         )
     if (periodic and ratio > 1.1) or complete:
-        warn(f"{finding}. Unless it is a cut-out, or was thinned, check its units. {remedy}")
+        warn_of_damage(
+            f"{finding}. Unless it is a cut-out, or was thinned, check its units. {remedy}"
+        )
