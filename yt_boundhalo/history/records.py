@@ -57,6 +57,17 @@ class Record:
             paths.append(os.path.abspath(Path(self.path).parent / self.request.relative_path))
         return paths
 
+    @functools.cached_property
+    def _real_paths(self) -> set[str | None]:
+        return {path and os.path.realpath(path) for path in self.snapshot_paths}
+
+    def is_from(self, snapshot: str | None) -> bool:
+        """Whether its snapshot is at a path, or at one to which the same links lead."""
+        return (
+            snapshot in self.snapshot_paths
+            or (snapshot and os.path.realpath(snapshot)) in self._real_paths
+        )
+
     def lies_beside(self, snapshot: str | None) -> bool:
         """Whether its snapshot and another one look like outputs of one run."""
         return any(are_siblings(path, snapshot) for path in self.snapshot_paths)

@@ -40,32 +40,32 @@ def _has_same_particles(listed: Listed, record: Record) -> bool:
 
 def _is_in_place(listed: Listed, record: Record) -> bool:
     """Whether a catalog was made from a snapshot at this path, or from arrays of this time."""
-    if listed.origin["path"] not in record.snapshot_paths:
+    if not record.is_from(listed.origin["path"]):
         return False
     if listed.origin["path"] is None:
-        return record.epoch.coincides(listed.epoch)
+        is_namesake = record.origin["name"] == listed.origin["name"]
+        return is_namesake and record.epoch.coincides(listed.epoch)
     # A simulation may write each of its outputs under one name, which then has no number.
     is_reused = record.is_tracked and not has_digits(record.origin["name"])
     return not is_reused or record.origin["epoch"] == listed.origin["epoch"]
 
 
 def _has_moved(listed: Listed, record: Record) -> bool:
-    return record.epoch.coincides(listed.epoch) and _has_same_particles(listed, record)
+    is_namesake = record.origin["name"] == listed.origin["name"]
+    return (
+        is_namesake and record.epoch.coincides(listed.epoch) and _has_same_particles(listed, record)
+    )
 
 
 def existing_catalogs(listed: list[Listed], records: list[Record]) -> list[Record | None]:
     """Each snapshot's catalog among those of a folder, if it has one under this series' name."""
-    by_name: dict[str, list[Record]] = {}
-    for record in sorted(records, key=lambda record: -os.path.getmtime(record.path)):
-        by_name.setdefault(record.origin["name"], []).append(record)
+    free = sorted(records, key=lambda record: -os.path.getmtime(record.path))
+    free = [record for record in free if record.origin["region"] is None]
     found: list[Record | None] = [None] * len(listed)
     for is_its_own in (_is_in_place, _has_moved):
         for k, each in enumerate(listed):
-            free = by_name.get(each.origin["name"], [])
             for record in free if found[k] is None else ():
-                is_whole = record.origin["region"] is None
-                is_named = record.series_name == each.parameters.name
-                if is_whole and is_named and is_its_own(each, record):
+                if record.series_name == each.parameters.name and is_its_own(each, record):
                     found[k] = record
                     free.remove(record)
                     break
@@ -90,7 +90,7 @@ def why_outdated(listed: Listed, record: Record) -> str | None:
             then.size,
             then.modified,
         )
-        is_in_place = listed.origin["path"] in record.snapshot_paths
+        is_in_place = record.is_from(listed.origin["path"])
         if record.release != __version__ or not (is_same_file and is_in_place):
             return "is from another release or another file"
     if record.is_tracked != listed.parameters.track:

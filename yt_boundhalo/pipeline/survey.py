@@ -96,8 +96,15 @@ def _parameters_of_each(parameters: Parameters, count: int) -> list[Parameters]:
 
 def _loader(series: Any, place: int) -> Callable[[], Any]:
     def load() -> Any:
-        with explaining_failure(str(series.outputs[place])), quick_units():
-            return series[place]
+        output = series.outputs[place]
+        with explaining_failure(str(output)), quick_units():
+            ds = series[place]
+            # yt follows a link for the first dataset that a series loads, and for no other.
+            is_path = isinstance(output, str | os.PathLike)
+            if is_path and os.path.realpath(output) != os.path.abspath(output):
+                is_followed = ds.parameter_filename.startswith(os.path.realpath(output))
+                return series[place] if is_followed else ds
+            return ds
 
     return load
 
