@@ -17,7 +17,7 @@ from support import assert_identical, edited, read_groups, replace, write_groups
 
 from yt_boundhalo import InputError, load_catalog, load_catalogs
 from yt_boundhalo.cli import main
-from yt_boundhalo.history.siblings import are_siblings
+from yt_boundhalo.history.guesses import are_siblings
 from yt_boundhalo.mocks import MockHalo, write_mock
 
 pytestmark = pytest.mark.slow

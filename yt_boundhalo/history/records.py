@@ -12,7 +12,7 @@ from ..base.errors import InputError, setting
 from ..base.log import warn
 from ..catalog.store import Store
 from ..snapshot.opening.request import Request
-from .siblings import are_named_alike, are_siblings, has_digits, run_folder
+from .guesses import are_named_alike, are_siblings, has_digits, run_folder
 
 SUFFIX = ".0.h5"
 

@@ -7,8 +7,8 @@ from ..analysis.recognising import address_book
 from ..base.errors import setting
 from ..base.log import muted
 from ..catalog.store import Store
+from ..history.guesses import has_digits
 from ..history.records import Record
-from ..history.siblings import has_digits
 from ..snapshot.blocks import Reader
 from ..snapshot.opening.request import checksum_of, file_checksum
 from ..version import __version__

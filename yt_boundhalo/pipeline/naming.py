@@ -7,8 +7,8 @@ from typing import Any
 
 from ..base.errors import setting
 from ..base.log import warn
+from ..history.guesses import has_digits
 from ..history.records import Record
-from ..history.siblings import has_digits
 from .survey import Listed
 
 FOLDERS = 2  # the most that a name takes from its snapshot's path

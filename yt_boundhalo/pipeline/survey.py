@@ -9,8 +9,8 @@ from ..analysis.epochs import Epoch, in_order
 from ..analysis.joining import require_lasting_ids
 from ..base.errors import InputError, either, setting
 from ..base.log import muted, warn
+from ..history.guesses import are_siblings, has_digits
 from ..history.records import Record
-from ..history.siblings import are_siblings, has_digits
 from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.frontends import frontend_of
