@@ -15,8 +15,8 @@ import yt
 from . import __version__, demo_series, load_catalog, load_catalogs
 from .base.errors import InputError, in_shell
 from .base.spellings import british, listed, quantity_of, unit_of
+from .export.consistent_trees import check_name, export_trees
 from .export.tables import summary_text
-from .history.consistent_trees import check_name, export_trees
 from .history.folders import tree_path
 from .parallel.launch import start_mpi
 from .parallel.world import World

@@ -10,10 +10,10 @@ from ..base.errors import InputError
 from ..catalog.header import Header
 from ..catalog.store import Store
 from ..catalog.writer import draft_of
+from ..history.branches import MAJOR
+from ..history.forest import Forest
 from ..kernels.sorting import follow
 from ..version import __version__
-from .branches import MAJOR
-from .forest import Forest
 from .phantoms import LINKS, Table, with_phantoms
 
 # Our fields that become columns, and their units there. Lengths are made comoving afterwards.
