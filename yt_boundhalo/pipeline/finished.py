@@ -10,7 +10,7 @@ from ..catalog.store import Store
 from ..history.guesses import has_digits
 from ..history.records import Record
 from ..snapshot.blocks import Reader
-from ..snapshot.opening.request import checksum_of, file_checksum
+from ..snapshot.opening.fingerprint import checksum_of_arrays, checksum_of_files
 from ..version import __version__
 from .survey import Listed
 
@@ -28,14 +28,16 @@ def _has_same_particles(listed: Listed, record: Record) -> bool:
     """Whether a snapshot is the one that a catalog was made from, or a copy of it."""
     now = listed.request
     then = record.request
-    if now.size != then.size:
+    if not now.has_files_of(then, are_untouched=False):
         return False
-    if now.modified is not None and now.modified == then.modified:
+    if now.has_files_of(then, are_untouched=True):
         return True
     if then.checksum is None:  # the catalog is untracked, or from release 1.1.0
         return _is_its_snapshot(listed, record)
-    path = listed.origin["path"]
-    return then.checksum == (file_checksum(path) if path else checksum_of(listed.dataset()))
+    if listed.origin["path"] is None:
+        return then.checksum == checksum_of_arrays(listed.dataset())
+    files = [listed.origin["path"]] if then.sizes is None else listed.files
+    return then.checksum == checksum_of_files(files)
 
 
 def _is_in_place(listed: Listed, record: Record) -> bool:
@@ -86,10 +88,7 @@ def why_outdated(listed: Listed, record: Record) -> str | None:
     now = listed.request
     then = record.request
     if not record.is_tracked and not listed.parameters.track:
-        is_same_file = now.size is not None and (now.size, now.modified) == (
-            then.size,
-            then.modified,
-        )
+        is_same_file = now.has_files_of(then, are_untouched=True)
         is_in_place = record.is_from(listed.origin["path"])
         if record.release != __version__ or not (is_same_file and is_in_place):
             return "is from another release or another file"

@@ -9,8 +9,9 @@ import numpy as np
 from ..base.universe import BEYOND_LCDM, MSUN
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..catalog.store import Store
+from ..snapshot.opening.fingerprint import checksum_of_arrays, checksum_of_files
 from ..snapshot.opening.origin import dataset_of, describe_source
-from ..snapshot.opening.request import OF_THE_MACHINE, Request, checksum_of
+from ..snapshot.opening.request import OF_THE_MACHINE, Request
 from ..snapshot.resolve import Snapshot
 from ..version import __version__
 
@@ -35,9 +36,11 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
     universe = snapshot.universe
     box = snapshot.box
     cosmology = universe.cosmology
-    request = Request.of(source, snapshot.parameters)
+    request = Request.of(source, snapshot.parameters, snapshot.files)
     if snapshot.parameters.track:
-        request = request._replace(checksum=checksum_of(dataset_of(source)[0]))
+        of_arrays = checksum_of_arrays(dataset_of(source)[0])
+        checksum = checksum_of_files(snapshot.files) if of_arrays is None else of_arrays
+        request = request._replace(checksum=checksum)
     ancestors = [*before.header.ancestors, before.identity()] if before else []
     attributes = {
         "data_type": "halo_catalog",

@@ -40,7 +40,8 @@ class Listed:
         ds = frontend.ds
         self.epoch = Epoch.of_snapshot(frontend)
         self.origin = describe_source(ds)
-        self.request = Request.of(ds, self.parameters)
+        self.files = frontend.paths()
+        self.request = Request.of(ds, self.parameters, self.files)
         self.may_be_isolated = frontend.may_be_isolated
         self.ordered_counts = frontend.ordered_counts()
         self.id_facts = None

@@ -66,6 +66,7 @@ class Snapshot:
     facts: dict[str, Any]  # of its types, for the catalog to record
     coverage: Coverage
     has_cells: bool  # whether any rank has gas on a grid
+    files: list[str]  # their paths
 
     def factor(self, unit: str) -> float:
         """The factor from the units of a batch to a unit of the catalog."""
@@ -328,4 +329,5 @@ def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
         _facts(frontend, particles, names, world),
         _coverage(volume, masses, container),
         bool(counts[Role.CELL]),
+        frontend.paths(),
     )

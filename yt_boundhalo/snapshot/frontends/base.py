@@ -1,9 +1,11 @@
 """What yt says of a dataset. A subclass for each code corrects it."""
 
 import functools
+import os
 import re
 import weakref
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -202,6 +204,13 @@ class Frontend:
         if not hasattr(self, "_files"):  # cached_property would hold a lock while ranks confer
             self._files = self.find_files()
         return self._files
+
+    def paths(self) -> list[str]:
+        """All the files that hold its particles and cells, in an order that is always the same."""
+        path = self.ds.parameter_filename
+        if os.path.isdir(path):
+            return sorted(str(each) for each in Path(path).rglob("*") if each.is_file())
+        return [path]
 
     def find_files(self) -> SnapshotFiles | None:
         """Look into the `files`. Every rank must take part."""

@@ -1,5 +1,7 @@
 """Enzo."""
 
+import glob
+
 import numpy as np
 
 from ...base.particles import Role
@@ -18,6 +20,11 @@ class Enzo(Frontend):
     """One type holds all particles, told apart by `particle_type`."""
 
     sorting_fields = ("particle_type",)
+
+    def paths(self) -> list[str]:
+        """The parameter file, the hierarchy, and each processor's file."""
+        path = self.ds.parameter_filename
+        return [path, f"{path}.hierarchy", *sorted(glob.glob(f"{glob.escape(path)}.cpu*"))]
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
         """See `roles_by_type`."""

@@ -316,6 +316,10 @@ class Gadget(Frontend):
             return [ds.parameter_filename]
         return [ds.filename_template % {"num": k} for k in range(int(ds.file_count))]
 
+    def paths(self) -> list[str]:
+        """The snapshot's pieces."""
+        return self._paths
+
     def find_files(self) -> SnapshotFiles | None:
         """The snapshot's files, or None if they are binary and laid out in an unusual way."""
         if h5py.is_hdf5(self.ds.parameter_filename):

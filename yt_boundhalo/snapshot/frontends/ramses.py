@@ -37,6 +37,13 @@ class Ramses(Frontend):
         text = namelist.read_text("latin-1") if namelist.exists() else ""
         return (not re.search(r"^[^!\n]*\bnboundary\s*=\s*[1-9]", text, re.I | re.M),) * 3
 
+    def paths(self) -> list[str]:
+        """The info file, each domain's files, and the table of sinks."""
+        folder = Path(self.ds.root_folder)
+        patterns = ("amr_*.out*", "part_*.out*", "hydro_*.out*", "sink_*")
+        found = (str(path) for pattern in patterns for path in folder.rglob(pattern))
+        return [self.ds.parameter_filename, *sorted(found)]
+
     def check_whole(self) -> None:
         """Each domain must have each kind of file that any has. yt would skip it."""
         folder = Path(self.ds.root_folder)

@@ -1,5 +1,6 @@
 """SWIFT."""
 
+import glob
 import re
 from fractions import Fraction
 from functools import cached_property
@@ -87,6 +88,11 @@ class Swift(Frontend):
         """SWIFT can be told to use another G, such as 1."""
         own = self._attribute("PhysicalConstants/CGS", "newton_G", GRAVITY)
         return own if abs(own / GRAVITY - 1) > 0.01 else GRAVITY
+
+    def paths(self) -> list[str]:
+        """The file, and the pieces that it joins if it is a virtual one."""
+        path = self.ds.parameter_filename
+        return [path, *sorted(glob.glob(glob.escape(path.removesuffix(".hdf5")) + ".[0-9]*.hdf5"))]
 
     def find_files(self) -> SnapshotFiles:
         """One file, which may be a virtual one over many."""

@@ -119,6 +119,10 @@ class Tipsy(Frontend):
         most = most * recorded if parameters.get("bSoftMaxMul", True) else most / 1.4
         return np.minimum(recorded * (1 + self.redshift()), most)
 
+    def paths(self) -> list[str]:
+        """The file, and the side file of its IDs."""
+        return [self.ds.parameter_filename, f"{self.ds.parameter_filename}.iord"]
+
     def find_files(self) -> SnapshotFiles | None:
         """The file, unless it is laid out in an unusual way."""
         ds = self.ds

@@ -6,13 +6,10 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from isal import isal_zlib
-
 from ...parameters import Parameters
+from .fingerprint import sizes_and_times
 from .origin import dataset_of
 
-BLOCK, MOST_BLOCKS = 1 << 20, 256  # a longer file is judged by so many blocks, evenly spread
 OF_THE_MACHINE = ("threads", "output_dir", "memory", "scratch_dir")  # a catalog records none
 _INCIDENTAL = (*OF_THE_MACHINE, "name", "check_units", "check_memory", "save_particles")
 
@@ -26,10 +23,14 @@ class Request(NamedTuple):
     modified: int | None = None  # its time, in nanoseconds
     checksum: int | None = None  # only a tracked run takes it
     relative_path: str | None = None  # from the catalog's folder to the snapshot
+    # Digests of the sizes and times of all the snapshot's files. Up to release 1.2.0 there were
+    # none, and the checksum was of the first file alone.
+    sizes: int | None = None
+    times: int | None = None
 
     @classmethod
-    def of(cls, source: Any, parameters: Parameters) -> "Request":
-        """The request for a dataset or data container, without its checksum."""
+    def of(cls, source: Any, parameters: Parameters, files: list[str]) -> "Request":
+        """The request for a dataset or data container that lies in some `files`, less its checksum."""
         ds = dataset_of(source)[0]
         asked = dataclasses.asdict(parameters) | dict.fromkeys(OF_THE_MACHINE)
         units = [float(ds.quan(1, f"code_{n}").in_cgs()) for n in ("length", "mass", "velocity")]
@@ -39,9 +40,8 @@ class Request(NamedTuple):
             return request
         stat = os.stat(path)
         relative = os.path.relpath(path, Path(parameters.output_dir).absolute())
-        return request._replace(
-            size=stat.st_size, modified=stat.st_mtime_ns, relative_path=relative
-        )
+        state = stat.st_size, stat.st_mtime_ns, None, relative, *sizes_and_times(files)
+        return cls(request.asked, units, *state)
 
     @classmethod
     def recorded(cls, attributes: dict[str, Any]) -> "Request":
@@ -60,6 +60,12 @@ class Request(NamedTuple):
         """The request as a catalog's attribute."""
         return json.dumps(self._asdict(), sort_keys=True)
 
+    def has_files_of(self, recorded: "Request", are_untouched: bool) -> bool:
+        """Whether its files have the sizes that a catalog recorded, and if need be the times too."""
+        sizes = self.size == recorded.size and recorded.sizes in (None, self.sizes)
+        times = self.modified == recorded.modified and recorded.times in (None, self.times)
+        return sizes and (not are_untouched or (times and self.modified is not None))
+
     def unlike(self, other: "Request") -> list[str]:
         """The parameters that differ between two requests, and that change their halos."""
         mine = _telling(self.asked)
@@ -73,29 +79,3 @@ def _telling(asked: dict[str, Any]) -> dict[str, Any]:
     if telling.get("cosmology"):
         telling["cosmology"] = telling["cosmology"] | {"redshift": None}
     return telling
-
-
-def file_checksum(path: str) -> int | None:
-    """A number that is the same for a copy of a file. A folder has none."""
-    if not os.path.isfile(path):
-        return None
-    size = os.path.getsize(path)
-    checksum = 0
-    with open(path, "rb") as stream:
-        for start in range(0, size, max(BLOCK, size // MOST_BLOCKS)):
-            stream.seek(start)
-            checksum = isal_zlib.crc32(stream.read(BLOCK), checksum)
-    return checksum
-
-
-def checksum_of(ds: Any) -> int | None:
-    """A number that is the same for a copy of a snapshot, in a file or in arrays."""
-    if not hasattr(ds, "stream_handler"):
-        return file_checksum(ds.parameter_filename)
-    checksum = isal_zlib.crc32(np.array([ds.domain_left_edge.d, ds.domain_right_edge.d]))
-    for fields in ds.stream_handler.fields.values():
-        for name in sorted(fields, key=str):
-            if callable(fields[name]):  # yt asks for its values only when it needs them
-                return None
-            checksum = isal_zlib.crc32(np.ascontiguousarray(fields[name]), checksum)
-    return checksum
