@@ -14,6 +14,7 @@ from .interface.dataset import BoundHaloDataset
 from .interface.series import Catalogs
 from .parallel.world import World
 from .parameters import Parameters, from_keywords
+from .pipeline.header import PlaceInSeries
 from .pipeline.replacing import sparing_tracked
 from .pipeline.run import run
 from .pipeline.series import run_series
@@ -79,13 +80,13 @@ class BoundHaloFinder:
             return Catalogs._of_run(*outcome, parallel=self._source.parallel)
         path = sparing_tracked(catalog_path(self._source, self.parameters))
         parameters = dataclasses.replace(self.parameters, output_dir=path.parent)
-        self._run_one(self._source, parameters, path)
+        self._run_one(self._source, parameters, path, PlaceInSeries())
         catalog = BoundHaloDataset(str(path))
         catalog.source = dataset_of(self._source)[0]
         return catalog
 
     def _run_one(
-        self, source: Any, parameters: Parameters, path: Path, before: Store | None = None
+        self, source: Any, parameters: Parameters, path: Path, place: PlaceInSeries
     ) -> Store:
         start = time.perf_counter()
         world = World.current()
@@ -93,7 +94,7 @@ class BoundHaloFinder:
         with each_warning_once() as repeats:
             repeats.names = [str(ds), ds.basename, ds.parameter_filename]
             with world.guard():
-                self._seconds = run(source, parameters, path, world, before)
+                self._seconds = run(source, parameters, path, world, place)
             with world.guard():  # a rank may not see what the first one wrote
                 store = Store(str(path))
                 if world.is_root:

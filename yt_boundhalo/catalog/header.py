@@ -24,6 +24,7 @@ class Header:
     tracks: int | None  # how many have begun, or None if the halos were not tracked
     ancestors: list[str]  # the identities of the catalogs that it was tracked through, in order
     lists_ancestors: bool  # release 1.1.0 recorded only the last of them
+    series: str | None  # the identifier of the series that made it; not recorded up to 1.2.0
     light_particle_mass: float | None  # in Msun; not recorded up to release 1.1.0
 
     @classmethod
@@ -51,6 +52,7 @@ class Header:
             tracks=None if tracks is None else int(tracks),
             ancestors=ancestors.split(),
             lists_ancestors="boundhalo_ancestors" in attributes,
+            series=attributes.get("boundhalo_series"),
             light_particle_mass=attributes.get("light_particle_mass"),
         )
 

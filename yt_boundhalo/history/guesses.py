@@ -1,7 +1,9 @@
-"""Tell from their paths whether two snapshots look like outputs of one run.
+"""Guess from names and paths which snapshots are outputs of one run.
 
-Twin runs from the same initial conditions share their box, their cosmology and their particle IDs,
-so only their paths tell them apart.
+A series records its identifier in its catalogs, so these guesses serve only where there is no such
+record: for catalogs of release 1.2.0 and earlier, for those of lone runs, and for a snapshot that
+has no catalog yet. Twin runs from the same initial conditions share their box, their cosmology and
+their particle IDs, so only their paths tell them apart.
 """
 
 import re
@@ -48,3 +50,16 @@ def are_siblings(first: str | None, second: str | None) -> bool:
         are_numbered and run_folder(first) == run_folder(second)
     )
     return are_together and are_named_alike(first, second)
+
+
+def are_in_order(names: list[str]) -> bool:
+    """Whether the numbers in some snapshots' names only rise or only fall, as in one run."""
+    numbers = [list(map(float, re.findall(r"\d+\.?\d*", name))) for name in names]
+    return sorted(numbers) in (numbers, numbers[::-1])
+
+
+def series_name_of(catalog: str, snapshot: str) -> str | None:
+    """The parameter `name` with which a series would give a snapshot's catalog its name, if any."""
+    stem = re.sub(r"_\d{4,}$", "", catalog)
+    unnamed = (snapshot, f"{snapshot}.0", "snapshot")
+    return None if catalog in unnamed or stem in unnamed else stem

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import itertools
 import os
-import re
 from pathlib import Path
 
 from ..analysis.epochs import Epoch
@@ -12,7 +11,14 @@ from ..base.errors import InputError, setting
 from ..base.log import warn
 from ..catalog.store import Store
 from ..snapshot.opening.request import Request
-from .guesses import are_named_alike, are_siblings, has_digits, run_folder
+from .guesses import (
+    are_in_order,
+    are_named_alike,
+    are_siblings,
+    has_digits,
+    run_folder,
+    series_name_of,
+)
 
 SUFFIX = ".0.h5"
 
@@ -45,9 +51,7 @@ class Record:
         given = self.request.asked.get("name")
         if given != self.name and self.lists_ancestors:
             return given
-        stem = re.sub(r"_\d{4,}$", "", self.name)
-        unnamed = (self.origin["name"], f"{self.origin['name']}.0", "snapshot")
-        return None if self.name in unnamed or stem in unnamed else stem
+        return series_name_of(self.name, self.origin["name"])
 
     @property
     def snapshot_paths(self) -> list[str | None]:
@@ -71,6 +75,12 @@ class Record:
     def lies_beside(self, snapshot: str | None) -> bool:
         """Whether its snapshot and another one look like outputs of one run."""
         return any(are_siblings(path, snapshot) for path in self.snapshot_paths)
+
+    def is_of_run_of(self, other: "Record") -> bool:
+        """Whether two catalogs are of one run: as they record, or else as their paths suggest."""
+        if self.header.series and other.header.series:
+            return self.header.series == other.header.series
+        return any(map(self.lies_beside, other.snapshot_paths))
 
     def may_have_moved_beside(self, snapshot: str | None) -> bool:
         """Whether its snapshot's run is no longer where it was, and was named like another one."""
@@ -121,11 +131,11 @@ class Descent:
 
         Two runs' catalogs without halos have the same identity, and only their paths differ.
         """
-        is_beside = (
-            earlier.lies_beside(path) or earlier.may_have_moved_beside(path)
-            for path in later.snapshot_paths
+        return self.follows(later, earlier) and (
+            earlier.has_halos
+            or earlier.is_of_run_of(later)
+            or any(map(earlier.may_have_moved_beside, later.snapshot_paths))
         )
-        return self.follows(later, earlier) and (earlier.has_halos or any(is_beside))
 
     def with_relatives(self, records: list[Record]) -> list[Record]:
         """Some catalogs in order of time, with all that they were tracked from or on to."""
@@ -150,7 +160,7 @@ def own_series(mine: Record, records: list[Record]) -> list[Record]:
         if other.series_name == mine.series_name
         and not other.request.unlike(mine.request)
         and other.epoch.unlike(mine.epoch) is None
-        and other.lies_beside(mine.origin["path"])
+        and other.is_of_run_of(mine)
     ]
 
 
@@ -161,19 +171,13 @@ def _doubt(earlier: Record, later: Record) -> str | None:
         return f"were made with another {', '.join(map(setting, unlike))}"
     if earlier.is_tracked and later.is_tracked:
         return "were tracked apart, so their `track_identifier` is numbered apart"
-    if not any(map(earlier.lies_beside, later.snapshot_paths)):
+    if not earlier.is_of_run_of(later):
         return (
             f"are from {earlier.origin['path'] or 'arrays'} and {later.origin['path'] or 'arrays'}"
         )
     if names[0] == names[1] and has_digits(names[0]):
         return f"are from two snapshots that are both named {names[0]}"
     return None
-
-
-def _names_are_in_order(records: list[Record]) -> bool:
-    """Whether the numbers in some snapshots' names only rise or only fall, as in one run."""
-    numbers = [list(map(float, re.findall(r"\d+\.?\d*", r.origin["name"]))) for r in records]
-    return sorted(numbers) in (numbers, numbers[::-1])
 
 
 def warn_of_mixing(records: list[Record]) -> None:
@@ -185,7 +189,7 @@ def warn_of_mixing(records: list[Record]) -> None:
         if doubt := _doubt(earlier, later):
             warn(f"{earlier.name} and {later.name} {doubt}. Histories may jump there. {remedy}")
             return
-    if apart and not _names_are_in_order(records):
+    if apart and not are_in_order([record.origin["name"] for record in records]):
         warn(
             f"The snapshots of {records[0].name} and the rest are not numbered in order of time. "
             f"{remedy}"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from ..snapshot.opening.origin import dataset_of, describe_source
 from ..snapshot.opening.request import OF_THE_MACHINE, Request
 from ..snapshot.resolve import Snapshot
 from ..version import __version__
+
+
+class PlaceInSeries(NamedTuple):
+    """What a run knows of the series that it is part of."""
+
+    series: str | None = None  # its identifier, or None for a run on one snapshot
+    before: Store | None = None  # the catalog from which halos are tracked, if they are
 
 
 def _resolved(snapshot: Snapshot) -> dict[str, Any]:
@@ -31,7 +38,7 @@ def _resolved(snapshot: Snapshot) -> dict[str, Any]:
     return {k: v for k, v in resolved.items() if k not in (*OF_THE_MACHINE, "name", "check_memory")}
 
 
-def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) -> dict[str, Any]:
+def header(snapshot: Snapshot, source: Any, halos: int, place: PlaceInSeries) -> dict[str, Any]:
     """The root attributes. Units are given in cgs, which no version of unyt can misread."""
     universe = snapshot.universe
     box = snapshot.box
@@ -41,6 +48,7 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
         of_arrays = checksum_of_arrays(dataset_of(source)[0])
         checksum = checksum_of_files(snapshot.files) if of_arrays is None else of_arrays
         request = request._replace(checksum=checksum)
+    before = place.before
     ancestors = [*before.header.ancestors, before.identity()] if before else []
     attributes = {
         "data_type": "halo_catalog",
@@ -64,6 +72,7 @@ def header(snapshot: Snapshot, source: Any, halos: int, before: Store | None) ->
         ),
         "boundhalo_earlier": before.identity() if before else "",
         "boundhalo_ancestors": " ".join(ancestors),
+        **({"boundhalo_series": place.series} if place.series else {}),
         "light_particle_mass": snapshot.scales.mass * universe.mass / MSUN,
         "mean_spacing": snapshot.spacing,
         "gravitational_constant": universe.gravity,

@@ -1,5 +1,6 @@
 """Name the catalogs of a series. A name follows its snapshot, and never takes another's."""
 
+import hashlib
 import itertools
 import re
 from pathlib import Path
@@ -87,3 +88,30 @@ def catalog_names(
         if k not in names:
             names[k] = _numbered(each, k, taken | set(names.values()))
     return [names[k] for k in range(len(listed))]
+
+
+def series_identifier(
+    listed: list[Listed], existing: list[Record | None], records: list[Record]
+) -> str:
+    """The identifier that the catalogs of a series record.
+
+    A series that already has catalogs keeps theirs. Later snapshots that are run by themselves join
+    the series of the same name and parameters whose snapshots lie beside them. Any other gets a
+    digest of its first snapshot, so that the same run writes the same bits.
+    """
+    if not listed:
+        return ""
+    first = listed[0]
+    beside = [
+        record
+        for record in records
+        if record.series_name == first.parameters.name
+        and not record.request.unlike(first.request)
+        and record.epoch.unlike(first.epoch) is None
+        and record.lies_beside(first.origin["path"])
+    ]
+    for record in (*existing, *beside):
+        if record is not None and record.header.series:
+            return record.header.series
+    facts = first.parameters.name, first.origin["path"], first.epoch.time, first.request.sizes
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

@@ -7,7 +7,6 @@ from h5py._objects import phil
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..base.log import Stopwatch
-from ..catalog.store import Store
 from ..kernels.team import Team
 from ..parallel.cores import affordable_threads
 from ..parallel.processes import in_processes
@@ -16,28 +15,26 @@ from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.reading.reader import Reading
 from . import steps
+from .header import PlaceInSeries
 from .planning import plan_for
 from .warm_up import warming_up
 
 
 def run(
-    source: Any, parameters: Parameters, path: Path, world: World, before: Store | None = None
+    source: Any, parameters: Parameters, path: Path, world: World, place: PlaceInSeries
 ) -> dict[str, float]:
-    """Write the catalog of a dataset or data container, and return the seconds of each step.
-
-    `before` is the catalog of the snapshot before, if halos are tracked from it.
-    """
+    """Write the catalog of a dataset or data container, and return the seconds of each step."""
     watch = Stopwatch()
 
     def on_rank(world: World, team: Team) -> None:
         workers = steps.Workers(world, team, watch if world.is_root else Stopwatch())
         snapshot = steps.read(reading, workers)
         families, matter = steps.link_families(snapshot, workers)
-        earlier = steps.recall_halos(before, snapshot, families, workers)
+        earlier = steps.recall_halos(place.before, snapshot, families, workers)
         found = steps.find_halos(snapshot, families, earlier, workers)
         steps.weigh_spheres(found, matter, snapshot, workers)
         del families, matter, earlier
-        steps.write(path, found, snapshot, source, before, workers)
+        steps.write(path, found, snapshot, source, place, workers)
 
     def in_process(rank: World) -> None:
         with Team() as team:

@@ -14,13 +14,14 @@ from ..parameters import Parameters
 from ..snapshot.opening.origin import catalog_path
 from ..yt_bridge.datasets import is_indexed
 from .finished import existing_catalogs, why_outdated
-from .naming import catalog_names
+from .header import PlaceInSeries
+from .naming import catalog_names, series_identifier
 from .replacing import beside_tracked
 from .resuming import Resumption
 from .survey import Listed, survey
 
-# Finds the halos of a dataset, tracked from a catalog or from none, and writes them to a path.
-Run = Callable[[Any, Parameters, Path, Store | None], Store]
+# Finds the halos of a dataset, and writes them to a path.
+Run = Callable[[Any, Parameters, Path, PlaceInSeries], Store]
 
 
 class Outcome(NamedTuple):
@@ -31,8 +32,9 @@ class Outcome(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """For each listed snapshot."""
+    """The series' identifier, and the rest for each listed snapshot."""
 
+    series: str
     names: list[str]
     existing: list[Record | None]
     outdated: list[str | None]
@@ -50,18 +52,19 @@ def _plan(listed: list[Listed], records: list[Record]) -> _Plan:
     outdated = [
         why_outdated(each, record) if record else None for each, record in zip(listed, existing)
     ]
-    return _Plan(catalog_names(listed, existing, records), existing, outdated)
+    series = series_identifier(listed, existing, records)
+    return _Plan(series, catalog_names(listed, existing, records), existing, outdated)
 
 
 def _path(listed: Listed, name: str) -> str:
     return str(Path(listed.parameters.output_dir, name + SUFFIX).absolute())
 
 
-def _run_one(run: Run, listed: Listed, name: str, before: Store | None, team: World) -> Store:
+def _run_one(run: Run, listed: Listed, name: str, place: PlaceInSeries, team: World) -> Store:
     with team.guard():
         ds = listed.dataset()
         path = catalog_path(ds, dataclasses.replace(listed.parameters, name=name))
-    store = run(ds, listed.parameters, path, before)
+    store = run(ds, listed.parameters, path, place)
     if is_indexed(ds):  # it refers to its dataset, so only the collector can free them
         del ds
         gc.collect()
@@ -76,7 +79,7 @@ def _run_apart(run: Run, listed: list[Listed], plan: _Plan, teams: int, world: W
             if plan.existing[k] is not None and plan.outdated[k] is None:
                 tell(f"{_path(listed[k], plan.names[k])} is up to date.")
             else:
-                _run_one(run, listed[k], plan.names[k], None, team)
+                _run_one(run, listed[k], plan.names[k], PlaceInSeries(plan.series), team)
 
 
 def _run_tracked(
@@ -95,7 +98,9 @@ def _run_tracked(
                 before = resumption.before(k)
                 if before is not None and (written is None or written.path != before.path):
                     written = Store(before.path)
-                written = _run_one(run, each, name, written if before else None, world)
+                series = (before and before.header.series) or plan.series
+                place = PlaceInSeries(series, written if before else None)
+                written = _run_one(run, each, name, place, world)
                 record = Record(written)
                 record.identity = written.identity()
             assert record is not None

@@ -25,7 +25,7 @@ from .assembly import add_places, contents
 from .families import Families, deal_families, find_families
 from .first_pass import find_groups, sort_particles
 from .halos import Found, run_families
-from .header import header
+from .header import PlaceInSeries, header
 from .replacing import claiming, warn_of_replacing
 from .spheres import add_sphere_masses
 from .tracking import Earlier, number_tracks, recall
@@ -131,16 +131,16 @@ def write(
     found: Found,
     snapshot: Snapshot,
     source: Any,
-    before: Store | None,
+    place: PlaceInSeries,
     workers: Workers,
 ) -> None:
     """Put the halos in order, number their tracks, and write the catalog."""
     world = workers.world
     add_places(found.halos, world)
     halos = world.total(len(found.halos["parent"]))
-    attributes = header(snapshot, source, halos, before) if world.is_root else {}
+    attributes = header(snapshot, source, halos, place) if world.is_root else {}
     if snapshot.parameters.track:
-        used = (before.header.tracks or 0) if before else 0
+        used = (place.before.header.tracks or 0) if place.before else 0
         attributes["boundhalo_tracks"] = number_tracks(found.halos, used, world)
     if world.is_root:
         warn_of_replacing(path, attributes)
