@@ -256,6 +256,11 @@ def _info(args: argparse.Namespace) -> str:
 
 def _trees(args: argparse.Namespace) -> str:
     forest = load_catalogs(args.folder)._linked()
+    if forest.refusal:
+        raise InputError(
+            f"The trees cannot be written to {forest.path}. Make room there, or copy the catalogs "
+            "to a folder of your own."
+        ) from forest.refusal
     links = forest.links
     return (
         f"{len(links.descendant):,} halos of {len(forest.catalogs)} catalogs make "

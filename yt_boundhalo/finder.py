@@ -14,7 +14,7 @@ from .interface.dataset import BoundHaloDataset
 from .interface.series import Catalogs
 from .parallel.world import World
 from .parameters import Parameters, from_keywords
-from .pipeline.header import PlaceInSeries
+from .pipeline.header import ALONE, PlaceInSeries
 from .pipeline.replacing import sparing_tracked
 from .pipeline.run import run
 from .pipeline.series import run_series
@@ -80,13 +80,13 @@ class BoundHaloFinder:
             return Catalogs._of_run(*outcome, parallel=self._source.parallel)
         path = sparing_tracked(catalog_path(self._source, self.parameters))
         parameters = dataclasses.replace(self.parameters, output_dir=path.parent)
-        self._run_one(self._source, parameters, path, PlaceInSeries())
+        self._run_one(self._source, parameters, path)
         catalog = BoundHaloDataset(str(path))
         catalog.source = dataset_of(self._source)[0]
         return catalog
 
     def _run_one(
-        self, source: Any, parameters: Parameters, path: Path, place: PlaceInSeries
+        self, source: Any, parameters: Parameters, path: Path, place: PlaceInSeries = ALONE
     ) -> Store:
         start = time.perf_counter()
         world = World.current()

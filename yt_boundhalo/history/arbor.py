@@ -70,7 +70,7 @@ def _holding_arbor(arbor: Any, make_root: Callable[..., Any]) -> Callable[..., A
 
 def open_arbor(forest: Forest) -> Any:
     """The forest as a ytree arbor, whose "prog" follows each halo's main branch."""
-    arbor = optional("ytree").load(os.fspath(forest.path))
+    arbor = optional("ytree").load(os.fspath(forest.on_disk()))
     arbor.set_selector("max_field_value", "is_main")
     if "forest_identifier" not in arbor.field_list:  # the trees are from release 1.1.0
         nodes = np.arange(forest.links.offsets[-1])

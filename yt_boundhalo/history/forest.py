@@ -1,7 +1,11 @@
 """The merger trees of a series of catalogs: made when they are first needed, and then read."""
 
+import atexit
 import functools
+import io
 import json
+import shutil
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -19,11 +23,14 @@ from .branches import forest_identifiers
 from .folders import OURS, in_order_of_time, stamp_of, tree_path
 from .linking import Links, link
 from .records import SUFFIX, warn_of_mixing
-from .tree_file import keep_if_irreplaceable, unit_registry, write_trees
+from .tree_file import fill_trees, keep_if_irreplaceable, unit_registry, write_trees
 
 
 class Forest:
-    """The trees of some catalogs, which it writes unless they are current."""
+    """The trees of some catalogs, which it writes unless they are current.
+
+    In a folder that cannot be written, such as a colleague's, it keeps them in memory.
+    """
 
     def __init__(self, catalogs: Iterable[str]) -> None:
         records = in_order_of_time(catalogs)
@@ -32,6 +39,8 @@ class Forest:
         self.identities = [record.identity for record in records]
         self._epochs = [(r.header.universe.time, r.header.redshift) for r in records]
         self._stamp = [[Path(record.path).name, record.identity] for record in records]
+        self._in_memory: bytes | None = None  # the file, if it could not be written
+        self.refusal: Exception | None = None  # why not
         self.refresh()
 
     def refresh(self) -> None:
@@ -40,9 +49,21 @@ class Forest:
         nodes = self.path.with_name("trees_0000.h5")
         if stamp_of(self.path) != self._stamp or not nodes.exists():
             self._write()
-        with h5py.File(self.path, "r") as file:
+        with self._opened() as file:
             self.links = Links(*(file[OURS][name][()] for name in Links._fields))
             self._place = file[OURS]["place"][()]
+
+    def _opened(self) -> h5py.File:
+        return h5py.File(io.BytesIO(self._in_memory) if self._in_memory else self.path, "r")
+
+    def on_disk(self) -> Path:
+        """The path of the trees' file. Trees that are in memory get a temporary one."""
+        if self._in_memory is None:
+            return self.path
+        folder = tempfile.mkdtemp(prefix="boundhalo-trees-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        write_trees(Path(folder, self.path.name), self._fill)
+        return Path(folder, self.path.name)
 
     def _write(self) -> None:
         for k, store in enumerate(map(Store, self.catalogs)):
@@ -51,10 +72,22 @@ class Forest:
         mine = {Path(path).name for path in self.catalogs}
         others = {path.name for path in self.path.parents[1].glob(f"*{SUFFIX}")} - mine
         stamps = {"catalogs": json.dumps(self._stamp), "left_out": json.dumps(sorted(others))}
-        check_writable(self.path)
-        keep_if_irreplaceable(self.path, mine | others)
-        write_trees(self.path, self.catalogs, links, stamps)
-        tell(f"Linked {len(self.catalogs)} catalogs in {self.path}")
+        self._fill = functools.partial(
+            fill_trees, catalogs=self.catalogs, links=links, stamps=stamps
+        )
+        try:
+            check_writable(self.path)
+            keep_if_irreplaceable(self.path, mine | others)
+            write_trees(self.path, self._fill)
+        except (InputError, OSError) as error:
+            self.refusal = error
+            image = io.BytesIO()
+            with h5py.File(image, "w") as file:
+                self._fill(file)
+            self._in_memory = image.getvalue()
+            tell(f"The trees cannot be written to {self.path}, so they are kept in memory.")
+        else:
+            tell(f"Linked {len(self.catalogs)} catalogs in {self.path}")
 
     def snapshot_of(self, store: Store) -> int:
         """A catalog's place in order of time."""
@@ -114,7 +147,7 @@ class Forest:
 
     def field_names(self) -> list[str]:
         """The fields that `read` can give."""
-        with h5py.File(self.path, "r") as file:
+        with self._opened() as file:
             return list(dict.fromkeys([*json.loads(file.attrs["field_info"]), "forest_identifier"]))
 
     def whole_branch(self, node: int) -> np.ndarray:
@@ -131,12 +164,12 @@ class Forest:
 
     def read(self, nodes: np.ndarray, names: Iterable[str] | None = None) -> dict[str, Any]:
         """Some or all fields of these nodes, with their units."""
-        if stamp_of(self.path) != self._stamp:
+        if self._in_memory is None and stamp_of(self.path) != self._stamp:
             self.refresh()
         place = self._place[nodes]
         span = slice(place.min(initial=len(self._place)), place.max(initial=-1) + 1)
         table = {}
-        with h5py.File(self.path, "r") as file:
+        with self._opened() as file:
             registry = unit_registry(file.attrs["hubble_constant"])
             held = file["nodes/data"]
             for name in names or self.field_names():

@@ -7,6 +7,7 @@ into the first and never changes, so that one rename replaces the trees whole.
 import itertools
 import json
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -99,32 +100,36 @@ def keep_if_irreplaceable(path: Path, catalogs: set[str]) -> None:
         )
 
 
-def write_trees(path: Path, catalogs: list[str], links: Links, stamps: dict[str, str]) -> None:
-    """Replace the trees at `path`. `stamps` tell which catalogs they are of."""
+def fill_trees(file: h5py.File, catalogs: list[str], links: Links, stamps: dict[str, str]) -> None:
+    """Write the trees of some catalogs into an empty file. `stamps` tell which those are."""
     nodes = Nodes(catalogs, links)
     order, first = _tree_order(links, nodes)
+    file.attrs.update(_attributes(nodes, Store(catalogs[-1]), len(first), len(order)))
+    for group, rows, edges in (
+        ("", order[first], np.array([0, len(first)])),
+        ("nodes/", order, np.append(first, len(order))),
+    ):
+        file.create_group(f"{group}data").attrs["num_elements"] = len(rows)
+        for name, values in (("start", edges[:-1]), ("end", edges[1:])):
+            index = file.create_dataset(f"{group}index/tree_{name}_index", data=values)
+            index.attrs["units"] = ""
+    for name, values in nodes.columns():
+        for group, rows in (("data", order[first]), ("nodes/data", order)):
+            file[group][name] = values[rows]
+            file[group][name].attrs["units"] = nodes.fields[name].unit
+    for alias, name in ALIASES.items():
+        for group in ("data", "nodes/data"):
+            file[group][alias] = file[group][name]
+    ours = file.create_group(OURS)
+    ours.attrs.update(format=TREE_FORMAT, **stamps)
+    ours.update(links._asdict() | {"place": np.argsort(order)})
+
+
+def write_trees(path: Path, fill: Callable[[h5py.File], None]) -> None:
+    """Replace the trees at `path` by those that a function writes into an empty file."""
     with replacing(path.with_name(f"{path.stem}_0000.h5")) as file:
         for name in ("data", "index"):
             file[name] = h5py.ExternalLink(path.name, f"/nodes/{name}")
     with replacing(path) as file:
-        file.attrs.update(_attributes(nodes, Store(catalogs[-1]), len(first), len(order)))
-        for group, rows, edges in (
-            ("", order[first], np.array([0, len(first)])),
-            ("nodes/", order, np.append(first, len(order))),
-        ):
-            file.create_group(f"{group}data").attrs["num_elements"] = len(rows)
-            for name, values in (("start", edges[:-1]), ("end", edges[1:])):
-                file.create_dataset(f"{group}index/tree_{name}_index", data=values).attrs[
-                    "units"
-                ] = ""
-        for name, values in nodes.columns():
-            for group, rows in (("data", order[first]), ("nodes/data", order)):
-                file[group][name] = values[rows]
-                file[group][name].attrs["units"] = nodes.fields[name].unit
-        for alias, name in ALIASES.items():
-            for group in ("data", "nodes/data"):
-                file[group][alias] = file[group][name]
-        ours = file.create_group(OURS)
-        ours.attrs.update(format=TREE_FORMAT, **stamps)
-        ours.update(links._asdict() | {"place": np.argsort(order)})
+        fill(file)
         _set_aside_derived(path)

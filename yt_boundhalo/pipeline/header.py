@@ -23,6 +23,9 @@ class PlaceInSeries(NamedTuple):
     before: Store | None = None  # the catalog from which halos are tracked, if they are
 
 
+ALONE = PlaceInSeries()
+
+
 def _resolved(snapshot: Snapshot) -> dict[str, Any]:
     """The parameters, with what the dataset decided filled in."""
     universe = snapshot.universe

@@ -15,13 +15,13 @@ from ..parallel.world import World
 from ..parameters import Parameters
 from ..snapshot.reading.reader import Reading
 from . import steps
-from .header import PlaceInSeries
+from .header import ALONE, PlaceInSeries
 from .planning import plan_for
 from .warm_up import warming_up
 
 
 def run(
-    source: Any, parameters: Parameters, path: Path, world: World, place: PlaceInSeries
+    source: Any, parameters: Parameters, path: Path, world: World, place: PlaceInSeries = ALONE
 ) -> dict[str, float]:
     """Write the catalog of a dataset or data container, and return the seconds of each step."""
     watch = Stopwatch()

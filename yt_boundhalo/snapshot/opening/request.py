@@ -30,7 +30,7 @@ class Request(NamedTuple):
 
     @classmethod
     def of(cls, source: Any, parameters: Parameters, files: list[str]) -> "Request":
-        """The request for a dataset or data container that lies in some `files`, less its checksum."""
+        """The request for a dataset or container that lies in some `files`, less its checksum."""
         ds = dataset_of(source)[0]
         asked = dataclasses.asdict(parameters) | dict.fromkeys(OF_THE_MACHINE)
         units = [float(ds.quan(1, f"code_{n}").in_cgs()) for n in ("length", "mass", "velocity")]
@@ -61,7 +61,7 @@ class Request(NamedTuple):
         return json.dumps(self._asdict(), sort_keys=True)
 
     def has_files_of(self, recorded: "Request", are_untouched: bool) -> bool:
-        """Whether its files have the sizes that a catalog recorded, and if need be the times too."""
+        """Whether its files have the sizes that a catalog recorded, and if asked the times too."""
         sizes = self.size == recorded.size and recorded.sizes in (None, self.sizes)
         times = self.modified == recorded.modified and recorded.times in (None, self.times)
         return sizes and (not are_untouched or (times and self.modified is not None))
