@@ -1,8 +1,10 @@
 """The `boundhalo` command."""
 
 import argparse
+import contextlib
 import dataclasses
 import glob
+import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -361,6 +363,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 world = World.current()
             with world.guard():
                 args = _parser().parse_args(words)
+            with contextlib.suppress(ImportError):  # it teaches h5py other kinds of compression
+                importlib.import_module("hdf5plugin")
             with world.guard():
                 output = _COMMANDS[args.command](args)
     except KeyboardInterrupt:
