@@ -10,25 +10,19 @@ from ..base.errors import InputError
 from ..catalog.header import Header
 from ..catalog.store import Store
 from ..catalog.writer import draft_of
-from ..history.branches import MAJOR
+from ..history.branches import MAJOR, forest_identifiers
 from ..history.forest import Forest
 from ..kernels.sorting import follow
 from ..version import __version__
-from .phantoms import LINKS, Table, with_phantoms
+from .phantoms import with_phantoms
+from .rockstar_columns import TREES, Table, containers, derived_fields, outermost
 
-# Our fields that become columns, and their units there. Lengths are made comoving afterwards.
-_MEASURES = {
-    **dict.fromkeys(("mass", "mvir", "m200m", "m200c", "m500c"), "Msun/h"),
-    **dict.fromkeys(("virial_radius", "half_mass_radius"), "kpc/h"),
-    **dict.fromkeys(("velocity_dispersion", "vmax", *(f"velocity_{x}" for x in "xyz")), "km/s"),
-    **{f"position_{x}": "Mpc/h" for x in "xyz"},
-    **{f"angular_momentum_{x}": "Msun*Mpc*km/s/h**2" for x in "xyz"},
-    **dict.fromkeys(("concentration", "spin_peebles", "last_major_merger_scale_factor"), ""),
-}
+FORMAT_VERSION = "1.01"  # the release of consistent-trees whose columns these are
 # Readers take a column's unit from the brackets in these lines, so there must be no others.
 _LEGEND = f"""\
-Pid: The halo that it is a subhalo of, or -1 for a host.
-Upid: The host at the top of those, or -1 for a host.
+ID: Rises with time. Snap_idx and Orig_halo_ID lead to the halo in its catalog.
+Pid: The halo that it is a subhalo of, or the host that it lies within, or -1.
+Upid: The halo at the top of those, or -1.
 Phantom: 1 where the finder lost the halo, and its values are interpolated.
 SAM_Mvir: The same as Mvir, with no smoothing (Msun/h).
 Mvir: Bound mass, with subhalos (Msun/h).
@@ -43,41 +37,48 @@ VX/VY/VZ: Bulk velocity (km/s physical, peculiar).
 JX/JY/JZ: Angular momentum ((Msun/h) * (Mpc/h) * km/s (physical)).
 Spin: Peebles' spin parameter.
 Orig_halo_ID: Its row in its catalog, or -1 for a phantom.
-Tidal_Force: Not measured, and always 0.
+Tidal_Force/Rs_Klypin/M2500c/M_pe_Behroozi/M_pe_Diemer: Not measured, and always 0.
+Xoff: From the centre to the centre of mass (kpc/h comoving).
+Voff: From the velocity of the core to the bulk velocity (km/s physical).
+A[x]/A[y]/A[z]: Major semi-axis of the half-mass ellipsoid (kpc/h comoving).
 Mvir_all/M200b/M200c/M500c: Overdensity masses of all matter, or 0 where there is none (Msun/h).
 Halfmass_Radius: Radius that holds half of the bound mass (kpc/h comoving).
 """
 
 
 def _nodes(forest: Forest, headers: list[Header]) -> Table:
-    """Every node and phantom, in the order of "uid", in the format's units."""
-    scale_factor = np.array([1 / (1 + header.redshift) for header in headers])
+    """Every node and phantom, in the order of "uid", with measures in the units of `TREES`."""
     nodes = np.arange(forest.links.offsets[-1])
-    table = forest.read(nodes, [*LINKS, "forest_identifier", *_MEASURES])
-    for name, unit in _MEASURES.items():
-        table[name] = np.nan_to_num(table[name].to_value(unit) if unit else table[name])
-    for name in ("virial_radius", "half_mass_radius"):
-        table[name] /= scale_factor[table["snapshot"]]
-    fitted = table.pop("concentration")
-    table["scale_radius"] = table["virial_radius"] / np.where(fitted > 0, fitted, np.inf)
-
+    read = {name: np.asarray(values) for name, values in forest.read(nodes).items()}
+    snapshot = read["snapshot"]
+    scale_factor = np.array([1 / (1 + header.redshift) for header in headers])
     last = headers[-1]
     periods = {}
-    for axis in np.flatnonzero(last.box.period):
-        left, right = last.box.left[axis], last.box.right[axis]
-        name = f"position_{'xyz'[axis]}"
-        periods[name] = (right - left) * _per_code_length(last)
-        table[name] = (table[name] - left * _per_code_length(last)) % periods[name]
+    for axis, name in enumerate(f"particle_position_{x}" for x in "xyz"):
+        if period := last.box.period[axis] * _per_code_length(last):
+            periods[name] = period
+            read[name] = (read[name] - last.box.left[axis] * _per_code_length(last)) % period
+    read |= derived_fields(read)
+    table = {name: read[name] for name in ("uid", "desc_uid", "is_main", "snapshot")}
+    table["particle_identifier"] = read["particle_identifier"]
+    for column in TREES:
+        if column.field in read and read[column.field].dtype.kind == "f":
+            in_unit = column._replace(unit="") if column.unit == "Mpccm/h" else column  # as read
+            values = in_unit.of(read, last.hubble_constant, 1 / scale_factor[snapshot])
+            table[column.field] = np.nan_to_num(values, posinf=0, neginf=0)
+    table["parent_uid"] = containers(read, forest.links.offsets[snapshot])
+    top = outermost(table["parent_uid"])
+    table["forest_identifier"] = forest_identifiers(forest.links, np.where(top < 0, nodes, top))
+
     last_merger = table.pop("last_major_merger_scale_factor")
     table = with_phantoms(table, scale_factor, periods)
-    table["scale"] = scale_factor[table["snapshot"]]
-
-    table["last_merger"] = np.append(last_merger, np.zeros(table["phantom"].sum()))
-    for snapshot in range(len(headers)):  # a phantom takes its progenitor's
-        nodes = np.flatnonzero((table["snapshot"] == snapshot) & (table["desc_uid"] >= 0))
+    table["scale_factor"] = scale_factor[table["snapshot"]]
+    last_merger = np.append(last_merger, np.zeros(table["phantom"].sum()))
+    for number in range(len(headers)):  # a phantom takes its progenitor's
+        nodes = np.flatnonzero((table["snapshot"] == number) & (table["desc_uid"] >= 0))
         nodes = nodes[table["phantom"][table["desc_uid"][nodes]] == 1]
-        table["last_merger"][table["desc_uid"][nodes]] = table["last_merger"][nodes]
-    return table
+        last_merger[table["desc_uid"][nodes]] = last_merger[nodes]
+    return table | {"last_major_merger_scale_factor": last_merger}
 
 
 def _per_code_length(header: Header) -> float:
@@ -101,7 +102,8 @@ def _depth_first(table: Table, roots: np.ndarray) -> Table:
     next_sibling = np.full(count, -1)
     main = np.arange(count)  # its main progenitor, or itself
     for nodes in reversed(in_snapshots):
-        nodes = nodes[np.lexsort((-table["mass"][nodes], -table["is_main"][nodes], later[nodes]))]
+        keys = -table["particle_mass"][nodes], -table["is_main"][nodes], later[nodes]
+        nodes = nodes[np.lexsort(keys)]
         eldest = np.searchsorted(later[nodes], later[nodes])
         before = np.cumsum(size[nodes]) - size[nodes]
         number[nodes] = number[later[nodes]] + 1 + before - before[eldest]
@@ -109,11 +111,11 @@ def _depth_first(table: Table, roots: np.ndarray) -> Table:
         next_sibling[nodes[:-1][has_next]] = number[nodes[1:][has_next]]
         main[later[nodes]] = nodes[eldest]
     return {
-        "number": number,
-        "next": next_sibling,
-        "last": number + size - 1,
-        "leaf": number[follow(main)],
-        "is_first": (later < 0) | (main[later] == np.arange(count)),
+        "depth_first": number,
+        "next_coprogenitor": next_sibling,
+        "last_progenitor": number + size - 1,
+        "last_main_leaf": number[follow(main)],
+        "is_first_progenitor": ((later < 0) | (main[later] == np.arange(count))).astype(np.int64),
     }
 
 
@@ -125,46 +127,27 @@ def _columns(table: Table) -> tuple[Table, np.ndarray]:
     order = np.lexsort(
         (-table["snapshot"], root, -table["snapshot"][root], table["forest_identifier"])
     )
-    depth = _depth_first(table, order[later[order] < 0])
-    columns = {
-        "scale": table["scale"],
-        "id": uid,
-        "desc_scale": np.where(later < 0, 0.0, table["scale"][later]),
-        "desc_id": later,
-        "num_prog": np.bincount(later[later >= 0], minlength=len(uid)),
-        "pid": table["parent_uid"],
-        "upid": np.where(table["parent_uid"] < 0, -1, table["host_uid"]),
-        "desc_pid": np.where(later < 0, -1, table["parent_uid"][later]),
-        "phantom": table["phantom"],
-        "sam_Mvir": table["mass"],
-        "Mvir": table["mass"],
-        "Rvir": table["virial_radius"],
-        "rs": table["scale_radius"],
-        "vrms": np.sqrt(3) * table["velocity_dispersion"],
-        "mmp?": depth["is_first"].astype(np.int64),
-        "scale_of_last_MM": table["last_merger"],
-        "vmax": table["vmax"],
-        **{x: table[f"position_{x}"] for x in "xyz"},
-        **{f"v{x}": table[f"velocity_{x}"] for x in "xyz"},
-        **{f"J{x}": table[f"angular_momentum_{x}"] for x in "xyz"},
-        "Spin": table["spin_peebles"],
-        "Breadth_first_ID": np.argsort(order),
-        "Depth_first_ID": depth["number"],
-        "Tree_root_ID": root,
-        "Orig_halo_ID": table["particle_identifier"],
-        "Snap_idx": table["snapshot"],
-        "Next_coprogenitor_depthfirst_ID": depth["next"],
-        "Last_progenitor_depthfirst_ID": depth["last"],
-        "Last_mainleaf_depthfirst_ID": depth["leaf"],
-        "Tidal_Force": np.zeros(len(uid)),
-        "Tidal_ID": np.full(len(uid), -1),
-        "Mvir_all": table["mvir"],
-        "M200b": table["m200m"],
-        "M200c": table["m200c"],
-        "M500c": table["m500c"],
-        "Halfmass_Radius": table["half_mass_radius"],
+    # uchuutools needs IDs that rise with time and lack leading zeros. ytree needs them equally long.
+    ids = 10 ** len(str(len(uid))) + np.argsort(np.argsort(table["snapshot"], kind="stable"))
+
+    def id_of(nodes: np.ndarray) -> np.ndarray:
+        return np.where(nodes < 0, -1, ids[nodes])
+
+    table = table | _depth_first(table, order[later[order] < 0])
+    table |= {
+        "id": ids,
+        "descendant_scale_factor": np.where(later < 0, 0.0, table["scale_factor"][later]),
+        "descendant_id": id_of(later),
+        "progenitor_count": np.bincount(later[later >= 0], minlength=len(uid)),
+        "container_id": id_of(table["parent_uid"]),
+        "outermost_id": id_of(outermost(table["parent_uid"])),
+        "descendant_container_id": id_of(np.where(later < 0, -1, table["parent_uid"][later])),
+        "breadth_first": np.argsort(order),
+        "root_id": ids[root],
+        "no_halo": np.full(len(uid), -1),
     }
-    return columns, order
+    lacking = np.zeros(len(uid))
+    return {column.name: table.get(column.field or "", lacking) for column in TREES}, order
 
 
 def _header(names: list[str], last: Header, trees: int) -> str:
@@ -177,7 +160,8 @@ def _header(names: list[str], last: Header, trees: int) -> str:
         f"h0 = {cosmology.hubble_constant:f}",
         f"Full box size = {side:f} Mpc/h",
         *_LEGEND.splitlines(),
-        f"Consistent Trees format, written by yt_boundhalo {__version__}",
+        f"Written by yt_boundhalo {__version__}",
+        f"Consistent Trees Version {FORMAT_VERSION}",
     ]
     return "".join(f"#{line}\n" for line in lines) + f"{trees}\n"
 
@@ -205,7 +189,6 @@ def export_trees(forest: Forest, path: Path) -> int:
     columns, order = _columns(table)
     starts = np.flatnonzero(table["desc_uid"][order] < 0)
     line = " ".join("%d" if column.dtype.kind == "i" else "%.9g" for column in columns.values())
-    digits = len(str(len(order)))  # ytree takes all roots to be written equally long
 
     path.parent.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
@@ -216,7 +199,7 @@ def export_trees(forest: Forest, path: Path) -> int:
         locations.write(b"#TreeRootID FileID Offset Filename\n")
         trees.write(_header(list(columns), headers[-1], len(starts)).encode())
         for nodes in np.split(order, starts)[1:]:
-            root = f"{nodes[0]:0{digits}d}"
+            root = columns["id"][nodes[0]]
             trees.write(f"#tree {root}\n".encode())
             forests.write(f"{root} {table['forest_identifier'][nodes[0]]}\n".encode())
             locations.write(f"{root} 0 {trees.tell()} {path.name}\n".encode())

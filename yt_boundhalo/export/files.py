@@ -11,45 +11,9 @@ import numpy as np
 
 from ..base.errors import InputError, optional
 from ..catalog.writer import draft_of
-from ..kernels.sorting import follow
 from ..yt_bridge.catalog_frontend import CatalogDataset
+from .rockstar_columns import HALO_LIST, containers, derived_fields, outermost
 from .tables import columns_of, facts_of, is_comoving, to_astropy
-
-# The columns of Rockstar's out.list, in its order, and what fills them. The others are NaN. PID is
-# what its find_parents adds, and UPID is the halo at the end of a chain of PIDs.
-ROCKSTAR = {
-    "ID": "particle_identifier",
-    "DescID": "descendant",
-    "Mvir": "particle_mass",
-    "Vmax": "vmax",
-    "Vrms": "rms_velocity",
-    "Rvir": "virial_radius",
-    "Rs": "scale_radius",
-    "Np": "particle_number",
-    **{x.upper(): f"particle_position_{x}" for x in "xyz"},
-    **{f"V{x.upper()}": f"core_velocity_{x}" for x in "xyz"},
-    **{f"J{x.upper()}": f"angular_momentum_{x}" for x in "xyz"},
-    "Spin": "spin_peebles",
-    "rs_klypin": "",
-    "Mvir_all": "mvir",
-    "M200b": "m200m",
-    "M200c": "m200c",
-    "M500c": "m500c",
-    "M2500c": "",
-    "Xoff": "centre_offset",
-    "Voff": "velocity_offset",
-    "spin_bullock": "spin_bullock",
-    "b_to_a": "b_to_a",
-    "c_to_a": "c_to_a",
-    **{f"A[{x}]": f"major_axis_{x}" for x in "xyz"},
-    **dict.fromkeys(f"{name}(500c)" for name in ("b_to_a", "c_to_a", "A[x]", "A[y]", "A[z]")),
-    "T/|U|": "energy_ratio",
-    "M_pe_Behroozi": "",
-    "M_pe_Diemer": "",
-    "Halfmass_Radius": "half_mass_radius",
-    "PID": "container",
-    "UPID": "outermost",
-}
 
 
 def _write_rows(stream: TextIO, columns: list[np.ndarray], gap: str) -> None:
@@ -111,23 +75,11 @@ def _particle_mass(cat: CatalogDataset) -> float:
 
 
 def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
-    values = columns_of(cat, units, with_trees=False).values
+    store = cat._store
     comoving = is_comoving(cat, units)
-    bulk = np.array([values[f"particle_velocity_{x}"] for x in "xyz"])
-    core = [values.setdefault(f"core_velocity_{x}", mean) for x, mean in zip("xyz", bulk)]
-    parent = values["parent_identifier"]
-    container = np.where(parent < 0, values.get("enclosing_identifier", -1), parent)
-    outermost = follow(np.where(container < 0, np.arange(len(container)), container))
-    values |= {
-        "descendant": descendant,
-        "rms_velocity": np.sqrt(3) * values["velocity_dispersion"],
-        "velocity_offset": np.linalg.norm(core - bulk, axis=0),
-        "energy_ratio": -(values["kinetic_energy"] + values["thermal_energy"])
-        / values["potential_energy"],
-        "container": container,
-        "outermost": np.where(container < 0, -1, outermost),
-        "scale_radius": values["virial_radius"] / values["concentration"],
-    }
+    values = {name: store.column(name) for name in store.fields}
+    values |= derived_fields(values) | {"descendant": descendant, "container": containers(values)}
+    values["outermost"] = outermost(values["container"])
     per_h, kind = (" / h", "comoving") if comoving else ("", "physical")
     over_h = per_h.replace(" ", "")
     h = cat.hubble_constant
@@ -138,11 +90,10 @@ def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarra
         position = cat._store.column(f"particle_position_{x}")
         if cat.periodicity[axis]:
             position = (position - cat.domain_left_edge.d[axis]) % cat.domain_width.d[axis]
-        values[f"particle_position_{x}"] = position * mpc_per_code
-        values[f"angular_momentum_{x}"] /= 1000
+        values[f"particle_position_{x}"] = position * store.header.kpc
     softening = cat.quan(*cat.finder_parameters["softening"]).to_value("code_length")
     lines = [
-        " ".join(ROCKSTAR),
+        " ".join(column.name for column in HALO_LIST),
         f"a = {1 / (1 + z):.6f}",
         f"Om = {cat.omega_matter:.6f}; Ol = {cat.omega_lambda:.6f}; h = {h:.6f}",
         f"Particle mass: {_particle_mass(cat) * (h if comoving else 1):.5e} Msun{over_h}",
@@ -157,8 +108,8 @@ def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarra
     ]
     with open(path, "w", encoding="utf-8") as stream:
         stream.writelines(f"#{line}\n" for line in lines)
-        lacking = np.full(len(parent), np.nan)
-        _write_rows(stream, [values[name] if name else lacking for name in ROCKSTAR.values()], " ")
+        scaling = (h, 1 + z) if comoving else (1.0, 1.0)
+        _write_rows(stream, [column.of(values, *scaling) for column in HALO_LIST], " ")
 
 
 _WRITERS = {".csv": _csv, ".ecsv": _ecsv, ".fits": _fits, ".list": _rockstar}

@@ -5,10 +5,8 @@ A *phantom* stands for a halo in a snapshot in which the finder lost it.
 
 import numpy as np
 
-from ..kernels.sorting import concatenated_ranges, follow
-
-Table = dict[str, np.ndarray]
-LINKS = ("uid", "desc_uid", "parent_uid", "host_uid", "is_main", "snapshot", "particle_identifier")
+from ..kernels.sorting import concatenated_ranges
+from .rockstar_columns import Table
 
 
 def _between(
@@ -20,13 +18,16 @@ def _between(
     if period:
         return (before + share * (step - period * np.round(step / period))) % period
     is_same_halo = table["is_main"][ends[0]] == 1  # or else it merges with a heavier one
-    return np.where(is_same_halo | name.startswith("position"), before + share * step, before)
+    return np.where(
+        is_same_halo | name.startswith("particle_position"), before + share * step, before
+    )
 
 
 def with_phantoms(table: Table, scale_factor: np.ndarray, periods: dict[str, float]) -> Table:
     """The nodes, followed by a phantom for each snapshot that a link passes over.
 
-    - `table`: the `LINKS`, "forest_identifier", and fields to interpolate, in the order of "uid".
+    - `table`: in the order of "uid". It has "desc_uid", "parent_uid", "is_main", "snapshot",
+      "forest_identifier", and fields of floats to interpolate.
     - `scale_factor`: of each snapshot. Fields change evenly with it.
     - `periods`: of the fields that wrap around.
     """
@@ -64,5 +65,4 @@ def with_phantoms(table: Table, scale_factor: np.ndarray, periods: dict[str, flo
         phantoms = uid[step == k]
         earlier = parent[source[step == k] if k == 1 else phantoms - 1]
         parent[phantoms] = np.where(earlier < 0, -1, whole["desc_uid"][earlier])
-    whole["host_uid"] = follow(np.where(parent < 0, whole["uid"], parent))
     return whole
