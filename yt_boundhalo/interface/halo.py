@@ -1,6 +1,7 @@
 """One halo of a catalog."""
 
 import numbers
+import os
 from typing import Any
 
 import numpy as np
@@ -418,6 +419,31 @@ class Halo:
 
         of = ProfileOf(species, bound, subhalos, fields, weight, axis, velocity, hubble_flow)
         return one_profile(self.ds, self.particle_identifier, bins, of, self._kpc(radius, "radius"))
+
+    def save(self, path: str | os.PathLike[str], radius: Any = None) -> None:
+        """Write its matter as a small snapshot in Gadget's HDF5 layout, for yt or pynbody to open.
+
+        The file has positions, velocities, masses, IDs and softenings, and for gas the thermal
+        energy, density and smoothing length. Each cell of a grid becomes a particle of gas.
+
+        Parameters
+        ----------
+        path : path
+            It must end in ".hdf5".
+        radius : length, str or (number, str), optional
+            Write all matter within it, in place of the members. It is given as to `data`.
+
+        Examples
+        --------
+        >>> halo.save("cutout.hdf5", radius=(2, "virial_radius"))
+        """
+        from ..export.cutout import write_cutout
+        from .choices import DataArguments, Subject
+
+        self._kpc(radius, "radius")  # which refuses a NaN
+        choice = DataArguments(radius, None, True, None, "particle_velocity", False, None)
+        walk, _ = Subject(self.ds, np.array([self.particle_identifier]), choice).walk()
+        write_cutout(path, walk, self.ds._store.header)
 
     def _kpc(self, length: Any, name: str) -> float | None:
         """An argument that is a length, a field's name or a multiple of one, in proper kpc."""

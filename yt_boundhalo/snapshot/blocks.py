@@ -21,7 +21,7 @@ from ..yt_bridge.yt_fields import is_defined_by_user, raw_types
 from .frontends import is_verified
 from .frontends.base import Frontend
 from .reading.column_builder import SKIP, Part
-from .reading.conversion import USERS_FIELDS, roles_in
+from .reading.conversion import USERS_FIELDS, roles_in, species_part
 from .reading.files import MASSES, PickedRows, SnapshotFiles
 from .reading.raw_particles import ChunkRows, Rows
 
@@ -104,6 +104,10 @@ class Block:
     def _cells(self) -> Part:
         return self._frontend.cells(self.container())
 
+    @functools.cached_property
+    def _species(self) -> Part:
+        return species_part(self._frontend, self._rows, self.kind)
+
     def _each(self, values: Any, dtype: type, *shape: int) -> np.ndarray:
         """A column, given that or one value for all. One that the snapshot lacks is 0."""
         values = np.asarray(0 if values is None else values, dtype)
@@ -143,6 +147,16 @@ class Block:
         if self._frontend.species(self.kind) is None:
             return self._each(SKIP, np.uint8)
         return self._each(roles_in(self._frontend, self._rows, self.kind), np.uint8)
+
+    @functools.cached_property
+    def heat(self) -> np.ndarray:
+        """(n,) float64: the thermal energy per mass of gas, in code velocities squared."""
+        return self._each(self._cells["heat"] if self.is_cells else self._species["heat"], float)
+
+    @functools.cached_property
+    def softening(self) -> np.ndarray:
+        """(n,) float64: Plummer-equivalent, or 0 where the snapshot records none."""
+        return self._each(0.5 * self.side if self.is_cells else self._species["soft"], float)
 
     @functools.cached_property
     def ids(self) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from ...base.errors import InputError, either
 from ...base.log import tell, warn, warn_of_damage
 from ...base.particles import Role
-from ...base.universe import GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
+from ...base.universe import BEYOND_LCDM, GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from ...yt_bridge.datasets import given_units, has_given_box, has_own_layout, is_forced_periodic
 from ...yt_bridge.yt_fields import require_index
 from ..reading import file_checks
@@ -153,10 +153,11 @@ class Gadget(Frontend):
         return Cosmology(matter, vacuum, h, self.number("Redshift"), **self.beyond_lcdm())
 
     def beyond_lcdm(self) -> dict[str, float]:
-        """GIZMO's header may record radiation, and a constant equation of state."""
-        found = super().beyond_lcdm()
-        found["omega_radiation"] = self.number("Omega_Radiation", default=found["omega_radiation"])
-        return found | {"w_0": self.number("DarkEnergyConstantW", default=found.get("w_0", -1.0))}
+        """GIZMO's header may record radiation and a constant w. Our cut-outs record them all."""
+        names = {"Omega_Radiation": "omega_radiation", "DarkEnergyConstantW": "w_0"}
+        names |= {name: name for name in BEYOND_LCDM}
+        recorded = {name: self.number(key) for key, name in names.items() if key in self.header}
+        return super().beyond_lcdm() | recorded
 
     def _given(self, name: str) -> bool:
         base = given_units(self.ds)
@@ -334,9 +335,11 @@ class Gadget(Frontend):
 
     @property
     def is_cutout(self) -> bool:
-        """Whether a lone file holds less than its header's totals."""
+        """Whether a lone file holds less than its header's totals, or is one of our cut-outs."""
         if not (self.files and self.files.is_hdf5):
             return False
+        if self.number("IsCutout"):
+            return True
         return bool(file_checks.shortfall(self.files, file_checks.promised(self.header)))
 
     def check_whole(self) -> None:
