@@ -1,7 +1,11 @@
-"""Pair the halos of two catalogs by the members that they share."""
+"""Pair the halos of two catalogs, or of two finders, by the members that they share."""
+
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..base.errors import InputError
 from ..base.log import warn
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
@@ -13,9 +17,58 @@ from .joining import (
     refuse_repeats,
     require_lasting_ids,
 )
+from .membership import labels
+from .source import Source
 
 # Of shared^2 / (n_a n_b). A halo that has grown tenfold and kept two thirds of its members has it.
 LEAST_MERIT = 0.04
+
+
+def _counterparts(
+    mine: np.ndarray, theirs: np.ndarray, my_sizes: np.ndarray, their_sizes: np.ndarray
+) -> np.ndarray:
+    """For each of my halos, the other side's that it and I both prefer, or -1.
+
+    `mine` and `theirs` give the two halos of each particle that both sides have in a halo. The
+    sizes count all the particles of each halo.
+    """
+    count = max(len(their_sizes), 1)
+    pairs, both = np.unique(mine.astype(np.int64) * count + theirs, return_counts=True)
+    left, right = np.divmod(pairs, count)
+    merit = both / my_sizes[left] * both / their_sizes[right]
+    mutual = np.intersect1d(first_of_each(left, -merit), first_of_each(right, -merit))
+    mutual = mutual[merit[mutual] >= LEAST_MERIT]
+    counterpart = np.full(len(my_sizes), -1)
+    counterpart[left[mutual]] = right[mutual]
+    return counterpart
+
+
+def match_labels(source: Source, given: Mapping[str, ArrayLike]) -> np.ndarray:
+    """For each halo of a catalog, the label of its counterpart in another finder, or -1.
+
+    `given` has for some types of the catalog's snapshot the other finder's label of each particle.
+    """
+    if not given:
+        raise InputError('match needs the labels of some type, as in {"PartType1": labels}.')
+    sides: list[list[np.ndarray]] = [[], []]
+    for name, values in given.items():
+        ours, theirs = labels(source, name, None), np.asarray(values)
+        if theirs.shape != ours.shape:
+            raise InputError(
+                f"There are {theirs.size:,} labels for the {len(ours):,} particles of {name!r}. "
+                "Give one for each, in yt's order, with -1 for a particle in no halo."
+            )
+        if theirs.dtype.kind not in "if" or (theirs != np.round(theirs)).any():
+            raise InputError(f"The labels of {name!r} must be signed whole numbers, -1 for none.")
+        is_held = (ours >= 0) | (theirs >= 0)
+        sides[0].append(ours[is_held])
+        sides[1].append(theirs[is_held].astype(np.int64))
+    ours, theirs = map(np.concatenate, sides)
+    is_theirs = theirs >= 0
+    names, place, sizes = np.unique(theirs[is_theirs], return_inverse=True, return_counts=True)
+    my_sizes = np.bincount(ours[ours >= 0], minlength=source.header.halos)
+    ours = ours[is_theirs]
+    return np.append(names, -1)[_counterparts(ours[ours >= 0], place[ours >= 0], my_sizes, sizes)]
 
 
 def match(mine: Store, theirs: Store) -> np.ndarray:
@@ -33,19 +86,15 @@ def match(mine: Store, theirs: Store) -> np.ndarray:
         kept = [np.flatnonzero(shared[side.keys.kind]) for side in sides]
         sides = [side.take(rows) for side, rows in zip(sides, kept)]
     (a, b) = sides
-    count = max(theirs.header.halos, 1)
     row = join(a.keys, b.keys, Epoch.of_catalog(theirs).time > Epoch.of_catalog(mine).time)
-    keys = a.halo[row >= 0].astype(np.int64) * count + b.halo[row[row >= 0]]
-    pairs, both = np.unique(keys, return_counts=True)
-    left, right = np.divmod(pairs, count)
-    merit = both / np.bincount(a.halo)[left] * both / np.bincount(b.halo)[right]
-    mutual = np.intersect1d(first_of_each(left, -merit), first_of_each(right, -merit))
-    mutual = mutual[merit[mutual] >= LEAST_MERIT]
-    counterpart = np.full(mine.header.halos, -1)
-    counterpart[left[mutual]] = right[mutual]
-    if len(mutual) < 0.1 * min(len(counterpart), theirs.header.halos):
+    both = a.halo[row >= 0], b.halo[row[row >= 0]]
+    counterpart = _counterparts(
+        *both, np.bincount(a.halo, minlength=mine.header.halos), np.bincount(b.halo)
+    )
+    found = np.count_nonzero(counterpart >= 0)
+    if found < 0.1 * min(len(counterpart), theirs.header.halos):
         warn(
-            f"Only {len(mutual)} halos have a counterpart. Check that the same IDs mean the same "
+            f"Only {found} halos have a counterpart. Check that the same IDs mean the same "
             "dark particles in both snapshots."
         )
     return counterpart

@@ -75,17 +75,33 @@ class BoundHaloDataset(WithFields):
     def _everyone(self) -> Halos:
         return Halos(self, range(len(self)))
 
-    def match(self, other: "BoundHaloDataset") -> np.ndarray:
-        """For each halo, the row of its counterpart in another catalog, or -1.
+    def match(self, other: "BoundHaloDataset | Mapping[str, Any]") -> np.ndarray:
+        """For each halo, its counterpart in another catalog or another finder, or -1.
 
         Two halos are counterparts if each shares more of its own members with the other than with
-        any third, relative to their sizes. Only the particle types of both catalogs count, so this
+        any third, relative to their sizes. Only the particle types of both sides count, so this
         pairs a hydro run with its dark twin if their dark particles have the same IDs.
-        """
-        from ..analysis.matching import match
 
+        Parameters
+        ----------
+        other : catalog or dict
+            A catalog, whose rows are returned. Or for some types of this catalog's snapshot,
+            another finder's label for each particle, in yt's order and with -1 for none. Then
+            those labels are returned.
+
+        Examples
+        --------
+        >>> rows = cat.match({"PartType1": cat.labels("PartType1")})
+        """
+        from ..analysis.matching import match, match_labels
+
+        if isinstance(other, Mapping):
+            return match_labels(self._source, other)
         if not isinstance(other, BoundHaloDataset):
-            raise TypeError(f"match takes another boundhalo catalog, not {type(other).__name__}.")
+            raise TypeError(
+                "match takes another boundhalo catalog or a dict of labels, not "
+                f"{type(other).__name__}."
+            )
         return match(self._store, other._store)
 
     def __reduce__(self) -> tuple[Any, ...]:
