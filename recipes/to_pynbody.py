@@ -1,9 +1,9 @@
-"""Hand a halo's particles to pynbody, centred and at rest, and make a profile there.
+"""Hand all the halos to pynbody, on its own copy of the snapshot, and make a profile there.
 
 python to_pynbody.py [SNAPSHOT]
 
-If pynbody can read your snapshot itself, index that with the IDs instead:
-``sim[np.isin(sim["iord"], halo.all_member_ids)]``.
+The snapshot is in Gadget's HDF5 layout. For a format that pynbody cannot read, write one halo with
+``halo.save("cutout.hdf5")``, and load that.
 """
 
 import sys
@@ -17,29 +17,23 @@ import yt_boundhalo
 MPC = {"length": (1, "Mpccm/h")}  # the demo's unit, which yt would take for kpc/h
 ds = yt.load(sys.argv[1]) if sys.argv[1:] else yt.load(yt_boundhalo.demo_snapshot(), unit_base=MPC)
 cat = ds.run_halo_finder("boundhalo")
-halo = cat[0]
-data = halo.data()
 
-families = {"dm": [], "gas": [], "star": []}
-for kind in cat.member_types:
-    families[{"PartType0": "gas", "PartType4": "star"}.get(kind, "dm")].append(kind)
-counts = {
-    name: sum(data[kind, "particle_mass"].size for kind in kinds)
-    for name, kinds in families.items()
-}
-sim = pynbody.new(**{name: count for name, count in counts.items() if count})
-for name, field, unit in (
-    ("pos", "relative_particle_position", "kpc"),
-    ("vel", "relative_particle_velocity", "km/s"),
-    ("mass", "particle_mass", "Msun"),
-):
-    for family in sim.families():
-        sim[family][name] = np.concatenate(
-            [data[kind, field].to_value(unit) for kind in families[family.name]]
-        )
-    sim[name].units = unit.replace("/s", " s^-1").replace("Msun", "Msol")
+# pynbody orders particles in its own way, so find each by its ID. It then makes halos of "grp".
+sim = pynbody.load(ds.parameter_filename)
+ids = np.concatenate([halo.member_ids for halo in cat])
+rows = np.repeat(np.arange(len(cat)), cat["particle_number"])
+order = np.argsort(sim["iord"])
+sim["grp"] = np.full(len(sim), -1)
+sim["grp"][order[np.searchsorted(sim["iord"], ids.astype(sim["iord"].dtype), sorter=order)]] = rows
+halos = pynbody.halo.number_array.HaloNumberCatalogue(sim, array="grp", ignore=-1)
 
-profile = pynbody.analysis.profile.Profile(sim, ndim=3, nbins=8, type="equaln")
-print(f"{halo}, in pynbody: {sim['mass'].sum():.3g} Msun")
-for radius, density in zip(profile["rbins"], profile["density"]):
-    print(f"{radius:8.1f} kpc {density:10.3g} Msun/kpc^3")
+sim.physical_units()
+heaviest = halos[0]  # its own particles, without those of its subhalos
+mass = heaviest["mass"].sum().in_units("Msol")
+here = cat[0].own_mass.d
+print(f"{len(halos)} halos. Halo 0 here: {here:.3g} Msun, and in pynbody: {mass:.3g} Msun")
+with sim.translate(-cat[0].position.to_value("kpc")):
+    sim.wrap(boxsize=float(cat.domain_width[0].to("kpc")))
+    profile = pynbody.analysis.profile.Profile(heaviest, ndim=3, nbins=8, type="equaln")
+    for radius, density in zip(profile["rbins"], profile["density"]):
+        print(f"{radius:8.1f} kpc {density:10.3g} Msun/kpc^3")
