@@ -22,12 +22,17 @@ pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OF_BARYONS = ("hot_gas", "star_formation", "accreted_stars")
-APART = ("recovery", "paper_stability", *OF_BARYONS)  # these have tests of their own
+APART = (
+    "against_subfind",
+    "recovery",
+    "paper_stability",
+    *OF_BARYONS,
+)  # these have tests of their own
 SCRIPTS = [path for path in sorted((ROOT / "recipes").glob("*.py")) if path.stem not in APART]
 # What the recipes that draw nothing must print.
 PRINTS = {
     "mpi": r"box12_z0 at z = 0: [1-9]\d+ hosts and [1-9]\d* subhalos",
-    "to_pynbody": r"in pynbody: [1-9][\d.]*e\+1\d Msun\n +[\d.]+ kpc +[1-9]",
+    "to_pynbody": r"here: (\S+) Msun, and in pynbody: \1 Msun\n +[\d.]+ kpc +[1-9]",
 }
 PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
@@ -111,6 +116,14 @@ def test_the_recipes_of_gas_and_stars(monkeypatch, data, code):
         recipe(monkeypatch, ROOT / "recipes" / f"{name}.py", *given)
         assert matplotlib.image.imread(f"{name}.png")[..., :3].std() > 0.02
         matplotlib.pyplot.close("all")
+
+
+def test_the_comparison_with_subfind(monkeypatch, capsys, data):
+    files = data("hydro_z1.hdf5"), data("hydro_z1_subfind.hdf5")
+    recipe(monkeypatch, ROOT / "recipes" / "against_subfind.py", *files)
+    share, ratio = re.search(r"(\d+)% of SUBFIND's.*ratio (\S+)", capsys.readouterr().out).groups()
+    assert int(share) >= 90
+    assert float(ratio) == pytest.approx(1, abs=0.1)
 
 
 def test_the_page_on_measuring(data):
