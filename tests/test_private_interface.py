@@ -2,12 +2,15 @@
 
 import ast
 import contextlib
+import importlib
 import inspect
 import pkgutil
 import re
 from pathlib import Path
 
 import pytest
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 import yt_boundhalo
 
@@ -51,6 +54,9 @@ PIECES = {
     "yt.frontends.tipsy.io:IOHandlerTipsyBinary": {
         "files longer than a chunk": """
             _aux_pdtypes _calculate_particle_offsets_aux _create_dtypes _update_domain""",
+    },
+    "yt.frontends.ramses.particle_handlers:SinkParticleFileHandlerCsv": {
+        "the table of sinks": "_field_offsets _field_types _local_particle_count",
     },
     "yt.frontends.swift.data_structures:SwiftDataset": {"NumPy 2.4": "_get_info_attributes"},
     "yt.data_objects.selection_objects.spheroids:YTSphere": {
@@ -104,6 +110,76 @@ def test_each_piece_is_still_where_we_use_it(owner):
             with contextlib.suppress(TypeError, OSError):  # one that has no source
                 theirs |= set(re.findall(r"\w+", inspect.getsource(part)))
     assert names_in(owner) - theirs == set()
+
+
+def _resolved(module, node):
+    """The object that a name such as ``yt.load`` stands for in one of our modules, or None."""
+    if isinstance(node, ast.Name):
+        return vars(module).get(node.id)
+    owner = _resolved(module, node.value) if isinstance(node, ast.Attribute) else None
+    return getattr(owner, node.attr, None) if owner is not None else None
+
+
+def _is_theirs(thing):
+    return str(getattr(thing, "__module__", "")).split(".")[0] in ("yt", "unyt", "ytree")
+
+
+def _fits(function, call, bound):
+    """Whether a call's arguments suit a function. A method's `bound` instance comes first."""
+    try:
+        signature = inspect.signature(function)
+        given = [None] * (bound + sum(not isinstance(a, ast.Starred) for a in call.args))
+        signature.bind_partial(*given, **{each.arg: None for each in call.keywords if each.arg})
+    except TypeError:
+        return False
+    except ValueError:  # it is compiled, and has no signature
+        pass
+    return True
+
+
+def our_modules():
+    for found in pkgutil.walk_packages(yt_boundhalo.__path__, "yt_boundhalo."):
+        yield importlib.import_module(found.name)
+
+
+def test_our_calls_suit_their_signatures():
+    """Of yt's functions and classes, and of the methods of its datasets and containers."""
+    owners = {"ds": Dataset, "view": Dataset, "data": YTSelectionContainer}
+    misfits, checked = [], 0
+    for module in our_modules():
+        for call in ast.walk(ast.parse(inspect.getsource(module))):
+            if not isinstance(call, ast.Call):
+                continue
+            function, bound = _resolved(module, call.func), 0
+            if isinstance(call.func, ast.Attribute) and function is None:
+                owner = owners.get(ast.unparse(call.func.value).split(".")[-1])
+                function, bound = inspect.getattr_static(owner, call.func.attr, None), 1
+            if _is_theirs(function) and callable(function):
+                checked += 1
+                if not _fits(function, call, bound):
+                    misfits.append(f"{module.__name__}: {ast.unparse(call)}")
+    assert checked > 40
+    assert misfits == []
+
+
+def test_our_methods_take_what_those_that_they_override_take():
+    misfits, checked = [], 0
+    for module in our_modules():
+        for cls in vars(module).values():
+            if not (inspect.isclass(cls) and cls.__module__ == module.__name__):
+                continue
+            for name, ours in vars(cls).items():
+                theirs = next((vars(c)[name] for c in cls.__mro__[1:] if name in vars(c)), None)
+                if inspect.isfunction(ours) and inspect.isfunction(theirs) and _is_theirs(theirs):
+                    parameters = inspect.signature(theirs).parameters.values()
+                    needed = [p for p in parameters if p.default is p.empty and p.kind < 2]
+                    checked += 1
+                    try:
+                        inspect.signature(ours).bind(*needed)
+                    except TypeError:
+                        misfits += [f"{cls.__name__}.{name}"] * (name != "__init__")
+    assert checked > 15
+    assert misfits == []
 
 
 def test_each_piece_is_still_used():
