@@ -112,7 +112,7 @@ def gadget4(path, gas=True, length=1e3, speed=1.0, **options):
     )
 
 
-def arepo(path, gas=True):
+def arepo(path, gas=True, **options):
     parameters = {
         "ComovingIntegrationOn": 1,
         "SofteningTypeOfPartType0": 1,
@@ -120,7 +120,7 @@ def arepo(path, gas=True):
         "SofteningComovingType1": SOFT * H / A / 1e3,
         "SofteningMaxPhysType1": 1.0,
     }
-    return _gadget_family(path, gas, _units(1e3, 1), parameters, {"VORONOI": ""})
+    return _gadget_family(path, gas, _units(1e3, 1), parameters, {"VORONOI": ""}, **options)
 
 
 def gizmo(path, gas=True):

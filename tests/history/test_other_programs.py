@@ -150,3 +150,106 @@ def test_halotools_takes_a_list_of_a_box_that_is_centred_on_zero(demo_path):
 def test_a_list_of_a_released_catalog_has_its_particle_mass():
     load_catalog(ROOT / "tests/catalogs/series2/snap_0.0.h5").export("out_0.list")
     assert "#Particle mass: 7.00000e+08 Msun/h" in Path("out_0.list").read_text()
+
+
+@pytest.fixture(scope="module")
+def exported(data, tmp_path_factory):
+    """A real series' catalogs, the path of its tree file, and that file's columns by name."""
+    folder = tmp_path_factory.mktemp("exported")
+    paths = [data(f"box12_z{z}.hdf5") for z in ("0.25", "0.11", "0")]
+    for made in yt.DatasetSeries(paths).run_halo_finder(output_dir=folder / "made").outputs:
+        with h5py.File(as_format_2(shutil.copy(made, folder)), "r+") as file:
+            file["enclosing_identifier"][np.flatnonzero(file["depth"][()] == 0)[2]] = 0
+    catalogs = load_catalogs(folder)
+    path = folder / "text" / "tree_0_0_0.dat"
+    assert main(["export", str(folder), "-o", str(path), "-q"]) == 0
+    lines = path.read_text().splitlines()
+    names = [re.sub(r"\(\d+\)$", "", word) for word in lines[0][1:].split()]
+    rows = [line.split() for line in lines if line[0] != "#"][1:]
+    return catalogs, path, dict(zip(names, np.array(rows, float).T))
+
+
+def expected_columns(cat):
+    """What Rockstar's columns mean, worked out with yt's units."""
+
+    def vector(stem, unit):
+        return np.array([cat[f"{stem}_{x}"].to_value(unit) for x in "xyz"])
+
+    plain = {
+        "Msun/h": "Mvir particle_mass Mvir_all mvir M200b m200m M200c m200c M500c m500c",
+        "kpccm/h": "Rvir virial_radius Rs scale_radius Xoff centre_offset "
+        "Halfmass_Radius half_mass_radius",
+        "km/s": "Vmax vmax",
+        "": "Spin spin_peebles spin_bullock spin_bullock b_to_a b_to_a c_to_a c_to_a",
+    }
+    columns = {
+        name: cat[field].to_value(unit)
+        for unit, text in plain.items()
+        for name, field in zip(text.split()[::2], text.split()[1::2])
+    }
+    slip = vector("core_velocity", "km/s") - vector("particle_velocity", "km/s")
+    axis = columns["Halfmass_Radius"] * (columns["b_to_a"] * columns["c_to_a"]) ** (-1 / 3)
+    columns |= dict(zip("XYZ", vector("particle_position", "Mpccm/h")))
+    columns |= dict(zip(("JX", "JY", "JZ"), vector("angular_momentum", "Msun*Mpc*km/s/h**2")))
+    columns |= dict(zip(("A[x]", "A[y]", "A[z]"), vector("major_axis", "") * axis))
+    columns["Vrms"] = 3**0.5 * cat["velocity_dispersion"].to_value("km/s")
+    columns["Voff"] = np.sqrt((slip**2).sum(axis=0))
+    columns["T/|U|"] = (cat["kinetic_energy"] / abs(cat["potential_energy"])).d
+    return columns, vector("core_velocity", "km/s"), vector("particle_velocity", "km/s")
+
+
+def read_list(cat):
+    cat.export("out.list")
+    names = Path("out.list").read_text().splitlines()[0][1:].split()
+    return dict(zip(names, np.loadtxt("out.list").T))
+
+
+def test_every_column_of_a_list_has_its_value(exported):
+    cat = exported[0][0]
+    listed = read_list(cat)
+    columns, core, _ = expected_columns(cat)
+    columns |= dict(zip(("VX", "VY", "VZ"), core))
+    columns |= {"ID": np.arange(len(cat)), "Np": cat["particle_number"]}
+    for name in listed.keys() - {"DescID", "PID", "UPID"}:
+        wanted = columns.get(name, np.full(len(cat), np.nan))
+        np.testing.assert_allclose(listed[name], wanted, rtol=1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("snapshot", [0, 2])
+def test_every_measure_in_the_tree_file_has_its_value_and_the_lists_parent(exported, snapshot):
+    catalogs, _, table = exported
+    cat = catalogs[snapshot]
+    rows = np.flatnonzero((table["Snap_idx"] == snapshot) & (table["phantom"] == 0))
+    rows = rows[np.argsort(table["Orig_halo_ID"][rows])]
+    columns, _, bulk = expected_columns(cat)
+    columns |= dict(zip(("vx", "vy", "vz"), bulk)) | {"sam_Mvir": columns["Mvir"]}
+    columns["scale"] = np.full(len(cat), 1 / (1 + cat.current_redshift))
+    lower = {name.lower(): values for name, values in table.items()}
+    for name, wanted in columns.items():
+        got = lower[name.lower()][rows]
+        np.testing.assert_allclose(got, np.nan_to_num(wanted), rtol=1e-4, atol=1e-6, err_msg=name)
+    listed = read_list(cat)
+    assert (listed["PID"] != cat["parent_identifier"]).any(), "some hosts lie within others"
+    for name in ("PID", "UPID"):
+        ids = np.append(table["id"][rows], -1)
+        assert (table[name.lower()][rows] == ids[listed[name].astype(int)]).all()
+
+
+def test_the_tree_file_has_the_columns_and_ids_of_consistent_trees(exported):
+    _, _, table = exported
+    assert len(table) == 60
+    assert list(table)[37:42] == ["Rs_Klypin", "Mvir_all", "M200b", "M200c", "M500c"]
+    assert (np.diff(table["scale"][np.argsort(table["id"])]) >= 0).all()
+
+
+def test_uchuutools_converts_the_tree_file(exported, monkeypatch):
+    monkeypatch.setitem(vars(np), "string_", np.bytes_)  # it was written for NumPy 1
+    from uchuutools import convert_ctrees_to_h5
+
+    _, path, table = exported
+    lists = [str(path.with_name(name)) for name in ("forests.list", "locations.dat")]
+    convert_ctrees_to_h5(lists, standard_consistent_trees=True, outputdir=".")
+    with h5py.File("forest_0.h5") as file:
+        order = np.argsort(file["Forests/id"][()])
+        mass = file["Forests/Mvir"][()][order]
+    np.testing.assert_allclose(mass, table["Mvir"][np.argsort(table["id"])], rtol=1e-6)

@@ -127,7 +127,7 @@ def _columns(table: Table) -> tuple[Table, np.ndarray]:
     order = np.lexsort(
         (-table["snapshot"], root, -table["snapshot"][root], table["forest_identifier"])
     )
-    # uchuutools needs IDs that rise with time and lack leading zeros. ytree needs them equally long.
+    # uchuutools needs IDs that rise with time and lack leading zeros, and ytree IDs of one length.
     ids = 10 ** len(str(len(uid))) + np.argsort(np.argsort(table["snapshot"], kind="stable"))
 
     def id_of(nodes: np.ndarray) -> np.ndarray:

@@ -82,8 +82,8 @@ class Tipsy(Frontend):
                 f"tell h. {remedy}, or add those two to the file."
             )
         names = ("omega_matter", "omega_lambda", "hubble_constant")
-        values = (scalar(given.get(name, getattr(ds, name))) for name in names)
-        return Cosmology(*values, self.redshift(), **self.beyond_lcdm())
+        matter, vacuum, h = (scalar(given.get(name, getattr(ds, name))) for name in names)
+        return Cosmology(matter, vacuum, h, self.redshift(), **self.beyond_lcdm())
 
     def beyond_lcdm(self) -> dict[str, float]:
         """The parameter file may set radiation, and PKDGRAV's an equation of state."""
