@@ -17,10 +17,9 @@ from ..base.particles import Role, is_among
 from ..base.periodic import nearest_image
 from ..catalog.store import Store
 from ..yt_bridge.catalog_frontend import CatalogDataset
-from .followed import Followed, Sighting
+from .followed import SPECIES, Sighting
 from .packing import packed, to_four_digits
 from .samples import (
-    SPECIES,
     Sample,
     by_species,
     field_of,
@@ -42,7 +41,6 @@ class Allowance(NamedTuple):
     halos: int
     hosts: int | None
     points: int
-    followed: int
 
 
 def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
@@ -118,7 +116,7 @@ def _clouds(source: Source, shown: int, sighting: Sighting) -> Iterator[tuple[Cl
 
 
 def frame_of(
-    cat: CatalogDataset, allowance: Allowance, species: list[str], followed: Followed
+    cat: CatalogDataset, allowance: Allowance, species: list[str], sighting: Sighting
 ) -> dict[str, Any]:
     """The halos' positions, profiles and spins, and points. Lengths are in proper kpc."""
     store = cat._store
@@ -126,7 +124,6 @@ def frame_of(
     kpc = header.kpc
     random = np.random.default_rng(0)
     shown = rows_shown(cat, allowance)
-    sighting = followed.sighting(allowance.followed)
     field = field_of(cat._source, shown, int(FIELD_SHARE * allowance.points), random, sighting)
     centres = store.vector("particle_position", slice(shown)) * kpc
     period = header.box.period * kpc

@@ -33,6 +33,12 @@ LABELS = {
 _TOO_LONG = ("most_bound_id", "particle_index_start")  # for the page's 24 bits
 
 
+def _factor(values: np.ndarray) -> float:
+    """What a column is divided by, so that it fits in single precision. An erg/s would not."""
+    largest = float(np.abs(values[np.isfinite(values)].astype(float)).max(initial=0))
+    return 1.0 if largest == 0 or 1e-25 < largest < 1e35 else 2.0 ** int(np.frexp(largest)[1])
+
+
 def listing_of(cat: CatalogDataset, shown: int, forest: Any, snapshot: int) -> dict[str, Any]:
     """Every field of a catalog's first halos, with those of the trees if there is a `forest`."""
     values, units = columns_of(cat, "proper", slice(shown), with_trees=forest is None)
@@ -47,11 +53,16 @@ def listing_of(cat: CatalogDataset, shown: int, forest: Any, snapshot: int) -> d
         links = table["branch_identifier"], frame, later - forest.links.offsets[frame]
         listing["links"] = packed(links, "<f8")
     names = [name for name in values if name not in _TOO_LONG]
+    factors = [_factor(values[name]) for name in names]
     columns = [
-        values[n] if n in LABELS or values[n].dtype.kind != "f" else to_four_digits(values[n])
-        for n in names
+        column if name in LABELS or column.dtype.kind != "f" else to_four_digits(column / factor)
+        for name, column, factor in zip(names, map(values.__getitem__, names), factors)
     ]
+    own = {f"{name}{axis}" for name in cat._own_names() for axis in ("", "_x", "_y", "_z")}
     return listing | {
-        "units": {name: units[name] for name in names},
+        "names": names,
+        "own": [name for name in names if name in own and name not in cat._store.fields],
+        "units": [units[name] for name in names],
+        "factors": factors,
         "columns": packed(columns, "<f4"),
     }

@@ -19,10 +19,9 @@ from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
 from ..kernels.tree import build
 from ..snapshot.blocks import Block
-from .followed import UNOWNED, Sighting
+from .followed import SPECIES, UNOWNED, Sighting
 from .packing import packed
 
-SPECIES = {"dark": [Role.DARK], "gas": [Role.GAS, Role.CELL], "stars": [Role.STAR]}
 POINT_BYTES = 7.5 * 4 / 3  # three 16-bit steps, and a size and a mass that compress, in base64
 STEPS_PER_OCTAVE = 8  # of sizes and masses
 NEIGHBOURS, WIDER = 12, 1.7  # a kernel holds about 60 points, so that noise makes no peaks
