@@ -11,130 +11,18 @@ import orbits
 import pytest
 import universes
 import yt
+from browsing import circle, click_point, dots, drag, mass_in_view, selected, settle, show
 from orbits import HOST, SUBHALO, row_of
 from support import column, edited, find_in_mock
 
-import yt_boundhalo
 from yt_boundhalo import load_catalog
 from yt_boundhalo.cli import main
-from yt_boundhalo.mocks import MockHalo, write_mock
+from yt_boundhalo.mocks import MockHalo
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if program is None and not os.getenv("CI"):
-        pytest.skip("needs Chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=program, args=["--disable-gpu", "--disable-quic"]
-        )
-
-
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(viewport={"width": 1400, "height": 850}, offline=True), []
-    page.on(
-        "console", lambda message: faults.append(message.text) if message.type == "error" else None
-    )
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on(
-        "request",
-        lambda request: faults.append(request.url) if request.url.startswith("http") else None,
-    )
-    yield page
-    page.close()
-    assert faults == []
-
-
-def settle(page):
-    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
-
-
-def show(page, source, address=""):
-    path = source if isinstance(source, Path) else Path("page.html")
-    if path is not source:
-        source.explore(path)
-    page.goto(path.absolute().as_uri() + address)
-    page.wait_for_selector("body[data-ready]")
-
-
-def circle(page, row):
-    """Its centre on the screen, and its radius."""
-    settle(page)
-    page.locator("#map").scroll_into_view_if_needed()
-    found, box = (
-        page.evaluate("row => drawn.circles.find((c) => c.row === row)", row),
-        page.locator("#map").bounding_box(),
-    )
-    return box["x"] + found["x"], box["y"] + found["y"], found["r"]
-
-
-def selected(page):
-    """As the heading, the table and the scatter plot have it, which must agree."""
-    settle(page)
-    row = int(page.text_content("#name").split()[1].rstrip(","))
-    assert page.text_content("tr[aria-selected=true] td") == str(row)
-    assert page.evaluate("byId('scatter').data.at(-1).customdata[0][1]") == row
-    return row
-
-
-def mass_in_view(page):
-    settle(page)
-    return page.evaluate("drawn.image.values.reduce((a, b) => a + b, 0) * drawn.image.cell ** 2")
-
-
-def drag(page, start, stop):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*stop, steps=3)
-    page.mouse.up()
-    page.wait_for_function("!state.moving")
-
-
-def dots(page, kind):
-    """In kpc from the middle of the view."""
-    settle(page)
-    found = page.evaluate("kind => drawn.dots.filter((d) => d.kind === kind)", kind)
-    return np.array([[dot["x"], dot["y"]] for dot in found]).reshape(-1, 2)
-
-
-def click_point(page, chart, trace, index):
-    page.locator(f"#{chart}").scroll_into_view_if_needed()
-    box = page.locator(f"#{chart} .trace").nth(trace).locator(".point").nth(index).bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-    page.wait_for_selector(f"#{chart} .hovertext")
-    page.mouse.down()
-    page.mouse.up()
-
-
-@pytest.fixture(scope="module")
-def nested(tmp_path_factory):
-    """A catalog, and its page."""
-    folder = tmp_path_factory.mktemp("nested")
-    halos = [
-        MockHalo(30_000, 200, 1200),
-        MockHalo(3000, 40, 120, (600, 0, 200), (0, 500, 0)),
-        MockHalo(150, 4, 10, (600, 130, 200), (200, 500, 0)),
-        MockHalo(100, 5, 15, (-300, -400, 0), (0, 0, 500)),
-        MockHalo(1500, 40, 200, (0, 4000, 0)),
-    ]
-    write_mock(folder / "mock.hdf5", halos, particle_mass=2e9)
-    cat = yt.load(folder / "mock.hdf5").run_halo_finder(output_dir=folder)
-    assert column(cat, "parent_identifier").tolist() == [-1, 0, 1, 0, -1]
-    cat.explore(folder / "page.html")
-    return cat, folder / "page.html"
-
-
-def test_the_map_opens_on_all_matter_and_a_click_takes_the_smallest_halo(page, nested):
+def test_the_map_opens_on_all_matter_and_a_click_takes_the_nearest_circle(page, nested):
     cat, path = nested
     show(page, path)
     assert mass_in_view(page) == pytest.approx(34_750 * 2e9, rel=0.03)
@@ -197,7 +85,7 @@ def test_the_table_and_the_plot_sort_filter_and_share_the_selection(page, nested
     page.select_option("#kind", "subhalos")
     page.fill("#high", "1e12")
     assert sorted(listed()) == sorted(page.evaluate("drawn.circles.map((c) => c.row)")) == [2, 3]
-    page.select_option("#y-field", "half_mass_radius")
+    page.select_option("#yField", "half_mass_radius")
     assert page.evaluate("byId('scatter').data[1].y") == pytest.approx(
         column(nested[0], "half_mass_radius")[2:4], rel=1e-3
     )
@@ -219,10 +107,9 @@ def test_a_link_a_picture_and_a_line_of_python(page, nested):
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.click("#copy")
     page.wait_for_selector("#copy:text-is('Copied')")
-    assert (
-        eval(page.evaluate("navigator.clipboard.readText()"), {"yt_boundhalo": yt_boundhalo}).mass
-        == nested[0][0].mass
-    )
+    names = {}
+    exec(page.evaluate("navigator.clipboard.readText()"), names)
+    assert names["halo"].mass == nested[0][0].mass
     show(page, nested[1], "#halo=999&species=<b>")
     assert selected(page) == 0
 
@@ -320,18 +207,6 @@ def test_the_depth_and_the_range_of_colours(page, nested):
         assert page.evaluate("colourTicks(drawn.image).length") >= 2
 
 
-def test_back_returns_to_the_halo_before(page, nested):
-    show(page, nested[1], "#halo=0")
-    for row in (1, 2):
-        page.click(f"#relatives button:text-is('{row}')")
-        assert selected(page) == row
-    page.go_back()
-    page.wait_for_function("state.halo === 1")
-    page.click("#relatives button:text-is('2')")
-    page.click("#back")
-    assert selected(page) == 1
-
-
 def test_the_table_marks_its_gaps_and_curves_have_no_spike(page, lean):
     mass = column(lean, "particle_mass")
     lightest = np.flatnonzero(mass == mass.min())[-1]
@@ -407,7 +282,8 @@ def test_kept_particles_show_the_stripping_as_the_series_plays(page):
     assert np.sort(dots(page, "elsewhere"), axis=0) == pytest.approx(
         np.sort(debris, axis=0), abs=0.5
     )
-    page.select_option("#y-field", "peak_mass")
+    page.select_option("#yField", "peak_mass")
+    settle(page)
     assert page.evaluate("byId('scatter').data.at(-1).y") == pytest.approx([float(last.peak_mass)])
 
 

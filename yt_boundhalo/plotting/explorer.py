@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 from ..base.errors import InputError, setting
 from .callback import DEPTH_COLOURS
 from .colouring import EMPHASIS, GOLDEN, LUMA
-from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, Followed
+from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, SPECIES, Followed
 from .frames import INNERMOST, SHELLS, Allowance, frame_of, rows_shown
 from .listing import LABELS, listing_of
 from .packing import packed
@@ -31,11 +31,16 @@ SCRIPTS = (
     "data",
     "camera",
     "state",
+    "view",
+    "fate",
+    "address",
+    "selection",
     "density",
     "shading",
     "dots",
     "circles",
     "scales",
+    "key",
     "map",
     "gestures",
     "charts",
@@ -75,7 +80,7 @@ def _ever_subhalos(forest: Any) -> np.ndarray:
 def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dict[str, Any]:
     last = catalogs[-1]
     count = len(catalogs)
-    allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0, 0)
+    allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0)
     masses = {"dark": "dark_mass", "gas": "gas_mass", "stars": "stellar_mass"}
     species = [name for name, field in masses.items() if last._store.column(field).any()]
     species = species or ["dark"]
@@ -94,15 +99,16 @@ def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dic
     room = max(room, 1e6) / count
     most_followed = min(int(FOLLOWED_SHARE * room / FOLLOWED_BYTES), MOST_FOLLOWED) * (count > 1)
     points = int(min((room - most_followed * FOLLOWED_BYTES) / POINT_BYTES, MOST_POINTS))
-    allowance = allowance._replace(points=points, followed=most_followed)
+    allowance = allowance._replace(points=points)
     return {
         "frames": [
-            frame_of(cat, allowance, species, followed) | listing
-            for cat, listing in zip(catalogs, listings)
+            frame_of(cat, allowance, species, followed.sighting(most_followed, k)) | listing
+            for k, (cat, listing) in enumerate(zip(catalogs, listings))
         ],
         "labels": LABELS,
         "tints": {"emphasis": EMPHASIS, "step": GOLDEN, "luma": LUMA},
         "species": species,
+        "followedSpecies": list(SPECIES),
         "colours": DEPTH_COLOURS,
         "gravity": last._store.header.gravity,
         "profile": {"shells": SHELLS, "innermost": INNERMOST},

@@ -1,16 +1,17 @@
-// The buttons, switches and sliders around the map.
-import { SPECIES_NAMES, byId, element, quantity } from "./format.js";
-import { branches, data, isSeries } from "./data.js";
+// The buttons, switches, menus and sliders. Each shows the state, whatever a browser restored in it.
+import { SPECIES_NAMES, byId, element, number, parseNumber, titled } from "./format.js";
+import { branches, data, fields, isSeries } from "./data.js";
 import { VIEWS } from "./camera.js";
-import { back, currentFrame, keepLit, lookAlong, state, travel, update } from "./state.js";
-import { canvas } from "./map.js";
-import { approach, overview } from "./gestures.js";
+import { SETTINGS, currentFrame, state, update } from "./state.js";
+import { approach, canvas, currentSlab, lookAlong, overview } from "./view.js";
+import { stepsBack } from "./address.js";
+import { back, travel } from "./selection.js";
 import { copyPython } from "./details.js";
 
 const FRAME_TIME = 350; // milliseconds, while playing
 let player = null;
 
-function pause() {
+export function pause() {
   clearTimeout(player);
   player = null;
   byId("play").textContent = "Play";
@@ -42,11 +43,18 @@ export function drawControls() {
   document.title = byId("title").textContent = title;
   byId("time").value = state.frame;
   byId("epoch").textContent = `${time.toPrecision(3)} Gyr${redshift === null ? "" : `, z = ${Math.abs(redshift).toFixed(2)}`}`;
-  byId("back").disabled = !state.earlier.length;
-  byId("kept").checked = Boolean(state.kept);
-  byId("slab").textContent = Number.isFinite(state.depth) ? quantity(state.depth * state.view.width, "") + " kpc" : "all";
+  byId("back").disabled = !stepsBack();
+  Object.assign(byId("kept"), { checked: Boolean(state.kept), disabled: !state.kept && state.halo === null });
+  const depth = 2 * currentSlab().halfDepth;
+  byId("slab").textContent = Number.isFinite(depth) ? `${number(depth)} kpc` : "all";
+  for (const name of Object.keys(SETTINGS)) {
+    const property = byId(name).type === "checkbox" ? "checked" : "value";
+    if (String(byId(name)[property]) !== String(state[name])) byId(name)[property] = state[name];
+  }
+  for (const name of ["low", "high"]) byId(name).setAttribute("aria-invalid", Boolean(state[name].trim()) && Number.isNaN(parseNumber(state[name])));
   for (const button of document.querySelectorAll("button[data-key]")) {
     button.setAttribute("aria-pressed", state[button.dataset.key] === button.value);
+    button.disabled = button.value.endsWith("-on") && state.halo === null;
   }
 }
 
@@ -61,6 +69,13 @@ export function startControls() {
   };
   for (const name of data.species) offer("species", "species", name, SPECIES_NAMES[name], () => showSpecies(name));
   for (const name of VIEWS) offer("axes", "axis", name, name, () => lookAlong(name));
+  for (const menu of document.querySelectorAll("select.fields")) {
+    for (const [name, { label, unit }] of fields) element("option", titled(label, unit), menu).value = name;
+  }
+  for (const name of Object.keys(SETTINGS)) {
+    const control = byId(name);
+    control.oninput = () => update({ [name]: { checkbox: control.checked, range: Number(control.value) }[control.type] ?? control.value });
+  }
   byId("species").hidden = data.species.length < 2;
   document.body.toggleAttribute("data-series", isSeries);
   const scrub = () => {
@@ -71,9 +86,5 @@ export function startControls() {
   for (const [id, action] of Object.entries({ whole: overview, approach, back, play, save: savePicture, copy: copyPython })) {
     byId(id).onclick = () => void action();
   }
-  for (const id of ["tinted", "smooth", "circles"]) byId(id).onchange = () => update({ [id]: byId(id).checked });
-  byId("kept").onchange = () => keepLit(byId("kept").checked);
-  const slider = (id) => Number(byId(id).value);
-  byId("depth").oninput = () => update({ depth: byId("depth").value === byId("depth").max ? Infinity : 2 ** slider("depth") });
-  for (const id of ["floor", "peak"]) byId(id).oninput = () => update({ range: { floor: slider("floor"), peak: slider("peak") } });
+  byId("kept").oninput = () => update({ kept: byId("kept").checked ? [state.frame, state.halo] : null });
 }

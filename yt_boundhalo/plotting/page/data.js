@@ -6,16 +6,21 @@ export const data = JSON.parse(byId("data").textContent);
 export const isSeries = data.frames.length > 1;
 const CONTAMINATED = 0.01; // the share of a halo's mass in a zoom's heavy particles that gets a mark
 
-// The label and the unit of each field, the chief ones first.
-const units = Object.assign({}, ...data.frames.map((frame) => frame.units));
-const fieldNames = [...Object.keys(data.labels).filter((name) => name in units), ...Object.keys(units).sort()];
-export const fields = new Map(fieldNames.map((name) => [name, { label: data.labels[name] ?? name, unit: units[name] }]));
+// The label and the unit of each field: the user's own, then the chief ones, then the rest.
+const units = new Map(data.frames.flatMap((frame) => frame.names.map((name, k) => [name, frame.units[k]])));
+export const labels = new Map(Object.entries(data.labels));
+export const ownFields = [...new Set(data.frames.flatMap((frame) => frame.own))];
+const fieldNames = [...ownFields, ...[...labels.keys()].filter((name) => units.has(name)), ...[...units.keys()].sort()];
+export const fields = new Map(fieldNames.map((name) => [name, { label: labels.get(name) ?? name, unit: units.get(name) }]));
 
 async function unpackFrame(frame) {
   await unpackInPlace(frame, { position: Float64Array, profiles: Float32Array, columns: Float32Array, spins: Int8Array });
   await unpackInPlace(frame.points, { steps: Int16Array, codes: Uint8Array });
-  await unpackInPlace(frame.followed, { steps: Int16Array, owner: Int16Array });
-  frame.columns = split(frame.columns, Object.keys(frame.units));
+  await unpackInPlace(frame.followed, { steps: Int16Array, owner: Int16Array, species: Uint8Array, isFair: Uint8Array });
+  frame.columns = split(frame.columns, frame.names);
+  frame.names.forEach((name, k) => {
+    if (frame.factors[k] !== 1) frame.columns[name] = Float64Array.from(frame.columns[name], (value) => value * frame.factors[k]);
+  });
   if (frame.links) frame.links = split(await unpack(frame.links, Float64Array), ["branch", "nextFrame", "nextRow"]);
   frame.scale = frame.redshift === null ? 1 : 1 / (1 + frame.redshift);
   let first = 0;

@@ -1,7 +1,9 @@
 // The selected halo: its relatives, its fields and its profiles.
 import { SPECIES_NAMES, byId, element, number, quantity } from "./format.js";
-import { data, descendantOf, fields, isContaminated, isSeries, labelOf, positionOf, profileOf, progenitorsOf, valueOf } from "./data.js";
-import { currentFrame, select, state } from "./state.js";
+import { data, descendantOf, fields, isContaminated, isSeries, labelOf, labels, ownFields, positionOf, profileOf, progenitorsOf, valueOf } from "./data.js";
+import { currentFrame, state } from "./state.js";
+import { absenceOf } from "./fate.js";
+import { select } from "./selection.js";
 import { chart } from "./charts.js";
 
 const MOST_RELATIVES = 6;
@@ -31,7 +33,7 @@ function drawFacts(frame, row) {
   const place = positionOf(frame, row).map((x) => Number(x.toPrecision(6))).join(", ");
   const facts = [...fields].filter(([name]) => {
     const value = valueOf(frame, name, row);
-    return name in data.labels && Number.isFinite(value) && (value !== 0 || !DULL_IF_ZERO.includes(name));
+    return ownFields.includes(name) || (labels.has(name) && Number.isFinite(value) && (value !== 0 || !DULL_IF_ZERO.includes(name)));
   });
   const lines = facts.map(([name, { label, unit }]) => [label, quantity(valueOf(frame, name, row), unit)]);
   for (const [label, text] of [["Position x, y, z", `${place} proper kpc`], ...lines]) {
@@ -77,16 +79,27 @@ function drawProfiles(frame, row) {
   chart("rotation", curves, radius, { title: "Circular velocity (km/s)", rangemode: "tozero" }, legend);
 }
 
+// Say what became of the followed halo, and offer the way back to it.
+function drawAbsence() {
+  const absence = absenceOf(state.branch, state.frame);
+  byId("absence").hidden = !absence;
+  if (!absence) return;
+  const [f, row] = absence.node;
+  byId("why").textContent = absence.text;
+  Object.assign(byId("return"), { textContent: `Go to it in snapshot ${f}`, onclick: () => select(row, f) });
+}
+
 export function drawDetails() {
   const [frame, row] = [currentFrame(), state.halo];
   const focused = byId("relatives").contains(document.activeElement);
   for (const id of ["relatives", "facts"]) byId(id).replaceChildren();
   byId("copy").disabled = byId("approach").disabled = row === null;
-  byId("python").value = row === null ? "" : `${frame.python}.halo(${row})`;
+  byId("python").value = row === null ? "" : `import yt_boundhalo; halo = ${frame.python}.halo(${row})`;
   byId("copy").textContent = "Copy Python";
   drawProfiles(frame, row);
+  drawAbsence();
   if (row === null) {
-    byId("name").textContent = frame.count ? "The halo is not in this snapshot, or too light for the page" : "This catalog has no halos";
+    byId("name").textContent = frame.count ? "No halo is selected in this snapshot" : "This catalog has no halos";
     return;
   }
   const parent = frame.columns.parent_identifier[row];

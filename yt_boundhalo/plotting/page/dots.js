@@ -1,5 +1,5 @@
 // Single particles on the map: a small halo's own, and those that stay lit through time.
-import { branchOf, isSeries } from "./data.js";
+import { branchOf, data } from "./data.js";
 import { currentFrame, state } from "./state.js";
 import { eachPoint } from "./density.js";
 
@@ -7,17 +7,28 @@ const MOST_DOTS = 5000; // a halo with more shows its shape well enough as a den
 const ABSENT = -2;
 export const DOT_COLOURS = { own: "#fff6c8", bound: "#ffd84d", elsewhere: "#4fd8ff" };
 
+// A fair sample of the kept node's particles of the species that is shown. Each is now "bound" to the
+// same branch, or "elsewhere", or "gone": of another species, or not in the snapshot.
+export function keptSample() {
+  const [then, now] = [data.frames[state.kept[0]].followed, currentFrame().followed];
+  const [branch, species] = [branchOf(state.kept), data.followedSpecies.indexOf(state.species)];
+  const kindOf = (k) => {
+    if (now.owner[k] === ABSENT || now.species[k] !== species) return "gone";
+    return now.owner[k] >= 0 && branchOf([state.frame, now.owner[k]]) === branch ? "bound" : "elsewhere";
+  };
+  const places = [...then.owner.keys()].filter((k) => then.owner[k] === state.kept[1] && then.species[k] === species && then.isFair[k]);
+  return new Map(places.map((k) => [k, kindOf(k)]));
+}
+
 // Each dot is { x, y, kind }, in kpc from the middle of the view.
 export function dotsIn(slab) {
   const frame = currentFrame();
   const dots = [];
-  if (isSeries && state.kept) {
+  if (state.kept) {
     const { middle, step, steps, owner } = frame.followed;
-    const isKept = new Set(state.kept.points);
-    const branch = branchOf(state.kept.node);
-    const kindOf = (row) => (row >= 0 && branchOf([state.frame, row]) === branch ? "bound" : "elsewhere");
+    const kinds = keptSample();
     eachPoint(frame, steps, { centre: middle, step, first: 0, count: owner.length }, 1, slab, (k, x, y) => {
-      if (isKept.has(k) && owner[k] !== ABSENT) dots.push({ x, y, kind: kindOf(owner[k]) });
+      if (kinds.has(k) && kinds.get(k) !== "gone") dots.push({ x, y, kind: kinds.get(k) });
     });
     return dots;
   }

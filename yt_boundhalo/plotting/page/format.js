@@ -19,8 +19,22 @@ export function number(value) {
   return `${digits}×${powerOfTen(Number(power))}`;
 }
 
+// The reverse of `number`, which also takes 1e12, 10^12 and 3 x 10^12. It is NaN for any other text.
+export function parseNumber(text) {
+  const plain = text
+    .replace(/[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+/, (power) => `^${[...power].map((c) => (c === "⁻" ? "-" : "⁰¹²³⁴⁵⁶⁷⁸⁹".indexOf(c))).join("")}`)
+    .replace(/\s|,(?=\d{3}(?!\d))/g, "")
+    .replaceAll("−", "-")
+    .replace(/^(-?)10\^/, (_, sign) => `${sign}1e`)
+    .replace(/[×x*]10\^/, "e");
+  return plain ? Number(plain) : NaN;
+}
+
+// Plotly reads tags in its texts, and a user's name for a field must stay text.
+export const forPlotly = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll("%{", "% {");
+
 const UNITS = { Msun: "M☉", "Msun/yr": "M☉/yr", kpc: "proper kpc" };
-export const unitName = (unit) => UNITS[unit] ?? unit;
+export const unitName = (unit) => UNITS[unit] ?? unit.replace(/\*\*2\b(?!\.)/g, "²").replace(/\*\*3\b(?!\.)/g, "³");
 export const quantity = (value, unit) => `${number(value)} ${unitName(unit)}`.trim();
 export const titled = (label, unit) => (unit ? `${label} (${unitName(unit)})` : label);
 export const SPECIES_NAMES = { dark: "Dark matter", gas: "Gas", stars: "Stars" };

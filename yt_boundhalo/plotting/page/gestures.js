@@ -2,8 +2,11 @@
 import { byId, quantity } from "./format.js";
 import { labelOf } from "./data.js";
 import { fromBasis, turned } from "./camera.js";
-import { back, currentFrame, filteredRows, look, select, state, update, viewOf } from "./state.js";
-import { area, canvas, drawn } from "./map.js";
+import { currentFrame, filteredRows, listen, state, update } from "./state.js";
+import { approach, area, canvas, isSelectionOnMap, levelWith, look, overview } from "./view.js";
+import { back, select } from "./selection.js";
+import { targetAt } from "./circles.js";
+import { drawn } from "./map.js";
 
 const RADIANS_PER_PIXEL = 0.008;
 const KEY_STEP = 60; // pixels
@@ -11,6 +14,7 @@ const REST = 150; // milliseconds without a move, after which the map is drawn i
 const pointers = new Map();
 let dragged = 0;
 let resting = null;
+let aim = null; // the halo that the wheel zooms in on. The slab goes to it if the selected one leaves
 
 function keepMoving() {
   clearTimeout(resting);
@@ -20,10 +24,10 @@ function keepMoving() {
 
 const turn = (dx, dy) => look(turned(state.basis, dx * RADIANS_PER_PIXEL, dy * RADIANS_PER_PIXEL));
 
-function smallestAt(x, y) {
+function circleAt(x, y) {
   const box = area();
   if (x < box.x || y < box.y || y > box.y + box.h) return undefined;
-  return drawn.targets.filter((c) => Math.hypot(c.x - x, c.y - y) <= c.r + 1).sort((p, q) => p.size - q.size)[0];
+  return targetAt(x, y, drawn.targets, drawn.circles);
 }
 
 // Move by some pixels, and widen by a factor about a pixel.
@@ -34,12 +38,10 @@ function move(dx, dy, factor = 1, about = null) {
   const kept = 1 - width / state.view.width;
   const [x, y] = about ? [about[0] - box.x - box.w / 2, about[1] - box.y - box.h / 2] : [0, 0];
   const shift = fromBasis([(dx + kept * x) * box.kpc, -(dy + kept * y) * box.kpc, 0], state.basis);
-  const centre = state.view.centre.map((value, k) => value + shift[k]);
-  update({ view: { centre, width } });
+  const middle = isSelectionOnMap() ? levelWith(state.view, state.halo) : state.view.centre;
+  const view = { centre: middle.map((value, k) => value + shift[k]), width };
+  update({ view: about && aim !== null ? { centre: levelWith(view, aim), width } : view });
 }
-
-export const overview = () => update({ view: { ...currentFrame().view } });
-export const approach = () => state.halo !== null && update({ view: viewOf(currentFrame(), state.halo) });
 
 // The tip sits at the top or the bottom of the map, whichever is farther from the halo.
 function showTip(circle) {
@@ -54,7 +56,8 @@ function showTip(circle) {
 
 function onMove(event) {
   const [now, was] = [[event.offsetX, event.offsetY], pointers.get(event.pointerId)];
-  if (!was) return showTip(smallestAt(...now));
+  aim = null;
+  if (!was) return showTip(circleAt(...now));
   pointers.set(event.pointerId, now);
   dragged += Math.hypot(now[0] - was[0], now[1] - was[1]);
   const other = [...pointers].find(([id]) => id !== event.pointerId)?.[1];
@@ -87,6 +90,7 @@ const KEYS = {
 };
 
 export function startGestures() {
+  listen(["frame"], () => (aim = null));
   canvas.onpointerdown = (event) => {
     canvas.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
@@ -96,13 +100,14 @@ export function startGestures() {
   canvas.onpointerup = canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
   canvas.onpointerleave = () => showTip(null);
   canvas.onclick = (event) => {
-    const circle = smallestAt(event.offsetX, event.offsetY);
+    const circle = circleAt(event.offsetX, event.offsetY);
     if (circle && dragged <= 4) select(circle.row);
   };
   canvas.oncontextmenu = (event) => event.preventDefault(); // the right button pans
   canvas.ondblclick = approach;
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();
+    aim ??= circleAt(event.offsetX, event.offsetY)?.row ?? null;
     keepMoving();
     move(0, 0, Math.exp(event.deltaY * (event.deltaMode ? 0.05 : 0.002)), [event.offsetX, event.offsetY]);
   }, { passive: false });

@@ -1,9 +1,9 @@
-// The selected branch through time: its mass, its orbit and its merger tree.
+// The selected branch through time: a field, its orbit and its merger tree.
 import { byId } from "./format.js";
-import { branchOf, branches, colourOf, data, hostOf, nearest, positionOf, progenitorsOf } from "./data.js";
+import { branchOf, branches, colourOf, data, hostOf, nearest, positionOf, progenitorsOf, valueOf } from "./data.js";
 import { state } from "./state.js";
 import { PLANES } from "./camera.js";
-import { RING, chart } from "./charts.js";
+import { RING, chart, titleOf } from "./charts.js";
 
 const MOST_BRANCHES = 14;
 const TIME = { title: "Time (Gyr)" };
@@ -66,12 +66,19 @@ function drawTree(nodes) {
     }
   };
   place(nodes);
+  const count = (branch) => joining(branch).reduce((sum, other) => sum + count(other.nodes), 1);
+  byId("branches").textContent = waiting.length ? `${kept.size + 1} of ${count(nodes)} branches` : "click a node";
   chart("tree", [joins, ...traces], { title: "White: host. Coloured: subhalo", showticklabels: false, showgrid: false }, TIME);
 }
 
 export function drawHistory() {
   const nodes = branches.get(state.halo === null ? state.branch : branchOf([state.frame, state.halo])) ?? [];
-  chart("growth", path(nodes, nodeTime, nodeMass), TIME, { title: "Bound mass (M☉)", log: true });
+  const value = ([f, row]) => valueOf(data.frames[f], state.pastField, row);
+  const known = nodes.map(value).filter(Number.isFinite);
+  const log = Math.min(...known) > 0 && Math.max(...known) > 10 * Math.min(...known);
+  const traces = path(nodes, nodeTime, value);
+  traces[0].hovertemplate = "Snapshot %{customdata[0]}: %{y:.3g}<extra></extra>";
+  chart("growth", traces, TIME, { title: titleOf(state.pastField).replace(/^.{16,} \((.*)\)$/, "$1"), log });
   drawOrbit(nodes);
   drawTree(nodes);
 }

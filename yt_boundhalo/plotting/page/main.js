@@ -1,15 +1,15 @@
 // Ties the panels to the state.
 import { isSeries, loadData } from "./data.js";
-import { listen, readAddress, state, writeAddress } from "./state.js";
-import { canvas, drawMap } from "./map.js";
+import { FILTER, listen, state } from "./state.js";
+import { canvas } from "./view.js";
+import { readAddress, writeAddress } from "./address.js";
+import { drawMap } from "./map.js";
 import { startGestures } from "./gestures.js";
-import { drawScatter, startScatter } from "./charts.js";
+import { drawScatter } from "./charts.js";
 import { drawTable, startTable } from "./table.js";
 import { drawDetails } from "./details.js";
 import { drawHistory } from "./history.js";
-import { drawControls, startControls } from "./controls.js";
-
-const MAP_KEYS = "frame halo species basis view depth range tinted smooth circles kept moving filter".split(" ");
+import { drawControls, pause, startControls } from "./controls.js";
 
 // However many events come, a panel is drawn once for each frame of the screen.
 const due = new Set();
@@ -30,22 +30,27 @@ async function start() {
   await loadData();
   startControls();
   startGestures();
-  startScatter();
   startTable();
+  const everything = Object.keys(state);
+  const keepAddress = () => state.moving || writeAddress();
   for (const [keys, draw] of [
-    [[...MAP_KEYS, "axis"], drawControls],
-    [MAP_KEYS, drawMap],
+    [everything, keepAddress],
+    [everything, drawControls],
+    [everything, drawMap],
     [["frame", "halo", "species"], drawDetails],
-    [["frame", "halo", "filter"], drawTable],
-    [["frame", "halo", "filter"], drawScatter],
-    [isSeries ? ["frame", "halo"] : [], drawHistory],
+    [["frame", "halo", "order", ...FILTER], drawTable],
+    [["frame", "halo", "xField", "yField", "xLog", "yLog", ...FILTER], drawScatter],
+    [isSeries ? ["frame", "halo", "pastField"] : [], drawHistory],
   ]) {
     listen(keys, () => soon(draw));
   }
+  listen(isSeries ? ["axis"] : [], () => state.moving || soon(drawHistory));
   readAddress();
-  listen(["frame", "halo", "species", "moving", "axis"], () => state.moving || soon(writeAddress));
-  listen(isSeries ? ["axis"] : [], () => state.axis?.length === 1 && soon(drawHistory));
-  window.onhashchange = readAddress;
+  window.onpopstate = () => {
+    pause();
+    readAddress();
+  };
+  window.onpageshow = () => soon(drawControls);
   new ResizeObserver(() => soon(drawMap)).observe(canvas);
 }
 

@@ -1,34 +1,28 @@
 // The map: density, dots, circles and scales, all on one canvas so that a PNG has them.
-import { byId } from "./format.js";
 import { state } from "./state.js";
+import { area, canvas, currentSlab } from "./view.js";
 import { picture } from "./shading.js";
 import { dotsIn, drawDots } from "./dots.js";
-import { drawCircles, targetsIn, withRoom } from "./circles.js";
-import { drawAxes, drawColourBar, drawKey } from "./scales.js";
+import { drawCircles, fieldColours, targetsIn, withRoom } from "./circles.js";
+import { drawAxes, drawColourBar, drawFieldBar } from "./scales.js";
+import { drawKey, keyLines } from "./key.js";
 
-export const canvas = byId("map");
-export const drawn = { targets: [], circles: [], dots: [], image: null, key: "" };
-const EDGE = { left: 42, right: 4, top: 44, bottom: 40 };
+export const drawn = { targets: [], circles: [], dots: [], lines: [], image: null, key: "" };
 const FONT = "12px system-ui, sans-serif";
-
-// The plotting area in CSS pixels, and kpc for each.
-export function area() {
-  const w = canvas.clientWidth - EDGE.left - EDGE.right;
-  const h = canvas.clientHeight - EDGE.top - EDGE.bottom;
-  return { x: EDGE.left, y: EDGE.top, w, h, kpc: state.view.width / Math.min(w, h) };
-}
 
 export function drawMap() {
   const [box, ratio, pen] = [area(), window.devicePixelRatio, canvas.getContext("2d")];
   if (box.w < 10 || box.h < 10) return;
   [canvas.width, canvas.height] = [canvas.clientWidth * ratio, canvas.clientHeight * ratio];
-  const slab = { centre: state.view.centre, basis: state.basis, halfDepth: (state.depth * state.view.width) / 2 };
-  const { frame, halo, species, range, tinted, smooth, moving, kept } = state;
-  const key = JSON.stringify([frame, halo, species, range, tinted, smooth, moving, !kept, slab, box]);
+  const slab = currentSlab();
+  const { frame, halo, species, floor, peak, tinted, smooth, moving, kept } = state;
+  const key = JSON.stringify([frame, halo, species, floor, peak, tinted, smooth, moving, !kept, slab, box]);
   if (key !== drawn.key) Object.assign(drawn, { key, image: picture(box, slab, drawn.image) });
   drawn.dots = dotsIn(slab);
   drawn.targets = targetsIn(box, slab);
   drawn.circles = withRoom(drawn.targets, box);
+  drawn.lines = keyLines(drawn.circles, drawn.image);
+  const colours = state.colour && state.circles ? fieldColours() : null;
 
   pen.scale(ratio, ratio);
   Object.assign(pen, { fillStyle: "#111318", font: FONT, textAlign: "center", textBaseline: "middle" });
@@ -39,9 +33,10 @@ export function drawMap() {
   const { sheet, width, height } = drawn.image;
   pen.drawImage(sheet, box.x + (box.w - width) / 2, box.y + (box.h - height) / 2, width, height);
   drawDots(pen, box, drawn.dots);
-  drawCircles(pen, box, drawn.circles);
+  drawCircles(pen, box, drawn.circles, colours);
   pen.restore();
   drawAxes(pen, box);
   drawColourBar(pen, box, drawn.image);
-  drawKey(pen, box, drawn.circles);
+  if (colours) drawFieldBar(pen, box, colours);
+  drawKey(pen, box, drawn.lines);
 }

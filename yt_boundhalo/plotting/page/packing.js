@@ -23,5 +23,7 @@ export async function unpackInPlace(owner, types) {
 // Columns of one length that lie end to end, by their names.
 export function split(values, names) {
   const length = values.length / names.length;
-  return Object.fromEntries(names.map((name, k) => [name, values.subarray(k * length, (k + 1) * length)]));
+  const columns = Object.create(null); // so that no name of a user's can be mistaken for a method
+  names.forEach((name, k) => (columns[name] = values.subarray(k * length, (k + 1) * length)));
+  return columns;
 }

@@ -1,11 +1,9 @@
-// The map's axes, its colour bar and its key.
-import { SPECIES_NAMES, powerOfTen } from "./format.js";
-import { isContaminated, labelOf } from "./data.js";
+// The map's axes and its colour bars.
+import { SPECIES_NAMES, number, powerOfTen, titled } from "./format.js";
+import { fields } from "./data.js";
 import { PLANES } from "./camera.js";
-import { currentFrame, state } from "./state.js";
-import { isHaloLit, shade } from "./shading.js";
-import { DOT_COLOURS } from "./dots.js";
-import { CONTAMINATED_COLOUR } from "./circles.js";
+import { state } from "./state.js";
+import { shade } from "./shading.js";
 
 // Along an axis of the box they give coordinates, and otherwise distances from the middle.
 export function drawAxes(pen, box) {
@@ -59,23 +57,21 @@ export function drawColourBar(pen, box, range) {
   pen.fillText(`${SPECIES_NAMES[state.species]}, projected density (M☉ per proper kpc²)`, box.x, 8, box.w);
 }
 
-// What the colours mean, in the map's lower left corner.
-export function drawKey(pen, box, circles) {
-  const lines = [];
-  if (isHaloLit()) lines.push(["#e4e6eb", `In colour: the own particles of ${labelOf([state.frame, state.halo]).toLowerCase()}`]);
-  if (state.smooth) lines.push(["#e4e6eb", "Subhalos' particles are left out"]);
-  else if (state.tinted) lines.push(["#e4e6eb", "Each subhalo has a colour"]);
-  if (state.kept) {
-    const [label, snapshot] = [labelOf(state.kept.node).toLowerCase(), state.kept.node[0]];
-    lines.push(["#e4e6eb", `${state.kept.points.length} of the particles that ${label} had in snapshot ${snapshot}:`]);
-    lines.push([DOT_COLOURS.bound, "■ its own now"], [DOT_COLOURS.elsewhere, "■ not its own now"]);
+// The colours of the circles, in the map's upper left corner.
+export function drawFieldBar(pen, box, { low, high, isLog, at }) {
+  const [x, y, width] = [box.x + 8, box.y + 8, Math.min(box.w - 24, 260)];
+  const { label, unit } = fields.get(state.colour);
+  pen.fillStyle = "#000c";
+  pen.fillRect(x - 4, y - 4, width + 8, 46);
+  for (let k = 0; k < width; k++) {
+    pen.fillStyle = at(k / width);
+    pen.fillRect(x + k, y + 16, 1.5, 7);
   }
-  const isMarked = ({ row }) => (state.circles || row === state.halo) && isContaminated(currentFrame(), row);
-  if (circles.some(isMarked)) lines.push([CONTAMINATED_COLOUR, "Dashed: over 1% in the zoom's heavy particles"]);
-  lines.reverse().forEach(([colour, text], k) => {
-    const at = [box.x + 8, box.y + box.h - 12 - 16 * k, box.w - 16];
-    Object.assign(pen, { textAlign: "left", strokeStyle: "#000", lineWidth: 3, lineJoin: "round", fillStyle: colour });
-    pen.strokeText(text, ...at);
-    pen.fillText(text, ...at);
-  });
+  Object.assign(pen, { fillStyle: "#e4e6eb", textAlign: "left" });
+  pen.fillText(`Circles: ${titled(label, unit)}`, x, y + 6, width);
+  pen.fillText(number(low), x, y + 33);
+  pen.textAlign = "center";
+  pen.fillText(isLog ? "log; grey: 0 or none" : "grey: none", x + width / 2, y + 33);
+  pen.textAlign = "right";
+  pen.fillText(number(high), x + width, y + 33);
 }

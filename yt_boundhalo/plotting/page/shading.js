@@ -82,9 +82,14 @@ function paint(images, values, grid, low, high) {
       pixels[at + 1] = g * scale;
       pixels[at + 2] = b * scale;
     } else {
+      // Other matter is grey. Where it outweighs the lit halo it shows through, as a bright clump.
       const lit = level(images.at(-1)[k]);
-      const grey = images.length === 2 ? 255 * DIMMED * level(plain[k]) * Math.max(1 - 3 * lit, 0) : 0;
-      for (let c = 0; c < 3; c++) pixels[at + c] = ramp[3 * ((255 * lit) | 0) + c] + grey;
+      const inside = Math.min(3 * lit, 1);
+      const others = images.length === 2 && values[k] > 0 ? plain[k] / values[k] : 0;
+      const cover = 1 - inside + inside * Math.min(Math.max((others - 0.25) / 0.4, 0), 1);
+      const grey = images.length === 2 ? 255 * Math.min((DIMMED + 0.65 * inside) * level(values[k]), 1) * cover : 0;
+      const shown = images.length === 2 ? 1 - cover * inside : 1;
+      for (let c = 0; c < 3; c++) pixels[at + c] = shown * ramp[3 * ((255 * lit) | 0) + c] + grey;
     }
   }
   const sheet = new OffscreenCanvas(grid.columns, grid.rows);
@@ -102,8 +107,8 @@ export function picture(box, slab, before) {
   const values = images.reduce((sum, image) => sum.map((value, k) => value + image[k]));
   const lit = images.length === 2 ? images[1] : null;
   const fitting = state.moving && before ? before.fitting : fittingRange(values, lit);
-  const high = fitting[1] + state.range.peak;
-  const low = Math.min(fitting[0] + state.range.floor, high - NARROWEST);
+  const high = fitting[1] + state.peak;
+  const low = Math.min(fitting[0] + state.floor, high - NARROWEST);
   const sheet = paint(images, values, grid, low, high);
   return { sheet, fitting, low, high, values, lit, cell: grid.cell, width: grid.columns * pixels, height: grid.rows * pixels };
 }

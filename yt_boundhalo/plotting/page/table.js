@@ -1,17 +1,17 @@
-// The table of halos, and the filter that the map and the scatter plot share.
+// The table of halos.
 import { byId, element, number, titled } from "./format.js";
-import { fields, isContaminated, valueOf } from "./data.js";
-import { currentFrame, filteredRows, select, state, update } from "./state.js";
-import { approach } from "./gestures.js";
-import { offerFields } from "./charts.js";
+import { fields, isContaminated, ownFields, valueOf } from "./data.js";
+import { currentFrame, filteredRows, state, update } from "./state.js";
+import { approach } from "./view.js";
+import { select } from "./selection.js";
 
 const PAGE = 60;
 const USUAL = ["particle_mass", "own_stellar_mass", "vmax", "virial_radius", "particle_number", "subhalo_count"];
-const listing = { by: "particle_mass", falling: true, length: PAGE };
+const listing = { length: PAGE, selection: null, order: null }; // as the table was last drawn
 
 function sortedRows() {
-  const key = (row) => (listing.by === "row" ? row : valueOf(currentFrame(), listing.by, row));
-  const sign = listing.falling ? -1 : 1;
+  const key = (row) => (state.order.by === "row" ? row : valueOf(currentFrame(), state.order.by, row));
+  const sign = state.order.falling ? -1 : 1;
   return filteredRows().sort((a, b) => Number.isNaN(key(a)) - Number.isNaN(key(b)) || sign * (key(a) - key(b)));
 }
 
@@ -23,20 +23,18 @@ function drawHead(names) {
   for (const name of names) {
     const title = { row: "Halo", parent_identifier: "Parent" }[name] ?? titled(fields.get(name).label, fields.get(name).unit);
     const cell = element("th", "", line);
-    const button = element("button", name === listing.by ? `${title} ${listing.falling ? "▼" : "▲"}` : title, cell);
-    if (name === listing.by) cell.setAttribute("aria-sort", listing.falling ? "descending" : "ascending");
-    if (name === listing.by && focused) button.focus();
-    button.onclick = () => {
-      Object.assign(listing, { by: name, falling: name === listing.by ? !listing.falling : name !== "row" });
-      drawTable();
-    };
+    const button = element("button", name === state.order.by ? `${title} ${state.order.falling ? "▼" : "▲"}` : title, cell);
+    if (name === state.order.by) cell.setAttribute("aria-sort", state.order.falling ? "descending" : "ascending");
+    if (name === state.order.by && focused) button.focus();
+    button.onclick = () => update({ order: { by: name, falling: name === state.order.by ? !state.order.falling : name !== "row" } });
   }
 }
 
 export function drawTable() {
   const [frame, rows, body] = [currentFrame(), sortedRows(), byId("table").tBodies[0]];
-  const names = [...new Set(["row", "parent_identifier", ...USUAL.filter((name) => fields.has(name)), state.filter.field])];
-  const focused = body.contains(document.activeElement);
+  const names = [...new Set(["row", "parent_identifier", ...ownFields, ...USUAL.filter((name) => fields.has(name)), state.limit, state.order.by])];
+  const [focused, pane] = [body.contains(document.activeElement), byId("scroll")];
+  const top = pane.scrollTop;
   const place = rows.indexOf(state.halo);
   const shown = rows.filter((_, k) => k < listing.length || Math.abs(k - place) < 3);
   drawHead(names);
@@ -54,42 +52,33 @@ export function drawTable() {
     if (isContaminated(frame, row)) Object.assign(line.firstChild, { className: "coarse", title: "Over 1% of it is in the zoom's heavy particles" });
     line.tabIndex = row === (place < 0 ? rows[0] : state.halo) ? 0 : -1;
     line.setAttribute("aria-selected", row === state.halo);
+    line.dataset.row = row;
     line.onclick = (event) => (event.detail > 1 ? approach() : select(row));
   }
   const picked = body.querySelector("[aria-selected=true]");
-  const pane = byId("scroll");
-  const below = picked?.offsetTop - pane.scrollTop;
-  if (below < byId("table").tHead.offsetHeight || below > pane.clientHeight - 24) {
-    pane.scrollTop = picked.offsetTop - pane.clientHeight / 2;
-  }
+  // A new selection scrolls into view, and a new order shows its top. Nothing else moves the table.
+  const [selection, order] = [String([state.frame, state.halo]), JSON.stringify(state.order)];
+  const below = picked?.offsetTop - top;
+  const isHidden = below < byId("table").tHead.offsetHeight || below > pane.clientHeight - 24;
+  pane.scrollTop = selection !== listing.selection && isHidden ? picked.offsetTop - pane.clientHeight / 2 : order === listing.order ? top : 0;
+  Object.assign(listing, { selection, order });
   if (focused) picked?.focus({ preventScroll: true });
   byId("more").hidden = rows.length <= listing.length;
   const lacking = frame.allHalos - frame.count;
   byId("count").textContent = `${number(rows.length)} of ${number(frame.count)}${lacking ? `; the page lacks ${number(lacking)} lighter halos` : ""}`;
 }
 
-function readFilter() {
-  const [low, high] = [["low", -Infinity], ["high", Infinity]].map(([id, none]) => {
-    const value = byId(id).value.trim() ? Number(byId(id).value) : none;
-    byId(id).setAttribute("aria-invalid", Number.isNaN(value));
-    return Number.isNaN(value) ? none : value;
-  });
-  update({ filter: { kind: byId("kind").value, field: byId("limit").value, low, high } });
-}
-
 export function startTable() {
-  offerFields(byId("limit"), "particle_mass");
-  for (const id of ["kind", "limit", "low", "high"]) byId(id).oninput = readFilter;
   byId("more").onclick = () => {
     listing.length *= 3;
     drawTable();
   };
   byId("table").tBodies[0].onkeydown = (event) => {
-    const rows = sortedRows();
-    const next = rows[rows.indexOf(state.halo) + { ArrowDown: 1, ArrowUp: -1 }[event.key]];
-    if (event.key === "Enter") approach();
+    const [rows, row] = [sortedRows(), Number(event.target.dataset.row)];
+    const next = rows[rows.indexOf(row) + { ArrowDown: 1, ArrowUp: -1, Enter: 0 }[event.key]];
     if (next === undefined) return;
     event.preventDefault();
     select(next);
+    if (event.key === "Enter") approach();
   };
 }
