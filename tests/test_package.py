@@ -92,16 +92,16 @@ def test_a_kernels_docstring_names_each_of_its_arrays():
 
 
 def test_only_the_list_of_stages_imports_a_stage():
-    def imported(tree):
+    def imported(tree, folders=""):
         nodes = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-        return {node.module for node in nodes if node.level and node.module}
+        ours = [node for node in nodes if node.level and (node.module or "").startswith(folders)]
+        return {alias.name for node in ours for alias in node.names}
 
     trees = sources(PACKAGE / "method")
-    listed = imported(trees.pop(PACKAGE / "method" / "stages.py"))
-    stages = {name.rpartition(".")[2] for name in listed if name.startswith(("bind.", "propose."))}
-    assert len(stages) > 7
+    stages = imported(trees.pop(PACKAGE / "method" / "stages.py"), ("bind.", "propose."))
+    assert len(stages) > 12
     for path, tree in trees.items():
-        assert not stages & {name.rpartition(".")[2] for name in imported(tree)}, path
+        assert not stages & imported(tree), path
 
 
 @pytest.mark.slow

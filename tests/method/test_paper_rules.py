@@ -8,7 +8,7 @@ import yt
 from blobs import Case, blob, fails_with, needs
 from support import G, column
 
-from yt_boundhalo.method.bind import admit, hyper_structures, subhalo_tree, velocity_cuts
+from yt_boundhalo.method.bind import admit, hyper_structures, nesting, velocity_cuts
 from yt_boundhalo.method.propose import denmax
 from yt_boundhalo.method.state.groups import Groups
 from yt_boundhalo.pipeline import families
@@ -124,11 +124,11 @@ def test_an_unbound_daughter_moves_up_as_it_is_admitted():
     assert groups.parent.tolist() == [-1, 0, 0, 1]
 
 
-@needs("raise_unbound_daughters", subhalo_tree)
+@needs("raise_unbound_daughters", nesting)
 def test_an_unbound_daughter_moves_up_once_the_tree_is_settled():
     case = with_a_passing_daughter()
     groups = case.given([-1, 0, 1, 1])
-    subhalo_tree.nest_subhalos(case.batch, groups)
+    nesting.nest_subhalos(case.batch, groups)
     assert groups.parent.tolist() == [-1, 0, 0, 1]
 
 

@@ -10,7 +10,7 @@ from yt_boundhalo import Parameters
 from yt_boundhalo.base.universe import Box
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.kernels.tree import build
-from yt_boundhalo.method.bind import admit, hyper_structures, nesting, subhalo_tree, velocity_cuts
+from yt_boundhalo.method.bind import admit, hyper_structures, nesting, velocity_cuts
 from yt_boundhalo.method.bind.removal import Rule, unbind
 from yt_boundhalo.method.families import boxes
 from yt_boundhalo.method.families.territories import density_peaks
@@ -140,7 +140,7 @@ def test_nesting_needs_both_containment_and_binding():
     )
     case = Case(blob(3000, 3), blob(500, 1, (40, 0, 0)), inside, fast, far)
     groups = case.given([-1, 0, 0, 0, 0])
-    subhalo_tree.nest_subhalos(case.batch, groups)
+    nesting.nest_subhalos(case.batch, groups)
     assert groups.parent.tolist() == [-1, 0, 1, 0, 0]
 
 

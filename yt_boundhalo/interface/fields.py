@@ -11,10 +11,10 @@ import numpy as np
 
 from ..base.errors import InputError, unknown
 from ..base.log import warn
-from ..export.derived import defined_for_all_datasets
 from ..history.tree_fields import TREE_FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from ..yt_bridge.datasets import is_indexed
+from ..yt_bridge.yt_fields import defined_for_all_datasets
 from .lineage import Lineage
 from .own_fields import OwnFields, assigned, check_name, is_ours
 

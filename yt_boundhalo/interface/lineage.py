@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..export.derived import defined_for_all_datasets
+from ..yt_bridge.yt_fields import defined_for_all_datasets
 
 if TYPE_CHECKING:
     from ..history.forest import Forest

@@ -8,15 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .bind.accretion import accrete
-from .bind.admit import admit
-from .bind.family_tree import family_tree
-from .bind.family_unbinding import family_unbinding
+from .bind.admit import admit, succeed
 from .bind.hyper_structures import hyper_structures
 from .bind.intruders import dissolve_intruded
 from .bind.mergers import dissolve_merged
+from .bind.nesting import family_tree, nest_subhalos
 from .bind.patches import dissolve_patches
-from .bind.subhalo_tree import nest_subhalos
-from .bind.succession import succeed
+from .bind.rebinding import family_unbinding
 from .bind.velocity_cuts import velocity_cuts
 from .bind.virial_cut import settle_again, virial_cut
 from .propose.denmax import denmax

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from yt.fields.local_fields import local_fields
 from yt.utilities.exceptions import YTDomainOverflow
 
 from ..base.errors import InputError, box_setting, either
@@ -158,3 +159,8 @@ def parameters_of(ds: Any, field: tuple[str, str]) -> list[str]:
     if ds.field_dependencies.get(field) is None:
         ds.field_dependencies[field] = ds.field_info[field].get_dependencies(ds=ds)
     return ds.field_dependencies[field].requested_parameters
+
+
+def defined_for_all_datasets() -> list[str]:
+    """The names of the fields of halos that were added with `yt.add_field`."""
+    return [key[1] for key in local_fields if isinstance(key, tuple) and key[0] == "halos"]

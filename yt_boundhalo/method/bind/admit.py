@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..phase_space.contrast import significance
+from ..phase_space.cores import cores_of
 from ..state.batch import Batch
-from ..state.candidates import Candidates
+from ..state.candidates import Candidates, Succession
 from ..state.groups import Groups, Status
 from .gathering import gather
 from .nesting import raise_unbound_daughters
 from .recapture import recapture
 from .removal import Rule, unbind
-from .significance import dissolve_noise
 
 
 def _enrol(groups: Groups, candidates: Candidates) -> None:
@@ -48,6 +49,20 @@ def _unbind_subhalos(batch: Batch, groups: Groups) -> None:
         # the noise of a small core's would unbind a subhalo that pericentre has only shaken.
         unbind(batch, groups, generation[tracked], rule._replace(inner_frame=False))
     groups.dissolve_small(batch.least_particles)
+
+
+def dissolve_noise(batch: Batch, groups: Groups, which: np.ndarray) -> None:
+    """Dissolve those of these subhalos whose cores do not stand out from their mothers'.
+
+    In a cold halo any clump of shot noise is bound, and so is any part of a core.
+    """
+    least = batch.parameters.min_significance
+    which = which[groups.parent[which] >= 0]
+    if least and len(which):
+        members = groups.members()
+        cores, rivals = (cores_of(batch, groups, members, g) for g in (which, groups.parent[which]))
+        noise = which[significance(batch, cores, rivals, least) < least]
+        groups.dissolve(np.isin(np.arange(len(groups)), noise))
 
 
 def _test_subhalos(batch: Batch, groups: Groups) -> None:
@@ -89,3 +104,12 @@ def admit(
     survivors = np.flatnonzero(groups.status == Status.CANDIDATE)
     groups.status[survivors] = Status.ADMITTED
     return survivors
+
+
+def succeed(groups: Groups, succession: Succession) -> None:
+    """Give the mothers their histories, and what is left of the replaced groups."""
+    mothers = succession.mothers
+    groups.forebear[mothers] = succession.forebear
+    groups.centre[mothers] = succession.centre
+    groups.velocity[mothers] = succession.velocity
+    groups.dissolve(np.isin(np.arange(len(groups)), succession.replaced))

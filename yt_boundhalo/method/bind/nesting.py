@@ -1,10 +1,11 @@
-"""Changes of mother that several stages make."""
+"""The family tree: which group is whose mother, by the paper's boxes or by binding."""
 
 import numpy as np
 
 from ...kernels.regions import pairs_inside, spheres
 from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
+from ..families.boxes import bounding_boxes, choose_mothers, overlaps
 from ..spherical.profiles import is_bound, is_bound_to_host, tidal_radius
 from ..state.batch import Batch
 from ..state.groups import Groups, Status, bulk, roots_of
@@ -104,3 +105,22 @@ def raise_unbound_daughters(batch: Batch, groups: Groups, daughters: np.ndarray)
         tried = tried[~is_bound(batch, groups, groups.members(), tried, groups.parent[tried])]
         groups.parent[tried] = groups.parent[groups.parent[tried]]
         tried = tried[groups.parent[groups.parent[tried]] >= 0]
+
+
+def family_tree(batch: Batch, groups: Groups) -> None:
+    """Section 2.2: give groups their mothers by boxes, if asked to, and dissolve the small ones."""
+    if batch.parameters.nesting == "boxes":
+        rank = np.argsort(np.lexsort((-groups.census().mass, groups.parent >= 0)))
+        box = bounding_boxes(batch.tree.pos, groups.owner, len(groups))
+        open_space = np.zeros(3)
+        pairs = overlaps(box, groups.family, rank, open_space, batch.team)
+        mother = choose_mothers(box, groups.centre, rank, pairs, open_space)
+        groups.parent = np.where(mother >= 0, mother, groups.parent)
+    groups.dissolve_small(batch.least_particles)
+
+
+def nest_subhalos(batch: Batch, groups: Groups) -> None:
+    """Nest the subhalos, and drop the small."""
+    nest(batch, groups, groups.subhalos())
+    groups.dissolve_small(batch.parameters.min_particles)
+    raise_unbound_daughters(batch, groups, groups.subhalos())
