@@ -9,7 +9,8 @@ from ...parameters import Parameters
 from .arepo import Arepo
 from .base import Frontend
 from .enzo import Enzo
-from .gadget import Gadget, read_header
+from .gadget import Gadget
+from .gadget_header import read_header
 from .gamer import Gamer
 from .gizmo import Gizmo
 from .nyx import Nyx

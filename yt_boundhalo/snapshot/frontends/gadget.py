@@ -3,18 +3,15 @@
 import math
 import os
 import re
-import weakref
 from functools import cached_property
-from typing import Any
 
 import h5py
 import numpy as np
 
-from ...base.errors import InputError, either
-from ...base.log import tell, warn, warn_of_damage
+from ...base.errors import InputError
+from ...base.log import warn, warn_of_damage
 from ...base.particles import Role
-from ...base.universe import BEYOND_LCDM, GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
-from ...yt_bridge.datasets import given_units, has_given_box, has_own_layout, is_forced_periodic
+from ...yt_bridge.datasets import has_own_layout
 from ...yt_bridge.yt_fields import require_index
 from ..reading import file_checks
 from ..reading.binary import gadget_layout, misread_block
@@ -28,15 +25,8 @@ from ..reading.files import (
     slot_of,
 )
 from ..reading.raw_particles import Rows
-from .base import KNOWN_ISOLATED, Edges, Frontend
+from .gadget_header import GadgetHeader
 
-UNIT_KEYS = {
-    "length": "UnitLength_in_cm",
-    "mass": "UnitMass_in_g",
-    "velocity": "UnitVelocity_in_cm_per_s",
-}
-_POWERS = {"length": (1, -1), "mass": (0, -1), "velocity": (0.5, 0)}  # of a and h in each unit
-_YT_DEFAULTS = ((1.0, "kpccm/h"), (1.0, "kpc"))
 # Fields that only one species has, in the order in which they are believed.
 _EVIDENCE = (
     (r"TracerID|ParentID|FluidQuantities", None),
@@ -52,23 +42,10 @@ _USED = (
     *("InternalEnergy", "Temperature", "Density", "SmoothingLength", "KernelMaxRadius"),
     "StarFormationRate",
 )
-_GROUPS_READ: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # by dataset
 
 
-def read_header(ds: Any) -> dict[str, Any]:
-    """What a file records, with its compile-time options under "config"."""
-    if ds not in _GROUPS_READ:
-        groups: dict[str, dict[str, Any]] = {"RuntimePars": {}, "Units": {}, "Config": {}}
-        if h5py.is_hdf5(ds.parameter_filename):
-            with h5py.File(ds.parameter_filename, "r") as file:
-                groups |= {name: dict(file[name].attrs) for name in groups if name in file}
-        _GROUPS_READ[ds] = groups
-    groups = _GROUPS_READ[ds]
-    return groups["RuntimePars"] | groups["Units"] | ds.parameters | {"config": groups["Config"]}
-
-
-class Gadget(Frontend):
-    """Lengths and masses carry 1/h, and velocities are peculiar ones over sqrt(a)."""
+class Gadget(GadgetHeader):
+    """The files, species and particles of a snapshot in Gadget's layout."""
 
     softening_fields: tuple[tuple[str, float], ...] = (
         ("AGS-Softening", 1 / 2.8),
@@ -76,237 +53,6 @@ class Gadget(Frontend):
     )
     sorting_fields = ("GFM_StellarFormationTime",)
     can_skip_map = True
-
-    @cached_property
-    def header(self) -> dict[str, Any]:
-        """See `read_header`."""
-        return read_header(self.ds)
-
-    def number(self, *keys: str, default: float = 0.0) -> float:
-        """The first of these that the file records as one number."""
-        for key in keys:
-            value = np.ravel(self.header.get(key, self.header["config"].get(key, ())))
-            if value.size == 1 and value.dtype.kind in "iufb":
-                return float(value[0])
-        return default
-
-    # The universe
-
-    @property
-    def omega_baryon(self) -> float:
-        """Omega of baryons, as recorded."""
-        return self.number("OmegaBaryon", "Omega_Baryon")
-
-    def _expands(self, matter: float) -> bool:
-        """Whether the run was comoving. yt goes by Omega_Lambda, which isolated runs may keep."""
-        if (flag := self.number("ComovingIntegrationOn", default=-1)) >= 0:
-            return bool(flag)
-        if self.ds in KNOWN_ISOLATED:
-            return False
-        redshift = self.number("Redshift")
-        boxed = self.number("BoxSize") > 0
-        time_is_a = abs(self.number("Time", default=1.0) * (1 + redshift) - 1) < 1e-4
-        if not self.ds.cosmological_simulation:
-            return (matter > 0 or self.parameters.cosmology is not None) and boxed and time_is_a
-        if redshift == 0 and time_is_a and not boxed:
-            warn(
-                f"{self.ds} has Omegas, no box and Time = 1, and is taken as cosmological at "
-                "z = 0. If it is an isolated run, set OmegaLambda and Omega0 to 0 in its header."
-            )
-        return redshift != 0 or time_is_a or (boxed and self._has_cosmic_density(matter))
-
-    def redshift(self) -> float:
-        """The header's. yt sets it to 0 in a file that it takes for isolated."""
-        return self.number("Redshift")
-
-    @property
-    def may_be_isolated(self) -> bool:
-        """Gadget-2 writes no flag, and an isolated run's header may keep its Omegas."""
-        has_flag = self.number("ComovingIntegrationOn", default=-1) >= 0
-        if has_flag or not self.comoving or self.number("Redshift") != 0:
-            return False
-        matter = self.number("Omega0", "Omega_Matter")
-        return not (self.number("BoxSize") > 0 and self._has_cosmic_density(matter))
-
-    def _has_cosmic_density(self, matter: float) -> bool:
-        """Whether the box holds what Omega_m asks, in Gadget's usual kpc/h or Mpc/h."""
-        mass = sum((self.count(name) or 0) * self.typical_mass(name) for name in self.raw_types())
-        critical = 3 * HUBBLE_100**2 / (8 * math.pi * GRAVITY) * KPC**3 / (1e10 * MSUN)
-        density = mass / self.number("BoxSize") ** 3
-        return any(abs(density - matter * critical * s) < 0.2 * density for s in (1, 1e9))
-
-    def _hubble_in_units(self) -> float:
-        """The factor of h that the units lack: Gadget-4 can state H0, with HubbleParam = 1."""
-        if self.number("Hubble") <= 0 or self.number(UNIT_KEYS["length"]) <= 0:
-            return 1.0
-        rate = self.number(UNIT_KEYS["velocity"]) / self.number(UNIT_KEYS["length"])
-        ratio = self.number("Hubble") * rate / HUBBLE_100
-        return ratio if abs(ratio - 1) > 1e-3 else 1.0
-
-    def cosmology(self) -> Cosmology | None:
-        """The cosmology that the file records."""
-        matter = self.number("Omega0", "Omega_Matter")
-        if not self._expands(matter):
-            return None
-        h = self.number("HubbleParam", default=1.0) * self._hubble_in_units()
-        vacuum = self.number("OmegaLambda", "Omega_Lambda")
-        return Cosmology(matter, vacuum, h, self.number("Redshift"), **self.beyond_lcdm())
-
-    def beyond_lcdm(self) -> dict[str, float]:
-        """GIZMO's header may record radiation and a constant w. Our cut-outs record them all."""
-        names = {"Omega_Radiation": "omega_radiation", "DarkEnergyConstantW": "w_0"}
-        names |= {name: name for name in BEYOND_LCDM}
-        recorded = {name: self.number(key) for key, name in names.items() if key in self.header}
-        return super().beyond_lcdm() | recorded
-
-    def _given(self, name: str) -> bool:
-        base = given_units(self.ds)
-        if name == "length" and len(base) == 1 and tuple(base.get(name, ())) in _YT_DEFAULTS:
-            return False  # yt fills this in when the user gives nothing
-        return name in base or UNIT_KEYS[name] in base
-
-    def recorded_unit(self, name: str) -> float:
-        """A unit in cgs without its factors of a and h, or 0."""
-        return self.number(UNIT_KEYS[name])
-
-    def _rescaling(self, name: str, a: float, h: float) -> float:
-        """The factor from yt's reading of a unit to that at this a and h."""
-        ds = self.ds
-        powers = _POWERS[name]
-        if ds.cosmological_simulation:
-            a = a * (1 + ds.current_redshift)
-            h = h / ds.hubble_constant
-            if name in given_units(self.ds):  # it has only the factors that the user wrote
-                written = str(given_units(self.ds)[name])
-                has_a = re.search(r"(pc|m)cm|\ba\b", written)
-                has_h = re.search(r"\bh\b", written)
-                powers = (powers[0] * bool(has_a), powers[1] * bool(has_h))
-        return a ** powers[0] * h ** powers[1]
-
-    def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The user's where given, else the file's, else yt's defaults."""
-        ds = self.ds
-        a = 1.0
-        h = 1.0
-        if cosmology and self.comoving:
-            a = cosmology.a
-            h = cosmology.hubble_constant / self._hubble_in_units()
-        if self.comoving and not ds.cosmological_simulation:
-            warn(
-                f"yt reads {ds} as not cosmological, but its header says that it is. Taking its "
-                "lengths as comoving, and its units as those of 1/h."
-            )
-        elif ds.cosmological_simulation and not self.comoving:
-            warn(
-                f"yt reads {ds} as cosmological because its header has Omegas, but the rest of it "
-                "says that the run was not comoving. Taking it as isolated, with h = 1."
-            )
-        units = dict(zip(UNIT_KEYS, super().units(cosmology)))
-        misread = []
-        for name, (of_a, of_h) in _POWERS.items():
-            if abs((factor := self._rescaling(name, a, h)) - 1) > 1e-9:
-                units[name] *= factor
-            recorded = self.recorded_unit(name) * (a**of_a / h**-of_h)
-            if recorded > 0 and abs(units[name] / recorded - 1) > 1e-3:
-                if self._given(name):
-                    warn(
-                        f"The {name} unit that you gave is {units[name] / recorded:.4g} times the "
-                        f"one that {ds} records. Using yours."
-                    )
-                else:
-                    units[name] = recorded
-                    misread.append(name)
-        self._warn_of_units(misread, a)
-        return units["length"], units["mass"], units["velocity"]
-
-    def _warn_of_units(self, misread: list[str], a: float) -> None:
-        ds = self.ds
-        if misread:
-            base = {UNIT_KEYS[n]: unit for n in UNIT_KEYS if (unit := self.recorded_unit(n)) > 0}
-            advice = (
-                f" For yt's own fields and plots to be right too, pass unit_base={base} to yt.load."
-            )
-            warn(
-                f"yt misreads the {' and '.join(misread)} unit of {ds}. The catalog uses the units "
-                f"that the file records.{either(advice, '') if self.can_correct else ''}"
-            )
-        if (
-            "velocity" in given_units(self.ds)
-            and abs(a - 1) > 1e-3
-            and ds.cosmological_simulation
-            and "sqrt(a)" not in str(ds.velocity_unit.units)
-        ):
-            warn(
-                "The velocity unit given to yt.load lacks Gadget's factor of sqrt(a). Unless the "
-                "file holds peculiar velocities, give UnitVelocity_in_cm_per_s instead."
-            )
-
-    def time(self, code_time: float, cosmology: Cosmology | None) -> float:
-        """An isolated run's is in the header, in code units."""
-        return super().time(code_time, cosmology) if cosmology else self.number("Time") * code_time
-
-    def gravity(
-        self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
-    ) -> float:
-        """Gadget can be told to use another G, such as 1."""
-        internal = self.number("GravityConstantInternal", "Gravitational_Constant_In_Code_Inits")
-        # The factors of a in the length and the velocity do not cancel: together they are a^2.
-        a = cosmology.a if cosmology and self.comoving else 1.0
-        own = internal * length * velocity**2 / mass / a**2
-        return own if own > 0 and abs(own / GRAVITY - 1) > 0.01 else GRAVITY
-
-    def _sides(self) -> np.ndarray:
-        """The box's sides. LONG_X stretches one; Gadget-4's LONG_X_BITS halves it."""
-        factors = [
-            self.number(f"LONG_{x}", f"BOX_LONG_{x}", default=1)
-            / 2 ** self.number(f"LONG_{x}_BITS")
-            for x in "XYZ"
-        ]
-        return self.number("BoxSize") * np.array(factors)
-
-    def edges(self) -> Edges | None:
-        """The box's corners, or None where the header has no box and the user gave none."""
-        if has_given_box(self.ds):
-            return super().edges()
-        return (np.zeros(3), self._sides()) if self.number("BoxSize") > 0 else None
-
-    def open_axes(self) -> np.ndarray:
-        """The axes that the run's options did not wrap."""
-        config = self.header["config"]
-        if "NTYPES" in config and "PERIODIC" not in config:  # Gadget-4
-            return np.ones(3, bool)
-        return np.arange(3) == self.number("GRAVITY_TALLBOX", default=-1)
-
-    def periodic(self) -> tuple[bool, ...]:
-        """Whether the box is periodic: by the file.
-
-        A bounding box that is the whole box does not turn this off.
-        """
-        edges = self.edges()
-        if edges is None or not np.allclose(edges[1] - edges[0], self._sides(), 1e-6, 0):
-            return super().periodic() if is_forced_periodic(self.ds) else (False,) * 3
-        switched_off = self.number("PeriodicBoundariesOn", default=1) == 0
-        if switched_off or "GRAVITY_NOT_PERIODIC" in self.header["config"]:
-            return (False,) * 3
-        wraps = ~self.open_axes()
-        if wraps.any() and not any(self.ds.periodicity):
-            tell("The bounding box is the simulation's whole box, so it is taken as periodic.")
-        return tuple(wraps.tolist())
-
-    def unit_remedy(self, length_factor: float) -> str:
-        """Name the length unit."""
-        cosmology = self.universe.cosmology
-        assert cosmology is not None
-        h, a = (cosmology.hubble_constant, cosmology.a) if self.comoving else (1.0, 1.0)
-        kpc = self.universe.length * length_factor * h / a / KPC
-        value, unit = (kpc / 1e3, "Mpc") if kpc > 30 else (kpc, "kpc")
-        rounded = 10.0 ** round(math.log10(value))
-        value = rounded if abs(value / rounded - 1) < 0.1 else float(f"{value:.3g}")
-        unit += "cm/h" if self.ds.cosmological_simulation else ""
-        return f"If its mass unit is {self.universe.mass * h / MSUN:.3g} Msun/h, pass " + either(
-            f'unit_base={{"length": ({value}, "{unit}")}} to yt.load.',
-            f'--length-unit "{value:g} {unit}".',
-        )
 
     # What it holds
 
