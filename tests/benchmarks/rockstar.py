@@ -1,5 +1,6 @@
-"""Run a serial rockstar-galaxies binary, with HDF5 support, on one of our snapshots."""
+"""Run a binary of MPI-Rockstar with HDF5 support, as one rank, on one of our snapshots."""
 
+import os
 import subprocess
 import tempfile
 import time
@@ -25,20 +26,25 @@ def _light_particles(snapshot, path):
         return header[f"SofteningComovingClass{softening_class}"]
 
 
-def rival(binary, snapshot):
-    """A function that times Rockstar's whole process. The snapshot is in Mpc/h."""
+def rival(binary, snapshot, threads):
+    """A function that times Rockstar's whole process. The snapshot is in Mpc/h.
+
+    One rank cannot wrap a box, so Rockstar takes it as open. That spares it a little work.
+    """
     path = snapshot.with_suffix(".rockstar.hdf5")
     config = snapshot.with_suffix(".rockstar.cfg")
     softening = _light_particles(snapshot, path)
     config.write_text(
         f'FILE_FORMAT = "AREPO"\nAREPO_LENGTH_CONVERSION = 1\nFORCE_RES = {softening}\n'
+        f'PERIODIC = 0\nINBASE = "{path.parent}"\nFILENAME = "{path.name}"\n'
     )
 
     def run():
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
-            command = [binary, "-c", config, path]
-            subprocess.run(command, cwd=folder, capture_output=True, check=True)
+            environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
+            command = [binary, "-c", config]
+            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
             return {"seconds": time.perf_counter() - start}
 
     return run

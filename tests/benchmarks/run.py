@@ -114,18 +114,18 @@ def peer():
         return
     for name in SINGLE:
         path = snapshot(f"{name}_uncompressed")
-        theirs, one, two, whole = in_turns(
-            [
-                rockstar.rival(args.rockstar.absolute(), path),
-                functools.partial(ours.run, [path], threads=1),
-                functools.partial(ours.run, [path], threads=2),
-                functools.partial(ours.command_seconds, "run", path, "--threads", 2),
-            ],
-            args.turns or 5,
-        )
-        report(f"{name}, uncompressed: Rockstar", theirs["seconds"], "s")
-        for label, run in (("1 thread", one), ("2 threads", two), ("the whole command", whole)):
-            report(f"    {label}: {run['seconds']:.2f} s, times as fast", 1 / run["ratio"], "x")
+        for count in (1, 2):
+            theirs, call, whole = in_turns(
+                [
+                    rockstar.rival(args.rockstar.absolute(), path, count),
+                    functools.partial(ours.run, [path], threads=count),
+                    functools.partial(ours.command_seconds, "run", path, "--threads", count),
+                ],
+                args.turns or 5,
+            )
+            report(f"{name}, uncompressed, {count} thread(s): MPI-Rockstar", theirs["seconds"], "s")
+            for label, run in (("the call", call), ("the whole command", whole)):
+                report(f"    {label}: {run['seconds']:.2f} s, times as fast", 1 / run["ratio"], "x")
 
 
 def memory():
