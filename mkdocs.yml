@@ -14,6 +14,7 @@ nav:
       - Subhalos and their orbits: walkthroughs/subhalos.md
       - Galaxies: walkthroughs/galaxies.md
       - A zoom's target: walkthroughs/zoom.md
+      - A run that is larger than memory: walkthroughs/large.md
       - All recipes: recipes.md
   - Guides:
       - Datasets and units: datasets.md
