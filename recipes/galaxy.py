@@ -1,4 +1,4 @@
-"""Show the stars and the gas of the heaviest galaxy, face-on and edge-on.
+"""Weigh galaxies, measure their gas, and show the heaviest face-on and edge-on.
 
 python galaxy.py [SNAPSHOT]
 
@@ -32,7 +32,11 @@ def made_up_galaxy():
     dwarf = [random.normal(*shape, (2000, 3)) for shape in (([60, 0, 0], 1), ([0, 150, 0], 25))]
     pos, vel, _ = kinds["stars"]
     kinds["stars"] = np.vstack([pos, dwarf[0]]), np.vstack([vel, dwarf[1]]), 3.3e10
-    arrays = {("gas_particles", "temperature"): (np.full(20_000, 1e4), "K")}
+    radius = np.linalg.norm(kinds["gas_particles"][0], axis=1)
+    arrays = {
+        ("gas_particles", "temperature"): (8e3 + 2e5 * (radius / 30) ** 3, "K"),
+        ("gas_particles", "metallicity"): (2 * np.exp(-radius / 10), "Zsun"),
+    }
     for name, (pos, vel, mass) in kinds.items():
         arrays[name, "particle_position"] = pos, "kpc"
         arrays[name, "particle_velocity"] = vel, "km/s"
@@ -59,6 +63,19 @@ for halo in galaxies[:5]:
 galaxy = galaxies[galaxies["own_stellar_mass"].argmax()]
 for name in ("stellar_mass", "own_stellar_mass", "stellar_mass_10kpc"):
     print(f"{name:20}{getattr(galaxy, name):.3g}")
+
+# %% Measure
+inner = galaxies.data(radius=(2, "stellar_half_mass_radius"), bound=True, subhalos=False)
+fields = [("gas", "temperature"), ("gas", "metallicity")]
+galaxies["gas_temperature"], galaxies["gas_metallicity"] = inner.mean(fields, weight="mass")
+for halo in galaxies[:5]:
+    print(f"{halo.gas_temperature:.2g}, {halo.gas_metallicity.to('Zsun'):.2g}")
+
+# %% Profile
+reach = 4 * galaxy.stellar_half_mass_radius
+profile = galaxy.profile(5, species="gas", radius=reach, subhalos=False, fields=fields)
+for radius, metals in zip(profile["radius"], profile["gas", "metallicity"]):
+    print(f"{radius:5.1f}  {metals.to('Zsun'):.2g}")
 
 # %% Draw
 half = 6 * galaxy.stellar_half_mass_radius.to_value("kpc")

@@ -112,7 +112,7 @@ def test_the_recipes_of_gas_and_stars(monkeypatch, data, code):
     else:
         unpack(Path(data("codes/ramses-stars")) / "zoom.tar.xz")
         one, series = "output_00003", ["output_00002", "output_00003"]
-    for name, given in zip(OF_BARYONS, ([one], series, series)):
+    for name, given in zip(("galaxy", *OF_BARYONS), ([one], [one], series, series)):
         recipe(monkeypatch, ROOT / "recipes" / f"{name}.py", *given)
         assert matplotlib.image.imread(f"{name}.png")[..., :3].std() > 0.02
         matplotlib.pyplot.close("all")
