@@ -54,3 +54,11 @@ def test_a_few_undefined_masses_are_left_out_with_a_warning(warnings):
     masses = unyt.unyt_array([1, 2, np.nan, 4], "Msun")
     assert mass_function(masses, 2)["count"].tolist() == [1, 2]
     assert "1 of the 4 masses are NaN" in warnings[0]
+
+
+def test_the_counts_and_errors_of_a_known_sample_in_a_volume():
+    masses = unyt.unyt_array([2.0] * 9 + [20.0] * 4, "Msun")
+    binned = mass_function(masses, ([1, 10, 100], "Msun"), volume=unyt.unyt_quantity(5, "Mpc**3"))
+    assert binned["mass"].to_value("Msun") == pytest.approx([10**0.5, 10**1.5])
+    assert binned["dn_dlnm"].to_value("Mpc**-3") * 5 * np.log(10) == pytest.approx([9, 4])
+    assert binned["error"].to_value("Mpc**-3") * 5 * np.log(10) == pytest.approx([3, 2])

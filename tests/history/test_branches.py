@@ -62,17 +62,29 @@ def test_the_fields_of_random_branches(seed):
         falls = [j for j in range(k) if depth[main[j]] == 0 and depth[main[j + 1]]] or [None]
         half = m[: k + 1].max() / 2
         j = (m >= half).argmax()
+        first = None if depth[main[0]] else falls[0]
+        times = {
+            "peak_mass": m[: k + 1].argmax(),
+            "peak_vmax": m[: k + 1].argmax(),
+            "first_infall": np.nan if first is None else first,
+            "last_infall": np.nan if falls[0] is None else falls[-1],
+            "half_mass": np.interp(half, m[j - 1 : j + 1], [j - 1, j]) if j else np.nan,
+            "last_major_merger": end if major and k >= end else np.nan,
+        }
         expected = {
+            **{f"{event}_time": when for event, when in times.items()},
+            **{f"{event}_scale_factor": when / 10 for event, when in times.items()},
             "peak_mass": 2 * half,
-            "peak_vmax_time": m[: k + 1].argmax(),
-            "first_infall_mass": np.nan if falls[0] is None or depth[main[0]] else m[falls[0]],
-            "last_infall_time": np.nan if falls[0] is None else falls[-1],
-            "half_mass_time": np.interp(half, m[j - 1 : j + 1], [j - 1, j]) if j else np.nan,
-            "last_major_merger_time": end if major and k >= end else np.nan,
+            "peak_vmax": (2 * half) ** 2,
             "is_backsplash": depth[node] == 0 and depth[main[:k]].any(),
             "is_main": k < 7,
             "fate": SURVIVES,
+            "branch_identifier": 0,
         }
+        for event, when in (("first_infall", first), ("last_infall", falls[-1])):
+            then = np.nan if when is None else m[when]
+            expected |= {f"{event}_mass": then, f"{event}_vmax": then**2}
+        assert expected.keys() == found.keys()
         mine = [float(found[name][node]) for name in expected]
         assert mine == pytest.approx([*map(float, expected.values())], nan_ok=True)
     assert set(found["fate"][other]) == {MERGED}

@@ -67,3 +67,26 @@ def test_another_finders_labels_are_matched(demo):
         demo.match({"PartType1": theirs[1:]})
     with pytest.raises(InputError, match="whole numbers"):
         demo.match({"PartType1": theirs + 0.5})
+
+
+@pytest.mark.parametrize(("share", "is_matched"), [(0.03, False), (0.05, True)])
+def test_a_counterpart_needs_a_twenty_fifth_of_the_merit(demo, share, is_matched):
+    """The other finder's one halo is a part of our heaviest, so the merit is that share."""
+    ours = np.flatnonzero(demo.labels("PartType1") == 0)
+    theirs = np.full(48**3, -1)
+    theirs[ours[: int(share * len(ours))]] = 7
+    assert demo.match({"PartType1": theirs})[0] == (7 if is_matched else -1)
+
+
+def test_every_comoving_column_has_its_powers_of_h_and_a(real):
+    fits = pytest.importorskip("astropy.io.fits")
+    cat = real("hydro_z1")
+    factors = {"kpc": 0.7 * 2, "Msun": 0.7, "Msun*km**2/s**2": 0.7, "Msun*kpc*km/s": 0.7**2}
+    proper = cat.to_pandas()
+    cat.export("halos.fits", units="comoving")
+    table, header = fits.getdata("halos.fits", header=True)
+    assert factors.keys() <= set(proper.attrs["units"].values())
+    for name, unit in proper.attrs["units"].items():
+        np.testing.assert_allclose(table[name], proper[name] * factors.get(unit, 1), err_msg=name)
+    facts = [header[key] for key in ("OMEGA_M", "OMEGA_L", "LITTLEH", "REDSHIFT")]
+    assert facts == pytest.approx([0.3, 0.7, 0.7, 1])
