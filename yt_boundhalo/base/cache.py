@@ -6,12 +6,18 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-BUDGET = 256 << 20  # bytes
+BUDGET = 256 << 20  # bytes: the most that a cache keeps by default
 LEAST_KEPT = 16  # arrays, however large: the fields of one piece of a snapshot must fit together
 
 
 class ArrayCache:
-    """Keeps the arrays that were used last. Any thread may ask it."""
+    """Keeps the arrays that were used most recently. Several threads may use it at once.
+
+    Parameters
+    ----------
+    budget
+        The most bytes to keep. The last `LEAST_KEPT` arrays are kept even if they exceed it.
+    """
 
     def __init__(self, budget: int = BUDGET) -> None:
         self._budget = budget
@@ -20,7 +26,15 @@ class ArrayCache:
         self._lock = threading.Lock()
 
     def get(self, key: Hashable, read: Callable[[], np.ndarray]) -> np.ndarray:
-        """The array under a key, which `read` gives if it is not kept. Do not change it."""
+        """The array that is kept under a key. All callers share it, so do not change it.
+
+        Parameters
+        ----------
+        key
+            Anything that tells this array from the others.
+        read
+            Gives the array, and is called only if the cache does not have it.
+        """
         with self._lock:
             if key in self._arrays:
                 self._arrays.move_to_end(key)

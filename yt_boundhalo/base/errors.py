@@ -5,9 +5,9 @@ import difflib
 import importlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from types import ModuleType
 
-MOST_LISTED = 12  # names in an error
+MOST_LISTED = 12  # valid names that an error lists in full. Of more, it lists only the nearest
 _in_shell = False
 
 
@@ -16,11 +16,21 @@ class InputError(ValueError):
 
 
 class TooFewError(InputError):
-    """A snapshot has nothing at an address that was asked for."""
+    """A snapshot is too short to have a particle or cell at an address that was asked for."""
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """A message for a wrong name. It lists all the right ones, or of many only the nearest."""
+    """The error message for a wrong name. It lists the valid names, or the nearest of many.
+
+    Parameters
+    ----------
+    what
+        The kind of thing that was named, such as "parameter".
+    name
+        What the user wrote.
+    known
+        The valid names.
+    """
     choices = {choice.lower(): choice for choice in sorted(known)}
     wrong = str(name).lower()
     near = difflib.get_close_matches(wrong, choices, n=1)
@@ -35,7 +45,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 @contextlib.contextmanager
 def in_shell() -> Iterator[None]:
-    """Word remedies for the command line."""
+    """Within this block, messages give remedies as command-line flags, and not as Python."""
     global _in_shell
     before = _in_shell
     _in_shell = True
@@ -51,12 +61,20 @@ def is_command() -> bool:
 
 
 def either(python: str, shell: str) -> str:
-    """The wording for whoever is reading."""
+    """The text `shell` if the `boundhalo` command is running, and otherwise the text `python`."""
     return shell if _in_shell else python
 
 
-def setting(name: str, value: Any = None) -> str:
-    """A parameter, with any value, as a keyword or as a flag."""
+def setting(name: str, value: object = None) -> str:
+    """A parameter as the user would type it: ``min_particles=20``, or ``--min-particles 20``.
+
+    Parameters
+    ----------
+    name
+        The parameter's name in Python.
+    value
+        The value to suggest, or None to give the name alone.
+    """
     flag = f"--{name.replace('_', '-')}"
     if value is None:
         return either(name, flag)
@@ -70,7 +88,7 @@ def setting(name: str, value: Any = None) -> str:
 
 
 def cosmology_setting() -> str:
-    """How to give the finder a cosmology."""
+    """The words of a message that show how to give the finder a cosmology."""
     return either(
         'cosmology={"omega_matter": ..., "omega_lambda": ..., "hubble_constant": ..., '
         '"redshift": ...}',
@@ -79,16 +97,16 @@ def cosmology_setting() -> str:
 
 
 def box_setting() -> str:
-    """How to give a snapshot a box."""
+    """The words of a message that show how to give a snapshot a bounding box."""
     return either("a bounding_box to yt.load", "--bounding-box X0 X1 Y0 Y1 Z0 Z1")
 
 
-def optional(module: str) -> Any:
-    """Import what only some users need."""
+def optional(module: str) -> ModuleType:
+    """Import a module of an optional package. If that is missing, say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
         if (error.name or "").partition(".")[0] != package:
-            raise  # it is there, and something that it needs is not
+            raise  # the package is installed, and what is missing is one of its dependencies
         raise ImportError(f"This needs {package}. Install it with: pip install {package}") from None

@@ -4,8 +4,7 @@ import contextlib
 import ctypes
 import functools
 import gc
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
@@ -26,7 +25,7 @@ def collecting_later() -> Iterator[None]:
 
 @contextlib.contextmanager
 def collecting_seldom() -> Iterator[None]:
-    """Collect only young garbage within this block, and that only when there is much of it."""
+    """Within this block, collect garbage only after very many new objects have been made."""
     before = gc.get_threshold()
     gc.set_threshold(200_000, 1000, 1000)
     try:
@@ -36,7 +35,7 @@ def collecting_seldom() -> Iterator[None]:
 
 
 @functools.cache
-def _from_libc(name: str) -> Any:
+def _from_libc(name: str) -> Callable[..., int] | None:
     """A function of glibc's, or None on a system that lacks it."""
     try:
         return getattr(ctypes.CDLL(None), name)
@@ -45,7 +44,7 @@ def _from_libc(name: str) -> Any:
 
 
 def give_back_memory() -> None:
-    """Return freed memory to the system. glibc would keep what lies between arrays in use."""
+    """Return freed memory to the system. Otherwise glibc keeps the gaps between arrays in use."""
     if trim := _from_libc("malloc_trim"):
         trim(0)
 

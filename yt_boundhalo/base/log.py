@@ -9,29 +9,33 @@ from collections.abc import Iterator
 from yt.utilities.logger import ytLogger
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
-QUIET_SECONDS = 5.0
+QUIET_SECONDS = 5.0  # between reports of progress, so that a short loop makes none
 _is_speaker = True
 
 
 def _is_root() -> bool:
+    """Whether this is the first rank, both among MPI's and among those that the run started."""
     return _is_speaker and communication_system.communicators[-1].rank == 0
 
 
 def speaking(is_speaker: bool) -> None:
-    """Say whether the code that runs next speaks for the run. Of local ranks, the first does."""
+    """Turn the log on or off for the code that runs next.
+
+    A run that starts several ranks on one machine leaves it on for the first rank alone.
+    """
     global _is_speaker
     _is_speaker = is_speaker
 
 
 class Repeats:
-    """Drops the messages that a run has given already, for this snapshot or an earlier one."""
+    """Remembers a run's warnings, so that a series does not repeat them for each snapshot."""
 
     def __init__(self) -> None:
-        self.names: list[str] = []  # of the current snapshot, which make no message a new one
+        self.names: list[str] = []  # of the current snapshot: ignored when messages are compared
         self._heard: set[str] = set()
 
     def is_new(self, message: str) -> bool:
-        """Whether a message differs from those before by more than its snapshot and figures."""
+        """Record a message, and say if it is new in more than its numbers and snapshot's name."""
         for name in sorted(self.names, key=len, reverse=True):
             message = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "", message)
         gist = re.sub(r"(?<!\w)\d[\d.,]*(e[-+]?\d+)?", "", message)
@@ -46,7 +50,7 @@ _muted = 0
 
 @contextlib.contextmanager
 def each_warning_once() -> Iterator[Repeats]:
-    """Give no warning twice within this block, or within any block around it."""
+    """Give no warning twice within this block. Nested blocks share the outermost's record."""
     _repeats.append(_repeats[-1] if _repeats else Repeats())
     try:
         yield _repeats[-1]
@@ -56,7 +60,7 @@ def each_warning_once() -> Iterator[Repeats]:
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
-    """Say nothing, as when reading a snapshot again that the finder has spoken of."""
+    """Log nothing within this block, as when a snapshot is read for a second time."""
     global _muted
     _muted += 1
     try:
@@ -66,7 +70,7 @@ def muted() -> Iterator[None]:
 
 
 def tell(message: str) -> None:
-    """Log at the level of yt's own reports."""
+    """Log a message at the level INFO, as yt does its own reports."""
     if _is_root() and not _muted:
         ytLogger.info("boundhalo: %s", message)
 
@@ -78,13 +82,21 @@ def warn(message: str) -> None:
 
 
 def warn_of_damage(message: str) -> None:
-    """Log a fault of one snapshot. Unlike `warn`, it names each such snapshot of a series."""
+    """Log a fault of one snapshot. Unlike `warn`, this repeats for each snapshot of a series."""
     if _is_root() and not _muted:
         ytLogger.warning("boundhalo: %s", message)
 
 
 class Progress:
-    """Reports on a long loop, from any thread, and stays quiet through a short one."""
+    """Logs how far a long loop has come. Any thread may advance it, and a short loop logs nothing.
+
+    Parameters
+    ----------
+    what
+        The name of the work, with which each message starts.
+    total
+        The amount of work, in the unit that `advance` counts in.
+    """
 
     def __init__(self, what: str, total: int) -> None:
         self._what = what
@@ -94,7 +106,7 @@ class Progress:
         self._lock = threading.Lock()
 
     def advance(self, count: float = 0.0) -> None:
-        """Count some more of the total as done, and say how much is if that is due."""
+        """Add `count` to the work done, and log the percentage if it is time for a report."""
         if count == 0 and time.monotonic() - self._last < QUIET_SECONDS:
             return
         with self._lock:
@@ -105,14 +117,23 @@ class Progress:
 
 
 class Stopwatch:
-    """Times the steps of a run, and reports the long ones."""
+    """Times the steps of a run, and logs the steps that took long."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
         self._last = time.perf_counter()
 
     def lap(self, step: str, parts: dict[str, float] | None = None) -> None:
-        """End a step. Its time is shared out among any `parts`, which may have overlapped."""
+        """End a step, and record in `seconds` the time since the last step ended.
+
+        Parameters
+        ----------
+        step
+            The step's name.
+        parts
+            The times of the step's parts, by name. If given, they are recorded in place of the
+            step. Threads may have run them at once, so they are scaled to add up to its time.
+        """
         spent = time.perf_counter() - self._last
         self._last = time.perf_counter()
         parts = parts or {step: 1.0}

@@ -14,36 +14,44 @@ class Role(enum.IntEnum):
     GAS = 1
     STAR = 2
     BLACK_HOLE = 3
-    CELL = 4  # gas on a grid: it has mass and can be bound, but is nobody's member
+    CELL = 4  # gas on a grid: it has mass and can be bound, but is not listed as a member
 
 
-UNKNOWN = 254  # a role that a catalog does not record
+UNKNOWN = 254  # stands for the role of a particle whose catalog does not record it
 
 
 @dataclass
 class Particles:
-    """Columns in the dataset's code units.
+    """A table of particles, with an array for each column, in the dataset's code units.
 
-    A column that is the same for all is a zero-stride view of one value, and costs no memory. That
-    saves a quarter of the peak in a box of dark matter.
+    A column that is the same for all particles is a zero-stride view of one value, and costs no
+    memory. In a box of dark matter, many columns are of that kind. See `constant`.
     """
 
     pos: np.ndarray  # (n, 3) float64
     vel: np.ndarray  # (n, 3) float32, peculiar
     mass: np.ndarray  # float64
-    soft: np.ndarray  # float32, Plummer-equivalent; 0 where unknown
+    soft: np.ndarray  # float32, the Plummer-equivalent softening; 0 where unknown
     heat: np.ndarray  # float32, thermal energy per mass
     ids: np.ndarray  # int64; the bits of a uint64 where IDs need all 64
     type: np.ndarray  # uint8, a row in the list of type names
-    role: np.ndarray  # uint8
+    role: np.ndarray  # uint8, a `Role`
     group: np.ndarray  # int32, the first-pass group or -1
-    extra: dict[str, np.ndarray] = field(default_factory=dict)  # what only some runs have
+    extra: dict[str, np.ndarray] = field(default_factory=dict)  # further columns, by name
 
     def __len__(self) -> int:
         return len(self.pos)
 
     def transform(self, change: Callable[[np.ndarray], np.ndarray], skip: str = "") -> None:
-        """Replace the columns one at a time, so that only one is ever held twice."""
+        """Replace each column by a function of it, in turn, so that only one is ever held twice.
+
+        Parameters
+        ----------
+        change
+            Takes a column and returns its replacement. The `extra` columns are changed too.
+        skip
+            The name of a column to leave as it is. It cannot be in `extra`.
+        """
         for column in fields(self)[:-1]:
             if column.name != skip:
                 setattr(self, column.name, change(getattr(self, column.name)))
@@ -52,7 +60,7 @@ class Particles:
 
 
 def constant(value: object, count: int, dtype: type | np.dtype) -> np.ndarray:
-    """A column of one value."""
+    """A read-only column of `count` equal values, which takes the memory of a single value."""
     return np.broadcast_to(np.array(value, dtype), count)
 
 
@@ -64,12 +72,19 @@ def is_constant(column: np.ndarray) -> bool:
 def take(
     column: np.ndarray, rows: np.ndarray, gather: Callable[..., np.ndarray] | None = None
 ) -> np.ndarray:
-    """``column[rows]``, which stays constant if it was. `gather` may do the copying."""
+    """``column[rows]``. A constant column gives a constant column.
+
+    Parameters
+    ----------
+    gather
+        Called as ``gather(column, rows)`` to do the copying, such as `Team.take`. If it is None,
+        numpy copies.
+    """
     if is_constant(column):
         return constant(column[0], len(rows), column.dtype)
     return gather(column, rows) if gather else column.take(rows, axis=0)
 
 
 def is_among(role: np.ndarray, roles: list[Role]) -> np.ndarray:
-    """Whether each of an array of roles is one of a few. It is quicker than `numpy.isin`."""
+    """Whether each value of the array `role` is in a short list. Quicker than `numpy.isin`."""
     return np.logical_or.reduce([role == int(each) for each in roles] or [role != role])

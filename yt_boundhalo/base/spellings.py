@@ -1,14 +1,17 @@
-"""The ways that people write quantities, species and overdensities, brought to one."""
+"""Read the many ways that people write quantities, species and overdensities."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from astropy.units import UnitBase
 
 Length = tuple[float, str]  # a number and its unit
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PER_H = r"/\s*(?:little)?h\b|\b(?:little)?h\s*(?:\^|\*\*)?\s*[({]?-1[)}]?"
-# The species that a user can name, and the other words for each.
+# The species that a user can name, each with a pattern for the words that mean it.
 SPECIES = {
     "dark": r"dark(matter)?|c?dm",
     "gas": r"gas",
@@ -20,14 +23,14 @@ _BRITISH = {"neighbor": "neighbour", "center": "centre"}
 
 
 def british(name: str) -> str:
-    """A name with its American spellings replaced."""
+    """A name with "neighbor" and "center" spelt in the British way."""
     for theirs, ours in _BRITISH.items():
         name = name.replace(theirs, ours)
     return name
 
 
 def american(name: str) -> str:
-    """The reverse of `british`."""
+    """A name with "neighbour" and "centre" spelt in the American way."""
     for theirs, ours in _BRITISH.items():
         name = name.replace(ours, theirs)
     return name
@@ -44,7 +47,7 @@ def unit_of(text: str) -> str:
     return text + "/h" * per_h
 
 
-def astropy_text(unit: Any) -> str:
+def astropy_text(unit: "UnitBase") -> str:
     """One of astropy's units as yt writes it. "ckpc" is the comoving kpc of our tables."""
     names = {"solMass": "Msun", "solLum": "Lsun", "solRad": "Rsun", "littleh": "h", "h": "hr"}
     above, below = [f"{unit.scale!r}"] * (unit.scale != 1), list[str]()
@@ -81,7 +84,7 @@ def quantity_of(value: Any) -> Any:
 
 
 def listed(text: str) -> list[str]:
-    """The items of a list with commas."""
+    """The items of a text that separates them by commas."""
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
@@ -92,7 +95,11 @@ def species_of(word: object) -> str | None:
 
 
 def overdensity_of(text: str) -> str | None:
-    """Our name for an overdensity: "bn98" for "vir", as in Rockstar; "200c" for "M200crit"."""
+    """Our name for an overdensity: "bn98" for "vir", as in Rockstar; "200c" for "M200crit".
+
+    "none" gives None. Any other text comes back in lower case, without spaces or underscores, and
+    is not checked.
+    """
     plain = re.sub(r"[\s_]", "", text.lower())
     if re.fullmatch(r"[mr]?vir(ial)?", plain):
         return "bn98"

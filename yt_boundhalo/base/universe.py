@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import unyt
@@ -12,24 +11,25 @@ from unyt.exceptions import UnitParseError
 from .errors import InputError, cosmology_setting, setting
 from .spellings import Length
 
+# These constants are all in cgs units.
 GRAVITY = float(unyt.G.in_cgs())
 KPC = float(unyt.unyt_quantity(1, "kpc").to("cm"))
 MSUN = float(unyt.unyt_quantity(1, "Msun").to("g"))
 YEAR = float(unyt.unyt_quantity(1, "yr").to("s"))
-HUBBLE_100 = 1e7 / (1e3 * KPC)
+HUBBLE_100 = 1e7 / (1e3 * KPC)  # 100 km/s/Mpc
 # The parameters of a `Cosmology` that are not in the simplest model, and may be left out.
 BEYOND_LCDM = ("w_0", "w_a", "omega_neutrino", "omega_radiation")
 
 
 @dataclass(frozen=True)
 class Cosmology:
-    """A Friedmann universe at one redshift."""
+    """A Friedmann universe at one redshift. The Omegas are the values at redshift 0."""
 
     omega_matter: float
     omega_lambda: float
-    hubble_constant: float
+    hubble_constant: float  # h, which is H0 in units of 100 km/s/Mpc
     redshift: float
-    w_0: float = -1.0
+    w_0: float = -1.0  # dark energy has the equation of state w = w_0 + w_a (1 - a)
     w_a: float = 0.0
     omega_neutrino: float = 0.0  # drives the expansion as matter does, but is not in `omega_matter`
     omega_radiation: float = 0.0  # photons and massless neutrinos
@@ -56,11 +56,12 @@ class Cosmology:
 
     @property
     def omega_curvature(self) -> float:
-        """What the other Omegas leave of 1."""
+        """The Omega of curvature: 1 minus the sum of the other Omegas."""
         matter = self.omega_matter + self.omega_neutrino
         return 1 - matter - self.omega_lambda - self.omega_radiation
 
-    def _expansion2(self, a: Any) -> Any:
+    def _expansion2(self, a: float | np.ndarray) -> float | np.ndarray:
+        """The square of H / H0 at one or more scale factors."""
         matter = self.omega_matter + self.omega_neutrino
         dark = a ** (-3 * (1 + self.w_0 + self.w_a)) * np.exp(-3 * self.w_a * (1 - a))
         without_radiation = matter / a**3 + self.omega_curvature / a**2 + self.omega_lambda * dark
@@ -80,7 +81,14 @@ class Cosmology:
         return float((steps / rates).sum())
 
     def overdensity(self, name: str) -> float:
-        """A named density over the critical one."""
+        """A named density, in units of the critical density at this redshift.
+
+        Parameters
+        ----------
+        name
+            "paper" for the virial density of Weller et al. (2005), "bn98" for that of Bryan and
+            Norman (1998), or a multiple of the critical or the mean density: "200c" or "200m".
+        """
         omega = self.omega_matter / self.a**3 / self.expansion2
         flat = self.omega_lambda != 0
         x = omega - 1
@@ -95,12 +103,12 @@ class Cosmology:
 class Universe:
     """Code units in proper cgs at the snapshot's time, and the cosmology if there is one."""
 
-    length: float
-    mass: float
-    velocity: float  # peculiar
-    time: float  # the snapshot's, in seconds
+    length: float  # the code's unit of length, in proper cm
+    mass: float  # its unit of mass, in g
+    velocity: float  # its unit of velocity, as a peculiar velocity in cm/s
+    time: float  # not a unit: the time of the snapshot, in seconds
     cosmology: Cosmology | None
-    gravity: float = GRAVITY
+    gravity: float = GRAVITY  # the G that the simulation used, in cgs
 
     def density(self, name: str) -> float:
         """A named density such as "200c", in code units."""
@@ -109,7 +117,17 @@ class Universe:
         return self.cosmology.overdensity(name) * critical * self.length**3 / self.mass
 
     def code_length(self, length: Length, name: str = "length", box: float = 0.0) -> float:
-        """A user's length in code units. `box` is the value of "unitary"."""
+        """A length that the user gave, in code units.
+
+        Parameters
+        ----------
+        length
+            A number and its unit, such as ``(5.0, "kpccm/h")``.
+        name
+            The parameter that the length was given for, which an error names.
+        box
+            The size of the unit "unitary", in code units. If it is 0, that unit is refused.
+        """
         registry = unyt.UnitRegistry()
         registry.add("code_length", self.length / 100, dimensions.length)
         registry.add(
@@ -141,8 +159,8 @@ class Universe:
 
 @dataclass(frozen=True)
 class Box:
-    """The volume, in code units. `period` is 0 along an open axis."""
+    """The volume of a snapshot, in code units."""
 
-    left: np.ndarray
-    right: np.ndarray
-    period: np.ndarray
+    left: np.ndarray  # (3,): the lower corner
+    right: np.ndarray  # (3,): the upper corner
+    period: np.ndarray  # (3,): the side along a periodic axis, and 0 along an open axis
