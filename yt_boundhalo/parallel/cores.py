@@ -12,9 +12,9 @@ import psutil
 from .launch import local_ranks
 from .world import World
 
-BYTES_PER_THREAD = 20_000_000  # a block that is being read, or Denmax's grid
-# An estimate from the critical path: beyond this a cluster gains about a tenth, and a box would
-# use under half of each thread. More cores are better spent on MPI ranks.
+BYTES_PER_THREAD = 20_000_000  # of scratch: a block that is being read, or Denmax's grid
+# Some steps of a run cannot be shared, so further threads would mostly wait. More cores are better
+# spent on MPI ranks. The limit is an estimate from the longest chain of such steps.
 MOST_THREADS = 32
 
 
@@ -51,9 +51,13 @@ def _group_limit() -> float:
 
 
 def available_bytes(sharing: int = 1) -> int:
-    """The free memory for this process, if so many processes are `sharing` its machine.
+    """The memory that is free for this process.
 
-    The limits of a container or a batch system may be this process's alone, so they are not shared.
+    Parameters
+    ----------
+    sharing
+        How many processes share the machine's free memory equally. The limit of a container or a
+        batch system may be this process's alone, so that limit is not divided.
     """
     process = psutil.Process()
     used = process.memory_info()
@@ -64,9 +68,15 @@ def available_bytes(sharing: int = 1) -> int:
 
 
 def allowed_bytes(cap: float | None, sharing: int = 1) -> float:
-    """The memory that a run may still take: what is free, and at most the user's `cap`.
+    """The memory that a run may still take: what is free, but no more than the user allows.
 
-    What the process holds already counts against the cap, but for no more than a quarter of it.
+    Parameters
+    ----------
+    cap
+        The user's limit in bytes, or None for no limit. What the process holds already counts
+        against the cap, up to a quarter of the cap.
+    sharing
+        How many processes share the machine's free memory equally.
     """
     free = available_bytes(sharing)
     return (
@@ -75,5 +85,5 @@ def allowed_bytes(cap: float | None, sharing: int = 1) -> float:
 
 
 def affordable_threads(cap: float | None = None) -> int:
-    """How many have room for their scratch in a quarter of the memory that is allowed."""
+    """How many threads' scratch arrays fit in a quarter of ``allowed_bytes(cap)``. At least 1."""
     return max(int(allowed_bytes(cap)) // (4 * BYTES_PER_THREAD), 1)

@@ -16,15 +16,16 @@ from ..method.measure.overdensity import Matter
 from .post import AllToAll, places
 from .world import World
 
-SAMPLE = 1 << 11  # particles of each rank that place the cuts: shares then vary by 2%
-DEAREST = 8  # families for each rank that are dealt one by one
+SAMPLE = 1 << 11  # particles for each rank that are sampled to cut space: shares then vary by 2%
+DEAREST = 8  # times the number of ranks: how many of the costliest families are dealt singly
 
 
 def _cuts(sample: np.ndarray, ranks: range, cuts: list[list[float]]) -> int:
-    """Split space among some ranks, by the count in a sample, and add the cuts to a list.
+    """Split space among some ranks, so that each gets an equal share of the points of a `sample`.
 
-    A cut is its axis, its place, and what lies below and above it. That is, as the result is,
-    another cut's row or else -1 less a rank.
+    The cuts form a binary tree, and are added to `cuts` as ``[axis, coordinate, below, above]``.
+    `below` and `above` say what lies on each side: the row of a further cut, or ``-1 - rank`` if
+    that side is all one rank's. The result says the same of the whole space.
     """
     if len(ranks) < 2 or len(sample) < 2:
         return -1 - ranks.start
@@ -55,7 +56,15 @@ def _ranks_at(pos: np.ndarray, cuts: np.ndarray, first: int) -> np.ndarray:
 
 
 def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -> np.ndarray:
-    """`World.exchange` of ``column[rows]``. A column that is constant everywhere stays so."""
+    """Send ``column[rows]`` to the ranks, and return what arrives here, in order of sender.
+
+    A column that is the same constant on every rank stays constant, and nothing is copied.
+
+    Parameters
+    ----------
+    rows, sent
+        The rows in order of their destination, and how many go to each rank; from `routes`.
+    """
     values = {
         v
         for v in world.everyone(
@@ -69,13 +78,29 @@ def send(column: np.ndarray, rows: np.ndarray, sent: np.ndarray, world: World) -
 
 
 def routes(destination: np.ndarray, world: World) -> tuple[np.ndarray, np.ndarray]:
-    """The rows in order of the rank they go to, and how many go to each. -1 goes nowhere."""
+    """Sort rows by the rank that they go to.
+
+    Parameters
+    ----------
+    destination
+        (n,): a rank for each row, or -1 for a row that goes nowhere.
+
+    Returns
+    -------
+    rows
+        int32: the rows that go somewhere, in order of their destination.
+    sent
+        (ranks,): how many go to each rank.
+    """
     rows, offsets = rows_by_label(destination.astype(np.int32, copy=False), world.size)
     return world.keep(rows), np.diff(offsets)
 
 
 def decompose(particles: Particles, world: World) -> None:
-    """Give each rank a box of space that holds about as many particles as the others."""
+    """Move particles between the ranks, so that each holds a box of space with an equal share.
+
+    The columns of `particles` are replaced in place.
+    """
     stride = world.total(len(particles)) // (SAMPLE * world.size) + 1
     samples = world.everyone(particles.pos[::stride].copy())
     cuts: list[list[float]] = []
@@ -87,9 +112,16 @@ def decompose(particles: Particles, world: World) -> None:
 
 
 def balance(count: np.ndarray, world: World) -> np.ndarray:
-    """A rank for each of the families whose sizes this rank holds, so that costs are even.
+    """Choose a rank for each family, so that the ranks get about equal work.
 
-    The dearest go to the least loaded, one by one. The rest fill up what room is left.
+    A family of n particles is taken to cost n log n. The costliest families go one at a time to
+    the rank with the least work so far. The other families then fill the ranks to a common level.
+
+    Parameters
+    ----------
+    count
+        (families,): the particles in each of the families that this rank asks about. No two ranks
+        ask about the same family.
     """
     cost = np.rint(count * np.log2(count + 2.0)).astype(np.int64)
     place = places([-cost], world)
@@ -106,14 +138,21 @@ def balance(count: np.ndarray, world: World) -> np.ndarray:
     room = np.maximum(level - load, 0).cumsum()
     home = np.empty(len(count), np.int32)
     home[dear] = np.array(homes, np.int32)[place[dear]]
-    # Tiny families are dear for their size, so they are mixed in and no rank gets only those.
+    # Tiny families cost more than their size suggests. A hash shuffles the order, so that they do
+    # not all go to one rank.
     before = places([place[~dear] * 2654435761 % 2**32], world, cost[~dear])
     home[~dear] = np.searchsorted(room[:-1], before, "right")
     return home
 
 
 def bounds_of(tree: Tree, world: World) -> np.ndarray:
-    """The box around each rank's particles. An empty rank's is NaN."""
+    """The box around each rank's particles, given the `tree` of this rank's.
+
+    Returns
+    -------
+    bounds
+        (ranks, 6): the lower and the upper corner. A rank without particles has NaN.
+    """
     box = tree.box[tree.roots]
     mine = np.concatenate([box[:, :3].min(axis=0), box[:, 3:].max(axis=0)])
     return np.array(world.everyone(np.where(np.isfinite(mine), mine, np.nan)))
@@ -122,7 +161,24 @@ def bounds_of(tree: Tree, world: World) -> np.ndarray:
 def touching(
     bounds: np.ndarray, regions: Regions, period: np.ndarray, team: Team
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair of a region and a rank whose box it meets. Centres must lie in the volume."""
+    """Find every pair of a region and a rank whose box the region meets.
+
+    With a single rank, every region is paired with that rank.
+
+    Parameters
+    ----------
+    bounds
+        (ranks, 6): each rank's box, as from `bounds_of`.
+    regions
+        Their centres must lie within the snapshot's volume.
+    period
+        (3,): the volume's sides, with 0 along an open axis.
+
+    Returns
+    -------
+    row, rank
+        (pairs,) each: a row of `regions`, and a rank.
+    """
     ranks = np.flatnonzero(np.isfinite(bounds[:, 0]))
     if len(bounds) == 1:
         return np.arange(len(regions.reach)), np.zeros(len(regions.reach), np.int64)
@@ -140,7 +196,17 @@ def touching(
 
 
 def holders(bounds: np.ndarray, points: np.ndarray, period: np.ndarray, team: Team) -> np.ndarray:
-    """A rank whose box holds each of these particles."""
+    """For each point, a rank whose box contains it, or rank 0 if there is no such box.
+
+    Parameters
+    ----------
+    bounds
+        (ranks, 6): each rank's box, from `bounds_of`.
+    points
+        (n, 3): positions within the snapshot's volume.
+    period
+        (3,): the volume's sides, with 0 along an open axis.
+    """
     row, rank = touching(bounds, spheres(points, np.zeros(len(points))), period, team)
     holder = np.zeros(len(points), np.int64)
     holder[row] = rank
@@ -148,7 +214,7 @@ def holders(bounds: np.ndarray, points: np.ndarray, period: np.ndarray, team: Te
 
 
 def _within(tree: Tree, regions: Regions, period: np.ndarray) -> np.ndarray:
-    """The rows in any of the regions, each once."""
+    """The rows of a tree's points that lie in any of the regions. Each row is listed once."""
     shifts = periodic_shifts(period)
     count = len(regions.reach)
     found = [pairs_inside(tree, np.full(count, root), regions, shifts)[1] for root in tree.roots]
@@ -158,9 +224,25 @@ def _within(tree: Tree, regions: Regions, period: np.ndarray) -> np.ndarray:
 def cross_links(
     tree: Tree, label: np.ndarray, length: float, period: np.ndarray, world: World, team: Team
 ) -> np.ndarray:
-    """Pairs of ``rank << 32 | label`` whose groups are friends across ranks.
+    """Find the friends-of-friends groups that continue from one rank's box into another's.
 
     Each rank links its own boundary layer with the layers that lower ranks send it.
+
+    Parameters
+    ----------
+    tree
+        This rank's particles.
+    label
+        (points,): each particle's group within this rank, in the tree's order.
+    length
+        The linking length, in the tree's unit.
+    period
+        (3,): the volume's sides, with 0 along an open axis.
+
+    Returns
+    -------
+    links
+        (pairs, 2) int64: groups that must be joined, each named as ``rank << 32 | label``.
     """
     layers = [np.empty(0, np.int64)] * world.size
     bounds = bounds_of(tree, world)
@@ -193,7 +275,17 @@ def borrow(
     world: World,
     team: Team,
 ) -> Matter:
-    """The particles that other ranks hold within these spheres."""
+    """Get copies of the particles that other ranks hold within some spheres.
+
+    Parameters
+    ----------
+    mine
+        This rank's particles, from which it answers the other ranks.
+    centre, radius
+        (n, 3) and (n,): the spheres that this rank asks about, in the particles' unit of length.
+    period
+        (3,): the volume's sides, with 0 along an open axis.
+    """
     regions = spheres(centre, 1.001 * radius)
     row, rank = touching(bounds_of(mine.tree, world), regions, period, team)
     post = AllToAll(np.where(rank == world.rank, -1, rank), world)

@@ -7,10 +7,12 @@ import yt
 
 from ..base.errors import InputError
 
-ALONE = "BOUNDHALO_ALONE"  # set it to 1 where each task has a job of its own, and no use for MPI
+# An environment variable. Users set it to 1 if each launched process has its own job, without MPI.
+ALONE = "BOUNDHALO_ALONE"
 
 
 def _from_environment(*names: str) -> list[int]:
+    """The values of any of these environment variables that are set to a whole number."""
     return [int(value) for name in names if (value := os.getenv(name, "")).isdigit()]
 
 

@@ -3,7 +3,8 @@
 They are forked, and so start at once with the kernels and the dataset that the caller has. The
 caller is the first rank. Forking is safe only on Linux, and elsewhere a run uses threads.
 
-A rank leaves what it sends in a file in memory, which has no name and ends with the processes.
+A rank leaves what it sends in its *outbox*: a file in memory, which has no name and ends with the
+processes. It then *rings the bell* of each other rank, by writing a byte to that rank's pipe.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ import struct
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -29,9 +30,10 @@ from ..kernels.team import Team
 from .launch import has_started_mpi
 from .local import LocalWorld
 from .scratch import many_open_files
+from .world import World
 
 T = TypeVar("T")
-_LENGTH = struct.Struct("q")
+_LENGTH = struct.Struct("q")  # an outbox starts with the length of its pickled value
 STRETCH = 1 << 14  # rows that are copied at a time, which stay in the processor's cache
 
 
@@ -40,8 +42,8 @@ def can_fork() -> bool:
     return sys.platform == "linux" and hasattr(os, "memfd_create") and not has_started_mpi()
 
 
-def _write(file: int, data: Any, at: int) -> int:
-    """Write all of some bytes, and return the place after them."""
+def _write(file: int, data: bytes | memoryview, at: int) -> int:
+    """Write all of `data` to a file at the offset `at`, and return the offset after it."""
     rest = memoryview(data)
     while rest:
         written = os.pwrite(file, rest, at)
@@ -50,6 +52,7 @@ def _write(file: int, data: Any, at: int) -> int:
 
 
 def _read_into(file: int, target: np.ndarray, at: int) -> None:
+    """Fill a contiguous array with a file's bytes from the offset `at` on."""
     rest = target.reshape(-1).view(np.uint8).data
     while rest:
         count = os.preadv(file, [rest], at)
@@ -57,21 +60,22 @@ def _read_into(file: int, target: np.ndarray, at: int) -> None:
 
 
 class _Wiring:
-    """What the ranks share, which is made before they are forked."""
+    """The outboxes and bells that the ranks share. They are made before the ranks are forked."""
 
     def __init__(self, size: int, cores: int, stack: contextlib.ExitStack) -> None:
         self.size, self.cores = size, cores
         self.parent = os.getpid()
-        # Two each, since a quick rank writes for the next meeting while others read for this one.
+        # Two for each rank, which may write for the next meeting while others still read the last.
         self.outboxes = [[os.memfd_create("boundhalo") for _ in range(size)] for _ in range(2)]
         self.bells = [os.pipe() for _ in range(size)]
         for file in (file for files in (*self.outboxes, *self.bells) for file in files):
             stack.callback(os.close, file)
-        self.workers: dict[int, int] = {}  # in the first rank: each one's ID, by its pipe of errors
+        # Used by the first rank: each worker's process ID, by the pipe on which it reports its end.
+        self.workers: dict[int, int] = {}
 
 
 class Processes(LocalWorld):
-    """One of the ranks."""
+    """The world as one of the forked ranks sees it."""
 
     def __init__(self, rank: int, wiring: _Wiring) -> None:
         super().__init__(rank, wiring.size)
@@ -84,7 +88,7 @@ class Processes(LocalWorld):
             self._events.register(file, select.POLLIN)
 
     def _wait_for_all(self) -> None:
-        """Ring every other rank's bell, and wait until as many have rung this one's."""
+        """Ring every other rank's bell, and wait until this rank's bell has rung as many times."""
         wiring = self._wiring
         for rank in range(self.size):
             if rank != self.rank:
@@ -101,15 +105,15 @@ class Processes(LocalWorld):
                 raise RuntimeError("The process that started this worker has ended.")
         self._rings -= self.size - 1
 
-    def _post(self, value: Any) -> tuple[list[int], int]:
-        """Put a value in this rank's outbox. Returns all outboxes, and the place after it."""
+    def _post(self, value: object) -> tuple[list[int], int]:
+        """Put a value in this rank's outbox. Returns all outboxes, and the value's end offset."""
         outboxes = self._wiring.outboxes[self._meetings % 2]
         self._meetings += 1
         text = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         return outboxes, _write(outboxes[self.rank], _LENGTH.pack(len(text)) + text, 0)
 
     def _collect(self, outbox: int) -> tuple[Any, int]:
-        """The value in an outbox, and the place after it."""
+        """The value in an outbox, and the offset at which it ends."""
         start = os.pread(outbox, 1024, 0)
         end = _LENGTH.size + _LENGTH.unpack_from(start)[0]
         if end <= len(start):
@@ -117,7 +121,7 @@ class Processes(LocalWorld):
         _read_into(outbox, text := np.empty(end - _LENGTH.size, np.uint8), _LENGTH.size)
         return pickle.loads(text.data), end
 
-    def _meet(self, value: Any) -> list[Any]:
+    def _meet(self, value: T) -> list[T]:
         outboxes, _ = self._post(value)
         self._wait_for_all()
         return [value if k == self.rank else self._collect(f)[0] for k, f in enumerate(outboxes)]
@@ -129,7 +133,7 @@ class Processes(LocalWorld):
         received: np.ndarray | None = None,
         rows: np.ndarray | None = None,
     ) -> np.ndarray:
-        """See `World`. What a rank sends to itself does not go through its outbox."""
+        """`World.exchange`, through the outboxes. Rows that stay on this rank are just copied."""
         edges = offsets_of(sent).tolist()
         leaving = offsets_of(np.where(np.arange(self.size) == self.rank, 0, sent)).tolist()
         outboxes, at = self._post(leaving)
@@ -159,8 +163,8 @@ class Processes(LocalWorld):
         return out
 
     def tidy(self) -> None:
-        """See `World`."""
-        for _ in range(2):  # each meeting leaves one of this rank's outboxes unread by the others
+        """Shrink the outboxes, which large exchanges have grown. Every rank must call this."""
+        for _ in range(2):  # the two outboxes in turn, each when no other rank is reading it
             outboxes, end = self._post(None)
             os.ftruncate(outboxes[self.rank], end)
             self._wait_for_all()
@@ -185,10 +189,13 @@ def _hear_from(wiring: _Wiring, pipe: int) -> None:
         )
 
 
-def _work(rank: int, wiring: _Wiring, pipe: int, function: Callable[[Any], Any]) -> NoReturn:
-    """Be a worker. It never returns to the caller's code, prints nothing, and runs no clean-up."""
+def _work(rank: int, wiring: _Wiring, pipe: int, function: Callable[[World], object]) -> NoReturn:
+    """Run `function` in a forked worker, and write its error or None to `pipe`.
+
+    A worker never returns to the caller's code, prints nothing, and runs no clean-up.
+    """
     try:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first rank hears Ctrl-C, and ends these
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, the first rank ends the workers
         signal.set_wakeup_fd(-1)
         warnings.simplefilter("ignore")
         speaking(False)
@@ -208,6 +215,7 @@ def _work(rank: int, wiring: _Wiring, pipe: int, function: Callable[[Any], Any])
 
 
 def _end(wiring: _Wiring) -> None:
+    """Kill any workers that have not yet been heard from, and close their pipes."""
     for pipe, worker in wiring.workers.items():
         os.close(pipe)
         with contextlib.suppress(OSError):
@@ -215,11 +223,22 @@ def _end(wiring: _Wiring) -> None:
             os.waitpid(worker, 0)
 
 
-def in_processes(size: int, function: Callable[[Any], T], locks: Any = (), cores: int = 1) -> T:
-    """Call ``function(world)`` on `size` ranks, and return what it gives on the first.
+def in_processes(
+    size: int,
+    function: Callable[[World], T],
+    locks: Sequence[contextlib.AbstractContextManager[object]] = (),
+    cores: int = 1,
+) -> T:
+    """Call ``function(world)`` on several ranks, and return its result on the first rank.
 
-    The `locks` are held while each is forked, so that no other thread is then in their code.
-    The ranks may use so many `cores` among them.
+    Parameters
+    ----------
+    size
+        The number of ranks. The calling process is the first, and the others are forked.
+    locks
+        Held during each fork, so that no other thread is then in the code that they guard.
+    cores
+        How many cores the ranks may use among them. It is raised to `size` if it is less.
     """
     with contextlib.ExitStack() as stack:
         stack.enter_context(many_open_files())

@@ -10,23 +10,32 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import psutil
 
 from ..base.errors import InputError, setting
 
-LEAST_KEPT = 1 << 16  # bytes. A smaller array stays in memory
+LEAST_KEPT = 1 << 16  # bytes. A smaller array stays in memory, and so holds no file open
 
 
 def _file_system(folder: Path) -> str:
+    """The type of the file system that holds a folder, such as "ext4", or "" if unknown."""
     mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
     return max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else ""
 
 
 def check_scratch(folder: Path, needed: float) -> None:
-    """Make a folder for scratch files, and refuse one that has not so many bytes on a disk."""
+    """Make a folder for scratch files, and raise `InputError` if it will not serve.
+
+    Parameters
+    ----------
+    folder
+        It must be writable, and on a disk rather than in memory.
+    needed
+        The bytes that must be free there.
+    """
     other = f"Choose another {setting('scratch_dir')}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -44,7 +53,7 @@ def check_scratch(folder: Path, needed: float) -> None:
 
 @contextlib.contextmanager
 def many_open_files() -> Iterator[None]:
-    """Let the process hold as many files as the system allows. Each array in scratch holds one."""
+    """Within this block, raise the limit on open files. Each array in scratch holds a file open."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, ValueError, OSError):
             import resource
@@ -58,14 +67,20 @@ def many_open_files() -> Iterator[None]:
 
 def is_mapped(array: np.ndarray) -> bool:
     """Whether an array lies in a file."""
-    base: Any = array
+    base: object = array
     while isinstance(base, np.ndarray):
         base = base.base
     return isinstance(base, memoryview) and isinstance(base.obj, mmap.mmap)
 
 
 class Pile:
-    """Arrays that are put end to end. They go to a file once they are large."""
+    """The bytes of arrays, put end to end. They go to a scratch file once they are many.
+
+    Parameters
+    ----------
+    folder
+        Where to make the file, or None to keep everything in memory.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -74,7 +89,11 @@ class Pile:
         self._file: IO[bytes] | None = None
 
     def add(self, part: np.ndarray) -> None:
-        """Put a copy of an array at the end. A full disk raises here; a map would just crash."""
+        """Put a copy of an array at the end.
+
+        The file is written, and not filled through a memory map. So a full disk raises an error
+        here, where a map would crash the process.
+        """
         self._bytes += part.nbytes
         if self._folder is None or self._bytes < LEAST_KEPT:
             self._parts.append(np.ascontiguousarray(part).reshape(-1).view(np.uint8).copy())
@@ -93,13 +112,19 @@ class Pile:
         self._parts = []
 
     def discard(self) -> None:
-        """Let go of its file."""
+        """Close the pile's file, if it has any, so that the system removes the file."""
         with contextlib.suppress(OSError):
             if self._file is not None:
                 self._file.close()
 
     def as_bytes(self, maps: "weakref.WeakSet[mmap.mmap]") -> np.ndarray:
-        """All that was added. If that lies in a file, its map is added to `maps`."""
+        """All that was added, as one uint8 array. Add nothing to the pile after this.
+
+        Parameters
+        ----------
+        maps
+            Changed in place: if the pile lies in a file, it gains the memory map of that file.
+        """
         if self._file is None:
             return np.concatenate([np.empty(0, np.uint8), *self._parts])
         with self._file:

@@ -27,19 +27,29 @@ from ..kernels.sorting import offsets_of
 from ..kernels.team import Team
 from .local import LocalWorld
 from .scratch import LEAST_KEPT, Pile, is_mapped, many_open_files
+from .world import World
 
 T = TypeVar("T")
 LONG_TURN = 0.01  # seconds. A shorter turn has freed too little memory to be worth giving back
-STRETCH = 1 << 18  # rows that are copied at a time
+STRETCH = 1 << 18  # rows that are copied at a time, so that a whole column is never held twice
 
 
 class RoundTable:
-    """What the ranks share. Without a `folder` for scratch, all stays in memory."""
+    """The state that ranks share while they take turns.
+
+    Parameters
+    ----------
+    size
+        The number of ranks.
+    folder
+        Where scratch files go, or None to keep everything in memory.
+    """
 
     def __init__(self, size: int, folder: Path | None) -> None:
         self.size, self.folder = size, folder
-        self.chair = getcurrent()  # which gives each rank its turn
-        # Two of each, since the first ranks are at the next meeting before the last have left this.
+        self.chair = getcurrent()  # the greenlet that gives each rank its turn
+        # What each rank brings to a meeting, and the rows that are sent to each rank. There are two
+        # sets, since the first ranks reach the next meeting before the last have left the current.
         self.values: list[list[Any]] = [[None] * size, [None] * size]
         self.piles: list[list[Pile | None]] = [[None] * size, [None] * size]
         self.particles: list[Particles | None] = [None] * size  # see `World.look_after`
@@ -53,7 +63,7 @@ class RoundTable:
 
 
 class Turns(LocalWorld):
-    """One of the ranks."""
+    """The world as one of the ranks that take turns sees it."""
 
     takes_turns = True
 
@@ -64,7 +74,7 @@ class Turns(LocalWorld):
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
     def keep(self, array: np.ndarray) -> np.ndarray:
-        """See `World`."""
+        """Move an array to a scratch file, unless it is small, constant or already in a file."""
         is_small = array.nbytes < LEAST_KEPT or is_constant(array)
         if is_small or self._table.folder is None or is_mapped(array):
             return array
@@ -73,7 +83,7 @@ class Turns(LocalWorld):
         return pile.as_bytes(self._maps).view(array.dtype).reshape(array.shape)
 
     def keep_all(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """See `World`. They share one file, since a process can have only so many open."""
+        """Move a table's columns to one scratch file, since only so many files can be open."""
         pile = Pile(self._table.folder)
         for column in columns.values():
             pile.add(column)
@@ -86,10 +96,11 @@ class Turns(LocalWorld):
         }
 
     def look_after(self, particles: Particles) -> None:
-        """See `World`."""
+        """`keep` the columns of some particles at every meeting from now on."""
         self._table.particles[self.rank] = particles
 
-    def _meet(self, value: Any) -> list[Any]:
+    def _meet(self, value: T) -> list[T]:
+        """Leave a value, drop this rank's scratch from memory, and pause until its next turn."""
         values = self._table.values[self._meetings % 2]
         values[self.rank] = value
         self._meetings += 1
@@ -107,7 +118,7 @@ class Turns(LocalWorld):
         received: np.ndarray | None = None,
         rows: np.ndarray | None = None,
     ) -> np.ndarray:
-        """See `World`. Each rank, in its turn, adds to the pile of each that it sends to."""
+        """`World.exchange`. In its turn, a rank adds its rows to the pile of each receiver."""
         piles = self._table.piles[self._meetings % 2]
         edges = offsets_of(sent).tolist()
         for rank in np.flatnonzero(sent).tolist():
@@ -122,8 +133,16 @@ class Turns(LocalWorld):
         return mine.as_bytes(self._maps).view(dtype).reshape(-1, *shape)
 
 
-def in_turns(size: int, folder: Path | None, function: Callable[[Any], T]) -> list[T]:
-    """What ``function(world)`` returns on each of `size` ranks, with scratch in a `folder`."""
+def in_turns(size: int, folder: Path | None, function: Callable[[World], T]) -> list[T]:
+    """Call ``function(world)`` on ranks that take turns, and return each rank's result.
+
+    Parameters
+    ----------
+    size
+        The number of ranks.
+    folder
+        Where scratch files go, or None to keep everything in memory.
+    """
     table = RoundTable(size, folder)
     ranks = [greenlet(functools.partial(function, Turns(k, table))) for k in range(size)]
     results: list[Any] = [None] * size
@@ -141,11 +160,11 @@ def in_turns(size: int, folder: Path | None, function: Callable[[Any], T]) -> li
                     if folder is not None and time.monotonic() > start + LONG_TURN:
                         give_back_memory()
     except BaseException as error:
-        for rank in filter(None, ranks):  # those that wait at a meeting
+        for rank in filter(None, ranks):  # a greenlet is true if it is paused at a meeting
             with contextlib.suppress(Exception):
                 rank.throw()
         table.clear()
-        traceback.clear_frames(error.__traceback__)  # which hold arrays, and so their scratch
+        traceback.clear_frames(error.__traceback__)  # their arrays would keep scratch files open
         raise
     finally:
         speaking(True)

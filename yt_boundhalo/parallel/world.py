@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 from ..base.errors import InputError, is_command
@@ -17,15 +18,16 @@ from ..kernels.team import Team
 from .launch import ALONE, has_started_mpi, launched_ranks, require_mpi
 
 T = TypeVar("T")
-PATIENCE = 10.0  # seconds for which a rank that has failed waits in silence
+PATIENCE = 10.0  # seconds that a failed rank waits for the others before it prints its error
 LONGEST_MESSAGE = 1 << 30  # bytes; MPI counts in 32 bits
 
 
 @contextlib.contextmanager
 def _unless_stuck(error: BaseException, world: "World") -> Iterator[None]:
-    """While a rank that has failed waits for the others, see to it that its error is heard.
+    """Print a failed rank's error if this block, which waits for the other ranks, takes too long.
 
-    They may be waiting for it in turn, inside yt. The command then ends the job.
+    The other ranks may themselves be waiting for the failed rank, inside yt, so that none would
+    ever go on. The `boundhalo` command then also aborts the job.
     """
 
     def speak() -> None:
@@ -45,13 +47,19 @@ def _unless_stuck(error: BaseException, world: "World") -> Iterator[None]:
 class World:
     """The ranks that share one snapshot.
 
-    Every exchange begins by asking whether any rank has failed. A rank that fails joins that
-    question from `guard`, so all raise its error and none is left waiting.
+    Every rank must call the methods that talk to other ranks, in the same order. Each of these
+    begins by asking whether any rank has failed. A rank that fails answers that question from
+    `guard`, so all ranks raise its error and none is left waiting.
+
+    Parameters
+    ----------
+    comm
+        An mpi4py communicator, or None for a world of this process alone.
     """
 
     takes_turns = False  # whether the ranks share one process, and so its memory
-    shared_cores = 0  # that the ranks may divide by their work, or 0 if each has its own
-    _was_refused = False
+    shared_cores = 0  # cores that the ranks divide according to their work; 0 if each has its own
+    _was_refused = False  # whether `current` has refused a script that did not start MPI itself
 
     def __init__(self, comm: Any = None) -> None:
         self.rank: int = comm.rank if comm else 0
@@ -65,14 +73,15 @@ class World:
 
     @classmethod
     def of_yt(cls) -> "World":
-        """The ranks that yt gives to the running code. Without its parallelism, this one alone."""
+        """The ranks that yt gives to the running code: just this process, unless yt is parallel."""
         return cls(communication_system.communicators[-1].comm)
 
     @classmethod
     def current(cls) -> "World":
-        """The ranks that yt gives to the running code: all, a team of `piter`, or this one.
+        """`of_yt`, with a check that ranks from a launcher will not all write the same catalog.
 
-        A script that uses mpi4py, and not yt's parallelism, has each of its ranks work alone.
+        The result has all ranks, or one team of yt's `piter`, or this process alone. A script that
+        uses mpi4py, and not yt's parallelism, has each of its ranks work alone.
         """
         comm = communication_system.communicators[-1].comm
         if comm is None and launched_ranks() > 1:
@@ -94,7 +103,7 @@ class World:
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
-        """Raise on every rank what is raised on any."""
+        """If this block raises an error on any rank, raise an error on every rank."""
         try:
             yield
         except BaseException as error:
@@ -107,7 +116,13 @@ class World:
 
     @contextlib.contextmanager
     def split(self, team: int) -> Iterator["World"]:
-        """Work among the ranks that name the same team, in yt's own code too."""
+        """Divide the ranks into smaller worlds within this block, for yt's own code too.
+
+        Parameters
+        ----------
+        team
+            Any number from 0 up. Ranks that give the same number share the world that is yielded.
+        """
         if self.size == 1:
             yield self
             return
@@ -118,6 +133,7 @@ class World:
             communication_system.pop()
 
     def _agree(self, error: BaseException | None) -> None:
+        """Tell all ranks of this rank's `error`, if any. Ranks without an error raise the first."""
         if self.size == 1:
             return
         failures = np.array([error is not None], np.int64)
@@ -137,7 +153,10 @@ class World:
             raise theirs
 
     def keep(self, array: np.ndarray) -> np.ndarray:
-        """An array that is held while ranks meet. Ranks that take turns move it to a file."""
+        """Mark an array as held while ranks meet, and return the array to use in its place.
+
+        Ranks that take turns move it to a scratch file. Other ranks get the same array back.
+        """
         return array
 
     def keep_all(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -157,7 +176,7 @@ class World:
         ]
 
     def everyone(self, value: T) -> list[T]:
-        """Each rank's value, on every rank."""
+        """Each rank's value, in order of rank, on every rank."""
         self._agree(None)
         return self._comm.allgather(value) if self.size > 1 else [value]
 
@@ -165,8 +184,8 @@ class World:
         """Each rank's array, end to end, on every rank."""
         return np.concatenate(self.everyone(array)) if self.size > 1 else array
 
-    def total(self, counts: Any) -> Any:
-        """The sum over ranks of integers, or of an array of them."""
+    def total(self, counts: ArrayLike) -> Any:
+        """The sum over ranks of an integer, or of an array of integers. Every rank gets it."""
         self._agree(None)
         if self.size == 1:
             return counts
@@ -191,13 +210,15 @@ class World:
 
         Parameters
         ----------
-        array : array
-        sent : (ranks,) int array
-            How many consecutive rows go to each rank.
-        received : (ranks,) int array, optional
-            How many come from each rank, if that is known.
-        rows : int32 array, optional
-            Send ``array[rows]``, and not the array itself.
+        array
+            (n, ...): the rows for rank 0, then the rows for rank 1, and so on. Its dtype and the
+            shape of a row must be the same on every rank.
+        sent
+            (ranks,): how many consecutive rows go to each rank.
+        received
+            (ranks,): how many rows come from each rank. If it is None, the ranks are asked.
+        rows
+            int32: if given, ``array[rows]`` is sent in place of the array itself.
         """
         array = array if rows is None else Team().take(array, rows)
         if self.size == 1:
