@@ -1,4 +1,4 @@
-"""Buckets: consecutive bodies at which a potential is wanted, and that share a walk."""
+"""Buckets: runs of consecutive targets of gravity, which share one walk through the nodes."""
 
 from typing import NamedTuple
 
@@ -24,21 +24,21 @@ from .table import MASS, SOFT, X, Y, Z
 
 
 class Bucket(NamedTuple):
-    """Consecutive targets that share a walk."""
+    """Consecutive targets that share a walk through the nodes. The floats are all float32."""
 
-    first: int
-    size: int
-    centre: Vector  # of their box, in float32 like the rest
-    half: Vector  # its half sides
-    least_soft: float
-    most_soft: float
+    first: int  # the first target's row in the table that it came from
+    size: int  # the number of targets
+    centre: Vector  # of the box around the targets
+    half: Vector  # half the sides of that box
+    least_soft: float  # the smallest softening among the targets
+    most_soft: float  # the largest
 
 
 @helper
 def _copy_column(
     table: np.ndarray, first: int, count: int, column: int, targets: np.ndarray
 ) -> tuple[float, float]:
-    """Copy one column to `targets`. Return the middle of its range, and half that range."""
+    """Copy one column of `count` bodies to `targets`. Return its range's middle and half width."""
     start = table[column, first]
     low = splat(0.0)
     high = splat(0.0)
@@ -55,7 +55,15 @@ def _copy_column(
 
 @helper
 def fill_bucket(table: np.ndarray, first: int, count: int, targets: np.ndarray) -> Bucket:
-    """Make targets of some consecutive bodies, with no well yet."""
+    """Copy the bodies ``table[:, first : first + count]`` to `targets`, and describe them.
+
+    Parameters
+    ----------
+    table
+        (GRAVITATING or more, particles + spare) float32: a table of bodies.
+    targets
+        (TARGET_COLUMNS, count rounded up to WIDTH or more) float32: filled in, with wells of 0.
+    """
     x, half_x = _copy_column(table, first, count, wide(X), targets)
     y, half_y = _copy_column(table, first, count, wide(Y), targets)
     z, half_z = _copy_column(table, first, count, wide(Z), targets)
@@ -69,14 +77,24 @@ def fill_bucket(table: np.ndarray, first: int, count: int, targets: np.ndarray) 
 
 @helper
 def offsets_from(table: np.ndarray, at: int, bucket: Bucket) -> tuple[Lanes, Lanes, Lanes]:
-    """The offsets from a bucket's centre to eight bodies or nodes."""
+    """The x, y and z, from a bucket's centre, of the eight bodies or nodes from row `at` on."""
     x, y, z = bucket.centre
     return load(table, (X, at)) - x, load(table, (Y, at)) - y, load(table, (Z, at)) - z
 
 
 @helper
 def credit(bucket: Bucket, targets: np.ndarray, sign: float, potential: np.ndarray) -> None:
-    """Take `sign` times a bucket's wells off its potentials, and zero those wells."""
+    """Move the wells that were summed for a bucket into an array of potentials.
+
+    Parameters
+    ----------
+    targets
+        The bucket's table, from `fill_bucket`. Its wells are set back to 0.
+    sign
+        1 adds the potential of the sources, which is minus their wells. -1 subtracts it.
+    potential
+        float32: changed in place, from the row `bucket.first` on.
+    """
     for t in range(bucket.size):
         potential[unsigned(bucket.first + t)] -= sign * targets[WELL, t]
         targets[WELL, t] = 0

@@ -12,18 +12,22 @@ import re
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
+from numba.core.types import Type
 
 from ..version import IMPORTED_AT
 
 PACKAGE = __name__.partition(".")[0]
-_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT")  # those that change machine code
+# Numba's settings that change the machine code.
+_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT")
 # What a full disk raises, or a cache file that a crash has cut short.
 _CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 
@@ -41,15 +45,15 @@ def cache_folder() -> Path | None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache is executable code, so never take it from another user's folder.
             if not hasattr(os, "geteuid") or folder.stat().st_uid == os.geteuid():
-                with tempfile.TemporaryFile(dir=folder) as probe:  # a full disk takes an empty one
-                    probe.write(bytes(1 << 16))
+                with tempfile.TemporaryFile(dir=folder) as probe:
+                    probe.write(bytes(1 << 16))  # even a full disk would take an empty file
                 return folder
     return None
 
 
 @functools.cache
 def _reachable(path: Path) -> frozenset[Path]:
-    """A source file, and those that it imports in turn from where kernels take code."""
+    """A source file and all that it imports, at any depth, of the modules that kernels use."""
     found = {path}
     package = Path(__file__).parents[1]
     for dots, name in re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.M):
@@ -65,11 +69,11 @@ def _reachable(path: Path) -> frozenset[Path]:
 
 @functools.cache
 def _fingerprint(file: str) -> str:
-    """A hash of all the code and constants that a file's kernels can contain.
+    """A hash of all the code and constants that a file's kernels can contain. It names a folder.
 
     Numba checks only the file that defines a kernel, and would keep stale copies of its callees.
-    Unlike processors get folders of their own, since Numba does not lock a shared one. So do
-    Numba's settings for debugging, which it would ignore once a kernel is cached.
+    The hash covers the kind of processor, since numba does not lock a folder that machines share.
+    It also covers numba's settings for debugging, which numba ignores once a kernel is cached.
     """
     processor = binding.get_host_cpu_name(), get_host_cpu_features()
     settings = [getattr(numba.config, name, None) for name in _SETTINGS]
@@ -106,13 +110,15 @@ def _explain_the_loss() -> None:
 
 
 class _Cache(FunctionCache):
-    """Numba's cache, less its import of the whole compiler, which takes half a second.
+    """Numba's cache, without its slow import of the whole compiler.
 
     A kernel that is only loaded needs just the runtime that manages its arrays. A cache that
     cannot be read or written costs time, and never the run.
     """
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(
+        self, signature: tuple[Type, ...], context: BaseContext
+    ) -> CompileResult | None:
         try:
             rtsys.initialize(context)
             found = self._load_overload(signature, context)
@@ -126,15 +132,15 @@ class _Cache(FunctionCache):
             _explain_the_wait()
         return found
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: tuple[Type, ...], compiled: CompileResult) -> None:
         try:
             super().save_overload(signature, compiled)
         except _CACHE_ERRORS:
             _explain_the_loss()
 
 
-def keep_compiled(kernel: Any) -> None:
-    """Give a numba function a cache in our own folder, if there is one."""
+def keep_compiled(kernel: Dispatcher) -> None:
+    """Make a numba function keep its machine code in `cache_folder`, if any folder is writable."""
     folder = cache_folder()
     if folder is None:
         _explain_the_wait()
@@ -147,8 +153,8 @@ def keep_compiled(kernel: Any) -> None:
         numba.config.CACHE_DIR = before
 
 
-def awaits_caching(kernel: Any) -> bool:
-    """Whether a kernel has a cache, and no process has compiled it into that yet."""
+def awaits_caching(kernel: Dispatcher) -> bool:
+    """Whether a kernel can be cached, but no process has yet compiled it into the cache."""
     if numba.config.DISABLE_JIT or kernel.signatures or cache_folder() is None:
         return False
     return not any(Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nbc"))

@@ -3,13 +3,14 @@
 - Numba copies a callee into each caller, and optimises and assembles the two together. By default
   it first does the same for the callee alone, at every level of a chain of calls. Nothing ever
   runs that code.
-- It makes millions of objects, which Python's garbage collector would go through again and again.
+- Numba makes millions of objects, which Python's garbage collector would go through many times.
 
 This leans on how numba builds its libraries. Under a release that has not been tried, all is
 compiled in numba's own way, which is only slower.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -18,22 +19,22 @@ from numba.core import codegen, compiler
 
 from ..base.garbage import collecting_seldom
 
-NEWEST_TRIED = (0, 68)
+NEWEST_TRIED = (0, 68)  # the last release of numba with which these shortcuts were tested
 
 
 @functools.cache
 def _compilers() -> tuple[type, type]:
-    """Numba's passes for a kernel, and those for a callee."""
+    """Two classes of compiler: for a kernel, and for a callee that only compiled code calls."""
 
     class CalleeLibrary(codegen.JITCodeLibrary):
         """A callee's code, as it is before the optimiser."""
 
         def _optimize_final_module(self) -> None:
-            """Leave this to the kernel that calls it."""
+            """Do nothing: the callee is optimised as a part of each kernel that calls it."""
 
         def _finalize_final_module(self) -> None:
             """Assemble only the pointers to environments, which numba goes on to fill in."""
-            code: Any = self._final_module  # type: ignore[has-type]
+            code: binding.ModuleRef = self._final_module  # type: ignore[has-type]
             pointers = [value.name for value in code.global_variables if "NumbaEnv" in value.name]
             lines = [f'@"{name}" = common global i8* null' for name in pointers]
             self._final_module = binding.parse_assembly("\n".join(lines))
@@ -43,14 +44,14 @@ def _compilers() -> tuple[type, type]:
     class KernelCompiler(compiler.Compiler):
         """Numba's passes, with little collecting of garbage."""
 
-        def compile_extra(self, function: Any) -> Any:
+        def compile_extra(self, function: Callable[..., Any]) -> compiler.CompileResult:
             with collecting_seldom():
                 return super().compile_extra(function)
 
     class CalleeCompiler(KernelCompiler):
-        """The same, into a `CalleeLibrary`."""
+        """A `KernelCompiler` that puts its code into a `CalleeLibrary`."""
 
-        def compile_extra(self, function: Any) -> Any:
+        def compile_extra(self, function: Callable[..., Any]) -> compiler.CompileResult:
             generator = self.state.targetctx.codegen()
             self.state.library = CalleeLibrary(generator, function.__qualname__)
             return super().compile_extra(function)
@@ -59,7 +60,7 @@ def _compilers() -> tuple[type, type]:
 
 
 def compiler_options(is_callee: bool) -> dict[str, Any]:
-    """Options of `numba.njit`, for a kernel or for a function that Python never calls."""
+    """The options of `numba.njit` for a kernel, or if `is_callee`, for a helper."""
     options: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
     options |= {"no_cpython_wrapper": True} if is_callee else {"nogil": True}
     if numba.version_info.short <= NEWEST_TRIED:

@@ -17,9 +17,9 @@ from .lanes import WIDTH, Lanes, larger, load, splat, store, total
 from .regions import Vector
 
 SPACING = 0.8  # of the cells, in sigmas. At 1, the field errs by several per cent
-CLOUD, TAPS = 3, 6  # widths in cells
+CLOUD, TAPS = 3, 6  # the widths, in cells, of a cloud and of the smoothing along an axis
 SPREAD = CLOUD + TAPS - 1  # the width of a smoothed cloud, which just fills the lanes
-_VARIANCE = 1 / SPACING**2
+_VARIANCE = 1 / SPACING**2  # sigma^2, in cells^2
 
 
 def _taps() -> np.ndarray:
@@ -29,7 +29,7 @@ def _taps() -> np.ndarray:
 
 
 # A cloud's weights are polynomials in how far the point lies into its cell. These are their
-# coefficients, constant first: for a plain cloud, and for one that is already smoothed.
+# coefficients, constant first: for a plain cloud, and for a cloud that is already smoothed.
 _PLAIN = np.array([[0.5, 0.5, 0], [-1, 1, 0], [0.5, -1, 0.5]])
 _WEIGHTS = np.array(
     [np.pad(_PLAIN, ((0, 0), (0, WIDTH - CLOUD))), [np.convolve(row, _taps()) for row in _PLAIN]],
@@ -44,12 +44,12 @@ class Grid(NamedTuple):
 
     cells: np.ndarray  # float32, flat. Empty planes come first, for the smoothing to read
     shape: tuple[int, int, int]
-    origin: Vector  # of its corner, in the points' own units
-    scale: float  # cells in one of those units
+    origin: Vector  # the grid's lower corner, in the points' own unit of length
+    scale: float  # cells per unit of length
 
 
 def empty_cells(side: int) -> np.ndarray:
-    """`Grid.cells` for any grid of at most this side, starting on a cache line."""
+    """Zeroed `Grid.cells` for any grid of at most `side` cells a side, aligned to a cache line."""
     cells = np.zeros((side + TAPS) * side * (side + WIDTH) + 16, np.float32)
     return cells[-cells.ctypes.data % 64 // cells.itemsize :]
 
@@ -68,14 +68,17 @@ def _index(shape: tuple[int, int, int], i: int, j: int, k: int) -> int:
 
 @helper
 def _weights(smoothed: int, part: float) -> Lanes:
-    """Along one axis, for a point that lies `part` of the way into its cell."""
+    """A cloud's weights along one axis, for a point that lies `part` of the way into its cell.
+
+    `smoothed` is 0 for a plain cloud, and 1 for a cloud that is already smoothed.
+    """
     linear = load(_WEIGHTS, (smoothed, 1, 0)) + part * load(_WEIGHTS, (smoothed, 2, 0))
     return load(_WEIGHTS, (smoothed, 0, 0)) + part * linear
 
 
 @helper
 def _cloud(part: float) -> tuple[float, float, float]:
-    """The weights of a plain cloud, as numbers."""
+    """The three weights of a plain cloud, for a point that lies `part` of the way into its cell."""
     low = single(0.5) * (single(1) - part) ** 2
     high = single(0.5) * part * part
     return low, single(1) - low - high, high
@@ -83,10 +86,15 @@ def _cloud(part: float) -> tuple[float, float, float]:
 
 @helper
 def add_cloud(grid: Grid, x: float, y: float, z: float, mass: float) -> None:
-    """Add a point's mass to a grid that `smooth` will then be called on.
+    """Add a point's mass to the 27 cells of its cloud. Call `smooth` once all points are added.
 
-    The lanes start at multiples of `WIDTH`. A load that straddled the last point's store would
-    have to wait for it.
+    The lanes start at multiples of `WIDTH`, because a load that partly overlapped the last point's
+    store would have to wait for that store.
+
+    Parameters
+    ----------
+    x, y, z
+        The point's position in cells, from the grid's corner.
     """
     i, j, k = int(x), int(y), int(z)
     along_x = _cloud(single(x - i))
@@ -128,9 +136,16 @@ def smooth(grid: Grid) -> None:
 def add_smoothed_cloud(
     grid: Grid, x: float, y: float, z: float, mass: float, scratch: np.ndarray
 ) -> int:
-    """What `add_cloud` and `smooth` would add. Where points are few, this is the quicker way.
+    """Add a point's mass, already smoothed. For few points, this beats `add_cloud` and `smooth`.
 
-    `scratch` is float32, of shape (2, WIDTH). Returns the first cell, for `erase_cloud`.
+    Returns the cloud's first place in `Grid.cells`, for `erase_cloud`.
+
+    Parameters
+    ----------
+    x, y, z
+        The point's position in cells, from the grid's corner.
+    scratch
+        (2, WIDTH) float32.
     """
     i, j, k = int(x), int(y), int(z)
     store(scratch, (0, 0), _weights(wide(1), single(x - i)))
@@ -146,7 +161,7 @@ def add_smoothed_cloud(
 
 @helper
 def erase_cloud(grid: Grid, first_cell: int) -> None:
-    """Zero the cells of a smoothed cloud."""
+    """Zero the cells of a smoothed cloud, given the place that `add_smoothed_cloud` returned."""
     for a in range(SPREAD):
         for b in range(SPREAD):
             store(grid.cells, first_cell + (a * grid.shape[1] + b) * grid.shape[2], 0.0)
@@ -161,7 +176,15 @@ def erase(grid: Grid) -> None:
 
 @helper
 def mean_shift(grid: Grid, x: float, y: float, z: float) -> Vector:
-    """Sigma^2 times the gradient of the log density: the way to the mean of the mass nearby."""
+    """The step from a point to the weighted mean of the mass nearby, in cells.
+
+    That step is sigma^2 times the gradient of the logarithm of the density.
+
+    Parameters
+    ----------
+    x, y, z
+        The point's position in cells, from the grid's corner.
+    """
     ahead = single((TAPS - 1) / 2)  # how far the smoothing has moved the mass
     i, j, k = int(x + ahead), int(y + ahead), int(z + ahead)
     part_x = x + ahead - single(i)

@@ -9,15 +9,15 @@ import numpy as np
 from .jit import bare_kernel, unsigned
 from .sorting import ROW_BITS
 
-LEVELS = 10  # halvings of each side: three bits for each fill the code of a key
+LEVELS = 10  # halvings of each side. Each takes three bits, and a key's code has room for 31
 TURNS = 24  # ways in which the curve can lie in a cube: from 8 corners, along 3 axes
 
 
 def _one_level() -> tuple[np.ndarray, np.ndarray]:
     """For each turn of the curve and each octant: the octant's place, and the turn within it."""
     gray = [k ^ k >> 1 for k in range(8)]  # the octants in order, for a curve from corner 0
-    entry = [0, 0, 0, 3, 3, 6, 6, 5]  # the corner at which that curve enters each
-    bend = [1, 2, 2, 0, 0, 2, 2, 1]  # and by how many axes it turns there
+    entry = [0, 0, 0, 3, 3, 6, 6, 5]  # the corner at which that curve enters each octant
+    bend = [1, 2, 2, 0, 0, 2, 2, 1]  # by how many axes the curve turns in each octant
 
     def rotated(corner: int, steps: int) -> int:
         return (corner << steps | corner >> 3 - steps) & 7
@@ -33,7 +33,10 @@ def _one_level() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _two_levels() -> np.ndarray:
-    """At ``64 turn + 16 x + 4 y + z``, for x, y and z under 4: ``64 next turn + place``."""
+    """A table that follows the curve through two halvings at once, into a cube of 4^3 cells.
+
+    Its entry ``64 turn + 16 x + 4 y + z`` is ``64 next turn + place``, for the cell (x, y, z).
+    """
     place, turn = _one_level()
     outer, x, y, z = np.indices((TURNS, 4, 4, 4))
     coarse = (x >> 1) << 2 | (y >> 1) << 1 | z >> 1
@@ -48,11 +51,11 @@ _STEPS = _two_levels()
 
 @bare_kernel
 def fill_hilbert_keys(pos: np.ndarray, box: np.ndarray, first_row: int, keys: np.ndarray) -> None:
-    """Fill in keys whose codes are the points' places along the curve.
+    """Fill in sorting keys whose codes are the points' places along the curve.
 
-    `pos` has shape (n, 3). The curve fills the cube that starts at the lower corner of `box`, of
-    shape (6,), and has its longest side.
-
+    - `pos` (n, 3) float64.
+    - `box` (6,) float64: the lower and upper corner of a box around the points. The curve fills the
+      cube that has the same lower corner, and the box's longest side.
     - `keys` (n,) int64: filled in. Their rows count from `first_row`.
     """
     side = max(box[3] - box[0], box[4] - box[1], box[5] - box[2])

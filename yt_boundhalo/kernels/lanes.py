@@ -1,26 +1,34 @@
 """Lanes: eight float32 values that kernels add, subtract and multiply at once.
 
 They become portable LLVM vector code: one register on x86, and two on ARM. LLVM's own vectoriser
-passes over loops as short as ours. ``+``, ``-`` and ``*`` work as in numpy, and take a number on
+skips loops as short as ours. ``+``, ``-`` and ``*`` work as in numpy, and take a number on
 either side. Without the compiler, lanes are just numpy arrays of eight.
 
 Nothing checks bounds, so an array that is read in lanes needs `WIDTH` spare values at its end.
+
+Most functions here are intrinsics; see `in_numpy`. Their definitions take numba's types, but a
+kernel passes values and leaves out the first argument, as in ``load(array, index)``.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from .jit import helper, in_numpy
+from .jit import Args, Typed, helper, in_numpy
 
-WIDTH = 8
+WIDTH = 8  # float32 values in a 256-bit register
 Lanes = Any  # for annotations: the type exists only inside kernels
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -29,27 +37,33 @@ _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
 class _LanesType(types.Type):
+    """Numba's type for lanes."""
+
     def __init__(self) -> None:
         super().__init__(name=f"float32x{WIDTH}")
 
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    """Tells numba to hold lanes as an LLVM vector."""
+
+    def __init__(self, manager: DataModelManager, kind: Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 _LANES = _LanesType()
 
 
-def _everywhere(builder: Any, number: Any) -> Any:
+def _everywhere(builder: IRBuilder, number: Value) -> Value:
     """The LLVM vector with a number in every lane."""
     empty = ir.VectorType(number.type, WIDTH)(ir.Undefined)
     first = builder.insert_element(empty, number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _LANE_NUMBERS(None))
 
 
-def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _vectors(
+    context: BaseContext, builder: IRBuilder, kinds: Sequence[Type], values: Args
+) -> list[Value]:
     """The LLVM vectors for some arguments. A number fills every lane."""
     vectors = []
     for kind, value in zip(kinds, values):
@@ -60,17 +74,17 @@ def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 
 
 def _add_operator(function: Callable[..., Any], instruction: str) -> None:
-    """Teach numba an operator. A product and a sum may fuse into one instruction."""
+    """Define an operator on lanes as an LLVM `instruction`. A product and a sum may be fused."""
 
     @infer_global(function)
     class Typing(AbstractTemplate):
-        def generic(self, kinds: Any, keywords: Any) -> Any:
+        def generic(self, kinds: Sequence[Type], keywords: object) -> Signature | None:
             return _LANES(*kinds) if _LANES in kinds else None
 
     @lower_builtin(function, _LanesType, _LanesType)
     @lower_builtin(function, _LanesType, types.Number)
     @lower_builtin(function, types.Number, _LanesType)
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         vectors = _vectors(context, builder, signature.args, args)
         return getattr(builder, instruction)(*vectors, flags=["contract"])
 
@@ -83,11 +97,12 @@ _add_operator(operator.truediv, "fdiv")
 
 
 def _span(index: Any) -> Any:
+    """The numpy index of the eight values that start at `index`, which is an int or a tuple."""
     return (*index[:-1], _span(index[-1])) if type(index) is tuple else slice(index, index + WIDTH)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of ``array[index]``, where those are the first two arguments."""
+def _address(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
+    """The address of ``array[index]``, for an intrinsic whose arguments start with these two."""
     array_kind, index_kind = signature.args[:2]
     indices = [(args[1], index_kind)]
     if isinstance(index_kind, types.BaseTuple):
@@ -99,62 +114,82 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @in_numpy(lambda array, index: array[_span(index)].copy())
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """The lanes that start at ``array[index]``, along the last axis of a float32 array."""
+def load(typing: Context, array: Type, index: Type) -> Typed | None:
+    """Read eight consecutive values, starting at ``array[index]``, as lanes.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    Parameters
+    ----------
+    array
+        float32, and contiguous along its last axis, which the lanes run along.
+    index
+        An integer, or a tuple with an integer for each axis.
+    """
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         return builder.load(_address(context, builder, signature, args), align=4)
 
     return (_LANES(array, index), build) if array.dtype == types.float32 else None
 
 
 @in_numpy(lambda array, index, value: np.copyto(array[_span(index)], value))
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes, or eight copies of a number, where `load` would read them."""
+def store(typing: Context, array: Type, index: Type, value: Type) -> Typed | None:
+    """Write eight consecutive values, starting at ``array[index]``.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    Parameters
+    ----------
+    array, index
+        As for `load`. The array is changed in place.
+    value
+        Lanes, or a number to write eight times.
+    """
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> None:
         (vector,) = _vectors(context, builder, signature.args[2:], args[2:])
         builder.store(vector, _address(context, builder, signature, args), align=4)
 
     return (types.void(array, index, value), build) if array.dtype == types.float32 else None
 
 
-def _on_vectors(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
-    """The signature and code of an intrinsic. `emit` takes a builder and LLVM vectors."""
+def _on_vectors(result: Type, kinds: tuple[Type, ...], emit: Callable[..., Value]) -> Typed:
+    """Define an intrinsic whose arguments are lanes, or numbers that then fill every lane.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    `result` and `kinds` are the types of its result and its arguments. `emit` takes a builder and
+    the arguments as LLVM vectors, and writes the code.
+    """
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         return emit(builder, *_vectors(context, builder, signature.args, args))
 
     return result(*kinds), build
 
 
 @in_numpy(lambda value: np.full(WIDTH, value, np.float32))
-def splat(typing: Any, value: Any) -> Any:
-    """One number in every lane."""
+def splat(typing: Context, value: Type) -> Typed:
+    """Lanes that all hold the same number."""
     return _on_vectors(_LANES, (value,), lambda builder, vector: vector)
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _larger(builder: IRBuilder, a: Value, b: Value) -> Value:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _smaller(builder: Any, a: Any, b: Any) -> Any:
+def _smaller(builder: IRBuilder, a: Value, b: Value) -> Value:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
 @in_numpy(np.maximum)
-def larger(typing: Any, a: Any, b: Any) -> Any:
+def larger(typing: Context, a: Type, b: Type) -> Typed:
     """The larger of two values, in each lane."""
     return _on_vectors(_LANES, (a, b), _larger)
 
 
 @in_numpy(np.minimum)
-def smaller(typing: Any, a: Any, b: Any) -> Any:
+def smaller(typing: Context, a: Type, b: Type) -> Typed:
     """The smaller of two values, in each lane."""
     return _on_vectors(_LANES, (a, b), _smaller)
 
 
-def _inverse_root(builder: Any, vector: Any) -> Any:
+def _inverse_root(builder: IRBuilder, vector: Value) -> Value:
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
     sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
     root = builder.call(sqrt, [vector], fastmath=["fast"])
@@ -162,16 +197,16 @@ def _inverse_root(builder: Any, vector: Any) -> Any:
 
 
 @in_numpy(lambda value: 1 / np.sqrt(value))
-def inverse_root(typing: Any, value: Any) -> Any:
+def inverse_root(typing: Context, value: Type) -> Typed:
     """``1 / sqrt(value)`` for positive values, to about 3e-7. The last bits vary by processor."""
     return _on_vectors(_LANES, (value,), _inverse_root)
 
 
 @in_numpy(lambda value: 1 / np.sqrt(value))
-def rough_inverse_root(typing: Any, value: Any) -> Any:
-    """`inverse_root` to 4e-4, which takes one instruction on a processor that has AVX."""
+def rough_inverse_root(typing: Context, value: Type) -> Typed:
+    """``1 / sqrt(value)`` to about 4e-4, which takes one instruction on a processor with AVX."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         _, _, features = context.codegen().magic_tuple()
         if "+avx" not in features.split(","):
             return _inverse_root(builder, args[0])
@@ -182,10 +217,10 @@ def rough_inverse_root(typing: Any, value: Any) -> Any:
     return _LANES(_LANES), build
 
 
-def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
-    """Code that combines the lanes in pairs, and those again, down to one number."""
+def _folded(combine: Callable[..., Value]) -> Callable[[IRBuilder, Value], Value]:
+    """An `emit` function that reduces the lanes to one number, by combining them in pairs."""
 
-    def emit(builder: Any, vector: Any) -> Any:
+    def emit(builder: IRBuilder, vector: Value) -> Value:
         for step in (4, 2, 1):
             swap = _LANE_NUMBERS([lane ^ step for lane in range(WIDTH)])
             vector = combine(builder, vector, builder.shuffle_vector(vector, vector, swap))
@@ -195,38 +230,38 @@ def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @in_numpy(np.sum)
-def total(typing: Any, value: Any) -> Any:
+def total(typing: Context, value: Type) -> Typed:
     """The sum of the lanes, as a float32."""
     return _on_vectors(types.float32, (value,), _folded(ir.IRBuilder.fadd))
 
 
 @in_numpy(np.max)
-def greatest(typing: Any, value: Any) -> Any:
+def greatest(typing: Context, value: Type) -> Typed:
     """The largest of the lanes, as a float32."""
     return _on_vectors(types.float32, (value,), _folded(_larger))
 
 
 @in_numpy(np.min)
-def least(typing: Any, value: Any) -> Any:
+def least(typing: Context, value: Type) -> Typed:
     """The smallest of the lanes, as a float32."""
     return _on_vectors(types.float32, (value,), _folded(_smaller))
 
 
 @in_numpy(lambda a, b, value: np.where(a < b, value, 0).astype(np.float32))
-def if_below(typing: Any, a: Any, b: Any, value: Any) -> Any:
+def if_below(typing: Context, a: Type, b: Type, value: Type) -> Typed:
     """`value` in the lanes where ``a < b``, and 0 in the others."""
 
-    def emit(builder: Any, a: Any, b: Any, value: Any) -> Any:
+    def emit(builder: IRBuilder, a: Value, b: Value, value: Value) -> Value:
         return builder.select(builder.fcmp_ordered("<", a, b), value, _VECTOR(None))
 
     return _on_vectors(_LANES, (a, b, value), emit)
 
 
 @in_numpy(lambda a, b: int((a < b) @ (1 << np.arange(WIDTH))))
-def below(typing: Any, a: Any, b: Any) -> Any:
+def below(typing: Context, a: Type, b: Type) -> Typed:
     """A *mask* of the lanes where ``a < b``: an integer with one bit for each lane."""
 
-    def emit(builder: Any, a: Any, b: Any) -> Any:
+    def emit(builder: IRBuilder, a: Value, b: Value) -> Value:
         bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
         return builder.zext(bits, ir.IntType(64))
 
@@ -234,10 +269,16 @@ def below(typing: Any, a: Any, b: Any) -> Any:
 
 
 @in_numpy(lambda array, at, value: int((array[at : at + WIDTH] == value) @ (1 << np.arange(WIDTH))))
-def equal_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """The mask of those among eight int32 values, from ``array[index]`` on, that equal `value`."""
+def equal_to(typing: Context, array: Type, index: Type, value: Type) -> Typed | None:
+    """A mask of the lanes in which eight consecutive integers equal `value`.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    Parameters
+    ----------
+    array, index
+        The integers start at ``array[index]``, in an int32 array with a single axis.
+    """
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         address = _address(context, builder, signature, args)
         held = builder.load(builder.bitcast(address, _LANE_NUMBERS.as_pointer()), align=4)
         flags = builder.icmp_signed("==", held, _everywhere(builder, args[2]))
@@ -247,10 +288,10 @@ def equal_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @in_numpy(lambda mask, value: np.where(mask >> np.arange(WIDTH) & 1, value, 0))
-def masked(typing: Any, mask: Any, value: Any) -> Any:
+def masked(typing: Context, mask: Type, value: Type) -> Typed:
     """`value` in the lanes of a mask, and 0 in the others."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         flags = builder.bitcast(builder.trunc(args[0], ir.IntType(WIDTH)), _FLAGS)
         return builder.select(flags, args[1], _VECTOR(None))
 
@@ -258,18 +299,18 @@ def masked(typing: Any, mask: Any, value: Any) -> Any:
 
 
 @in_numpy(lambda mask: int(mask & -mask).bit_length() - 1)
-def first_lane(typing: Any, mask: Any) -> Any:
-    """The lowest lane of a mask that has any. ``mask &= mask - 1`` then removes that lane."""
+def first_lane(typing: Context, mask: Type) -> Typed:
+    """The number of the lowest lane in a mask other than 0. ``mask &= mask - 1`` removes it."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), build
 
 
 @in_numpy(lambda mask: int(mask).bit_count())
-def count_lanes(typing: Any, mask: Any) -> Any:
-    """How many lanes a mask has."""
+def count_lanes(typing: Context, mask: Type) -> Typed:
+    """How many lanes are set in a mask."""
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
 
 
@@ -279,9 +320,13 @@ def _append_plainly(table: np.ndarray, mask: int, first: int, out: np.ndarray, c
 
 
 @in_numpy(_append_plainly)
-def _append(typing: Any, table: Any, mask: Any, first: Any, out: Any, count: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def address(array: int, index: int, kind: Any) -> Any:
+def _append(
+    typing: Context, table: Type, mask: Type, first: Type, out: Type, count: Type
+) -> Typed | None:
+    """Write ``first + table[mask]`` to `out` at `count`. Return `count` plus the mask's lanes."""
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Args) -> Value:
+        def address(array: int, index: Value, kind: ir.Type) -> Value:
             data = context.make_array(signature.args[array])(context, builder, args[array]).data
             return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
 
@@ -295,23 +340,30 @@ def _append(typing: Any, table: Any, mask: Any, first: Any, out: Any, count: Any
     return typed if out.dtype == types.int32 else None
 
 
-# For each mask, the numbers of its lanes and then of the others.
+# A row for each mask: the numbers of the lanes that are set, and then of the lanes that are not.
 _IS_UNSET = ~np.arange(1 << WIDTH)[:, None] >> np.arange(WIDTH) & 1
 _LANES_OF_MASK = np.argsort(_IS_UNSET, axis=1, kind="stable").astype(np.int32)
 
 
 @helper
 def append_lanes(mask: int, first: int, out: np.ndarray, count: int) -> int:
-    """List ``first + lane`` for each lane of a mask, without a branch. Return the new count.
+    """Append ``first + lane`` to a list for each lane of a mask. Return the list's new length.
 
-    `out` is an int32 list that holds `count`. Its next `WIDTH` places are overwritten.
+    Parameters
+    ----------
+    first
+        The row that lane 0 stands for.
+    out
+        int32: the list. To avoid a branch, all `WIDTH` places after its end are overwritten.
+    count
+        The list's length so far.
     """
     return _append(_LANES_OF_MASK, mask, first, out, count)
 
 
 @helper
 def leading(count: int) -> int:
-    """The mask of the first `count` lanes: none if that is negative, and at most all."""
+    """The mask of the first `count` lanes. A count below 0 or above `WIDTH` is clipped."""
     return (1 << min(max(count, 0), WIDTH)) - 1
 
 

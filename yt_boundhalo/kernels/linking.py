@@ -16,26 +16,26 @@ from .sorting import SPAN
 from .team import Team
 from .tree import DEEPEST, FIRST, SIZE, STOP, TASK_POINTS, Tree, distance2, longest_side
 
-BUCKET = 56  # points, and so bits of a mask. At least a leaf's
+BUCKET = 56  # the most points in a bucket: each has a bit of an int64 mask, and a leaf must fit
 
 
 class _Rough(NamedTuple):
-    """The points in float32, from their middle and in linking lengths. They settle most pairs."""
+    """A float32 copy of the points, which is precise enough to decide most pairs."""
 
-    pos: np.ndarray  # (3, points + BUCKET)
-    origin: Vector
-    scale: float
+    pos: np.ndarray  # (3, points + BUCKET): from the origin, in linking lengths
+    origin: Vector  # the middle of the points, in the tree's unit of length
+    scale: float  # 1 / the linking length
     surely2: float  # pairs under this squared distance are friends, whatever the rounding
-    perhaps2: float  # and those above this are not
+    perhaps2: float  # pairs above this squared distance are not friends
 
 
 class _Sets(NamedTuple):
     """The state of a linking."""
 
-    length2: float
+    length2: float  # the squared linking length
     rough: _Rough
     parent: np.ndarray  # of each point, in union-find; and WIDTH spare values
-    is_whole: np.ndarray  # of each node
+    is_whole: np.ndarray  # for each node, whether its points are known to be all in one set
 
 
 @bare_kernel
@@ -50,6 +50,7 @@ def _fill_rough(pos: np.ndarray, first: int, stop: int, rough: _Rough) -> None:
 
 
 def _rough_copy(tree: Tree, points: int, length: float, shifts: np.ndarray, team: Team) -> _Rough:
+    """Make the float32 copy of a tree's first `points` points, and bound its rounding errors."""
     corners = tree.box[tree.roots].reshape(-1, 3) if points else np.zeros((1, 3))
     corners = corners[np.isfinite(corners[:, 0])]  # an empty segment has no box
     low = corners.min(axis=0)
@@ -65,7 +66,7 @@ def _rough_copy(tree: Tree, points: int, length: float, shifts: np.ndarray, team
 
 @helper
 def _find(parent: np.ndarray, i: int) -> int:
-    """The first point of a point's set. Halves the way there for the next time."""
+    """The first point of the set of point `i`. It halves the chain of parents as it goes."""
     here = index(i)
     while parent[here] != here:
         parent[here] = parent[index(parent[here])]
@@ -110,7 +111,10 @@ def _friends(tree: Tree, sets: _Sets, i: int, shift: Vector, first: int, count: 
 
 @helper
 def _near_box(rough: _Rough, first: int, count: int, shift: Vector, box: np.ndarray) -> int:
-    """The mask of those among some points, moved by `shift`, that may have friends in a box."""
+    """The mask of the points that may have friends in a `box`, of shape (6,).
+
+    The points are the `count` from `first` on, moved by `shift`.
+    """
     near = 0
     for lane in range(0, count, WIDTH):
         gap2 = splat(0.0)
@@ -149,9 +153,9 @@ def _link_within(tree: Tree, k: int, sets: _Sets) -> None:
 
 @helper
 def _with_same_parent(parent: np.ndarray, first: int, mask: int) -> int:
-    """Those in a mask, of the points from `first` on, that have the parent of its first point.
+    """The part of a mask whose points have the same parent as the mask's lowest point.
 
-    They are all in that point's set, so one link serves for them all.
+    Bit 0 stands for the point `first`. The points found are in one set, so one link serves for all.
     """
     lowest = first_lane(mask)
     wanted = parent[index(first + lowest)]
@@ -238,9 +242,11 @@ def _link_across(
 def _link_nodes(
     tree: Tree, first: int, stop: int, roots: np.ndarray, sets: _Sets, stack: np.ndarray
 ) -> None:
-    """Link within each of these nodes, children first. Larger nodes below them are linked already.
+    """Link the points within each node from `first` to `stop`, children before their parents.
 
-    - `roots` (n,) int64: those of the nodes that are not children of the others.
+    Descendants from `stop` on must be linked already, unless they are buckets.
+
+    - `roots` (n,) int64: the nodes of this range whose parents are not in it.
     - `stack` (2 DEEPEST, 2) int64: scratch.
     """
     node = tree.node
@@ -282,7 +288,7 @@ def _new_stack() -> np.ndarray:
 
 
 def _link(tree: Tree, roots: np.ndarray, sets: _Sets, team: Team) -> None:
-    """Link within each of some consecutive subtrees. The threads share a single large one."""
+    """Link within each of some consecutive subtrees. The threads share a single large subtree."""
     first = int(roots[0])
     stop = int(roots[-1] + tree.node[roots[-1], SIZE])
     if len(roots) == 1 and tree.node[first, STOP] - tree.node[first, FIRST] > TASK_POINTS:
@@ -296,9 +302,24 @@ def _link(tree: Tree, roots: np.ndarray, sets: _Sets, team: Team) -> None:
 def friends_of_friends(
     tree: Tree, length: float, shifts: np.ndarray, team: Team
 ) -> tuple[np.ndarray, int]:
-    """Label the sets of points that are joined by steps of at most `length`, and count them.
+    """Find the sets of points that are joined by steps of at most `length`.
 
     Points of different segments are never linked.
+
+    Parameters
+    ----------
+    length
+        The linking length, in the tree's unit.
+    shifts
+        (images, 3): from `periodic_shifts`, or `NO_SHIFT` for a volume that is not periodic.
+
+    Returns
+    -------
+    label
+        (points,) int32: each point's set, in the tree's order. Sets are numbered in order of their
+        first points, and a point without friends is a set too.
+    count
+        The number of sets.
     """
     points = int(tree.node[tree.roots, STOP].max(initial=0))
     rough = _rough_copy(tree, points, float(length), shifts, team)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-DENSE = 8  # integer keys whose range is under so many times their number need no sorting
+DENSE = 8  # keys whose range is under this many times their number index an array, unsorted
 
 
 def mixed(values: np.ndarray) -> np.ndarray:
-    """One int64 for each row of some (n, k) floats, such as positions, made from all their bits.
+    """Hash each row of some (n, k) floats, such as positions, to an int64 key, using every bit.
 
     Two rows that differ get the same number only by a chance of 1 in 2^64.
     """
@@ -20,14 +20,14 @@ def mixed(values: np.ndarray) -> np.ndarray:
 
 
 def _rows_by_kind(kind: np.ndarray | int) -> dict[int, np.ndarray | slice]:
-    """The rows of each kind. A single number stands for all rows."""
+    """The rows of each kind. If `kind` is a single number, all rows are of that kind."""
     if np.ndim(kind) == 0:
         return {int(kind): slice(None)}
     return {int(each): np.flatnonzero(kind == each) for each in np.flatnonzero(np.bincount(kind))}
 
 
 class _Sorted:
-    """Any keys, which are found by bisection."""
+    """An index of any keys, which are sorted and then found by bisection."""
 
     def __init__(self, keys: np.ndarray, rows: np.ndarray) -> None:
         order = np.argsort(keys)
@@ -49,7 +49,7 @@ class _Sorted:
 
 
 class _Direct:
-    """Integer keys with few gaps, as most IDs are. Each has its own place in an array."""
+    """An index of integer keys with few gaps, as most IDs are. Each key has a place in an array."""
 
     def __init__(self, keys: np.ndarray, rows: np.ndarray) -> None:
         self._ends = keys.min(), keys.max()
@@ -64,7 +64,7 @@ class _Direct:
 
 
 def _index_of(keys: np.ndarray, rows: np.ndarray) -> _Sorted | _Direct:
-    """The quicker way to find each of some keys' row. The rows rise."""
+    """The quicker kind of index from these keys to their `rows`, which must rise."""
     may_be_direct = keys.dtype == np.int64 and rows[-1] < 2**31 - 1
     if may_be_direct and int(keys.max()) - int(keys.min()) < DENSE * len(keys):
         return _Direct(keys, rows)
@@ -74,8 +74,13 @@ def _index_of(keys: np.ndarray, rows: np.ndarray) -> _Sorted | _Direct:
 class LookupTable:
     """Some keys, arranged once so that they can be searched many times.
 
-    IDs may repeat between kinds of particle, such as types or roles. Give each key a `kind`, which
-    is a small integer, and it is found only under that kind.
+    Parameters
+    ----------
+    keys
+        (n,) integers, such as particle IDs.
+    kind
+        A small integer from 0 up for each key, or one for all keys. A key is found only under its
+        own kind, since IDs may repeat between kinds of particle, such as types or roles.
     """
 
     def __init__(self, keys: np.ndarray, kind: np.ndarray | int = 0) -> None:
@@ -84,7 +89,13 @@ class LookupTable:
         self._indexes = {each: _index_of(keys[rows], row[rows]) for each, rows in kinds.items()}
 
     def find(self, keys: np.ndarray, kind: np.ndarray | int = 0) -> np.ndarray:
-        """The first row of the table that has each of these keys, or -1."""
+        """The first row of the table that has each of some keys, or -1 where no row has it.
+
+        Parameters
+        ----------
+        kind
+            The kind under which to seek each key, or one kind for all keys.
+        """
         found = np.full(len(keys), -1)
         for each, rows in _rows_by_kind(kind).items():
             if each in self._indexes:

@@ -8,14 +8,17 @@ from .jit import helper, index, kernel, wide
 from .team import Team
 from .tree import FIRST, SIZE, STOP, Tree, bound, box_distance2, distance2
 
-RUN = 32  # points that share a search for their attractors
+RUN = 32  # consecutive points, at most, that share one search of the tree for their attractors
 
 
 @helper
 def _search(
     tree: Tree, top: int, point: int, found: int, best: np.ndarray, rows: np.ndarray
 ) -> int:
-    """Merge the points under node `top` into the sorted list of the nearest to `point`."""
+    """Merge the points under node `top` into the sorted list of the nearest to `point`.
+
+    The list is `best` and `rows`, as in `nearest`, and has `found` entries. Returns its new length.
+    """
     pos = tree.pos
     box = tree.box
     node = tree.node
@@ -47,9 +50,20 @@ def _search(
 def nearest(
     tree: Tree, root: int, point: int, best: np.ndarray, rows: np.ndarray, passed: np.ndarray
 ) -> int:
-    """List the nearest points to one of the tree's own, itself included, and count them.
+    """List the nearest neighbours of a tree's point, itself included. Return how many were found.
 
-    Fills `best` with squared distances and `rows` with points. `passed` is scratch.
+    Parameters
+    ----------
+    root
+        The root of the segment to search.
+    point
+        A row of `tree.pos`.
+    best
+        (k,) float64: filled in with the squared distances of up to k neighbours, nearest first.
+    rows
+        (k,) int32: filled in with the rows of these neighbours.
+    passed
+        (DEEPEST,) int64: scratch, for the subtrees beside the way down to the point's leaf.
     """
     node = tree.node
     k = root
@@ -74,7 +88,7 @@ def _densities(
 
     - `mass` (all points,) float64: in any unit.
     - `points` (n,) int32: rows of the tree.
-    - `roots` (n,) int64: the root of each one's segment.
+    - `roots` (n,) int64: the root of each point's segment.
     - `out` (n, 2) float64: filled in with the density and the kernel's radius.
     """
     best = np.empty(count)
@@ -99,10 +113,26 @@ def densities(
     team: Team,
     roots: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cubic-spline density at some of a tree's points, and the kernel's radius.
+    """Measure the density at some of a tree's points with a cubic spline, as SPH does.
 
-    The radius reaches the farthest of `count` neighbours within the point's own segment, or else
-    within that of its entry in `roots`.
+    Parameters
+    ----------
+    mass
+        (all points,): in the tree's order, and in any unit.
+    points
+        (n,): the rows of the tree at which to measure.
+    count
+        How many neighbours to use, the point itself included.
+    roots
+        (n,) int64: the root of the segment in which to seek each point's neighbours. None means
+        the point's own segment.
+
+    Returns
+    -------
+    density
+        (n,): in the units of the masses and of the tree.
+    radius
+        (n,): the spline's radius, which is the distance to the farthest of the neighbours.
     """
     points = points.astype(np.int32)
     mass = mass.astype(float, copy=False)
@@ -135,8 +165,10 @@ def _node_maxima(tree: Tree, values: np.ndarray) -> np.ndarray:
 
 
 class _Rivals(NamedTuple):
+    """The points that compete to attract a target. The least distance / weight wins."""
+
     tree: Tree
-    weight: np.ndarray  # of each point: the least distance over this wins
+    weight: np.ndarray  # of each point
     top: np.ndarray  # the greatest weight under each node
 
 
@@ -177,7 +209,7 @@ def _strongest(
     """Fill in each point's winner. Consecutive points of one segment share a search.
 
     - `points` (n, 3) float64: in the rivals' unit of length.
-    - `roots` (n,) int64: the root of each one's segment among the rivals.
+    - `roots` (n,) int64: the root of each point's segment among the rivals.
     - `skip` (n,) int64: the rival that is the point itself, or -1.
     - `out` (n,) int64: filled in with the winner's row, or -1.
     """
@@ -216,9 +248,24 @@ def strongest(
     points: np.ndarray | None,
     team: Team,
 ) -> np.ndarray:
-    """For each point, the row of its segment with the largest ``mass / distance**power``, or -1.
+    """Find the point of a tree that attracts each target most, by ``mass / distance**power``.
 
-    Without `points`, for each of the tree's own, among the others.
+    Parameters
+    ----------
+    mass
+        (tree's points,) float64: in the tree's order.
+    power
+        2 compares forces, and 3 compares tides.
+    segment
+        (targets,): the segment of the tree in which to seek each target's attractor.
+    points
+        (targets, 3) float64: the targets' positions. If it is None, the targets are the tree's own
+        points, and no point attracts itself.
+
+    Returns
+    -------
+    winner
+        (targets,) int64: a row of the tree, or -1 if the segment has no point to offer.
     """
     weight = mass ** (1 / power)
     rivals = _Rivals(tree, weight, _node_maxima(tree, weight))

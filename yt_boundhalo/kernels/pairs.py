@@ -1,14 +1,12 @@
 """The softened potential of pairs of bodies, with G = 1.
 
-That of one body is -m / SOFT at its centre, and Newtonian beyond the *support* h = 35/16 SOFT. In
+A body's potential is -m / SOFT at its centre, and Newtonian beyond the *support* h = 35/16 SOFT. In
 between it is the first four terms of the series of 1 / r in ``1 - r^2 / h^2``: within 1.5% of
 Gadget's spline, and free of branches. A pair uses the larger of its softenings.
 
 A *well* is minus a potential. The sums here work on a small float32 table of *targets*, which has
 the gravitating columns of the table of bodies, and then their wells.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -32,17 +30,26 @@ from .lanes import (
 )
 from .table import GRAVITATING, MASS, SOFT, X, Y, Z
 
-SUPPORT = 35 / 16
+SUPPORT = 35 / 16  # in softenings. It makes the central well m / SOFT, as for a Plummer sphere
+Flag = bool | np.bool_
 # Values of `is_exact`. For a plain True or False, numba would compile each helper again.
-PRECISELY: Any = np.True_
-ROUGHLY: Any = np.False_
-WELL = GRAVITATING
+PRECISELY: Flag = np.True_
+ROUGHLY: Flag = np.False_
+WELL = GRAVITATING  # the column of wells in a table of targets
 TARGET_COLUMNS = GRAVITATING + 1
 
 
 @helper
 def pair_potential(r2: float, soft: float) -> float:
-    """The well of a unit mass at this squared distance, in float32."""
+    """The well of a unit mass, in float32. It is positive, and ``1 / r`` beyond the support.
+
+    Parameters
+    ----------
+    r2
+        The squared distance.
+    soft
+        The pair's Plummer-equivalent softening, in the same unit of length.
+    """
     support = single(SUPPORT) * soft
     inverse = single(1) / np.sqrt(max(r2, support * support))
     u = r2 * inverse * inverse
@@ -51,36 +58,62 @@ def pair_potential(r2: float, soft: float) -> float:
 
 
 @helper
-def _wells(r2: Lanes, is_exact: bool) -> Lanes:
+def _wells(r2: Lanes, is_exact: Flag) -> Lanes:
     """The wells of unit point masses. Unless exact, each errs by up to 4e-4, either way."""
     return inverse_root(r2) if is_exact else rough_inverse_root(r2)
 
 
 @helper
-def softened_wells(r2: Lanes, support2: Lanes, is_exact: bool) -> Lanes:
-    """The wells of unit masses, given their squared distances and squared supports."""
+def softened_wells(r2: Lanes, support2: Lanes, is_exact: Flag) -> Lanes:
+    """The wells of eight softened unit masses.
+
+    Parameters
+    ----------
+    r2, support2
+        The squared distances and the squared supports.
+    is_exact
+        `PRECISELY`, or `ROUGHLY` for a quicker square root that errs by up to 4e-4.
+    """
     inverse = _wells(larger(r2, support2), is_exact)
     u = r2 * inverse * inverse
     return inverse * (2.1875 + u * (-2.1875 + u * (1.3125 - 0.3125 * u)))
 
 
 @helper
-def pair_potentials(r2: Lanes, soft: Lanes, is_exact: bool) -> Lanes:
-    """`pair_potential` in lanes."""
+def pair_potentials(r2: Lanes, soft: Lanes, is_exact: Flag) -> Lanes:
+    """The wells of eight softened unit masses: `pair_potential` in lanes.
+
+    Parameters
+    ----------
+    r2, soft
+        The squared distances and the Plummer-equivalent softenings.
+    is_exact
+        `PRECISELY`, or `ROUGHLY` for a quicker square root that errs by up to 4e-4.
+    """
     support = SUPPORT * soft
     return softened_wells(r2, support * support, is_exact)
 
 
 @helper
 def _positions(targets: np.ndarray, t: int) -> tuple[Lanes, Lanes, Lanes]:
-    """The x, y and z of eight targets."""
+    """The x, y and z of the eight targets from `t` on."""
     return load(targets, (X, t)), load(targets, (Y, t)), load(targets, (Z, t))
 
 
 @helper
 def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndarray) -> None:
-    """Add to the first `count` targets the wells of some rows that lie beyond all supports."""
-    for t in range(0, count, 2 * WIDTH):  # two sums at once hide each other's waiting
+    """Add the wells of some point masses to the first `count` targets, without softening.
+
+    Parameters
+    ----------
+    targets
+        (TARGET_COLUMNS, a multiple of 2 WIDTH) float32: its wells are changed in place.
+    table
+        A float32 table of bodies or of nodes.
+    rows
+        int32: the sources in `table`. Each must lie beyond the support of its pair with any target.
+    """
+    for t in range(0, count, 2 * WIDTH):  # the processor can overlap two independent sums
         x1, y1, z1 = _positions(targets, t)
         x2, y2, z2 = _positions(targets, t + WIDTH)
         well1 = load(targets, (WELL, t))
@@ -99,7 +132,17 @@ def add_points(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndar
 
 @helper
 def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.ndarray) -> None:
-    """Add to the first `count` targets the wells of any rows of a table."""
+    """Add the softened wells of some sources, at any distance, to the first `count` targets.
+
+    Parameters
+    ----------
+    targets
+        (TARGET_COLUMNS, a multiple of 2 WIDTH) float32: its wells are changed in place.
+    table
+        A float32 table of bodies or of nodes.
+    rows
+        int32: the sources in `table`.
+    """
     for t in range(0, count, 2 * WIDTH):
         x1, y1, z1 = _positions(targets, t)
         x2, y2, z2 = _positions(targets, t + WIDTH)
@@ -129,9 +172,19 @@ def add_softened(targets: np.ndarray, count: int, table: np.ndarray, rows: np.nd
 
 @helper
 def add_mutual(
-    targets: np.ndarray, first: int, stop: int, most_soft: float, is_exact: bool
+    targets: np.ndarray, first: int, stop: int, most_soft: float, is_exact: Flag
 ) -> None:
-    """Pair each target from `first` to `stop` with all before it, and add the wells to both."""
+    """Pair each target from `first` to `stop` with all targets before it, and add wells to both.
+
+    Parameters
+    ----------
+    targets
+        (TARGET_COLUMNS, a multiple of WIDTH) float32: its wells are changed in place.
+    most_soft
+        The largest softening among the targets.
+    is_exact
+        If false, a quicker square root is used, which errs by up to 4e-4.
+    """
     widest2 = splat((SUPPORT * most_soft) ** 2)
     for j in range(first, stop):
         own = splat(0.0)

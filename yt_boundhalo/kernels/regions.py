@@ -1,6 +1,6 @@
 """Find a tree's points within spheres and boxes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,30 +14,38 @@ class Region(NamedTuple):
     """What lies within `reach` of a box. Half sides of 0 make it a sphere."""
 
     centre: Vector
-    half: Vector
+    half: Vector  # half the box's side along each axis
     reach: float
 
 
 class Regions(NamedTuple):
-    """Many a `Region`: centres and half sides of shape (n, 3), and reaches of shape (n,)."""
+    """Many regions as arrays, with a `Region` in each row."""
 
-    centre: np.ndarray
-    half: np.ndarray
-    reach: np.ndarray
+    centre: np.ndarray  # (n, 3) float64
+    half: np.ndarray  # (n, 3) float64
+    reach: np.ndarray  # (n,) float64
 
-    def take(self, rows: Any) -> "Regions":
+    def take(self, rows: np.ndarray | slice) -> "Regions":
         """The regions in some rows."""
         return Regions(self.centre[rows], self.half[rows], self.reach[rows])
 
 
 def spheres(centre: np.ndarray, radius: np.ndarray) -> Regions:
-    """The regions of spheres."""
+    """Spheres as `Regions`, from float64 centres of shape (n, 3) and radii of shape (n,)."""
     centre = np.ascontiguousarray(centre)
     return Regions(centre, np.zeros_like(centre), np.ascontiguousarray(radius))
 
 
 def boxes(corners: np.ndarray, margin: float = 0.0) -> Regions:
-    """The regions of boxes given by their corners, with room for rounding."""
+    """Boxes as `Regions`. They are widened a little, so that rounding loses no point on a face.
+
+    Parameters
+    ----------
+    corners
+        (n, 6): the lower and the upper corner of each box.
+    margin
+        Each region also holds what lies within this distance of its box.
+    """
     low = corners[:, :3]
     high = corners[:, 3:]
     half = 0.5 * (high - low) + 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
@@ -56,7 +64,7 @@ def region_at(regions: Regions, row: int) -> Region:
 
 @helper
 def _gap(low: float, high: float, centre: float, half: float) -> float:
-    """How far an interval lies from the one that reaches `half` to each side of `centre`."""
+    """The distance from the interval [low, high] to [centre - half, centre + half], or 0."""
     return max(low - (centre + half), (centre - half) - high, 0.0)
 
 
@@ -109,12 +117,13 @@ def _collect(tree: Tree, root: int, region: Region, shifts: np.ndarray, out: np.
 def inside(
     tree: Tree, root: int, region: Region, shifts: np.ndarray, room: np.ndarray
 ) -> np.ndarray:
-    """The points of a region, once for each image that holds them.
+    """The rows of a tree's points in a region, once for each periodic image that holds them.
 
-    The result is a view of the int32 buffer `room` where it fits.
+    Only the segment with this `root` is searched. If the rows fit in `room`, the result is a view
+    of `room`, which the next search overwrites.
 
     - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.
-    - `room` (any,) int32: scratch.
+    - `room` (1 or more,) int32: scratch.
     """
     count = _collect(tree, root, region, shifts, room)
     if count >= len(room):
@@ -127,7 +136,7 @@ def inside(
 def pairs_inside(
     tree: Tree, roots: np.ndarray, regions: Regions, shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Every region and point such that the point is `inside` the region, as two arrays.
+    """Every pair of a region and a point inside it, as int32 rows of `regions` and of the tree.
 
     - `roots` (regions,) int64: the root of the segment that each region is searched in.
     - `shifts` (images, 3) float64: from `periodic_shifts`, in the tree's unit of length.

@@ -29,7 +29,17 @@ TERMS = 10  # of a series: 1, x, y, z, xx, yy, xy, xz, yz, and the trace
 def add_masses(
     series: np.ndarray, x: Lanes, y: Lanes, z: Lanes, mass: Lanes, inverse: Lanes
 ) -> None:
-    """Add point masses to a `series` of shape (TERMS, WIDTH). `inverse` is 1 / their distance."""
+    """Add the wells of eight distant point masses to a bucket's series.
+
+    Parameters
+    ----------
+    series
+        (TERMS, WIDTH) float32: changed in place. Each lane holds a part of each term's sum.
+    x, y, z
+        The masses' offsets from the bucket's centre.
+    inverse
+        1 / their distance from that centre, or 0 in a lane that is to add nothing.
+    """
     inverse2 = inverse * inverse
     well = mass * inverse
     x, y, z = x * inverse2, y * inverse2, z * inverse2
@@ -54,9 +64,21 @@ def add_masses(
 def add_quadrupoles(
     series: np.ndarray, nodes: np.ndarray, at: int, x: Lanes, y: Lanes, z: Lanes, inverse: Lanes
 ) -> None:
-    """Add what the shapes of eight nodes change at a bucket's centre. `inverse` is 1 / distance.
+    """Add the quadrupole wells of eight nodes, at a bucket's centre, to the series' constant term.
 
-    Large nodes are all stretched as their halo is, so these errors would not cancel.
+    Large nodes are all stretched as their halo is, so the errors of taking them as points would not
+    cancel.
+
+    Parameters
+    ----------
+    series
+        (TERMS, WIDTH) float32: changed in place.
+    nodes, at
+        `Sources.nodes`, and the first of the eight nodes in it.
+    x, y, z
+        The nodes' offsets from the bucket's centre.
+    inverse
+        1 / their distance from that centre, or 0 in a lane that is to add nothing.
     """
     x, y, z = x * inverse, y * inverse, z * inverse
     spread2 = load(nodes, (SPREAD2, at))
@@ -72,7 +94,15 @@ def add_quadrupoles(
 
 @helper
 def apply_series(bucket: Bucket, targets: np.ndarray, series: np.ndarray) -> None:
-    """Add a series to each target's well, and zero it."""
+    """Evaluate a series at each target of a bucket, and add the result to the target's well.
+
+    Parameters
+    ----------
+    targets
+        The bucket's table, from `fill_bucket`. Its wells are changed in place.
+    series
+        (TERMS, WIDTH) float32: set back to 0, ready for the next bucket.
+    """
     for term in range(TERMS):
         series[term, 0] = total(load(series, (term, 0)))
     half_trace = single(0.5) * series[9, 0]

@@ -12,11 +12,11 @@ from .pairs import SUPPORT
 from .table import SOFT, X
 
 SAME = 2e-3  # softenings that differ by a smaller share act as one
-# A run of bodies is parted by softening if their supports differ by more than this share of the
-# run's longest side. Otherwise it is halved as it lies.
+# A run of bodies is split by softening if their supports differ by more than this share of the
+# run's longest side. Otherwise it is cut in the middle, which splits it in space.
 SPREAD = 0.3
-SHORTEST_RUN = 16  # bodies that are left as they are: two nodes of the lowest level
-MOST_WAITING = 256  # runs. Each halves the length or the range of softenings of the one before
+SHORTEST_RUN = 16  # a run of at most this many bodies, two nodes of level 1, is not split
+MOST_WAITING = 256  # nested splits. Each halves a run's length or its range of softenings
 
 
 @helper
@@ -54,7 +54,7 @@ def by_softening(bodies: np.ndarray, first: int, stop: int) -> np.ndarray:
     for k in range(len(order)):
         order[k] = first + k
     room = np.empty(len(order), np.int32)
-    ends = np.empty(MOST_WAITING, np.int64)  # of the runs that wait, the next one last
+    ends = np.empty(MOST_WAITING, np.int64)  # a stack of the ends of the runs that wait
     ends[0] = len(order)
     waiting = 1
     start = 0

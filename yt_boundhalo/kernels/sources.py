@@ -1,9 +1,9 @@
 """Sources of gravity: bodies, and a hierarchy of nodes that can stand for them.
 
 The bodies are in the order of a tree, so any run of them is compact. A node of level 1 is just
-eight consecutive bodies, one of level 2 is eight of those, and so on up to one root. No tree need
-be built, and the eight children of a node fill the lanes. Where many unlike softenings overlap, the
-bodies are first put in the order of `softening_order`.
+eight consecutive bodies, a node of level 2 is eight nodes of level 1, and so on up to one root. No
+tree need be built, and the eight children of a node fill the lanes. Where many unlike softenings
+overlap, the bodies are first put in the order of `softening_order`.
 """
 
 import functools
@@ -30,20 +30,20 @@ from .softening_order import SAME, by_softening
 from .table import GRAVITATING, MASS, SOFT, X, Y, Z, copy_of
 from .team import Team
 
-# A node's columns start as those of a body: its centre of mass, its mass, and a softening that
-# makes up for its size. Then come these.
+# A node's first columns are the same as a body's: its centre of mass, its mass, and a softening
+# that makes up for its size. Its further columns are:
 SPREAD2 = GRAVITATING  # its mean square radius
 RADIUS = GRAVITATING + 1  # no body of it lies farther from its centre
-MOST_SOFT = GRAVITATING + 2  # among its bodies
-SOFT_RANGE = GRAVITATING + 3  # and how much less the least is
-MEAN_SOFT = GRAVITATING + 4  # their harmonic mean by mass, which gives the right central well
+MOST_SOFT = GRAVITATING + 2  # the largest softening among its bodies
+SOFT_RANGE = GRAVITATING + 3  # the largest softening minus the smallest
+MEAN_SOFT = GRAVITATING + 4  # the softenings' harmonic mean by mass: it gives the true central well
 DEPTH = GRAVITATING + 5  # roughly the deepest well that any part of it has on its own
 XX, YY, XY, XZ, YZ = range(GRAVITATING + 6, GRAVITATING + 11)  # its mean second moments
 NODE_COLUMNS = YZ + 1
 # Spreading a mass over a mean square radius s^2 flattens its well much as adding this many s^2 to
 # its squared support does. 2 is exact at the centre, and 3 on average.
 BLUR = 2.5
-TASK_NODES = 1 << 13  # in a thread's share: about a millisecond
+TASK_NODES = 1 << 13  # in one task of a thread: enough to outweigh handing out the task
 MOST_LEVELS = 12  # enough for 2^31 bodies
 # Bodies are put in another order if each would otherwise have to open this many nodes of level 1,
 # only because of their unlike softenings.
@@ -51,19 +51,22 @@ MOST_MIXED = 64
 
 
 class Sources(NamedTuple):
-    """Some consecutive bodies of a table."""
+    """Some consecutive bodies of a table, with the nodes over them. The bodies are level 0."""
 
-    bodies: np.ndarray
+    bodies: np.ndarray  # float32, (columns, particles): the whole table
     nodes: np.ndarray  # float32, (NODE_COLUMNS, nodes), level after level
-    starts: np.ndarray  # (levels,): where each starts in `nodes`, but level 0 in `bodies`
-    counts: np.ndarray  # (levels,)
-    # Empty, unless `bodies` is a copy in another order. It then has the row that each came from.
+    starts: np.ndarray  # (levels,): where each level starts in `nodes`, or level 0 in `bodies`
+    counts: np.ndarray  # (levels,): how many bodies or nodes each level has
+    # Empty, unless `bodies` is a copy in another order. It then has each body's original row.
     moved_from: np.ndarray
 
 
 @helper
 def _depth_of_bodies(bodies: np.ndarray, at: int, count: int) -> float:
-    """`DEPTH` for the first eight of `count` bodies, from the steps between them."""
+    """The `DEPTH` of a node of level 1, from the distances between its consecutive bodies.
+
+    The node's bodies start at `at`. They are eight, or `count` if that is fewer.
+    """
     step2 = length2(
         load(bodies, (X, at + 1)) - load(bodies, (X, at)),
         load(bodies, (Y, at + 1)) - load(bodies, (Y, at)),
@@ -127,7 +130,7 @@ def _weigh(sources: Sources, level: int, first: int, stop: int) -> None:
 
 @kernel
 def _unweighed(bodies: np.ndarray, first: int, stop: int, moved_from: np.ndarray) -> Sources:
-    """Room for the nodes over the bodies from `first` to `stop`.
+    """The `Sources` of the bodies from `first` to `stop`, with nodes that are not yet filled in.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `moved_from` (stop - first or 0,) int32: as in `Sources`.
@@ -151,6 +154,7 @@ def _unweighed(bodies: np.ndarray, first: int, stop: int, moved_from: np.ndarray
 
 
 def _weigh_alone(sources: Sources, team: Team | None) -> None:
+    """What kernels run in place of `_weigh_all`."""
     for level in range(1, len(sources.counts)):
         _weigh(sources, level, wide(0), sources.counts[level])
 
@@ -181,7 +185,17 @@ def _is_too_mixed(sources: Sources) -> bool:
 
 @either_way
 def sources_of(bodies: np.ndarray, first: int, stop: int, team: Team | None) -> Sources:
-    """Weigh the nodes over ``bodies[:, first:stop]``, which must not be empty."""
+    """Make the hierarchy of nodes over some consecutive bodies.
+
+    Parameters
+    ----------
+    bodies
+        (columns, particles) float32: a table of bodies, in the order of a tree.
+    first, stop
+        The sources are ``bodies[:, first:stop]``, which must not be empty.
+    team
+        None in a kernel, or to work on a single thread.
+    """
     sources = _unweighed(bodies, wide(first), wide(stop), np.empty(0, np.int32))
     _weigh_all(sources, team)
     if _is_too_mixed(sources):

@@ -19,15 +19,15 @@ GRAVITATING = SOFT + 1  # the columns that a potential depends on
 
 
 class Copy(NamedTuple):
-    """Some bodies in a table of their own, where passes over them need look nothing up."""
+    """Some bodies copied to a table of their own, so that a loop can read them consecutively."""
 
-    rows: np.ndarray  # (bodies,), int32: where they are from. They must rise, for a potential
-    table: np.ndarray
+    rows: np.ndarray  # (bodies,) int32: their rows in the original. For a potential, they must rise
+    table: np.ndarray  # (columns, bodies + WIDTH) float32
 
 
 @bare_kernel
 def _copy_span(bodies: np.ndarray, copy: Copy, first: int, stop: int) -> None:
-    """Fill some places of a copy. The spare ones repeat the last body.
+    """Fill a copy's table from `first` to `stop`. The spare places repeat the last body.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     """
@@ -55,12 +55,25 @@ def _copy_alone(bodies: np.ndarray, rows: np.ndarray, columns: int) -> Copy:
 def _copy_without_team(
     bodies: np.ndarray, rows: np.ndarray, columns: int, team: Team | None
 ) -> Copy:
+    """What kernels run in place of `copy_of`."""
     return _copy_alone(bodies, rows, wide(columns))
 
 
 @alone_is(_copy_without_team)
 def copy_of(bodies: np.ndarray, rows: np.ndarray, columns: int, team: Team | None) -> Copy:
-    """Copy the first `columns` of one or more rows."""
+    """Copy some bodies to a table of their own.
+
+    Parameters
+    ----------
+    bodies
+        (columns, particles) float32: the table of bodies.
+    rows
+        (n,) int32: the bodies to copy, of which there must be at least one.
+    columns
+        How many of the first columns to copy, such as `GRAVITATING`.
+    team
+        None in a kernel, or to work on a single thread.
+    """
     copy = Copy(rows, np.empty((columns, len(rows) + WIDTH), np.float32))
     (team or Team()).spans(lambda a, b: _copy_span(bodies, copy, a, b), len(rows), SPAN // 4)
     return copy

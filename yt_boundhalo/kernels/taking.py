@@ -1,4 +1,4 @@
-"""Gather rows of an array, two to three times as fast as `numpy.take`."""
+"""Gather rows of an array, with a kernel that is quicker than `numpy.take` for short rows."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from .jit import bare_kernel, unsigned
 def _take_words(words: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
     """Copy some rows, each of `width` words: 1, 2, 3 or 6.
 
-    - `words` (all rows * width,) int32.
-    - `rows` (n,) int32: a negative one counts from the end.
+    - `words` (all rows * width,) int32: the source array's memory, seen as words of 4 bytes.
+    - `rows` (n,) int32: a negative row counts from the end.
     - `out` (n * width,) int32: filled in.
     """
-    for usual in (1, 2, 3, 6):  # so that each gets a loop of its own, unrolled
+    for usual in (1, 2, 3, 6):  # so that the compiler unrolls a loop for each width
         if width == usual:
             for k in range(len(rows)):
                 row = rows[k] + (rows[k] < 0) * (len(words) // usual)
@@ -22,7 +22,15 @@ def _take_words(words: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray
 
 
 def take_into(array: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """``out[:] = array[rows]``, for a contiguous `out`. Bounds are not checked."""
+    """``out[:] = array[rows]``, without a check of the bounds.
+
+    Parameters
+    ----------
+    rows
+        (n,): a negative row counts from the end. The kernel is used only for int32 rows.
+    out
+        Filled in. It must be contiguous, with n rows of the shape and dtype of `array`'s rows.
+    """
     width, rest = divmod(out[:1].nbytes, 4)
     is_plain = array.flags.carray and rows.flags.carray and rows.dtype == np.int32
     if is_plain and width in (1, 2, 3, 6) and not rest:

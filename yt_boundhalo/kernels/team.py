@@ -14,6 +14,7 @@ from types import FrameType
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .taking import take_into
 
@@ -23,18 +24,22 @@ R = TypeVar("R")
 
 @dataclass(eq=False)
 class _Loop:
-    serial: int
+    """One call of `Team.map`, whose items the threads take in turn."""
+
+    serial: int  # higher for a loop that began later
     function: Callable[[Any], Any]
     items: list[Any]
     results: list[Any]
-    started: int = 0
-    finished: int = 0
+    started: int = 0  # how many items a thread has taken
+    finished: int = 0  # how many items are done
 
 
 @dataclass(eq=False)
 class _Sleeper:
-    awaited: _Loop | None  # the loop that it began, if it is not an idle worker
-    alarm: Any
+    """A thread that has nothing to do."""
+
+    awaited: _Loop | None  # the loop that the thread began, or None for an idle worker
+    alarm: threading.Lock  # releasing this wakes the thread
 
 
 class Team:
@@ -46,7 +51,7 @@ class Team:
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
-        self.pulse: Callable[[], None] = lambda: None  # called as each loop begins and ends
+        self.pulse: Callable[[], None] = lambda: None  # called between tasks, to log progress
         self._changed = threading.Lock()
         self._sleepers: list[_Sleeper] = []
         self._open: list[_Loop] = []
@@ -106,7 +111,10 @@ class Team:
             raise self._error
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """Apply `function` to each item, starting them in order."""
+        """The list of ``function(item)`` for each item. The threads start the items in order.
+
+        `function` may itself start loops on this team.
+        """
         items = list(items)
         if len(items) < 2 or not self._workers:
             results = []
@@ -123,29 +131,55 @@ class Team:
         return loop.results
 
     def together(self, *steps: Callable[[], Any]) -> list[Any]:
-        """Run independent steps side by side."""
+        """Call some independent functions side by side, and return the list of their results."""
         return self.map(lambda step: step(), steps)
 
     def spans(self, function: Callable[[int, int], R], count: int, size: int) -> list[R]:
-        """Call ``function(first, stop)`` on consecutive spans of ``range(count)``."""
+        """Cut ``range(count)`` into consecutive spans, and list a function's result for each.
+
+        Parameters
+        ----------
+        function
+            Called as ``function(first, stop)``, on any thread.
+        size
+            The length of a span. The last span may be shorter.
+        """
         return self.map(lambda i: function(i, min(i + size, count)), range(0, count, size))
 
     def share(self, function: Callable[[int, int], R], cost: np.ndarray, size: int) -> list[R]:
-        """Like `spans`, for items of unequal `cost`: each span costs about `size`."""
+        """Cut items of unequal cost into consecutive spans, and list a function's result for each.
+
+        Parameters
+        ----------
+        function
+            Called as ``function(first, stop)``, on any thread.
+        cost
+            (items,): the work that each item takes, in any unit.
+        size
+            About what a span should cost, in the same unit.
+        """
         return self.map(lambda span: function(*span), cut_by_cost(cost, size))
 
     def take(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """``array[rows]``, without a check of the bounds."""
+        """``array[rows]`` on all threads, without a check of the bounds. int32 rows are best."""
         out = np.empty((len(rows), *array.shape[1:]), array.dtype)
         self.spans(lambda a, b: take_into(array, rows[a:b], out[a:b]), len(rows), 1 << 17)
         return out
 
     def relabel(self, label: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """``new[label]`` in int32, where the label -1 stays."""
+        """Replace each label by its new value, in a new int32 array.
+
+        Parameters
+        ----------
+        label
+            (n,): rows of `new`, or -1, which stays -1.
+        new
+            (labels,): the new value of each label.
+        """
         return self.take(np.append(new, -1).astype(np.int32), label)
 
     def join(self, parts: list[np.ndarray]) -> np.ndarray:
-        """``numpy.concatenate``, for parts of one type."""
+        """`numpy.concatenate` on all threads, for one or more arrays of the same dtype."""
         edges = np.cumsum([0, *map(len, parts)])
         if edges[-1] < 1 << 17:
             return np.concatenate(parts)
@@ -161,30 +195,62 @@ class Team:
         """``numpy.arange`` in int32."""
         return self.fill(count, np.int32, lambda a, b: np.arange(a, b, dtype=np.int32))
 
-    def fill(self, count: int, dtype: type, values: Callable[[int, int], Any]) -> np.ndarray:
-        """A new array, whose span from `first` to `stop` is ``values(first, stop)``."""
+    def fill(self, count: int, dtype: type, values: Callable[[int, int], ArrayLike]) -> np.ndarray:
+        """Make an array of `count` values, a span at a time, on all threads.
+
+        Parameters
+        ----------
+        values
+            ``values(first, stop)`` gives a span's values, or one number for the whole span. They
+            are cast to `dtype` without a check.
+        """
         out: np.ndarray = np.empty(count, dtype)
         self.spans(lambda a, b: np.copyto(out[a:b], values(a, b), "unsafe"), count, 1 << 17)
         return out
 
-    def put(self, array: np.ndarray, rows: np.ndarray, values: Callable[[int, int], Any]) -> None:
-        """``array[rows[first:stop]] = values(first, stop)``, for rows that do not repeat."""
+    def put(
+        self, array: np.ndarray, rows: np.ndarray, values: Callable[[int, int], ArrayLike]
+    ) -> None:
+        """Set ``array[rows]`` in place, a span of `rows` at a time, on all threads.
+
+        Parameters
+        ----------
+        rows
+            (n,): no row may occur twice.
+        values
+            ``values(first, stop)`` gives the values for ``rows[first:stop]``, or one for them all.
+        """
         self.spans(lambda a, b: array.__setitem__(rows[a:b], values(a, b)), len(rows), 1 << 17)
 
     def parts(self, function: Callable[[int, int], R], count: int, results: int) -> list[R]:
-        """Like `spans`, for work that gives so many `results` for each span, to be merged after.
+        """`spans`, for work whose results must then be merged, such as sums for each group.
 
-        The spans are long enough that merging is quick beside the work.
+        Parameters
+        ----------
+        function
+            Called as ``function(first, stop)``. If `count` is 0, it is still called, with (0, 1).
+        results
+            How many values each call returns. The spans are made so much longer than this that
+            merging is quick beside the work.
         """
         return self.spans(function, max(count, 1), max(100 * results, 1 << 19))
 
     def where(self, test: Callable[[int, int], np.ndarray], count: int) -> np.ndarray:
-        """The rows of ``range(count)`` that pass. ``test(first, stop)`` gives a span's mask."""
+        """The rows of ``range(count)`` that pass a test, in rising order, as int64.
+
+        Parameters
+        ----------
+        test
+            ``test(first, stop)`` gives a boolean for each row of a span.
+        """
         parts = self.spans(lambda a, b: a + np.flatnonzero(test(a, b)), count, 1 << 17)
         return self.join([np.empty(0, np.int64), *parts])
 
     def _next(self, mine: _Loop | None) -> _Loop | None:
-        """Wait for a loop with work left. A waiting thread helps only loops newer than its own."""
+        """Wait for a loop that has items left. None means that the thread should stop working.
+
+        A thread that waits for its own loop, `mine`, helps only with that loop and with later ones.
+        """
         while self._error is None:
             if self._closed if mine is None else mine.finished == len(mine.items):
                 break
@@ -195,7 +261,7 @@ class Team:
         return None
 
     def _sleep(self, mine: _Loop | None) -> None:
-        """Let go of the team's lock until another thread wakes this one."""
+        """Let go of the team's lock, and block until another thread passes this one to `_wake`."""
         sleeper = _Sleeper(mine, threading.Lock())
         sleeper.alarm.acquire()
         self._sleepers.append(sleeper)
@@ -206,12 +272,13 @@ class Team:
             self._changed.acquire()
 
     def _wake(self, sleepers: list[_Sleeper]) -> None:
-        """Wake just these. Each thread that wakes takes Python's lock from one that has work."""
+        """Wake only these threads, since each that wakes takes the GIL from a thread with work."""
         for sleeper in sleepers:
             self._sleepers.remove(sleeper)
             sleeper.alarm.release()
 
     def _work(self, mine: _Loop | None) -> None:
+        """Run items until the loop `mine` is done or, if that is None, until the team closes."""
         while True:
             with self._changed:
                 loop = self._next(mine)
@@ -237,7 +304,15 @@ class Team:
 
 
 def cut_by_cost(cost: np.ndarray, size: int) -> list[tuple[int, int]]:
-    """Cut items into consecutive spans that cost about `size`. A dearer item stands alone."""
+    """Cut items into consecutive spans of about equal cost, each given as ``(first, stop)``.
+
+    Parameters
+    ----------
+    cost
+        (items,): the work that each item takes, in any unit.
+    size
+        About what a span should cost. An item that costs more gets a span of its own.
+    """
     if len(cost) == 0:
         return []
     spent = cost.cumsum()
