@@ -1,6 +1,7 @@
 """Tracers: a halo's most bound particles, which stand for it in a later snapshot.
 
-The finder's tracking and the linking of catalogs both follow them.
+The finder's tracking and the linking of catalogs both follow them. Each tracer *votes* for the
+later halo that holds it.
 """
 
 import numpy as np
@@ -12,10 +13,26 @@ LEAST_VOTE = 0.25  # the share of its tracers' weight that a halo must find in o
 def choose_tracers(
     halo: np.ndarray, rank: np.ndarray, is_gas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the tracers among some members, halo after halo, and each one's place from 0.
+    """Choose up to `TRACERS` of each halo's members, the most bound first.
 
-    `rank` is a member's place in its halo's order of binding. Gas may turn into something else or
-    be blown out, so it serves only where there is too little else.
+    Gas may turn into something else or be blown out, so it is chosen only if a halo has too few
+    other members.
+
+    Parameters
+    ----------
+    halo
+        Each member's halo, in any order.
+    rank
+        Each member's place in its halo's order of binding, from 0 for the most bound.
+    is_gas
+        Whether each member is gas.
+
+    Returns
+    -------
+    rows
+        The tracers, as rows of the arguments, halo after halo.
+    place
+        Each tracer's place among its halo's tracers, from 0.
     """
     rows = np.lexsort((rank, is_gas, halo))
     in_order = halo[rows]
@@ -24,5 +41,5 @@ def choose_tracers(
 
 
 def tracer_weight(rank: np.ndarray) -> np.ndarray:
-    """A tracer's vote, by its place in the order of binding. It is HBT-HERONS's."""
+    """The weight of a tracer's vote, from its `rank` in the order of binding, as in HBT-HERONS."""
     return 1 / (1 + np.sqrt(rank))

@@ -1,4 +1,7 @@
-"""Sections 2.1 and 2.2: who belongs to whom, by density peaks and bounding boxes."""
+"""Sections 2.1 and 2.2: choose each group's mother by density peaks and bounding boxes.
+
+A box is six numbers: its lower corner, and then its upper corner.
+"""
 
 from typing import NamedTuple
 
@@ -15,8 +18,8 @@ from ...kernels.tree import build_by_segment
 class Seam(NamedTuple):
     """Where to cut a periodic volume: coordinates below `at` are raised by `period`."""
 
-    at: np.ndarray
-    period: np.ndarray
+    at: np.ndarray  # (3,)
+    period: np.ndarray  # (3,)
 
 
 @bare_kernel
@@ -40,7 +43,24 @@ def _stretch(pos: np.ndarray, label: np.ndarray, seam: Seam, out: np.ndarray) ->
 def bounding_boxes(
     pos: np.ndarray, label: np.ndarray, count: int, seam: Seam | None = None
 ) -> np.ndarray:
-    """The lower and upper corner of each label's points."""
+    """The smallest box around the points of each label.
+
+    Parameters
+    ----------
+    pos
+        The points, of shape (n, 3).
+    label
+        Each point's label in int32, or -1 to leave the point out.
+    count
+        How many labels there are.
+    seam
+        Where to cut a periodic volume. With None, the points are taken as they lie.
+
+    Returns
+    -------
+    boxes
+        Of shape (count, 6). A label without points has the lower corner inf, and the upper -inf.
+    """
     out = np.repeat([[np.inf] * 3 + [-np.inf] * 3], count, axis=0)
     _stretch(pos, label, seam or Seam(np.zeros(3), np.zeros(3)), out)
     return out
@@ -49,12 +69,29 @@ def bounding_boxes(
 def overlaps(
     box: np.ndarray, segment: np.ndarray, rank: np.ndarray, period: np.ndarray, team: Team
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair of overlapping boxes in one segment: the lesser, and the one of lower `rank`."""
+    """Find every pair of boxes that overlap and are in the same segment.
+
+    Parameters
+    ----------
+    box
+        Of shape (n, 6).
+    segment
+        For each box, the set that it belongs to, such as its family. Sets are numbered from 0.
+    rank
+        Each box's place in an order of importance, from 0 for the greatest group.
+    period
+        Of shape (3,), in the unit of `box`, and 0 along an open axis.
+
+    Returns
+    -------
+    lesser, greater
+        For each pair, the row of the box with the higher `rank`, and the row of the other box.
+    """
     centre = 0.5 * (box[:, :3] + box[:, 3:])
     half = 0.5 * (box[:, 3:] - box[:, :3])
     wrap(centre, np.zeros(3), period)
     tree, row = build_by_segment(centre, segment, segment.max(initial=0) + 1, team)
-    # A pair is found from the box with the longer side, which is at least the other's too.
+    # A pair is found from the box with the longest side, since that side bounds the other box too.
     longest = half.max(axis=1, initial=0)
     regions = Regions(centre, 1.000001 * (half + longest[:, None]), 0 * longest)
     a, b = pairs_inside(tree, tree.roots[segment], regions, periodic_shifts(period))
@@ -75,7 +112,29 @@ def choose_mothers(
     pairs: tuple[np.ndarray, np.ndarray],
     period: np.ndarray,
 ) -> np.ndarray:
-    """The least of the greater boxes that hold a peak, or else that overlap its box, or -1."""
+    """Choose each group's mother among the greater groups whose boxes overlap its box.
+
+    The mother is the least such group whose box holds the group's density peak. If no box holds the
+    peak, it is the least of them all.
+
+    Parameters
+    ----------
+    box
+        Each group's box, of shape (n, 6).
+    peak
+        The position of each group's density peak, of shape (n, 3).
+    rank
+        Each group's place in an order of importance, from 0 for the greatest.
+    pairs
+        The lesser and the greater group of each overlapping pair, from `overlaps`.
+    period
+        Of shape (3,), in the unit of `box`, and 0 along an open axis.
+
+    Returns
+    -------
+    mother
+        For each group, its mother's row, or -1 if it overlaps no greater group.
+    """
     lesser, greater = pairs
     low = box[greater, :3]
     high = box[greater, 3:]

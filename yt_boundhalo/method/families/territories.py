@@ -16,18 +16,41 @@ from ..state.batch import unwrap
 from .boxes import Seam, bounding_boxes
 
 # The mean density within a friends-of-friends group, in particles for each cubed linking length.
-# Linking ends at a local density of 0.65, and an isothermal sphere's mean is three times its last.
+# Linking ends at a local density of 0.65, and an isothermal sphere's mean density is three times
+# the density at its edge.
 LINKED_DENSITY = 1.96
-OFF_CENTRE = 1.1  # virial radii from a group's centroid that hold its halo, whose centre is unknown
-QUANTA = 1024  # in a linking length and in a particle's mass. Sums of integers have no order
+# A halo's centre is not yet known, so the sphere that must hold the halo is drawn about its group's
+# centroid, with this many virial radii.
+OFF_CENTRE = 1.1
+# Lengths and masses are summed as integers, so that no sum depends on its order. A linking length,
+# and a light particle's mass, are each this many steps.
+QUANTA = 1024
 
 
 def both_boxes(
     pos: np.ndarray, label: np.ndarray, count: int, left: np.ndarray, period: np.ndarray, team: Team
 ) -> np.ndarray:
-    """Each group's box as it lies, and with the volume's seam moved by half a period.
+    """Each group's bounding box as it lies, and with the volume's seam moved by half a period.
 
-    Minima and maxima do not depend on order, so those of a group's pieces can be merged exactly.
+    A group that crosses a periodic face is compact only in the second box. Minima and maxima do not
+    depend on order, so the boxes of a group's pieces can be merged exactly.
+
+    Parameters
+    ----------
+    pos
+        The particles' positions, of shape (n, 3).
+    label
+        Each particle's group in int32, or -1 for none.
+    count
+        How many groups there are.
+    left, period
+        The volume's lower corner and its period, each of shape (3,) and in the unit of `pos`. The
+        period is 0 along an open axis.
+
+    Returns
+    -------
+    boxes
+        Of shape (count, 2, 6).
     """
     seams = [None, Seam(left + period / 2, period)]
 
@@ -43,7 +66,7 @@ def both_boxes(
 
 
 def tighter_box(both: np.ndarray) -> np.ndarray:
-    """On each axis, the shorter of `both_boxes`."""
+    """Merge the two boxes that `both_boxes` gives a group, taking the shorter along each axis."""
     sides = both[..., 3:] - both[..., :3]
     return np.where(np.tile(sides[:, 1] < 0.999 * sides[:, 0], 2), both[:, 1], both[:, 0])
 
@@ -56,9 +79,27 @@ def density_peaks(
     neighbours: int,
     team: Team,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct labels, and the position of the densest particle of each.
+    """Find the densest particle of each group.
 
-    Densities are measured only in a group's most crowded patch of its tree.
+    Densities are measured only in the most crowded patch of a group's kd-tree.
+
+    Parameters
+    ----------
+    pos, mass
+        The particles' positions, of shape (n, 3), and their masses.
+    label
+        Each particle's group. Every value counts as a group, so leave free particles out.
+    period
+        Of shape (3,), in the unit of `pos`, and 0 along an open axis.
+    neighbours
+        How many neighbours give a particle's density.
+
+    Returns
+    -------
+    labels
+        The distinct labels, rising.
+    peaks
+        The position of each label's densest particle, of shape (labels, 3).
     """
     names, label = np.unique(label, return_inverse=True)
     rows, offsets = rows_by_label(label.astype(np.int32), len(names))
@@ -85,15 +126,16 @@ def add_up_labels(
     period: np.ndarray,
     unit: tuple[float, float],
 ) -> np.ndarray:
-    """For each label, the number of its points, their mass, and their offsets from its middle.
+    """For each label, count its points, and sum their masses and their offsets from its middle.
 
-    The result has shape (labels, 5), and is in whole numbers of the `unit` of mass and of length.
+    The result is int64, of shape (labels, 5): the count, the mass, and the offset along each axis.
 
     - `pos` (n, 3) float64.
-    - `mass` (n or 1,) float64.
+    - `mass` (n or 1,) float64: one entry if all points weigh the same.
     - `label` (n,) int32: -1 is left out.
-    - `middle` (labels, 3) float64.
-    - `period` (3,) float64: 0 along an open axis.
+    - `middle` (labels, 3) float64: in the unit of `pos`.
+    - `period` (3,) float64: in the unit of `pos`, and 0 along an open axis.
+    - `unit`: the mass and the length that count as 1 in the result.
     """
     sums = np.zeros((len(middle), 5), np.int64)
     per_mass, per_length = 1 / unit[0], 1 / unit[1]
@@ -113,10 +155,22 @@ def add_up_labels(
 def virial_radii(
     mass: np.ndarray, number: np.ndarray, linking_length: float, density: float
 ) -> np.ndarray:
-    """How far the halos of first-pass groups may reach, given their mass in all species.
+    """The radius about each first-pass group's centroid within which its halo must lie.
 
     Linking stops at a fixed number of particles in a volume, and so well inside a halo of a zoom's
-    heavy particles. Beyond that the mass is taken to grow as fast as it can, with the radius.
+    heavy particles. Beyond that, the mass is taken to grow as fast as it can, which is in
+    proportion to the radius.
+
+    Parameters
+    ----------
+    mass
+        Each group's mass, in all species.
+    number
+        How many linked particles each group has.
+    linking_length
+        Of the first pass. The result is in the same unit.
+    density
+        The virial density, in the units of `mass` and `linking_length`.
     """
     linked = LINKED_DENSITY * mass / number / linking_length**3
     return OFF_CENTRE * np.cbrt(
@@ -125,14 +179,27 @@ def virial_radii(
 
 
 class Territories(NamedTuple):
-    """The boxes and spheres within which families take in free particles, in their turns."""
+    """The boxes and spheres within which families take in the particles that are in no group.
 
-    of_group: np.ndarray  # the label that each group's particles get
-    regions: Regions
-    of_region: np.ndarray  # and that of the free particles in each region
+    A *label* stands for a family or for its fringe.
+    """
+
+    of_group: np.ndarray  # for each first-pass group, the label that its particles get
+    regions: Regions  # in the order in which they take their particles
+    of_region: np.ndarray  # for each region, the label that the free particles in it get
 
     def label(self, tree: Tree, group: np.ndarray, period: np.ndarray, team: Team) -> np.ndarray:
-        """Each particle's label: its group's, or that of the first region that holds it, or -1."""
+        """Each particle's label: its group's, or that of the first region that holds it, or -1.
+
+        Parameters
+        ----------
+        tree
+            The particles' kd-tree, in code units.
+        group
+            Each particle's row of `of_group`, or -1 if it is in no group.
+        period
+            Of shape (3,), in code units, and 0 along an open axis.
+        """
         label = team.relabel(group, self.of_group)
         team.map(
             lambda root: _take_in(tree, root, self, period, periodic_shifts(period), label),

@@ -20,26 +20,26 @@ from ...kernels.tree import Tree, bound, build
 from ...parameters import Parameters
 from .past import Past
 
-GIANT = 1 << 15  # particles above which all threads share one group
-TASK = 8192  # particles in one thread's share of a loop over groups: a few milliseconds
-GAP_BINS = 64  # along a period, in the search for the gap in a family that crosses a face
+GIANT = 1 << 15  # particles in a group, above which all threads work on it together
+TASK = 8192  # particles in one thread's share of a loop over groups
+GAP_BINS = 64  # bins along a period, for finding the gap in a family that crosses a face
 
 
 @dataclass(frozen=True)
 class Scales:
     """The units of a batch in code units, and the universe in the units of a batch."""
 
-    length: float
-    mass: float
-    velocity: float
-    period: np.ndarray  # in code units; 0 for an open axis
-    linking_length: float
-    hubble: float = 0.0
+    length: float  # the smoothing length, in code units
+    mass: float  # of the lightest dark particle, in code units
+    velocity: float  # sqrt(G mass / length), in code units
+    period: np.ndarray  # (3,): of the box, in code units; 0 for an open axis
+    linking_length: float  # of the first pass. This and the numbers below are in a batch's units
+    hubble: float = 0.0  # the Hubble rate; 0 without a cosmology
     virial_density: float = 0.0  # 0 for no virial cut
     least_softening: float = 1.0  # of any particle of the run
     heavy_mass: float = np.inf  # dark particles above this contaminate a zoom
-    holds: tuple[str, ...] = ()  # what the run has that only some fields need
-    apertures: dict[str, float] = field(default_factory=dict)  # by their names in fields
+    holds: tuple[str, ...] = ()  # which of "baryons" and "star formation" the run has
+    apertures: dict[str, float] = field(default_factory=dict)  # radii, by labels such as "30kpc"
 
 
 class Space(NamedTuple):
@@ -52,20 +52,22 @@ class Space(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """The particles of some families, and after them those of their fringes, in the trees' order.
+    """The particles of some families, followed by the particles of their fringes.
 
-    No halo is sought in a fringe, but its family's hosts may gather its particles.
+    Within a family or a fringe, the particles are in the order of its kd-tree. No halo is sought in
+    a fringe, but its family's hosts may gather its particles.
     """
 
     tree: Tree  # a segment for each family, and then one for each fringe
     bodies: np.ndarray  # the table that `kernels.table` describes
-    offsets: np.ndarray  # of the families, without their fringes
-    rows: np.ndarray  # in the `Particles`
-    role: np.ndarray
+    # (families + 1,): where each family starts. The last is where the fringes start.
+    offsets: np.ndarray
+    rows: np.ndarray  # (particles,): each particle's row in the snapshot's `Particles`
+    role: np.ndarray  # (particles,): each particle's `Role`
     scales: Scales
     parameters: Parameters
     team: Team
-    past: Past | None = None  # if halos are tracked
+    past: Past | None = None  # the halos of the snapshot before, if halos are tracked
 
     @property
     def families(self) -> int:
@@ -89,9 +91,10 @@ class Batch:
 
     @property
     def least_particles(self) -> int:
-        """The size below which a group dissolves before its members are settled.
+        """The fewest particles with which a subhalo is kept, until its members are final.
 
-        A group that may yet recapture particles is kept down to the size of a Denmax group.
+        With tidal recapture a subhalo may still grow, so it need only be as large as a Denmax
+        group.
         """
         given = self.parameters
         if given.tidal_recapture:
@@ -99,7 +102,7 @@ class Batch:
         return given.min_particles
 
     def without_fringes(self) -> "Batch":
-        """A view of the families alone, with the same rows."""
+        """A view of the batch that leaves out the fringes. The other particles keep their rows."""
         tree = self.tree
         stop = self.offsets[-1]
         nodes = tree.roots[self.families] if self.families else 0
@@ -109,7 +112,7 @@ class Batch:
         return replace(self, tree=tree, rows=self.rows[:stop], role=self.role[:stop])
 
     def family_of(self, rows: np.ndarray) -> np.ndarray:
-        """The family of each of these particles. In any fringe it is one more than the last."""
+        """The family of the particle in each of some rows, or `families` for a row in a fringe."""
         return np.searchsorted(self.offsets, rows, "right") - 1
 
 
@@ -118,7 +121,8 @@ def _make_contiguous(pos: np.ndarray, axis: int, start: float, period: float) ->
     """Cut points where they are emptiest along an axis, and move the upper part down a period.
 
     - `pos` (n, 3) float64: changed in place.
-    - `start`: their least coordinate, in the unit of `pos`, as is `period`.
+    - `start`: the least coordinate of the points along the axis.
+    - `period`: the box's period along the axis. Like `start`, it is in the unit of `pos`.
     """
     scale = GAP_BINS / period
     counts = np.zeros(GAP_BINS, np.int64)
@@ -140,13 +144,14 @@ def _make_contiguous(pos: np.ndarray, axis: int, start: float, period: float) ->
 
 @kernel
 def unwrap(pos: np.ndarray, offsets: np.ndarray, period: np.ndarray, unit: float) -> np.ndarray:
-    """Make each segment of `pos` contiguous, and measure it from its middle in `unit`, in place.
+    """Join up each segment of `pos` across periodic faces, and measure it from its middle.
 
-    Returns those middles, in code units.
+    Returns the middle of each segment's bounding box, in code units and of shape (segments, 3).
 
-    - `pos` (n, 3) float64: in code units on entry.
+    - `pos` (n, 3) float64: changed in place, from code units to multiples of `unit`.
     - `offsets` (segments + 1,) int64: where each segment starts.
     - `period` (3,) float64: in code units, and 0 along an open axis.
+    - `unit`: a length, in code units.
     """
     box = np.empty(6)
     middle = np.empty((len(offsets) - 1, 3))
@@ -179,7 +184,7 @@ def _fill_motion(
     - `bodies` (columns, particles) float32: changed in place.
     - `pos` (n, 3) float64: in a batch's units, as is `hubble`.
     - `vel` (n, 3) float32: peculiar, in code units.
-    - `unit`: a batch's velocity, in code units.
+    - `unit`: a batch's unit of velocity, in code units.
     """
     scale = 1 / unit
     for i in range(len(pos)):
@@ -191,7 +196,10 @@ def _fill_motion(
 def _order_coincident(
     particles: Particles, pos: np.ndarray, rows: np.ndarray, offsets: np.ndarray, team: Team
 ) -> None:
-    """Order particles that share a position by type and ID, which the tree cannot do."""
+    """Sort the `rows` of particles that share a position by type, ID and velocity, in place.
+
+    The tree orders particles by position alone, and so cannot tell these apart.
+    """
 
     def repeats(a: int, b: int) -> np.ndarray:
         later = a + 1 + np.flatnonzero(pos[a + 1 : b + 1, 0] == pos[a:b, 0])
@@ -216,7 +224,15 @@ def make_batch(
     parameters: Parameters,
     team: Team,
 ) -> Batch:
-    """Gather some families. The `offsets` cut the `rows` into families, and then their fringes."""
+    """Copy some families and their fringes into a batch, in its units and with their kd-trees.
+
+    Parameters
+    ----------
+    rows
+        The rows of `particles` to copy: family after family, and then fringe after fringe.
+    offsets
+        Of shape (2 * families + 1,): where each family starts in `rows`, and then each fringe.
+    """
     pos = team.take(particles.pos, rows)
     families = len(offsets) // 2
     middle = unwrap(pos, offsets[: families + 1], scales.period, scales.length)

@@ -1,4 +1,8 @@
-"""Small sums over a batch's particles that many stages need. `kernels.table` has their columns."""
+"""Distances, speeds and energies of a batch's particles, which many stages need.
+
+`bodies` is always a table of bodies in a batch's units, whose columns `kernels.table` names. A
+`frame` is the velocity that is taken to be at rest.
+"""
 
 import numpy as np
 
@@ -12,7 +16,7 @@ from ...kernels.team import Team
 
 @helper
 def heat(bodies: np.ndarray, row: int) -> float:
-    """A body's thermal energy per mass."""
+    """A body's thermal energy per mass, or 0 if the table has no column for it."""
     return bodies[HEAT, row] if len(bodies) > HEAT else single(0)
 
 
@@ -49,7 +53,7 @@ def kinetic_energy(bodies: np.ndarray, row: int, frame: Vector) -> float:
 
 @helper
 def distances2(bodies: np.ndarray, row: int, centre: Vector) -> Lanes:
-    """The squared distances of eight bodies from a centre."""
+    """The squared distances from a centre of the eight bodies that start at `row`."""
     x = load(bodies, (X, row)) - centre[0]
     y = load(bodies, (Y, row)) - centre[1]
     z = load(bodies, (Z, row)) - centre[2]
@@ -58,7 +62,7 @@ def distances2(bodies: np.ndarray, row: int, centre: Vector) -> Lanes:
 
 @helper
 def speeds2(bodies: np.ndarray, row: int, frame: Vector) -> Lanes:
-    """The squared speeds of eight bodies in a frame."""
+    """The squared speeds in a frame of the eight bodies that start at `row`."""
     x = load(bodies, (VX, row)) - frame[0]
     y = load(bodies, (VY, row)) - frame[1]
     z = load(bodies, (VZ, row)) - frame[2]
@@ -67,19 +71,33 @@ def speeds2(bodies: np.ndarray, row: int, frame: Vector) -> Lanes:
 
 @helper
 def motions2(bodies: np.ndarray, row: int, frame: Vector) -> Lanes:
-    """Twice the `kinetic_energy` of eight bodies: their squared speeds, with heat as motion."""
+    """Twice the `kinetic_energy`, heat included, of the eight bodies that start at `row`."""
     if len(bodies) > HEAT:
         return speeds2(bodies, row, frame) + 2.0 * load(bodies, (HEAT, row))
     return speeds2(bodies, row, frame)
 
 
 def velocities(bodies: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The velocities of some rows, in float64, with a last axis of 3 added to their shape."""
+    """The velocities of some bodies, in float64 and with the Hubble flow.
+
+    Parameters
+    ----------
+    rows
+        Rows of `bodies`, in an array of any shape. The result has that shape, and a last axis of 3.
+    """
     return np.moveaxis(bodies[VX:HEAT].take(rows, axis=1), 0, -1).astype(float)
 
 
 def kinetic_energies(bodies: np.ndarray, rows: np.ndarray, frame: np.ndarray) -> np.ndarray:
-    """`kinetic_energy` for some rows, from Python."""
+    """The kinetic plus thermal energy per mass of some bodies: `kinetic_energy` for Python.
+
+    Parameters
+    ----------
+    rows
+        Rows of `bodies`, of shape (n,).
+    frame
+        The velocity that is at rest, of shape (3,).
+    """
     thermal = bodies[HEAT:].take(rows, axis=1).sum(axis=0)
     return 0.5 * ((velocities(bodies, rows) - frame) ** 2).sum(axis=1) + thermal
 
@@ -102,7 +120,7 @@ def fill_distances2(
 
 @allocating_helper
 def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """The rows, from a centre outwards.
+    """A copy of some rows of `bodies`, sorted from a centre outwards.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `rows` (n,) int32: not changed.
@@ -119,7 +137,15 @@ def by_distance(bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.
 def shared_by_distance(
     bodies: np.ndarray, rows: np.ndarray, centre: np.ndarray, team: Team
 ) -> np.ndarray:
-    """`by_distance`, on all threads."""
+    """A copy of some rows of `bodies`, sorted from a centre outwards on all threads.
+
+    Parameters
+    ----------
+    rows
+        Of shape (n,), in int32.
+    centre
+        Of shape (3,), in a batch's units.
+    """
     r2 = np.empty(len(rows), np.float32)
     team.spans(lambda a, b: fill_distances2(bodies, rows[a:b], centre, r2[a:b]), len(r2), SPAN)
     return team.take(rows, shared_argsort(r2, team))

@@ -1,4 +1,8 @@
-"""The state that the stages change: who owns each particle, and who is each group's mother."""
+"""The state that the stages change: who owns each particle, and who is each group's mother.
+
+A group is named by its *number*, which is its row in the arrays of `Groups`. An argument called
+`which` holds such numbers.
+"""
 
 import dataclasses
 import enum
@@ -7,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...kernels.jit import bare_kernel, either_way, helper, index, kernel
 from ...kernels.sorting import follow
@@ -16,33 +21,41 @@ from .ledger import Census, Ledger
 
 
 class Status(enum.IntEnum):
-    """How far a group has come. Only hosts go beyond ADMITTED."""
+    """How far a group has come through the stages. Only hosts go beyond ADMITTED."""
 
     CANDIDATE = 0  # `admit` is testing it
-    ADMITTED = 1
-    BOUND = 2  # what is unbound from it has left
-    CUT = 3  # at its virial radius
+    ADMITTED = 1  # `admit` has passed it, or it heads its family
+    BOUND = 2  # its unbound particles and daughters have left
+    CUT = 3  # it has been cut at its virial radius
 
 
 class Members(NamedTuple):
-    """Particles by group, depth first: a group's own are followed by its descendants'."""
+    """The particles of every group, depth first: a group's own are followed by its descendants'.
 
-    rows: np.ndarray
+    Group g owns ``rows[first[g] : own_stop[g]]``. With its descendants it has
+    ``rows[first[g] : stop[g]]``. Cells of gas count as particles here.
+    """
+
+    rows: np.ndarray  # rows of the batch, rising within each group's own
     first: np.ndarray
     own_stop: np.ndarray
     stop: np.ndarray
 
-    def sizes(self, which: Any) -> np.ndarray:
+    def sizes(self, which: np.ndarray | slice | int) -> np.ndarray:
         """How many particles some groups have, with their descendants."""
         return self.stop[which] - self.first[which]
 
-    def own_sizes(self, which: Any) -> np.ndarray:
+    def own_sizes(self, which: np.ndarray | slice | int) -> np.ndarray:
         """How many particles some groups have of their own."""
         return self.own_stop[which] - self.first[which]
 
 
 class State(NamedTuple):
-    """The arrays of `Groups` that kernels use, and the members as they were on entry."""
+    """The arrays of `Groups` that kernels use.
+
+    All except `members` are shared with the `Groups`, so a kernel that writes to them changes the
+    groups. `members` is as it was when the state was taken, and does not follow a change of owner.
+    """
 
     members: Members
     owner: np.ndarray
@@ -55,7 +68,7 @@ class State(NamedTuple):
 
 @either_way
 def rows_of(members: Members, group: int) -> np.ndarray:
-    """The particles of a group and its descendants."""
+    """The batch's rows for a group's particles and its descendants', as a view of `members`."""
     return members.rows[members.first[group] : members.stop[group]]
 
 
@@ -94,46 +107,61 @@ def depth_first(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def roots_of(parent: np.ndarray) -> np.ndarray:
-    """The top of each node's tree."""
+    """The node at the top of each node's tree, given each node's `parent`, which is -1 at a top."""
     return follow(np.where(parent < 0, np.arange(len(parent)), parent))
 
 
 def _column(fill: float, dtype: type, *width: int) -> Any:
-    """A column of `Groups`, and the value that a new group starts with."""
+    """Declare a column of `Groups`. A new group's row has the shape `width`, and holds `fill`."""
     empty: np.ndarray = np.empty((0, *width), dtype)
     return field(default_factory=empty.copy, metadata={"fill": fill})
 
 
 @dataclass
 class Groups:
-    """Flat arrays over the groups of a batch. -1 stands for no group."""
+    """The groups of a batch, as flat arrays in its units. -1 stands for no group.
 
-    owner: np.ndarray  # per particle
+    `owner` has a row for each particle, and the other arrays have a row for each group.
+    """
+
+    owner: np.ndarray  # each particle's group, or -1 if the particle is free
     ledger: Ledger
     family: np.ndarray = _column(0, np.int64)
     centre: np.ndarray = _column(0, float, 3)
-    central: np.ndarray = _column(0, np.int64)  # the row of the particle at `centre`, once unbound
-    parent: np.ndarray = _column(-1, np.int32)
+    # The row of the particle at `centre`, set by `unbind`.
+    central: np.ndarray = _column(0, np.int64)
+    parent: np.ndarray = _column(-1, np.int32)  # its mother, or -1 for a host
     velocity: np.ndarray = _column(0, float, 3)  # of the rest frame, Hubble flow included
     status: np.ndarray = _column(Status.ADMITTED, np.int8)
     cut_radius: np.ndarray = _column(0, float)  # of a CUT host, if there is a virial density
     cut_from: np.ndarray = _column(-1, np.int32)  # the host that a companion was cut from
-    forebear: np.ndarray = _column(-1, np.int32)  # the halo of `Past` that it continues
-    is_stunted: np.ndarray = _column(False, np.bool_)  # by the limit on a tracked subhalo's gain
+    forebear: np.ndarray = _column(-1, np.int32)  # the row of `Past` whose halo it continues
+    # Whether the limit on a tracked subhalo's gain denied it many particles that were in no halo
+    # before. See `recapture`.
+    is_stunted: np.ndarray = _column(False, np.bool_)
 
     @classmethod
     def none(cls, batch: Batch) -> "Groups":
-        """No group, and every particle free."""
+        """Start with no groups, and with every particle of the batch free."""
         return cls(np.full(len(batch.rows), -1, np.int32), Ledger(batch))
 
     def __len__(self) -> int:
         return len(self.family)
 
-    def _columns(self) -> list[dataclasses.Field[Any]]:
+    def _columns(self) -> list[dataclasses.Field[np.ndarray]]:
         return [column for column in dataclasses.fields(self) if "fill" in column.metadata]
 
-    def append(self, count: int, **columns: Any) -> np.ndarray:
-        """Add groups that own nothing, and return their numbers."""
+    def append(self, count: int, **columns: ArrayLike) -> np.ndarray:
+        """Add groups that own nothing, and return their numbers.
+
+        Parameters
+        ----------
+        count
+            How many groups to add.
+        **columns
+            Their values by the name of the field: one for each group, or one for all. A field that
+            is left out gets its default.
+        """
         for column in self._columns():
             old = getattr(self, column.name)
             new = np.empty((count, *old.shape[1:]), old.dtype)
@@ -166,7 +194,7 @@ class Groups:
             yield np.flatnonzero(depth == level)
 
     def with_status(self, status: Status) -> np.ndarray:
-        """The hosts that have come just so far."""
+        """The numbers of the hosts that have exactly this status."""
         return np.flatnonzero((self.parent < 0) & (self.status == status))
 
     def hosts(self) -> np.ndarray:
@@ -178,7 +206,16 @@ class Groups:
         return np.flatnonzero(self.parent >= 0)
 
     def dissolve(self, gone: np.ndarray) -> None:
-        """Hand the particles and daughters of the masked groups to their mothers, and renumber."""
+        """Remove some groups, and renumber the rest in their order.
+
+        The particles and daughters of a removed group go to its nearest ancestor that stays. If
+        there is none, the particles become free and the daughters become hosts.
+
+        Parameters
+        ----------
+        gone
+            A boolean mask with an entry for each group, true for the groups to remove.
+        """
         if not gone.any():
             return
         n = len(self)
@@ -193,9 +230,9 @@ class Groups:
             setattr(self, column.name, getattr(self, column.name)[kept])
 
     def dissolve_small(self, minimum: int) -> None:
-        """Dissolve subhalos with under `minimum` particles, youngest first.
+        """Dissolve the subhalos that own fewer than `minimum` particles, not counting cells.
 
-        What a daughter hands up can save its mother.
+        The deepest go first, because the particles that a daughter hands up can save its mother.
         """
         count = self.census().number
         gone = np.zeros(len(self), np.bool_)
@@ -209,19 +246,27 @@ class Groups:
 class Bulk(NamedTuple):
     """The mass and motion of some groups, descendants included."""
 
-    mass: np.ndarray
-    centre: np.ndarray  # of mass
-    velocity: np.ndarray
+    mass: np.ndarray  # (groups,)
+    centre: np.ndarray  # (groups, 3): the centre of mass
+    velocity: np.ndarray  # (groups, 3): of the centre of mass, Hubble flow included
 
     @classmethod
     def empty(cls, count: int) -> "Bulk":
-        """Room for so many groups."""
+        """Arrays for `count` groups, which are yet to be filled in."""
         return cls(np.empty(count), np.empty((count, 3)), np.empty((count, 3)))
 
 
 @helper
 def add_up(space: Space, rows: np.ndarray, out: Bulk, k: int) -> None:
-    """Fill in row `k` of `out` for some particles. None are at rest on the origin."""
+    """Find the mass, the centre of mass and the mean velocity of some particles.
+
+    Parameters
+    ----------
+    rows
+        The particles' rows in the batch. If there are none, all the results are 0.
+    out, k
+        The results are written to row `k` of `out`.
+    """
     pos = space.tree.pos
     bodies = space.bodies
     mass = x = y = z = vx = vy = vz = 0.0
@@ -250,7 +295,13 @@ def _add_up_each(space: Space, members: Members, which: np.ndarray, first: int, 
 
 
 def bulk(batch: Batch, members: Members, which: np.ndarray) -> Bulk:
-    """Weigh some groups."""
+    """The mass, centre of mass and mean velocity of some groups, with their descendants.
+
+    Parameters
+    ----------
+    which
+        The groups' numbers. The result has a row for each.
+    """
     which = which.astype(np.int64)
     out = Bulk.empty(len(which))
     batch.team.share(

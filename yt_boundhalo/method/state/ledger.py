@@ -1,7 +1,7 @@
-"""Counts and lists of each group's particles, which follow the particles that moved.
+"""Counts and lists of each group's particles, which are updated from the particles that moved.
 
-Stages change owners freely. The ledger keeps the owners as it last saw them, and comparing the two
-is ten times quicker than counting anew.
+Stages change owners freely. The ledger keeps the owners as it last saw them, because comparing
+those with the present owners is quicker than counting anew.
 """
 
 from typing import NamedTuple
@@ -14,9 +14,14 @@ from ...kernels.sorting import BLOCK, SPAN, list_counted_rows
 from .batch import Batch
 
 CELL = int(Role.CELL)
-ROWS, NUMBER, QUANTA = range(3)  # a group's tally: its rows, those that are not cells, and its mass
-QUANTUM = 2.0**-24  # masses are summed as integers, so that no order of moves can round them apart
-MOST_SPANS = 64  # into which the threads cut the particles: each has a tally for every group
+# The columns of a group's tally: how many rows it owns, how many of those are not cells, and their
+# mass in units of QUANTUM.
+ROWS, NUMBER, QUANTA = range(3)
+# Masses are summed as integers, so that no sum depends on the order of the moves.
+QUANTUM = 2.0**-24
+# The particles are cut into at most this many spans for the threads. Each span has a tally for
+# every group.
+MOST_SPANS = 64
 
 
 class Census(NamedTuple):
@@ -32,7 +37,7 @@ def _follow_moves(
 ) -> int:
     """Bring the tallies up to date with who owns each particle, and count the moves.
 
-    - `owner` (n,) int32: each one's group now, or -1.
+    - `owner` (n,) int32: each particle's present group, or -1.
     - `seen` (n,) int32: its group when it was last counted. Changed in place.
     - `mass` (n,) float32: in a batch's units.
     - `role` (n,) uint8.
@@ -73,7 +78,11 @@ def _relabel(owner: np.ndarray, seen: np.ndarray, new: np.ndarray) -> None:
 
 
 class Ledger:
-    """The counts and lists of one batch. Each method takes the owners as they are now."""
+    """The counts and member lists of one batch's groups, which `Groups` keeps and calls.
+
+    Each method takes `owner`, the present group of each particle or -1, and first catches up with
+    the particles that have moved.
+    """
 
     def __init__(self, batch: Batch) -> None:
         self._mass = batch.mass
@@ -98,15 +107,31 @@ class Ledger:
             self._listed = None
 
     def census(self, owner: np.ndarray, groups: int) -> Census:
-        """Count and weigh every group."""
+        """Count and weigh every group's own particles.
+
+        Parameters
+        ----------
+        groups
+            How many groups there are.
+        """
         self._update(owner, groups)
         tally = self._tally[:, 1:].sum(axis=0)
         return Census(tally[:, NUMBER].copy(), tally[:, QUANTA] * QUANTUM)
 
     def rows(self, owner: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rising rows of each group, with the groups in their `place`, and each place's offset.
+        """List the particles by group. The lists are kept for the next call, so do not change them.
 
-        They are kept for the next call, so do not change them.
+        Parameters
+        ----------
+        place
+            For each group, its position in the order in which the groups are to be listed.
+
+        Returns
+        -------
+        rows
+            The particles that have an owner, group after group, and rising within each group.
+        offsets
+            Where the group at each position starts in `rows`.
         """
         self._update(owner, len(place))
         if self._listed is None or not np.array_equal(self._listed[0], place):
@@ -116,7 +141,18 @@ class Ledger:
         return self._listed[1:]
 
     def renumber(self, owner: np.ndarray, new: np.ndarray, groups: int) -> None:
-        """Change each `owner` g to ``new[g]`` in place, which leaves so many `groups`."""
+        """Give the groups new numbers, in the ledger and in `owner`.
+
+        Parameters
+        ----------
+        owner
+            Changed in place.
+        new
+            For each old group, the new number of the group that gets its particles, or -1 to free
+            them. Several old groups may have the same new number.
+        groups
+            How many groups are left.
+        """
         self._update(owner, len(new))
         shifted = np.append(np.int32(-1), new)
         self._team.spans(

@@ -12,26 +12,38 @@ from ..tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
 class Memory(NamedTuple):
     """Where each particle of a batch was in the snapshot before."""
 
-    halo: np.ndarray  # the earlier halo that owned it, or -1
-    rank: np.ndarray  # its place there, most bound first
-    mass: np.ndarray  # of each earlier halo, with descendants
-    number: np.ndarray  # and of its own particles
+    halo: np.ndarray  # (particles,): the earlier halo that owned it, or -1. Always -1 in a fringe
+    rank: np.ndarray  # (particles,): its place in that halo, from 0 for the most bound
+    mass: np.ndarray  # (earlier halos,): each halo's mass, with descendants
+    number: np.ndarray  # (earlier halos,): how many particles each halo owned
 
 
 class Past(NamedTuple):
-    """The earlier halos whose tracers are in a batch's families. A halo can be in several."""
+    """The halos of the snapshot before whose tracers are in a batch's families.
 
-    forebear: np.ndarray  # per particle, the one that owned it, or -1
-    inner_of: np.ndarray  # the same, but -1 unless it was in that one's more bound half
-    halo: np.ndarray  # as in `Memory`
+    An earlier halo has a row for each family that holds enough of its inner particles. `forebear`
+    and `inner_of` have an entry for each particle, and the other fields for each such row.
+    """
+
+    forebear: np.ndarray  # the row of the earlier halo that owned the particle, or -1
+    inner_of: np.ndarray  # as `forebear`, but -1 unless the particle was in the more bound half
+    halo: np.ndarray  # the halo's number in `Memory`
     family: np.ndarray
-    mass: np.ndarray
-    tracers: np.ndarray  # (halos, TRACERS): its most bound particles, repeated if too few
-    weight: np.ndarray  # of their votes
+    mass: np.ndarray  # with descendants, as in `Memory`
+    tracers: np.ndarray  # (halos, TRACERS): rows of the batch, repeated if there are too few
+    weight: np.ndarray  # (halos, TRACERS): of each tracer's vote; 0 for a repeat
 
     @classmethod
     def of(cls, memory: Memory, role: np.ndarray, offsets: np.ndarray) -> "Past":
-        """Find each earlier halo's tracers."""
+        """Find each earlier halo's tracers in each family of a batch.
+
+        Parameters
+        ----------
+        role
+            Each particle's `Role`.
+        offsets
+            Where each family's particles start, as in `Batch`.
+        """
         rows = np.flatnonzero(memory.halo >= 0)
         family = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))[rows]
         key = family * len(memory.mass) + memory.halo[rows]
@@ -58,10 +70,23 @@ class Past(NamedTuple):
         return cls(forebear, inner_of, halo, family, memory.mass[halo], tracers, weight)
 
     def vote(self, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The group that holds most of each one's tracers, or -1, and the weight that it holds."""
+        """Find the group that holds the greatest weight of each earlier halo's tracers.
+
+        Parameters
+        ----------
+        owner
+            Each particle's group, or -1.
+
+        Returns
+        -------
+        group
+            For each earlier halo, that group; or -1 if all its tracers are free.
+        weight
+            The summed weight of the halo's tracers in that group.
+        """
         held = owner[self.tracers]
         agree = self.weight.sum(axis=1, keepdims=True).repeat(TRACERS, axis=1)
-        split = np.flatnonzero((held != held[:, :1]).any(axis=1))  # most are of one mind
+        split = np.flatnonzero((held != held[:, :1]).any(axis=1))  # most halos' tracers agree
         is_same = held[split, :, None] == held[split, None, :]
         agree[split] = (is_same * self.weight[split, None, :]).sum(axis=2)
         agree[held < 0] = 0
@@ -69,14 +94,30 @@ class Past(NamedTuple):
         return held[best], agree[best]
 
     def is_quorum(self, weight: np.ndarray) -> np.ndarray:
-        """Whether the `weight` of each one's `vote` is enough to carry its track."""
+        """Whether each earlier halo's `weight`, from `vote`, is enough to carry on its track."""
         return weight > LEAST_VOTE * self.weight.sum(axis=1)
 
     def inherit(self, owner: np.ndarray, proposed_by: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The earlier halo whose track each group continues, or -1, and the weight of its vote.
+        """Decide which earlier halo's track each group continues.
 
-        Of those whose tracers it holds, that is the one that proposed it, or else the heaviest.
-        A track that finds no group in this way goes on in a remnant, if it has one, with no vote.
+        If several earlier halos vote for one group, it continues the halo that proposed it, or else
+        the heaviest. A track that finds no group in this way goes on in a *remnant*, if there is
+        one: a group without a track, most of whose particles were that halo's.
+
+        Parameters
+        ----------
+        owner
+            Each particle's group, or -1.
+        proposed_by
+            For each group, the row of the earlier halo that proposed it, or -1.
+
+        Returns
+        -------
+        halo
+            For each group, the earlier halo's number in `Memory`, or -1.
+        strength
+            For each group, the weight of that halo's vote. It is 0 for a remnant, and without a
+            track.
         """
         group, weight = self.vote(owner)
         voters = np.flatnonzero(self.is_quorum(weight))
@@ -95,7 +136,11 @@ class Past(NamedTuple):
     def _remnants(
         self, owner: np.ndarray, is_new: np.ndarray, ended: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """New groups that mostly belonged to one of the `ended` halos, and that halo, once each."""
+        """Pair groups that `is_new` marks with the `ended` halos that had most of their particles.
+
+        Returns the groups, and the earlier halos' rows. An earlier halo is paired at most once,
+        with the group that has the largest number of its particles.
+        """
         rows = np.flatnonzero(np.append(is_new, False)[owner])
         size = np.bincount(owner[rows], minlength=len(is_new))
         rows = rows[np.isin(self.forebear[rows], ended)]
