@@ -14,10 +14,20 @@ from ..state.past import Past
 
 
 def earlier_members(batch: Batch, groups: Groups, past: Past) -> tuple[Candidates, Succession]:
-    """Propose every earlier halo as a daughter, but the heaviest of a family.
+    """Propose the halos of the snapshot before as daughters of their families' mothers.
 
-    That one stays the mother. A group that holds an earlier halo's tracers is replaced by it, and
-    adds the particles that no earlier halo had.
+    The heaviest earlier halo of a family is not proposed, because the mother continues it. A mother
+    that wins no earlier halo's vote is new, and continues nothing.
+
+    A subhalo that holds an earlier halo's tracers is replaced by that halo's candidate. The
+    candidate also takes the subhalo's particles that were in no earlier halo.
+
+    Returns
+    -------
+    candidates
+        To be given to `admit`.
+    succession
+        The changes to the existing groups, which `succeed` makes.
     """
     centre = np.median(batch.pos[past.tracers], axis=1)
     frame = np.median(velocities(batch.bodies, past.tracers), axis=1)
@@ -48,7 +58,7 @@ def earlier_members(batch: Batch, groups: Groups, past: Past) -> tuple[Candidate
         daughters,
     )
 
-    # The search may have centred a mother on another halo's tracers.
+    # Denmax may have centred a mother on another halo's tracers. It then moves to its own tracers.
     hosts = mother[past.family[heads]]
     apart = np.linalg.norm(centre - groups.centre[mother[past.family]], axis=1)
     is_nearest = np.isin(heads, first_of_each(past.family, apart))

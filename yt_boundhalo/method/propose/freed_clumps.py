@@ -16,7 +16,15 @@ from ..state.groups import Groups
 
 
 def freed_clumps(batch: Batch, groups: Groups, families: np.ndarray) -> Candidates:
-    """Link these families' free particles at the first pass's length, and propose hosts."""
+    """Link free particles by friends-of-friends, and propose each large clump as a host.
+
+    The linking length is the first pass's, and the fringes are left out.
+
+    Parameters
+    ----------
+    families
+        The numbers of the families to search.
+    """
     free = np.flatnonzero(groups.owner < 0)
     free = free[np.isin(batch.family_of(free), families)]
     tree, order = build_by_segment(

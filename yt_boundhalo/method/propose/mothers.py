@@ -10,17 +10,20 @@ from ..spherical.profiles import BINS, EDGES, shell_of
 from ..state.batch import TASK, Batch
 from ..state.bodies import apart2, position
 
-# Shares of a family's mass within the radii that close in on its mother. A factor of 3 at a time
-# cannot jump from the main halo to a subhalo of a tenth of its mass.
+# The search for the mother closes in through spheres that hold these shares of the family's mass. A
+# factor of 3 at a time cannot jump from the main halo to a subhalo of a tenth of its mass.
 CLOSING_SHARES = (0.3, 0.1, 0.03)
-SAMPLE = 8192  # particles that give those radii: 250 for the smallest
+SAMPLE = 8192  # particles that give those spheres' radii: about 250 lie in the smallest
 
 
 @helper
 def _radius_holding(
     bodies: np.ndarray, first: int, stop: int, middle: int, share: float, shells: np.ndarray
 ) -> float:
-    """The radius about the body `middle` that holds a share of some consecutive bodies' mass."""
+    """The radius about the body `middle` that holds a share of the mass in ``first:stop``.
+
+    `shells` is scratch, of shape (BINS,).
+    """
     for s in range(BINS):
         shells[s] = 0
     whole = 0.0
@@ -38,11 +41,11 @@ def _radius_holding(
 
 @allocating_helper
 def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray, start: int) -> int:
-    """The one of some `peaks` at the bottom of the well of ``bodies[:, first:stop]``.
+    """The row, among some `peaks`, at the bottom of the well of ``bodies[:, first:stop]``.
 
     A dense subhalo can have the deepest point of all. So the potential is first softened on the
-    scale of the whole family, as seen from the body `start`, and then less and less, each time near
-    the last winner alone.
+    scale of the whole family, as seen from the body `start`. It is then softened less and less, and
+    each time only the peaks near the last winner are compared.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `peaks` (n,) int32: rising rows.
@@ -79,12 +82,12 @@ def _find_mothers(
     counts: np.ndarray,
     first_peak: np.ndarray,
 ) -> np.ndarray:
-    """Each family's `_deepest_peak`, starting from that of its largest group.
+    """Each family's `_deepest_peak`, starting from the peak of its largest group.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `offsets` (families + 1,) int64: where each family's bodies start.
     - `peaks` (groups,) int32: the rising rows of the groups' centres.
-    - `counts` (groups,) int64: their particles.
+    - `counts` (groups,) int64: how many particles each group has.
     - `first_peak` (families + 1,) int64: where each family's peaks start.
     """
     found = np.empty(len(offsets) - 1, np.int32)
@@ -98,10 +101,21 @@ def _find_mothers(
 
 
 def mothers(batch: Batch, peak: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """For each family, the group at the bottom of its well.
+    """Choose each family's mother: the group at the bottom of the family's potential well.
 
-    `peak` is the particle at each group's centre, and `count` how many the group has. One with most
-    of its family has no rival.
+    A group with over half of its family's particles is the mother without a search.
+
+    Parameters
+    ----------
+    peak
+        For each group, the batch's row of the particle at its centre. Every family needs a group.
+    count
+        How many particles each group has.
+
+    Returns
+    -------
+    mother
+        For each family, its mother's row in `peak`.
     """
     family = batch.family_of(peak)
     has_most = 2 * count > np.diff(batch.offsets)[family]

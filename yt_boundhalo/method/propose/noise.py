@@ -21,19 +21,23 @@ from ..state.batch import Batch
 from ..state.bodies import apart2, position, speeds2, velocity
 from .seeds import WINDOW
 
-# A particle is in a crowd if it is within HUDDLE places, in the tree's order, of HUDDLE consecutive
-# particles whose box has a diagonal under CROWDED smoothing lengths. Leaving out the others
-# halves the time in a finely softened host, and takes under 1% from the basins that count.
+# A *huddle* is HUDDLE particles, consecutive in the tree's order, whose box has a diagonal under
+# CROWDED smoothing lengths. A particle is in a *crowd* if it is within HUDDLE places of a huddle.
+# Leaving out the other particles saves work in a finely softened host, and takes under 1% from the
+# basins that are large enough to count.
 HUDDLE, CROWDED = 6, 6.0
-# A basin is hot if, among the particles at its top, none has LEAST_COMPANY within the circular
-# velocity of the basin's mass, or of the seeds' WINDOW if that is more.
+# A particle's *company* is how many of the particles at its basin's top move with it, to within a
+# circular velocity. That velocity is for the basin's number of particles, or for the seeds' WINDOW
+# if that is more. A basin is *hot* if no particle at its top has this much company.
 LEAST_COMPANY = 4
-SPARED = 6  # of a family's largest basins, and of its densest, since one of those is its mother
+# This many of a family's largest basins, and as many of its densest, never count as hot, since the
+# family's mother is among them.
+SPARED = 6
 
 
 @helper
 def _extents(bodies: np.ndarray, axis: int, row: int, huddle: int) -> Lanes:
-    """Along one axis, that of `huddle` consecutive bodies from each of eight."""
+    """The extents along an axis of eight runs of `huddle` bodies, which start from `row` on."""
     low = high = load(bodies, (axis, row))
     for k in range(1, huddle):
         values = load(bodies, (axis, row + k))
@@ -53,7 +57,7 @@ def _mark_crowds(bodies: np.ndarray, offsets: np.ndarray, huddle: int, out: np.n
     for f in range(len(offsets) - 1):
         first = offsets[f]
         stop = offsets[f + 1]
-        marked = first  # those before this row are settled
+        marked = first  # the rows before this are settled
         for row in range(first, stop - huddle + 1, WIDTH):
             x = _extents(bodies, wide(X), row, huddle)
             y = _extents(bodies, wide(Y), row, huddle)
@@ -81,11 +85,13 @@ def in_crowds(batch: Batch) -> np.ndarray:
 
 @kernel
 def _examine_tops(bodies: np.ndarray, tops: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """For each basin: the most company in velocity at its top, and that top's squared size.
+    """For each basin, the most company that a particle at its top has, and that top's size squared.
+
+    The result has shape (basins, 2). The size is infinite for a basin of under TOP particles.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
-    - `tops` (basins, TOP) int32: the rows nearest to each one's maximum.
-    - `count` (basins,) int64: its particles.
+    - `tops` (basins, TOP) int32: the rows nearest to each basin's maximum.
+    - `count` (basins,) int64: how many particles each basin has.
     """
     out = np.zeros((len(tops), 2))
     for g in range(len(tops)):
@@ -107,9 +113,16 @@ def _examine_tops(bodies: np.ndarray, tops: np.ndarray, count: np.ndarray) -> np
 
 
 def are_hot(batch: Batch, tops: np.ndarray, count: np.ndarray, family: np.ndarray) -> np.ndarray:
-    """Which basins are only shot noise in a hot halo. Most of a large host's are.
+    """Which basins are only shot noise in a hot halo, as most basins of a large host are.
 
-    `tops` has a row for each: its particles nearest to its maximum. `count` is how many it has.
+    Parameters
+    ----------
+    tops
+        Of shape (basins, TOP): the batch's rows that are nearest to each basin's maximum.
+    count
+        How many particles each basin has.
+    family
+        Each basin's family.
     """
     parts = batch.team.spans(
         lambda a, b: _examine_tops(batch.bodies, tops[a:b], count[a:b]), len(count), 2048

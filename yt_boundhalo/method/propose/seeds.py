@@ -2,7 +2,8 @@
 
 This is not in the paper. Near a parent's centre a subhalo barely dents the density, and a smoothed
 density merges close cores, but their particles still differ in velocity. The search goes through
-*patches* of a fixed number of particles, so it has every scale, whatever the smoothing.
+*patches* of a fixed number of particles, so it covers every scale, whatever the smoothing. It
+starts from the particles with the most *company*, which is how many of the patch move with them.
 """
 
 from typing import NamedTuple
@@ -34,24 +35,32 @@ from ..state.batch import Batch, Space
 from ..state.bodies import position, velocity
 
 DARK, GAS, CELL = int(Role.DARK), int(Role.GAS), int(Role.CELL)
-PATCH = 384  # neighbours that are compared in velocity. Near a host's centre a tenth may be a core
-PER_PATCH = 4  # seeds at most
-WINDOW = 64.0  # particles whose circular velocity, at a patch's radius, is the window for company
-LEAST_COMPANY = 6  # a smooth halo's outskirts give about 2, and the patch may hold half a core
-TIGHTER = 4.0  # a leaf of the tree is searched too, if its particles are so much closer together
-LEAST_KNOT = 16  # particles of such a leaf: the search about a smaller one would not meet a core
-APART = 2.0  # squared patch radii in phase space between two seeds of a patch
+# The most particles in a patch, whose velocities are all compared. Near a host's centre, a tenth of
+# them may be a subhalo's core.
+PATCH = 384
+PER_PATCH = 4  # the most seeds that a patch can give
+# Two particles are company if their velocities differ by less than the circular velocity that this
+# many particles would give at the patch's radius.
+WINDOW = 64.0
+# The least company from which a search starts. A smooth halo's outskirts give about 2, and a patch
+# may hold only half of a core.
+LEAST_COMPANY = 6
+# A *knot* is a leaf of the tree whose particles are this many times closer together than its
+# patch's. It is searched too.
+TIGHTER = 4.0
+LEAST_KNOT = 16  # particles in a knot: the search about a smaller leaf would not meet a core
+APART = 2.0  # the least squared distance in phase space between a patch's starts, in its radii
 
 
 class Seeds(NamedTuple):
     """Cores that may be subhalos', densest first."""
 
     cores: Cores
-    rows: np.ndarray  # (seeds, CORE)
+    rows: np.ndarray  # (seeds, CORE): each core's particles, repeated if there are too few
     family: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Seeds":
-        """The seeds in some rows."""
+        """The seeds that `rows` selects."""
         return Seeds(self.cores.take(rows), self.rows[rows], self.family[rows])
 
 
@@ -59,13 +68,17 @@ class Seeds(NamedTuple):
 def _count_company(
     table: np.ndarray, count: int, radius2: float, window2: np.ndarray, company: np.ndarray
 ) -> None:
-    """For the `count` bodies of a patch, fill in the squared window and how many lie within it."""
+    """Fill in the `company` of the first `count` bodies of a table, which are one patch.
+
+    `radius2` is the patch's squared radius. `window2` is filled in with the squared difference in
+    velocity within which another body counts as each body's company.
+    """
     for i in range(0, count, WIDTH):
         pull = pair_potentials(splat(radius2), load(table, (SOFT, i)), ROUGHLY)
         limit = WINDOW * larger(load(table, (MASS, i)), 1.0) * pull
         store(window2, i, limit)
         x, y, z = load(table, (VX, i)), load(table, (VY, i)), load(table, (VZ, i))
-        even = splat(0.0)  # two sums at once hide each other's waiting
+        even = splat(0.0)  # two sums, so that an addition need not wait for the one before
         odd = splat(0.0)
         for j in range(count):
             speed2 = length2(x - table[VX, j], y - table[VY, j], z - table[VZ, j])
@@ -76,7 +89,7 @@ def _count_company(
 
 @helper
 def _most_company(company: np.ndarray, count: int) -> int:
-    """The first body with most company, or -1 if it has too little."""
+    """The first body with the most company, or -1 if that is under `LEAST_COMPANY`."""
     most = splat(LEAST_COMPANY)
     for i in range(0, count, WIDTH):
         most = larger(most, load(company, i))
@@ -89,7 +102,7 @@ def _most_company(company: np.ndarray, count: int) -> int:
 
 @helper
 def _prefer_dark(role: np.ndarray, rows: np.ndarray, company: np.ndarray) -> None:
-    """Zero the `company` of those `rows` that are not dark matter.
+    """Zero the `company` of the particles in `rows` that are not dark matter.
 
     A cold disc of stars would take every seed from a dark satellite that crosses it.
     """
@@ -100,12 +113,12 @@ def _prefer_dark(role: np.ndarray, rows: np.ndarray, company: np.ndarray) -> Non
 
 @kernel
 def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarray) -> None:
-    """Settle from the particles of each patch that have most company.
+    """Seek cores from the particles of each patch that have the most company.
 
     Each patch has `PER_PATCH` rows of `cores` and `members`, which are filled in for what is found.
 
-    - `nodes` (patches,) int64: of the batch's tree.
-    - `members` (patches * PER_PATCH, CORE) int32: -1 on entry.
+    - `nodes` (patches,) int64: the patches, as nodes of the batch's tree.
+    - `members` (patches * PER_PATCH, CORE) int32: -1 on entry, and still -1 where no core is found.
     """
     bodies = space.bodies
     tree = space.tree
@@ -122,7 +135,8 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
             continue
         table = copy_of(bodies, own[:count], len(bodies), None).table
         box = tree.box[nodes[p]]
-        radius2 = 0.1 * distance2(tree.box, nodes[p], box[3], box[4], box[5])  # of equal volume
+        # The squared radius of a sphere with about the volume of the patch's box.
+        radius2 = 0.1 * distance2(tree.box, nodes[p], box[3], box[4], box[5])
         _count_company(table, count, radius2, window2, company)
         for c in range(p * PER_PATCH, (p + 1) * PER_PATCH):
             if c % PER_PATCH == PER_PATCH - 1:
@@ -153,9 +167,10 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
 
 
 def patches(batch: Batch) -> np.ndarray:
-    """The nodes to search, with one for all that lie together within half a softening.
+    """The nodes of the batch's tree that are searched for seeds.
 
-    No search is narrower than a softening, so each of those would go through all the others.
+    Where several patches lie together within half a softening, only one is kept. No search is
+    narrower than a softening, so a search from any of them would go through all the others.
     """
     tree = batch.tree
     nodes = cut(tree, PATCH, np.inf, -1.0)
@@ -179,7 +194,7 @@ def _spacings(tree: Tree, nodes: np.ndarray) -> np.ndarray:
 
 
 def _knots(tree: Tree, nodes: np.ndarray) -> np.ndarray:
-    """The tightest leaf of each of some patches, where it is far tighter than that patch.
+    """The tightest leaf of each patch in `nodes`, if that leaf is far tighter than its patch.
 
     A compact clump moves too fast within itself to have company at the speeds of its patch.
     """
@@ -193,7 +208,7 @@ def _knots(tree: Tree, nodes: np.ndarray) -> np.ndarray:
 
 
 def find_seeds(batch: Batch) -> Seeds:
-    """The cold clumps of a batch. Many lie in the cores of known halos."""
+    """Find the cold clumps of a batch, densest first. Many lie in the cores of known halos."""
     tree = batch.tree
     nodes = patches(batch)
     nodes = np.concatenate([nodes, _knots(tree, nodes)])
