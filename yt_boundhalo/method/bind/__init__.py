@@ -1,1 +1,1 @@
-"""What decides which candidates live, whose their particles are, and how they nest."""
+"""The stages that decide which candidates survive, which particles they own, and how they nest."""

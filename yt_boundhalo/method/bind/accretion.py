@@ -1,8 +1,9 @@
 """Tracking: give a growing halo what it has accreted. This is not in the paper.
 
-Every earlier halo of a family but the heaviest is proposed as a subhalo, and history lets a subhalo
-gain little. But a halo may double its mass between two snapshots. History says nothing of particles
-that were in no halo, nor of a halo that has not yet fallen into its host.
+Every earlier halo of a family except the heaviest is proposed as a subhalo, and a tracked subhalo
+may gain only a few particles. But a halo may double its mass between two snapshots. The snapshot
+before says nothing of particles that were in no halo, nor of a halo that has not yet fallen into
+its host, so the limit is lifted for them.
 """
 
 import numpy as np
@@ -15,7 +16,11 @@ from .recapture import Gain, recapture
 
 
 def _outside_their_hosts(batch: Batch, groups: Groups) -> np.ndarray:
-    """The tracked daughters of hosts within whose orbits the mean density is below the virial."""
+    """The hosts' tracked daughters that lie beyond the virial radius.
+
+    A daughter does so if its host's mean density, out to the daughter's distance, is below the
+    virial density.
+    """
     daughters = np.flatnonzero((groups.depth() == 1) & (groups.forebear >= 0))
     if len(daughters) == 0:
         return daughters
@@ -27,11 +32,12 @@ def _outside_their_hosts(batch: Batch, groups: Groups) -> np.ndarray:
 
 
 def accrete(batch: Batch, groups: Groups) -> None:
-    """Lift the limit on the gain of the hosts' tracked daughters, as far as history allows.
+    """Let the hosts' tracked daughters take more particles than a tracked subhalo usually may.
 
-    A daughter outside its host's virial radius gets what a fresh search would give it. One inside
-    gets the bound particles that were in no halo before. This comes after nesting, so that in a
-    merger the heavier partner by history gets the envelope, and is not deposed by the lighter.
+    A daughter outside its host's virial radius gets what a fresh search would give it. A daughter
+    inside gets the bound particles that were in no halo before. This comes after nesting, so that
+    in a merger the partner that was heavier before gets the envelope, and does not lose its place
+    to the lighter partner.
     """
     if not batch.parameters.tidal_recapture:
         return

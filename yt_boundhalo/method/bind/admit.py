@@ -1,4 +1,4 @@
-"""The one door for candidates: whatever proposed them, binding decides whether they live."""
+"""Test candidates by binding. Every candidate comes through here, whatever proposed it."""
 
 from collections.abc import Callable
 
@@ -31,6 +31,7 @@ def _enrol(groups: Groups, candidates: Candidates) -> None:
 
 
 def _candidates(groups: Groups, tracked: bool) -> np.ndarray:
+    """The groups under test that continue an earlier halo, or if not `tracked`, the others."""
     return np.flatnonzero((groups.status == Status.CANDIDATE) & ((groups.forebear >= 0) == tracked))
 
 
@@ -40,21 +41,31 @@ def _generations(groups: Groups) -> list[np.ndarray]:
 
 
 def _unbind_subhalos(batch: Batch, groups: Groups) -> None:
-    """Section 2.2.2: youngest first, so that what each loses is offered to its mother."""
+    """Section 2.2.2: unbind the candidate subhalos.
+
+    The deepest go first, so that what each loses is offered to its mother.
+    """
     for generation in _generations(groups):
         rule = Rule.of(batch, batch.least_particles)
         tracked = groups.forebear[generation] >= 0
         unbind(batch, groups, generation[~tracked], rule)
-        # Earlier members hold none of the mother's. Their mean is then the steadier frame, and
-        # the noise of a small core's would unbind a subhalo that pericentre has only shaken.
+        # A tracked candidate holds none of its mother's particles, so its centre of mass is the
+        # steadier frame. The noise in a small core's velocity would unbind a subhalo that
+        # pericentre has only shaken.
         unbind(batch, groups, generation[tracked], rule._replace(inner_frame=False))
     groups.dissolve_small(batch.least_particles)
 
 
 def dissolve_noise(batch: Batch, groups: Groups, which: np.ndarray) -> None:
-    """Dissolve those of these subhalos whose cores do not stand out from their mothers'.
+    """Dissolve the subhalos whose cores stand out from their mothers' by under `min_significance`.
 
-    In a cold halo any clump of shot noise is bound, and so is any part of a core.
+    Binding cannot tell these from real subhalos. In a cold halo any clump of shot noise is bound,
+    and so is any part of a core.
+
+    Parameters
+    ----------
+    which
+        The numbers of the groups to test. Hosts among them are passed over.
     """
     least = batch.parameters.min_significance
     which = which[groups.parent[which] >= 0]
@@ -66,8 +77,9 @@ def dissolve_noise(batch: Batch, groups: Groups, which: np.ndarray) -> None:
 
 
 def _test_subhalos(batch: Batch, groups: Groups) -> None:
+    """Drop the candidate subhalos that are noise, and leave the rest with their bound particles."""
     dissolve_noise(batch, groups, _candidates(groups, tracked=False))
-    if batch.parameters.tidal_recapture:  # a track may have shed what it needs to stay bound
+    if batch.parameters.tidal_recapture:  # a tracked halo may have shed what it needs to stay bound
         recapture(batch, groups, _candidates(groups, tracked=True))
     _unbind_subhalos(batch, groups)
     raise_unbound_daughters(batch, groups, np.flatnonzero(groups.status == Status.CANDIDATE))
@@ -78,6 +90,7 @@ def _test_subhalos(batch: Batch, groups: Groups) -> None:
 
 
 def _test_hosts(batch: Batch, groups: Groups) -> None:
+    """Unbind the candidate hosts, drop any that lose everything, and let the rest gather."""
     hosts = groups.with_status(Status.CANDIDATE)
     unbind(batch, groups, hosts, Rule.of(batch, batch.parameters.min_particles))
     groups.dissolve(np.isin(np.arange(len(groups)), hosts) & (groups.census().mass == 0))
@@ -90,9 +103,20 @@ def admit(
     candidates: Candidates,
     prepare: Callable[[], None] | None = None,
 ) -> np.ndarray:
-    """Add the candidates that are bound, with just what is bound to them. Return their numbers.
+    """Make groups of some candidates, remove their unbound particles, and drop those that fail.
 
-    `prepare` runs once they are groups, and before they are tested.
+    Parameters
+    ----------
+    groups
+        Changed in place. Groups are renumbered whenever one is dissolved.
+    prepare
+        Called once the candidates are groups, and before they are tested.
+
+    Returns
+    -------
+    survivors
+        The numbers of the candidates that passed. The head of a family is not tested here, and is
+        not among them.
     """
     _enrol(groups, candidates)
     if prepare:
@@ -107,7 +131,14 @@ def admit(
 
 
 def succeed(groups: Groups, succession: Succession) -> None:
-    """Give the mothers their histories, and what is left of the replaced groups."""
+    """Make the mothers continue their earlier halos, and dissolve the groups that were replaced.
+
+    Parameters
+    ----------
+    succession
+        From `earlier_members`. Its candidates must be groups already, and have taken their
+        particles.
+    """
     mothers = succession.mothers
     groups.forebear[mothers] = succession.forebear
     groups.centre[mothers] = succession.centre

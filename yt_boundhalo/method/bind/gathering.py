@@ -22,31 +22,35 @@ from ..state.batch import TASK, Batch, Space
 from ..state.bodies import apart2, as_vector, kinetic_energy, position
 from ..state.groups import Groups, Status
 
-SURELY = 0.9  # of a spherical model's well, which a particle may count on: no halo is a sphere
-SEARCH_AHEAD = 1.1  # edges that are searched at once: the mass can grow by a third before the next
+# A particle may count on only this share of a spherical model's well: no halo is a sphere.
+SURELY = 0.9
+# Free particles are listed out to this many times a host's edge, so that its mass can grow by a
+# third before they must be listed again.
+SEARCH_AHEAD = 1.1
 LAST_GAIN = 0.005  # a pass that adds a smaller share of the mass is the last
 REBIND = 0.1  # a host that gains a larger share of its mass has its centre and frame found anew
 RECUT = 0.002  # a host that gains a smaller share is not cut again: its edge just grows with it
-SCANNED = 512  # particles of a node that are looked through, and not searched by its children
+SCANNED = 512  # a node with at most this many particles is read whole, and is not opened
 BOUNDLESS = 1e15  # the edge of a host without a virial cut. Its square must fit in a float32
 
 
 class _Hosts(NamedTuple):
     """The hosts that gather, in a batch's units. Each array has a row for each host."""
 
-    roots: np.ndarray  # (hosts, 2): of the trees of its family and of that family's fringe
+    roots: np.ndarray  # (hosts, 2): the top nodes of its family's tree and of its fringe's
     centre: np.ndarray
     velocity: np.ndarray
-    softening: np.ndarray
+    softening: np.ndarray  # of its central particle
     edge: np.ndarray  # the radius within which it gathers, at its present mass
-    shells: np.ndarray  # its mass, as in `Profiles`
+    shells: np.ndarray  # (hosts, bins): its mass in each shell, as in `Profiles`
 
 
 @allocating_helper
 def _take_bound(bodies: np.ndarray, hosts: _Hosts, h: int, free: np.ndarray) -> tuple[int, float]:
-    """Put first the `free` rows that host `h` takes. Return their count, and its edge with them.
+    """Move the rows that host `h` takes to the front of `free`.
 
-    Each particle that it takes deepens its well, widens its edge and shifts its frame.
+    Returns how many it takes, and its edge once it has them. Each particle that it takes deepens
+    its well, widens its edge and shifts its frame.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `free` (n,) int32: reordered in place.
@@ -96,9 +100,11 @@ def _list_free(
     out: np.ndarray,
     at: int,
 ) -> tuple[np.ndarray, int]:
-    """List the free particles of a tree that lie within a sphere. Return the list and its end.
+    """List the free particles under the node `root` that lie within `reach` of a centre.
 
-    - `owner` (particles,) int32: each one's group, or -1.
+    Returns the list, and the place at which it ends.
+
+    - `owner` (particles,) int32: each particle's group, or -1.
     - `out` (any,) int32: the list, which goes on from `at`, and is replaced if it is too short.
     """
     node = space.tree.node
@@ -131,8 +137,8 @@ def _gather_each(
 ) -> np.ndarray:
     """The free particles that the hosts from `first` to `stop` want, one host after another.
 
-    - `owner` (particles,) int32: each one's group, or -1.
-    - `counts` (hosts,) int64: filled in with how many each wants.
+    - `owner` (particles,) int32: each particle's group, or -1.
+    - `counts` (hosts,) int64: filled in with how many particles each host wants.
     """
     wanted = np.empty(TASK, np.int32)
     total = wide(0)
@@ -153,7 +159,7 @@ def _gather_each(
 
 
 def _edges(batch: Batch, groups: Groups, hosts: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The radius of each host's virial cut. Before the cut, the largest that its mass allows."""
+    """The radius of each host's virial cut; or before the cut, the largest that its mass allows."""
     if batch.scales.virial_density == 0:
         return np.full(len(hosts), BOUNDLESS)
     largest = np.cbrt(mass / (SPHERE * batch.scales.virial_density))
@@ -161,10 +167,16 @@ def _edges(batch: Batch, groups: Groups, hosts: np.ndarray, mass: np.ndarray) ->
 
 
 def gather(batch: Batch, groups: Groups, which: np.ndarray) -> None:
-    """Give some hosts, whose numbers rise, the free particles that are bound to them.
+    """Give some hosts the free particles that lie within their edges and are bound to them.
 
-    A particle that several want goes to the lightest, whose narrow well it fits least by chance.
-    A host that gains much is set back, so that it will be cut again, or even unbound again.
+    A particle that several hosts want goes to the lightest, whose narrow well it is least likely to
+    fit by chance. A host that gains much has its `Status` lowered, so that it will be cut again, or
+    even unbound again.
+
+    Parameters
+    ----------
+    which
+        The hosts' numbers, which must rise.
     """
     before = groups.census().mass
     which = which[before[which] > 0]
@@ -189,7 +201,7 @@ def gather(batch: Batch, groups: Groups, which: np.ndarray) -> None:
     )
     order = np.argsort(-mass, kind="stable")
     wanted = np.concatenate(parts)[concatenated_ranges(offsets_of(counts)[order], counts[order])]
-    groups.owner[wanted] = which[order].repeat(counts[order])  # the last to ask gets it
+    groups.owner[wanted] = which[order].repeat(counts[order])  # the last to be written wins
     gain = (groups.census().mass - before)[which] / mass
     set_back = np.select([gain > REBIND, gain > RECUT], [Status.ADMITTED, Status.BOUND], Status.CUT)
     groups.status[which] = np.minimum(groups.status[which], set_back)

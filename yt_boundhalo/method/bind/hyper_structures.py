@@ -14,11 +14,17 @@ from ..state.bodies import kinetic_energies
 from ..state.groups import Groups, bulk, rows_of
 from .recapture import recapture
 
-NEAREST = 1.0  # smoothing lengths. Closer than this, two daughters are no point masses
+# Two daughters are taken to be at least this many smoothing lengths apart. Any closer, they would
+# not act as point masses.
+NEAREST = 1.0
 
 
 def hyper_structures(batch: Batch, groups: Groups) -> None:
-    """Pair each daughter of a host with the sister of largest m / r^3, and join bound pairs."""
+    """Pair each daughter of a host with the sister of largest m / r^3, and join the bound pairs.
+
+    The lighter of a pair becomes a daughter of the heavier, which then takes the host's particles
+    that are bound to the two. This is done up to `hyper_rounds` times.
+    """
     busy = np.ones(batch.families, np.bool_)
     for _ in range(batch.parameters.hyper_rounds):
         primary = np.flatnonzero((groups.depth() == 1) & busy[groups.family])
@@ -35,7 +41,10 @@ def hyper_structures(batch: Batch, groups: Groups) -> None:
 def _bound_pairs(
     batch: Batch, groups: Groups, primary: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lighter and heavier of each bound pair. A lighter one is in one pair at most."""
+    """The lighter and the heavier group of each bound pair among the hosts' daughters, `primary`.
+
+    A group is the lighter of at most one pair: the pair with the lowest energy.
+    """
     mass, centre, velocity = bulk(batch, groups.members(), primary)
     family = groups.family[primary]
     tree, row = build_by_segment(centre, family, batch.families, batch.team)
@@ -55,9 +64,10 @@ def _bound_pairs(
 
 
 def _take_from_boxes(batch: Batch, groups: Groups, heads: np.ndarray) -> None:
-    """Give each hyper-structure the mother's particles in its box that are bound to it.
+    """Give each hyper-structure its mother's particles that are in its box and are bound to it.
 
-    Those nearer to the mother's centre are spared. In a major merger the box can hold its core.
+    `heads` are the groups at the tops of the hyper-structures. Particles that are nearer to the
+    mother's centre are spared, because in a major merger the box can hold the mother's core.
     """
     members = groups.members()
     bodies = batch.bodies

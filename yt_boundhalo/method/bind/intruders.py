@@ -1,4 +1,7 @@
-"""Dissolve what a zoom's heavy particles hold together. This is not in the paper."""
+"""Dissolve the subhalos that only a zoom's heavy particles hold together.
+
+This is not in the paper. The heavy dark particles of a zoom's boundary are called *intruders*.
+"""
 
 import numpy as np
 
@@ -9,14 +12,15 @@ from ..state.batch import Batch
 from ..state.bodies import kinetic_energies
 from ..state.groups import Groups, rows_of
 
-LEAST_KEPT = (
-    0.98  # the share of its particles that a round must keep, for the rest to count as bound
-)
+LEAST_KEPT = 0.98  # once a round of unbinding keeps this share, the particles left count as bound
 SUSPECT = 0.2  # the share of a group's mass below which heavy particles cannot be what binds it
 
 
 def _is_held_by_intruders(batch: Batch, rows: np.ndarray, velocity: np.ndarray) -> bool:
-    """Whether light particles make most of a group's number, but are no subhalo on their own."""
+    """Whether most of a group's particles are light, but make no bound subhalo on their own.
+
+    `rows` are the group's particles, and `velocity` is its rest frame.
+    """
     light = rows[(batch.mass[rows] <= batch.scales.heavy_mass) | (batch.role[rows] != Role.DARK)]
     bound = np.sort(light)
     before = np.inf

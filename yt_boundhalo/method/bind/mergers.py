@@ -1,8 +1,8 @@
-"""End the subhalos that have merged with their mothers. This is not in the paper.
+"""End the subhalos that have merged with a halo above them. This is not in the paper.
 
-The rule is that of HBT-HERONS (Forouhar Moreno et al. 2025), but for the particles that it is
-applied to. HBT-HERONS takes a small core. In a galaxy that is a handful of stars, which stay
-together for many orbits after a merger, so here it is the subhalo's inner half.
+The rule is that of HBT-HERONS (Forouhar Moreno et al. 2025), applied to other particles. HBT-HERONS
+takes a small core. In a galaxy that is a handful of stars, which stay together for many orbits
+after a merger, so here the rule takes the subhalo's inner half.
 """
 
 import numpy as np
@@ -17,15 +17,17 @@ from ..state.groups import Groups, Members
 # Two centres have merged once their offset in position plus that in velocity, each over the
 # subhalo's rms spread, is under this.
 MERGED = 2.0
-COLDEST_CORE = 2.0  # the rms speed around a halo's own core, over that within it, is less
-LEAST_INNER = 15  # particles that stand for a centre
+# A subhalo can be a halo's own core only if the velocity dispersion of that halo's centre is at
+# most this many times the subhalo's.
+COLDEST_CORE = 2.0
+LEAST_INNER = 15  # the fewest particles that stand for a centre
 NEAR = 3.0  # half-mass radii from its mother's centre, beyond which a subhalo need not be tested
 
 
 def _innermost(
     batch: Batch, groups: Groups, members: Members, group: int, count: int
 ) -> np.ndarray:
-    """The rows of about so many of a group's own particles, nearest to its centre."""
+    """The rows of about `count` of a group's own particles, the nearest to its centre."""
     own = members.rows[members.first[group] : members.own_stop[group]]
     distance2 = ((batch.pos[own] - groups.centre[group]) ** 2).sum(axis=1)
     return own if len(own) <= count else own[distance2 <= np.partition(distance2, count)[count]]
@@ -49,7 +51,10 @@ def _resolution(batch: Batch, groups: Groups, which: np.ndarray | int) -> np.nda
 def _has_merged(
     batch: Batch, groups: Groups, members: Members, group: int, mother: int, only_cores: bool
 ) -> bool:
-    """Compare a subhalo's inner half with as many of its mother's innermost particles."""
+    """Whether a subhalo's inner half has mixed with as many innermost particles of `mother`.
+
+    `mother` may be any halo above the subhalo. For `only_cores`, see `dissolve_merged`.
+    """
     count = max(members.own_sizes(group) // 2, LEAST_INNER)
     own = _innermost(batch, groups, members, group, count)
     if min(len(own), members.own_sizes(mother)) == 0:
@@ -72,7 +77,8 @@ def _has_merged(
 def _sunk(batch: Batch, groups: Groups, only_cores: bool) -> tuple[np.ndarray, np.ndarray]:
     """The subhalos that have mixed with the centre of a halo above them, and those halos.
 
-    That need not be the mother: a third galaxy that falls in can bind one that has already sunk.
+    The halo need not be the subhalo's mother: a third galaxy that falls in can become the mother of
+    a subhalo that has already sunk.
     """
     members = groups.members()
     subhalos = groups.subhalos()
@@ -93,9 +99,18 @@ def _sunk(batch: Batch, groups: Groups, only_cores: bool) -> tuple[np.ndarray, n
 
 
 def dissolve_merged(batch: Batch, groups: Groups, only_cores: bool = False) -> np.ndarray:
-    """Give each subhalo that is one with a centre above it to that halo. Return their families.
+    """Dissolve each subhalo that has merged with the centre of a halo above it, into that halo.
 
-    With `only_cores`, the subhalo must also be about as hot as that centre, as a true core is.
+    Parameters
+    ----------
+    only_cores
+        Whether to spare a subhalo that is much colder than that centre. A halo's true core is about
+        as hot as its centre, and a cold clump may only be passing through.
+
+    Returns
+    -------
+    families
+        The families in which a subhalo was dissolved, each once.
     """
     merged, into = _sunk(batch, groups, only_cores)
     families = groups.family[merged]

@@ -10,13 +10,21 @@ from ..spherical.profiles import is_bound, is_bound_to_host, tidal_radius
 from ..state.batch import Batch
 from ..state.groups import Groups, Status, bulk, roots_of
 
-USURP = 1.25  # between two tracks: without a margin, near twins would trade places back and forth
+# If a daughter and its mother are both tracked, the daughter needs this many times the mother's own
+# mass to take its place. Without a margin, near twins would trade places back and forth.
+USURP = 1.25
 
 
 def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
-    """Put each subhalo under its lightest heavier sister that binds it within a tidal radius.
+    """Move each subhalo under a heavier sister that binds it, and whose tidal radius holds it.
 
-    This does nothing where the paper's boxes decide the family tree.
+    If there are several such sisters, the lightest is chosen. This does nothing where the paper's
+    boxes decide the family tree.
+
+    Parameters
+    ----------
+    subhalos
+        The numbers of the groups that may move, and that others may move under.
     """
     if len(subhalos) < 2 or batch.parameters.nesting != "binding":
         return
@@ -40,10 +48,23 @@ def nest(batch: Batch, groups: Groups, subhalos: np.ndarray) -> None:
 
 
 def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray, cut: np.ndarray) -> np.ndarray:
-    """Put each of some hosts under the heaviest that binds it and holds it within its cut.
+    """Put each host under the heaviest heavier host that binds it, and whose virial cut holds it.
 
-    Companions are cut apart, and one may then grow over its neighbour. A pair is tested only if one
-    of them is among those that have just been `cut`. Returns the hosts that were adopted.
+    Companions are cut separately, and one of them may then grow over its neighbour. Both hosts of
+    an adoption go back to `Status.ADMITTED`.
+
+    Parameters
+    ----------
+    hosts
+        The numbers of the hosts that may adopt or be adopted.
+    cut
+        The numbers of the hosts that have just been cut. A pair is tested only if it includes such
+        a host.
+
+    Returns
+    -------
+    adopted
+        The numbers of the hosts that became subhalos.
     """
     centre = groups.centre[hosts]
     family = groups.family[hosts]
@@ -55,7 +76,7 @@ def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray, cut: np.ndar
     is_fresh = np.isin(np.arange(len(groups)), cut)
     able = np.flatnonzero((mass[outer] > mass[inner]) & (is_fresh[outer] | is_fresh[inner]))
     adopted = [inner[:0]]
-    while len(able):  # each tries the heaviest that it has not tried yet
+    while len(able):  # each inner host tries the heaviest outer host that it has not tried yet
         best = able[first_of_each(inner[able], -mass[outer[able]])]
         groups.parent[inner[best]] = outer[best]
         is_held = is_bound_to_host(batch, groups, inner[best])
@@ -70,13 +91,30 @@ def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray, cut: np.ndar
 
 
 def outweighs_mother(groups: Groups, mass: np.ndarray) -> np.ndarray:
-    """Which groups have so much more own `mass` than their mothers that they must swap."""
+    """A mask of the groups that are heavy enough to take their mothers' places.
+
+    Parameters
+    ----------
+    mass
+        Each group's own mass, without its descendants'.
+    """
     tracked = (groups.forebear >= 0) & (groups.forebear[groups.parent] >= 0)
     return (groups.parent >= 0) & (mass > np.where(tracked, USURP, 1) * mass[groups.parent])
 
 
 def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.ndarray:
-    """Swap each mother with a daughter that has more mass of its own. Return those daughters."""
+    """Swap each mother with the heaviest of its daughters that `outweighs_mother`.
+
+    Parameters
+    ----------
+    families
+        The numbers of the families to look at.
+
+    Returns
+    -------
+    promoted
+        The numbers of the daughters that took their mothers' places.
+    """
     mass = groups.census().mass
     subhalos = np.flatnonzero((groups.parent >= 0) & np.isin(groups.family, families))
     heavier = subhalos[outweighs_mother(groups, mass)[subhalos]]
@@ -93,13 +131,19 @@ def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.n
     groups.cut_from[mother] = -1
     groups.cut_from = successor[groups.cut_from]
     groups.status[mother] = Status.ADMITTED
-    # The new mother has taken all the daughters. Those around the old one's centre go back to it.
+    # The new mother has taken all the daughters. Those around the old mother go back to it.
     nest(batch, groups, np.flatnonzero(np.isin(groups.parent, heavier)))
     return heavier
 
 
 def raise_unbound_daughters(batch: Batch, groups: Groups, daughters: np.ndarray) -> None:
-    """Section 2.2.2: move each up until it is bound to its mother, or that mother is a host."""
+    """Section 2.2.2: move each daughter up until its mother binds it or is a host.
+
+    Parameters
+    ----------
+    daughters
+        The numbers of the groups to test. Hosts and the daughters of hosts are passed over.
+    """
     tried = daughters[groups.depth()[daughters] > 1]
     while len(tried):
         tried = tried[~is_bound(batch, groups, groups.members(), tried, groups.parent[tried])]
@@ -108,7 +152,7 @@ def raise_unbound_daughters(batch: Batch, groups: Groups, daughters: np.ndarray)
 
 
 def family_tree(batch: Batch, groups: Groups) -> None:
-    """Section 2.2: give groups their mothers by boxes, if asked to, and dissolve the small ones."""
+    """Section 2.2: nest the groups by boxes if `nesting` asks for it, and dissolve small groups."""
     if batch.parameters.nesting == "boxes":
         rank = np.argsort(np.lexsort((-groups.census().mass, groups.parent >= 0)))
         box = bounding_boxes(batch.tree.pos, groups.owner, len(groups))
@@ -120,7 +164,7 @@ def family_tree(batch: Batch, groups: Groups) -> None:
 
 
 def nest_subhalos(batch: Batch, groups: Groups) -> None:
-    """Nest the subhalos, and drop the small."""
+    """Nest all the subhalos, dissolve those under `min_particles`, and raise unbound daughters."""
     nest(batch, groups, groups.subhalos())
     groups.dissolve_small(batch.parameters.min_particles)
     raise_unbound_daughters(batch, groups, groups.subhalos())

@@ -1,8 +1,9 @@
 """Dissolve the subhalos that are only patches of a disc or a stream. This is not in the paper.
 
 Any patch of a cold disc is bound in its own frame, so binding cannot tell it from a subhalo. Three
-things can. Its mother's tide would pull it apart. It is no denser than its twins elsewhere in the
-disc. And it is no denser than the next patch along.
+other tests can. The mother's tide would pull a patch apart (`spherical/tides.py`). A patch is no
+denser than its twins elsewhere in the disc (`phase_space/twins.py`). And it is no denser than the
+next patch along (`phase_space/prominence.py`).
 """
 
 import numpy as np
@@ -19,18 +20,20 @@ from ..state.bodies import kinetic_energies
 from ..state.groups import Groups, Members
 
 # The shares of its orbit's tide that a subhalo with no prominence must withstand, if it is all dark
-# and if it is all stars or gas. Only baryons cool into arms and bars. Smooth discs with Q > 1 have
-# patches that withstand a third of the tide, and with shot noise and arms all of it.
+# and if it is all stars or gas. Only baryons cool into arms and bars. Smooth discs with a Toomre Q
+# over 1 have patches that withstand a third of the tide, and discs with shot noise and arms have
+# patches that withstand all of it.
 DARK_TIDE, BARYON_TIDE = 0.5, 6.0
 # One real subhalo in twenty is as frail as a patch, because it is being destroyed, but its core is
-# still prominent. So that share falls by a factor e for each RELIEF sigmas of prominence, down to
-# LEAST_TIDE.
+# still prominent. So the share of the tide that a subhalo must withstand falls by a factor e for
+# each RELIEF sigmas of prominence, down to LEAST_TIDE.
 RELIEF, LEAST_TIDE = 0.6, 0.015
 # A subhalo whose own dark matter is this share of the mass within its orbit is a partner in a
 # merger. It shares its envelope with its mother, so a tidal radius means little for it. A patch of
 # a heavy disc can catch a fiftieth by chance.
 PARTNER = 1 / 30
-# When tracking, a true partner is mostly tracked, and a new one is likelier a piece of another.
+# This replaces PARTNER when halos are tracked. A true partner is then mostly tracked, and an
+# untracked subhalo is likelier to be a piece of another halo.
 NEW_PARTNER = 0.1
 RESOLVED_ORBIT = 1.5 * SMALLEST_ORBIT  # softenings. Nearer in, a clump may be its mother's centre
 
@@ -55,7 +58,8 @@ def _are_torn(
 ) -> np.ndarray:
     """Which of some subhalos are too frail for their tides, given how their cores stand out.
 
-    `radius` and `inside` are their `orbits`.
+    `radius` and `inside` come from `orbits`: the radius of each subhalo's orbit, and its mother's
+    mass within that radius.
     """
     members = groups.members()
     tide = inside / radius**3
@@ -74,7 +78,10 @@ def _are_torn(
 
 
 def _trim(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, edges: np.ndarray) -> None:
-    """Give their mothers what some subhalos own beyond their `edges` in phase space."""
+    """Give their mothers the particles that some subhalos own beyond their `edges`.
+
+    An edge is a radius in phase space about the subhalo's core.
+    """
     members = groups.members()
     for k, group in enumerate(which):
         own = members.rows[members.first[group] : members.own_stop[group]]
@@ -84,7 +91,7 @@ def _trim(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores, edges: 
 
 
 def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
-    """Return the patches among some subhalos, and take the disc off the real clumps in one."""
+    """Return the patches among some subhalos, and strip the disc off real clumps that lie in it."""
     members = groups.members()
     radius, inside = orbits(batch, groups, members, which)
     is_doubtful = ~withstands(batch, groups, which, BARYON_TIDE * inside / radius**3)
@@ -95,7 +102,7 @@ def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
         return which
     cores = cores_of(batch, groups, members, which)
     edges = edges_in_discs(batch, groups, which, cores)
-    # History vouches for a tracked subhalo until it has merged, or is nothing but disc.
+    # A tracked subhalo is known to be real, so it is a patch only if all of it is disc.
     is_new = groups.forebear[which] < 0
     is_patch = (edges == 0) | (is_new & (edges == ONE_SIDE))
     rest = np.flatnonzero(is_new & ~is_patch)
@@ -109,9 +116,9 @@ def _examine(batch: Batch, groups: Groups, which: np.ndarray) -> np.ndarray:
 
 
 def dissolve_patches(batch: Batch, groups: Groups) -> None:
-    """Give each patch back to its mother.
+    """Dissolve each subhalo that is only a patch of a disc or a stream, into its mother.
 
-    Mothers are tested before their daughters, which then meet the tide of a real halo.
+    Mothers are tested before their daughters, so that a daughter meets the tide of a real halo.
     """
     if not batch.parameters.min_significance:
         return

@@ -19,8 +19,8 @@ from ..state.batch import TASK, Batch, Space
 from ..state.bodies import apart2, as_vector, position, velocity
 from ..state.groups import Groups, Members, rows_of
 
-# What a tracked subhalo may gain at a time: a share of its particles, and a number. In a merger
-# its mother is bound to it too, and history is right about whose the particles are.
+# A tracked subhalo may gain GAIN_SHARE of its particles plus GAIN_NUMBER at a time. In a merger its
+# mother's particles are bound to it too, and the snapshot before is right about whose they are.
 GAIN_SHARE, GAIN_NUMBER = 0.1, 20
 
 
@@ -33,12 +33,12 @@ class Gain(Enum):
 
 
 class _Owners(NamedTuple):
-    """Who has each particle now, and who had it before."""
+    """Which group has each particle, and which halo had it in the snapshot before."""
 
-    now: np.ndarray  # (particles,)
-    before: np.ndarray  # the `forebear` of `Past`; empty if halos are not tracked
-    inner_of: np.ndarray  # likewise
-    forebear: np.ndarray  # (groups,)
+    now: np.ndarray  # (particles,): `Groups.owner`
+    before: np.ndarray  # (particles,): `Past.forebear`; empty if halos are not tracked
+    inner_of: np.ndarray  # (particles,): `Past.inner_of`; empty if halos are not tracked
+    forebear: np.ndarray  # (groups,): `Groups.forebear`; all -1 for `Gain.ANY`
     takes_newcomers: bool  # whether the gain is `Gain.NEWCOMERS`
 
 
@@ -46,9 +46,14 @@ class _Owners(NamedTuple):
 def _held_back(
     bodies: np.ndarray, owners: _Owners, claimant: int, claims: Claims, c: int, rows: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """A tracked subhalo's own among `rows`, and the innermost others, but for its mother's core.
+    """Limit the particles that the tracked subhalo `claimant` gains by its claim `c`.
 
-    Also returns how many of those that it is denied were in no halo before.
+    It keeps the particles that it already owns. With `Gain.NEWCOMERS` it adds all that were in no
+    halo before. Otherwise it adds a limited number, with the least distance times speed, and never
+    a particle from the more bound half of its mother's earlier halo.
+
+    Returns the rows that it gets, and how many of the rows that it is denied were in no halo
+    before.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `rows` (n,) int32: the particles that it wants.
@@ -95,8 +100,9 @@ def _press_claims(
     """The particles that each of ``which[first:stop]`` wants, one after another.
 
     - `which` (claims,) int64: the group of each claim.
-    - `counts` (claims,) int64: filled in with how many each wants.
-    - `denied` (claims,) int64: for tracked subhalos, filled in by `_held_back`.
+    - `counts` (claims,) int64: filled in with how many particles each group wants.
+    - `denied` (claims,) int64: for a tracked subhalo, filled in with how many particles it is
+      denied that were in no halo before.
     """
     room = np.empty(4 * ROOM, np.int32)
     wanted = np.empty(2 * TASK, np.int32)
@@ -113,10 +119,19 @@ def _press_claims(
 
 
 def recapture(batch: Batch, groups: Groups, which: np.ndarray, gain: Gain = Gain.LITTLE) -> None:
-    """Divide anew the particles of these subhalos and their mothers.
+    """Divide the particles of some subhalos and their mothers anew, by `tidal_members`.
 
-    A particle that several want goes to the one that would grow largest. A tracked subhalo
-    keeps what it has, and `gain` says what it may add.
+    A particle that several subhalos want goes to the subhalo that would grow largest. A tracked
+    subhalo gives nothing back to its mother, unless the gain is `Gain.ANY`.
+
+    Parameters
+    ----------
+    groups
+        Its `owner` and `is_stunted` are changed in place.
+    which
+        The subhalos' numbers.
+    gain
+        What a tracked subhalo may add to the particles that it has.
     """
     if len(which) == 0:
         return
@@ -139,9 +154,9 @@ def recapture(batch: Batch, groups: Groups, which: np.ndarray, gain: Gain = Gain
     parts = batch.team.share(press, members.sizes(which), TASK)
     groups.is_stunted[which] = denied > GAIN_SHARE * counts
 
-    yielding = which[forebear[which] < 0]  # history says whose the others' particles are
+    yielding = which[forebear[which] < 0]  # a tracked subhalo keeps the particles that it has
     own = members.rows[concatenated_ranges(members.first[yielding], members.own_sizes(yielding))]
     groups.owner[own] = groups.parent[groups.owner[own]]
     order = np.argsort(counts, kind="stable")
     wanted = np.concatenate(parts)[concatenated_ranges(offsets_of(counts)[order], counts[order])]
-    groups.owner[wanted] = which[order].repeat(counts[order])  # the last to ask gets it
+    groups.owner[wanted] = which[order].repeat(counts[order])  # the last to be written wins

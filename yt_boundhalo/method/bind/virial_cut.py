@@ -17,7 +17,9 @@ from .gathering import gather
 from .nesting import adopt_enclosed, outweighs_mother
 from .rebinding import MAX_SWAPS, rebind_subhalos, release_unbound
 
-GROWING_TURNS = 16  # at most: a host could take and free the same particles for ever
+# Hosts gather and adopt only in this many turns of the cut, because a host could take and free the
+# same particles for ever.
+GROWING_TURNS = 16
 
 
 @bare_kernel
@@ -27,9 +29,9 @@ def _look_from(
     """Fill in some particles' squared distances from a centre, and their masses.
 
     - `centre` (3,) float64: in a batch's units.
-    - `rows` (n,) int32.
-    - `r2` (n,) float64.
-    - `mass` (n,) float64.
+    - `rows` (n,) int32: the particles.
+    - `r2` (n,) float64: filled in.
+    - `mass` (n,) float64: filled in.
     """
     for k in range(len(rows)):
         r2[k] = distance2(space.tree.pos, index(rows[k]), centre[0], centre[1], centre[2])
@@ -38,10 +40,10 @@ def _look_from(
 
 @kernel
 def _widen(r2: np.ndarray, mass: np.ndarray, density: np.ndarray, radius: np.ndarray) -> None:
-    """Raise a radius to where some particles have a mean density.
+    """Raise a radius, if it is smaller, to where some particles' mean density falls to a value.
 
-    - `r2` (n,) float64: from `_look_from`.
-    - `mass` (n,) float64: from it too.
+    - `r2` (n,) float64: the particles' squared distances from the centre.
+    - `mass` (n,) float64: their masses.
     - `density` (1,) float64: in a batch's units.
     - `radius` (1,) float64: changed in place.
     """
@@ -55,7 +57,7 @@ def _widen(r2: np.ndarray, mass: np.ndarray, density: np.ndarray, radius: np.nda
 def _truncate(
     space: Space, state: State, hosts: np.ndarray, density: np.ndarray, radius: np.ndarray
 ) -> None:
-    """Raise each host's `radius` to where it has the `density`, and free its particles beyond.
+    """Raise each host's `radius` to where it has the `density`, and free its own particles beyond.
 
     - `hosts` (n,) int64.
     - `density` (1,) float64: in a batch's units.
@@ -90,9 +92,10 @@ def _truncate_giant(
 
 
 def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndarray) -> np.ndarray:
-    """0, unless tracking: the cut must not end a track or a companion that is still bound.
+    """The smallest radius at which each host may be cut. The numbers in `hosts` must rise.
 
-    `hosts` must rise.
+    It is 0 unless halos are tracked. The cut must not end a tracked halo or a companion that is
+    still bound, so for a small halo of either kind this radius holds `min_particles`.
     """
     least = batch.parameters.min_particles
     radius = np.zeros(len(hosts))
@@ -112,9 +115,11 @@ def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndar
 
 
 def _hand_up_parted(batch: Batch, groups: Groups, beyond: np.ndarray) -> np.ndarray:
-    """Give the host each subhalo that the cut parts from its mother, unless tides hold them.
+    """Make a subhalo a daughter of its host if the cut runs between it and its mother.
 
-    The far member of a hyper-structure is such a one. Returns their families.
+    This happens to the far member of a hyper-structure. A subhalo within its mother's tidal radius
+    stays. `beyond` marks the groups that are centred beyond their host's cut. Returns the families
+    of the subhalos that moved.
     """
     parted = np.flatnonzero((groups.depth() > 1) & (beyond != beyond[groups.parent]))
     if len(parted):
@@ -127,7 +132,7 @@ def _hand_up_parted(batch: Batch, groups: Groups, beyond: np.ndarray) -> np.ndar
 
 
 def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
-    """Free the hosts' particles beyond the virial radius, and the daughters centred there.
+    """Free the hosts' particles beyond the virial radius, and make companions of daughters there.
 
     Returns the families in which a subhalo lost a daughter, and so must be unbound again.
     """
@@ -164,7 +169,11 @@ def _hosts_of(groups: Groups, families: np.ndarray) -> np.ndarray:
 
 
 def virial_cut(batch: Batch, groups: Groups) -> None:
-    """Cut the hosts, rebind the subhalos that this changes, and go on with the hosts it makes."""
+    """Cut every host at its virial radius.
+
+    A cut makes new hosts, changes subhalos, and frees particles that a neighbour may gather. So
+    cutting, unbinding and gathering are repeated until every host has `Status.CUT`.
+    """
     for turn in itertools.count():
         hosts = groups.with_status(Status.BOUND)
         may_grow = turn < GROWING_TURNS
@@ -192,7 +201,13 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
 
 
 def settle_again(batch: Batch, groups: Groups, families: np.ndarray) -> None:
-    """Unbind, centre and cut anew the halos of some families that have changed since their cut."""
+    """Unbind, centre and cut anew the halos of some families.
+
+    Parameters
+    ----------
+    families
+        The numbers of the families that have changed since their virial cut.
+    """
     if len(families) == 0:
         return
     rebind_subhalos(batch, groups, families)
