@@ -1,6 +1,7 @@
 """How a core stands out from a rival core, by counts in balls of phase space.
 
-This is not in the paper.
+This is not in the paper. A core's *rival* is the core of the halo that it would otherwise be part
+of, such as its mother's.
 """
 
 import numpy as np
@@ -13,20 +14,31 @@ from ..state.bodies import apart2, kinetic_energy, position
 from .cores import CORE, Cores, ball_on, is_cold
 from .windows import ROOM, Window, ball, scan, within
 
-# Balls, in core radii. The first holds the core, and each of the rest about twice as much of it.
-# Beyond the last, tidal debris would drag the frame.
+# The radii of the balls on a core, in core radii. The first ball holds the core, and each later
+# ball about twice as many of its particles as the ball before. Beyond the last, tidal debris would
+# drag the frame.
 BALLS = 1.2 * 1.25 ** np.arange(5)
-LARGEST_BALL = 16 * CORE  # a dip that so many particles cannot show is too shallow to part cores
-BESIDE = 3.0  # radii from a ball to the one that it is compared with, so that they do not touch
+# The balls stop growing at this many particles. A dip in the density that so many cannot show is
+# too shallow to part two cores.
+LARGEST_BALL = 16 * CORE
+BESIDE = 3.0  # radii between the centres of two balls that are compared, so that they do not touch
 HOPELESS = 1.0  # sigmas: a core that shows less in a ball of twice its particles is given up
-# A core's surroundings end where they are under CONTRAST times as dense as the rival alone, or at
-# REACH of the way to it.
+# A core's surroundings end where they are under CONTRAST times as dense as the rival's halo alone,
+# or at the share REACH of the way to the rival.
 CONTRAST, REACH = 3.0, 0.6
 
 
 @helper
 def sigmas(more: int, fewer: float) -> float:
-    """How far two Poisson counts are from equal, by their likelihood ratio."""
+    """By how many sigmas one Poisson count exceeds another, from their likelihood ratio.
+
+    Parameters
+    ----------
+    more
+        The count that should be the larger. If it is not, the result is 0.
+    fewer
+        The count to compare it with, which may be a mean or a multiple of counts.
+    """
     if more <= fewer:
         return 0.0
     mean = 0.5 * (more + fewer)
@@ -77,9 +89,10 @@ def _count_in_ball(bodies: np.ndarray, rows: np.ndarray, window: Window) -> int:
 def _surroundings(
     space: Space, cores: Cores, rivals: Cores, c: int, room: np.ndarray
 ) -> np.ndarray:
-    """The particles of the largest ball on a core whose outer shell is still mostly the core's.
+    """The particles of the largest ball on core `c` whose outer shell is still mostly the core's.
 
-    The rival alone is about as dense at the core as at the core's mirror image in it.
+    The rival's halo alone is about as dense at the core as on the opposite side of the rival. So a
+    ball there gives the background.
 
     - `room` (any,) int32: scratch.
     """
@@ -107,7 +120,7 @@ def _surround_each(
 ) -> np.ndarray:
     """The `_surroundings` of the cores from `first` to `stop`, one after another.
 
-    - `counts` (cores,) int64: filled in with how many each has.
+    - `counts` (cores,) int64: filled in with how many particles surround each core.
     """
     room = np.empty(4 * ROOM, np.int32)
     rows = np.empty(ROOM, np.int32)
@@ -121,7 +134,20 @@ def _surround_each(
 
 
 def surroundings(batch: Batch, cores: Cores, rivals: Cores) -> tuple[np.ndarray, np.ndarray]:
-    """The particles around each core that are mostly its own, one after another, and offsets."""
+    """List the particles around each core, out to where they are mostly its rival's.
+
+    Parameters
+    ----------
+    rivals
+        For each core, its rival.
+
+    Returns
+    -------
+    rows
+        Rows of the batch, core after core, whichever groups own them.
+    offsets
+        Where each core's rows start, of shape (cores + 1,).
+    """
     counts = np.empty(len(cores.root), np.int64)
     parts = batch.team.spans(
         lambda a, b: _surround_each(batch.space, cores, rivals, a, b, counts), len(counts), 64
@@ -133,7 +159,7 @@ def surroundings(batch: Batch, cores: Cores, rivals: Cores) -> tuple[np.ndarray,
 def _significance(
     space: Space, cores: Cores, rivals: Cores, enough: float, out: np.ndarray
 ) -> None:
-    """The loop of `significance`, which stops for a core at `enough` sigmas.
+    """Fill in each core's `significance`. A core's balls stop growing at `enough` sigmas.
 
     - `out` (cores,) float64: filled in with the sigmas.
     """
@@ -158,10 +184,17 @@ def _significance(
 
 
 def significance(batch: Batch, cores: Cores, rivals: Cores, enough: float) -> np.ndarray:
-    """By how many sigmas of shot noise each core rises above the way to its rival.
+    """By how many sigmas of shot noise each core is denser than the phase space towards its rival.
 
-    A ball on the core is compared with one beside it, or half way if they are close. In a single
-    halo the second would hold more. The balls grow until the answer is `enough`.
+    A ball on the core is compared with an equal ball beside it, towards the rival and at most half
+    way there. If both cores were of one halo, the second ball would hold more particles.
+
+    Parameters
+    ----------
+    rivals
+        For each core, its rival.
+    enough
+        The sigmas at which the balls stop growing. A result above this is only a lower bound.
     """
     out = np.empty(len(cores.root))
 

@@ -25,14 +25,16 @@ from ..state.bodies import (
 from ..state.groups import Groups, Members
 from .windows import ROOM, Window, ball, near_and_slow, within
 
-CORE = 20  # particles, as in HBT-HERONS: two thirds of the smallest halo
+CORE = 20  # particles in a core, as in HBT-HERONS: two thirds of the smallest halo
 NEIGHBOURS = 8 * CORE  # a group's particles around its centre, among which its core is sought
-FEW = 4 * NEIGHBOURS  # particles in a group: fewer than a search would meet of its mother's
-# A core's radius in phase space over that in space. Real ones have 1.2 to 2, and at 3 the motion is
-# eight times what its own gravity could hold.
+# A group with fewer particles is read whole, since a search of the tree would meet more of its
+# mother's particles than that.
+FEW = 4 * NEIGHBOURS
+# The largest ratio of a cold core's `radius` in phase space to its `size` in space. Real cores have
+# 1.2 to 2, and at 3 the motion is eight times what the core's own gravity could hold.
 WARMEST = 3.0
-MAX_SHIFTS = 12  # most rest after four
-MAX_GUESSES = 60  # most searches for a limit take five; only ties take all
+MAX_SHIFTS = 12  # moves of a core in `settle`. Most cores come to rest after four
+MAX_GUESSES = 60  # at a limit in `_choose_least`. Most searches take five, and only ties take all
 
 
 class Cores(NamedTuple):
@@ -42,35 +44,51 @@ class Cores(NamedTuple):
     velocity: np.ndarray  # (n, 3)
     rate2: np.ndarray  # (n,) the squared orbital frequency, which turns a speed into a length
     radius: np.ndarray  # (n,) the rms distance of its particles in phase space, which is a length
-    size: np.ndarray  # (n,) their rms distance in space alone
+    size: np.ndarray  # (n,) their rms distance in space alone, and at least the softening
     root: np.ndarray  # (n,) the top node of its family's tree
 
     @classmethod
     def at(cls, centre: np.ndarray, velocity: np.ndarray, root: np.ndarray) -> "Cores":
-        """Cores that are yet to `settle`."""
+        """Make first guesses at cores, for `settle` to refine. Their rates and sizes start at 1.
+
+        Parameters
+        ----------
+        centre, velocity
+            Each of shape (n, 3). They are not copied, so `settle` changes them.
+        root
+            For each core, the top node of its family's tree.
+        """
         rate2, radius, size = np.ones((3, len(root)))
         return cls(centre, velocity, rate2, radius, size, root)
 
     def take(self, rows: np.ndarray | slice) -> "Cores":
-        """The cores in some rows."""
+        """The cores that `rows` selects. A slice gives views, through which they can be changed."""
         return Cores(*(column[rows] for column in self))
 
 
 @helper
 def ball_on(cores: Cores, c: int, radius: float) -> Window:
-    """The ball of a radius in phase space around a core."""
+    """The ball in phase space around a core.
+
+    Parameters
+    ----------
+    c
+        The core's row in `cores`.
+    radius
+        A distance in phase space, in a batch's unit of length.
+    """
     return ball(as_vector(cores.centre[c]), as_vector(cores.velocity[c]), cores.rate2[c], radius)
 
 
 @helper
 def is_cold(cores: Cores, c: int) -> bool:
-    """Whether a core's own gravity matters to its motion."""
+    """Whether the core in row `c` moves slowly enough within itself for its gravity to matter."""
     return cores.radius[c] < WARMEST * cores.size[c]
 
 
 @helper
 def _count_below(values: np.ndarray, count: int, limit: float) -> int:
-    """How many of the first `count` values are under a limit. Infinities must follow those."""
+    """How many of the first `count` values are under a limit. Infinities must follow the values."""
     under = 0
     for k in range(0, count, WIDTH):
         under += count_lanes(below(load(values, k), limit))
@@ -79,10 +97,11 @@ def _count_below(values: np.ndarray, count: int, limit: float) -> int:
 
 @helper
 def _choose_least(values: np.ndarray, count: int, guess: float, chosen: np.ndarray) -> float:
-    """List in `chosen` the places of the `CORE` least of `count` values. Return a limit on those.
+    """List in `chosen` the places of the `CORE` least of the first `count` values.
 
-    The limit is sought by counting, from a `guess`: unlike a sort, that has no branch to
-    mispredict. Infinities must follow the values, and `chosen` needs `WIDTH` spare places.
+    Returns the limit that parts them from the other values. It is sought by counting, from a
+    `guess`: unlike a sort, that has no branch to mispredict. Infinities must follow the values, and
+    `chosen` needs `WIDTH` spare places.
     """
     low = 0.0
     high = np.inf
@@ -100,7 +119,7 @@ def _choose_least(values: np.ndarray, count: int, guess: float, chosen: np.ndarr
         else:
             limit = 0.5 * (low + high)
     listed = wide(0)
-    for lower, upper in ((0.0, low), (low, high)):  # the second breaks ties by place
+    for lower, upper in ((0.0, low), (low, high)):  # the second range breaks ties by place
         for k in range(0, count, WIDTH):
             if listed >= CORE:
                 break
@@ -111,7 +130,7 @@ def _choose_least(values: np.ndarray, count: int, guess: float, chosen: np.ndarr
 
 @helper
 def _fit(table: np.ndarray, places: np.ndarray, cores: Cores, c: int) -> None:
-    """Put a core at the mean of some bodies of a table, and give it their size and rate."""
+    """Put core `c` at the mean of a table's bodies in `places`, and give it their size and rate."""
     share = 1 / len(places)
     for axis in range(3):
         mean_position = mean_velocity = 0.0
@@ -138,7 +157,11 @@ def _fit(table: np.ndarray, places: np.ndarray, cores: Cores, c: int) -> None:
 def _shift(
     table: np.ndarray, count: int, cores: Cores, c: int, d2: np.ndarray, chosen: np.ndarray
 ) -> None:
-    """The loop of `settle`, over the first `count` bodies of a table. `d2` is scratch."""
+    """Move core `c` to the mean of its nearest bodies in phase space, until those stay the same.
+
+    They are sought among the first `count` bodies of a table, and their places are left in
+    `chosen`. `d2` is scratch.
+    """
     limit = 0.0
     before = -1
     for _ in range(MAX_SHIFTS):
@@ -162,10 +185,12 @@ def _shift(
 
 @allocating_helper
 def settle(bodies: np.ndarray, rows: np.ndarray, cores: Cores, c: int) -> np.ndarray:
-    """Move core `c` to the mean of its nearest among `rows` until it rests. Return those.
+    """Move core `c` to the mean of its `CORE` nearest particles, again and again until it rests.
+
+    Returns the rows of those particles. Row `c` of `cores` is changed in place.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
-    - `rows` (n,) int32: not changed. The core's row of `cores` is.
+    - `rows` (n,) int32: the particles to choose from. Not changed.
     """
     chosen = np.zeros(CORE + WIDTH, np.int32)
     if len(rows):
@@ -183,7 +208,7 @@ def _settle_groups(
 ) -> None:
     """Settle each group's core among its own particles around it. Changes `cores` in place.
 
-    - `owner` (particles,) int32: each one's group, or -1.
+    - `owner` (particles,) int32: each particle's group, or -1.
     - `which` (cores,) int64: the group of each core.
     """
     bodies = space.bodies
@@ -218,7 +243,13 @@ def _settle_groups(
 
 
 def cores_of(batch: Batch, groups: Groups, members: Members, which: np.ndarray) -> Cores:
-    """The cores of these groups' own particles."""
+    """Find the core of some groups' own particles, starting from each group's centre and frame.
+
+    Parameters
+    ----------
+    which
+        The groups' numbers, which may repeat. The result has a row for each entry.
+    """
     distinct, row = np.unique(which.astype(np.int64), return_inverse=True)
     roots = batch.tree.roots[groups.family[distinct]]
     cores = Cores.at(groups.centre[distinct], groups.velocity[distinct], roots)

@@ -1,7 +1,7 @@
 """How far a core rises above its surroundings in phase space, in every direction.
 
-This is not in the paper. A disc, an arm or a tidal tail is a ridge in phase space. A piece of one
-is far denser than most of what lies around it, but no denser than the next piece along the ridge.
+This is not in the paper. A disc, an arm or a tidal tail is a ridge in phase space. A piece of a
+ridge is far denser than most of what lies around it, but no denser than the next piece along it.
 So the particles in a ball on the core are compared with those in the fullest ball beside it. See
 "Discs and streams" in docs/method.md.
 
@@ -20,13 +20,14 @@ from .contrast import sigmas
 from .cores import CORE, Cores, ball_on
 from .windows import ROOM, Window, are_inside, ball, scan, within
 
-# The balls on a core: the first one's radius in core radii, and the factor to the next. They stop
-# growing once one holds more than LARGEST_SHARE times as many particles as the halo has.
+# The first ball on a core has FIRST_BALL core radii, and each of up to MOST_BALLS is GROWTH times
+# as wide as the last. They stop growing once a ball holds more than LARGEST_SHARE times as many
+# particles as the halo has.
 FIRST_BALL, GROWTH, MOST_BALLS, LARGEST_SHARE = 1.1, 1.25, 20, 0.8
 # A neighbouring ball is this many radii away. At 2, it would leave a ridge that curves, such as a
 # ring of stars, and a piece of that ring would pass for a peak.
 NEIGHBOUR = 1.5
-SLACK = 0.4  # radii: a particle this near to that distance can mark a neighbour's direction
+SLACK = 0.4  # radii: a particle this near to the distance NEIGHBOUR can mark a direction
 DIRECTIONS = 24  # tried at most. A ridge holds most of the particles, so some always follow it
 SAMPLE = 320  # particles of a ball, at most, that are counted
 # Only an excess beyond this factor counts. Arms and bars vary by that much along their ridges.
@@ -35,7 +36,7 @@ RIPPLE = 1.5
 
 @helper
 def _list_inside(table: np.ndarray, count: int, window: Window, out: np.ndarray) -> int:
-    """List in `out`, and count, those of a table's first `count` bodies that are in a window."""
+    """List in `out` which of a table's first `count` bodies are in a window, and count them."""
     listed = wide(0)
     for k in range(0, count, WIDTH):
         listed = append_lanes(are_inside(table, k, window) & leading(count - k), k, out, listed)
@@ -134,9 +135,12 @@ def _prominences(space: Space, cores: Cores, sizes: np.ndarray, out: np.ndarray)
 
 
 def prominence(batch: Batch, cores: Cores, sizes: np.ndarray) -> np.ndarray:
-    """By how many sigmas of shot noise each core rises above all that surrounds it.
+    """By how many sigmas of shot noise each core rises above all that surrounds it; 0 on a ridge.
 
-    `sizes` is the number of particles in each one's halo. The result is 0 on a ridge.
+    Parameters
+    ----------
+    sizes
+        How many particles each core's halo owns, which limits the size of the balls.
     """
     out = np.empty(len(sizes))
     batch.team.spans(

@@ -1,7 +1,7 @@
 """What lies at a subhalo's radius elsewhere in its mother. This is not in the paper.
 
 A *twin* of a ball in phase space is that ball turned about the mother's centre, in the plane of its
-orbit. In a halo a subhalo's twins are all but empty. In a disc they are as full as any patch.
+orbit. In a halo a subhalo's twins are almost empty. In a disc they are as full as any patch.
 """
 
 from typing import NamedTuple
@@ -18,14 +18,16 @@ from .cores import Cores, ball_on
 from .prominence import FIRST_BALL, GROWTH, MOST_BALLS, RIPPLE
 from .windows import ball, scan
 
-ANGLES = np.radians([60, 120, 180, 240, 300])
-# A subhalo is embedded if the twins of the ball on its inner half hold this share of what that ball
-# does. Patches of discs have 0.5 to 1, and nearly all real subhalos under 0.2.
+ANGLES = np.radians([60, 120, 180, 240, 300])  # by which a ball is turned to make its twins
+# A subhalo is embedded in a disc if the twins of the ball on its inner half hold, on average, this
+# share of that ball's count. Patches of discs have 0.5 to 1, and nearly all real subhalos under
+# 0.2.
 EMBEDDED = 0.35
-# On an orbit of under CENTRAL radii a ball overlaps its twins, and shares their particles. There
-# a subhalo is only one side of its mother's centre if they hold MIXED of what it does.
+# On an orbit of under CENTRAL radii a ball overlaps its twins, and shares their particles. There a
+# subhalo is only one side of its mother's centre if its twins hold MIXED times as many particles as
+# its ball.
 CENTRAL, MIXED = 1.7, 0.85
-ONE_SIDE = -1.0  # stands for the edge of such a subhalo
+ONE_SIDE = -1.0  # given in place of an edge for a subhalo that is one side of its mother's centre
 SHRINKING = 1.08  # the step in the search for an edge, over which a count changes by a third
 FRAME_SAMPLE = 4096  # of a mother's particles, for the velocity of its inner part
 
@@ -34,12 +36,12 @@ class _Twins(NamedTuple):
     """The middles of some cores' twins."""
 
     centre: np.ndarray  # (cores, angles, 3)
-    velocity: np.ndarray  # likewise
+    velocity: np.ndarray  # (cores, angles, 3)
     orbit: np.ndarray  # (cores,): the radius in phase space of the circle that they lie on
 
 
 def _turned(vectors: np.ndarray, axis: np.ndarray) -> np.ndarray:
-    """Each of some vectors turned by each of the `ANGLES`, about a unit axis square to it."""
+    """Turn each of some vectors by each of the `ANGLES`, about a unit axis perpendicular to it."""
     ahead = np.cross(axis, vectors)
     return vectors[:, None] * np.cos(ANGLES)[:, None] + ahead[:, None] * np.sin(ANGLES)[:, None]
 
@@ -73,9 +75,11 @@ def _fill_inner_velocities(
 
 
 def _twins_of(batch: Batch, groups: Groups, mother: np.ndarray, cores: Cores) -> _Twins:
+    """Turn each core about the centre of its `mother`, in the plane of its orbit."""
     centre = groups.centre[mother]
     offset = cores.centre - centre
-    frame = groups.velocity[mother]  # of its core, which can be that of a patch
+    # The mother's frame can be that of a patch, so its mean velocity within the orbit replaces it.
+    frame = groups.velocity[mother]
     radius = np.linalg.norm(offset, axis=1)
     _fill_inner_velocities(batch.bodies, groups.state(), mother.astype(np.int64), radius, frame)
     motion = cores.velocity - frame
@@ -90,9 +94,9 @@ def _twins_of(batch: Batch, groups: Groups, mother: np.ndarray, cores: Cores) ->
 def _count_in_twins(
     space: Space, cores: Cores, twins: _Twins, c: int, radius: float, nowhere: np.ndarray
 ) -> float:
-    """The mean count in the twins of a ball.
+    """The mean number of particles in the twins of the ball of this `radius` on core `c`.
 
-    `nowhere` is an empty int32 array.
+    `nowhere` is an empty int32 array, which makes `scan` count without listing.
     """
     total = 0.0
     for k in range(len(ANGLES)):
@@ -138,7 +142,7 @@ def _find_edges(
 ) -> None:
     """Find each core's `_edge`, for `least` sigmas.
 
-    - `sizes` (cores,) int64: the particles of each one's subhalo.
+    - `sizes` (cores,) int64: how many particles each core's subhalo owns.
     - `edges` (cores,) float64: filled in, in a batch's unit of length.
     """
     nowhere = np.empty(0, np.int32)
@@ -147,10 +151,21 @@ def _find_edges(
 
 
 def edges_in_discs(batch: Batch, groups: Groups, which: np.ndarray, cores: Cores) -> np.ndarray:
-    """For some subhalos and their cores, the radius in phase space out to which each is no disc.
+    """Find the radius in phase space out to which each subhalo stands out from a disc around it.
 
-    It is infinite for one that is not embedded in a disc, 0 for one that is nothing but disc, and
-    `ONE_SIDE` for one that is a side of its mother's centre.
+    Parameters
+    ----------
+    which
+        The subhalos' numbers.
+    cores
+        Their cores, in the same order.
+
+    Returns
+    -------
+    edges
+        For each subhalo, a radius about its core in a batch's unit of length. It is infinite if the
+        subhalo is not embedded in a disc, 0 if all of it is disc, and `ONE_SIDE` if it is only one
+        side of its mother's centre.
     """
     members = groups.members()
     twins = _twins_of(batch, groups, groups.parent[which], cores)

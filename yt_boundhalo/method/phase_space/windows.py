@@ -1,4 +1,4 @@
-"""Searches in position and velocity at once."""
+"""Windows: regions of phase space, and searches for the particles inside them."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,9 @@ from ...kernels.tree import FIRST, SIZE, STOP, box_distance2
 from ..state.batch import Space
 from ..state.bodies import distances2, motions2
 
-READ_WHOLE = 128  # particles in a node that costs as much to read as two more boxes to test
+# A node with at most this many particles is read whole, which costs no more than testing the boxes
+# of its two children.
+READ_WHOLE = 128
 ROOM = 1 << 14  # rows of scratch for a search: most find far fewer
 
 
@@ -31,20 +33,38 @@ class Window(NamedTuple):
 
 @helper
 def ball(centre: Vector, velocity: Vector, rate2: float, radius: float) -> Window:
-    """The window where ``dx^2 + dv^2 / rate2`` is under the radius squared."""
+    """The window where ``dx^2 + dv^2 / rate2`` is under the radius squared.
+
+    Parameters
+    ----------
+    centre, velocity
+        The middle of the ball, from which dx and dv are measured.
+    rate2
+        The square of the frequency that turns a speed into a length. See `Cores`.
+    radius
+        A distance in phase space, in a batch's unit of length.
+    """
     return Window(centre, velocity, single(radius * radius), single(1), single(1 / rate2))
 
 
 @helper
 def near_and_slow(centre: Vector, velocity: Vector, radius: float, speed2: float) -> Window:
-    """The window within a radius, and under a squared speed. That may be infinite."""
+    """The window where dx is under a radius, and dv is under a speed.
+
+    Parameters
+    ----------
+    centre, velocity
+        The middle of the window, from which dx and dv are measured.
+    speed2
+        The square of that speed. Infinity sets no limit.
+    """
     reach2 = radius * radius
     return Window(centre, velocity, single(reach2), single(0), single(reach2 / speed2))
 
 
 @helper
 def are_inside(bodies: np.ndarray, row: int, window: Window) -> int:
-    """The mask of those among eight bodies that are in a window."""
+    """Which of the eight bodies that start at `row` are in a window, as a mask of bits."""
     r2 = distances2(bodies, row, window.centre)
     both = window.space_weight * r2 + window.motion_weight * motions2(bodies, row, window.velocity)
     return below(r2, window.reach2) & below(both, window.reach2)
@@ -52,7 +72,16 @@ def are_inside(bodies: np.ndarray, row: int, window: Window) -> int:
 
 @helper
 def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
-    """Count a family's particles in a window. List them in `out` if `WIDTH` more would fit."""
+    """Count a family's particles in a window, and list them if there is room.
+
+    Parameters
+    ----------
+    root
+        The top node of the family's tree.
+    out
+        An int32 array, which is filled in with the particles' rising rows. The list is sure to be
+        whole only if `WIDTH` more rows would fit. Give an empty array just to count.
+    """
     node = space.tree.node
     x = np.float64(window.centre[0])
     y = np.float64(window.centre[1])
@@ -79,9 +108,11 @@ def scan(space: Space, root: int, window: Window, out: np.ndarray) -> int:
 
 @allocating_helper
 def within(space: Space, root: int, window: Window, room: np.ndarray) -> np.ndarray:
-    """The rising rows of a family's particles in a window: a view of `room`, where they fit.
+    """The rising rows of a family's particles in a window.
 
-    - `room` (any,) int32: scratch.
+    - `root`: the top node of the family's tree.
+    - `room` (any,) int32: scratch. If it is long enough, the result is a view of it, which the next
+      search overwrites.
     """
     count = scan(space, root, window, room)
     if count + WIDTH > len(room):

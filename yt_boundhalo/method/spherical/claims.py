@@ -1,4 +1,4 @@
-"""What a mother sets against a daughter's claim to particles: its tides, and its own claim."""
+"""What limits a daughter's claim to its mother's particles: the mother's tide and density."""
 
 from typing import NamedTuple
 
@@ -9,26 +9,37 @@ from ..state.batch import Batch
 from ..state.groups import Groups, Members
 from .profiles import Profiles, profiles_of
 
-# Tidal radii out to which a subhalo takes particles, since stripping takes an orbit. At 1, the mass
-# in subhalos varies twice as much with the smoothing, because a Denmax basin reaches farther.
+# A subhalo takes particles out to this many tidal radii, since stripping takes an orbit. At 1, the
+# mass in subhalos varies twice as much with the smoothing, because a Denmax basin reaches farther.
 TIDAL_REACH = 1.35
 
 
 class Claims(NamedTuple):
-    """Halos that seek members, and what limits their growth. All but the last have a row each."""
+    """Halos that seek members, and what limits their growth, in a batch's units.
 
-    cores: Cores  # their centres and frames
-    donor: np.ndarray  # the group that each takes from
-    factor: np.ndarray  # its mass over its tidal radius cubed
+    Every field except `donor_shells` has a row for each halo.
+    """
+
+    cores: Cores  # the halos' centres and frames
+    donor: np.ndarray  # the group that the halo takes particles from
+    factor: np.ndarray  # a halo of mass m takes particles out to the radius (m / factor)^(1/3)
     rivals: Cores  # the donor's core
-    donor_row: np.ndarray  # in the following
-    donor_shells: np.ndarray  # (donors, bins): each one's own mass, as in `Profiles`
+    donor_row: np.ndarray  # the donor's row of `donor_shells`
+    donor_shells: np.ndarray  # (donors, bins): each donor's own mass by shell, about its core
 
 
 def claims_on(
     batch: Batch, groups: Groups, members: Members, mother: np.ndarray, cores: Cores
 ) -> Claims:
-    """The claims of halos with these cores on their mothers' particles."""
+    """Find the tide and the rival core that each of some halos meets in its mother.
+
+    Parameters
+    ----------
+    mother
+        For each halo, the number of the group that it takes from. Numbers may repeat.
+    cores
+        The halos' cores, in the same order. The halos need not be groups yet.
+    """
     distinct, row = np.unique(mother, return_inverse=True)
     theirs = cores_of(batch, groups, members, distinct)
     spans = members.first[distinct], members.own_stop[distinct]

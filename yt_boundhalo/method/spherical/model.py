@@ -12,11 +12,11 @@ from .profiles import BINS, MIDDLES, MOST_BINS
 
 # A model is a float32 array of shape (ROWS, bins), with these rows.
 SHELL = 0  # the mass in each shell
-PULL = 1  # the well of a unit mass at its radius
-INSIDE = 2  # the mass inside it
-OUTER_WELL = 3  # the well of that shell and those beyond
-DEPTH = 4  # the binding energy of a circular orbit there
-CROWDING = 5  # the density in phase space at that energy
+PULL = 1  # the well of a unit mass at the centre, at the shell's radius
+INSIDE = 2  # the mass in the shells inside this shell
+OUTER_WELL = 3  # the well that this shell and the shells beyond it make
+DEPTH = 4  # the binding energy per mass of a circular orbit in this shell
+CROWDING = 5  # the density in phase space at that energy, up to a constant factor
 ROWS = 6
 _MIDDLES2 = (MIDDLES**2).astype(np.float32)
 # The steps of a bisection of the BINS. Each is half of what is left, and they add up to BINS - 1.
@@ -25,9 +25,17 @@ _HALVES = tuple(math.ceil(BINS / 2**k) // 2 for k in range((BINS - 1).bit_length
 
 @helper
 def complete(model: np.ndarray, soft: float) -> None:
-    """Fill in a model from its SHELL row, for this softening.
+    """Fill in the other rows of a model from its SHELL row.
 
-    An orbit of radius r about a mass M sweeps a phase-space volume that goes as (M r)^(3/2).
+    For the CROWDING row, an orbit of radius r about a mass M sweeps a volume of phase space that
+    goes as (M r)^(3/2).
+
+    Parameters
+    ----------
+    model
+        Of shape (ROWS, bins), in float32. Changed in place.
+    soft
+        The Plummer-equivalent softening, in a batch's unit of length.
     """
     bins = model.shape[1]
     for s in range(0, bins, WIDTH):
@@ -49,14 +57,30 @@ def complete(model: np.ndarray, soft: float) -> None:
 
 @helper
 def well_in(model: np.ndarray, shell: int, pull: float) -> float:
-    """The well at a particle in a shell. `pull` is that of a unit mass at the centre."""
+    """Minus the potential of a complete model, at a particle.
+
+    Parameters
+    ----------
+    shell
+        The shell that the particle is in, from `shell_of`.
+    pull
+        The well that a unit mass at the centre would make at the particle.
+    """
     return model[INSIDE, unsigned(shell)] * pull + model[OUTER_WELL, unsigned(shell)]
 
 
 @helper
 def crowding(model: np.ndarray, depth: float) -> float:
-    """The density in phase space, at a particle that is bound by `depth`; or 0 if it is not."""
-    extra = unsigned(model.shape[1] - BINS)  # skip so many inner shells, if it lies beyond them
+    """A complete model's density in phase space at a particle, or 0 if the particle is unbound.
+
+    Parameters
+    ----------
+    depth
+        The particle's binding energy per mass: the well minus its kinetic energy.
+    """
+    # The bisection covers BINS shells. It skips the extra inner shells if the particle's orbit
+    # lies beyond them.
+    extra = unsigned(model.shape[1] - BINS)
     shell = unsigned(extra * (model[DEPTH, extra] > depth))
     for half in _HALVES:  # a bisection with no branch to mispredict
         shell += unsigned(half * (model[DEPTH, shell + unsigned(half - 1)] > depth))

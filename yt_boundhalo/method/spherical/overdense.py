@@ -4,8 +4,8 @@ import numpy as np
 
 from ...kernels.jit import allocating_helper, helper, kernel, single, unsigned, wide
 
-SPHERE = 4 * np.pi / 3
-INNER_PARTICLES = 4  # too few to measure a density
+SPHERE = 4 * np.pi / 3  # the volume of a sphere of radius 1
+INNER_PARTICLES = 4  # a search starts outside this many particles: too few to measure a density
 # Shells are read off the leading bits of r^2 as a float32: 32 to an octave, over 32 octaves.
 SHELLS, SHIFT = 1024, 18
 MANY = 1024  # particles, above which lumping them in shells saves time
@@ -19,7 +19,10 @@ def _shell(share: float) -> int:
 
 @helper
 def _innermost2(r2: np.ndarray, nearest: np.ndarray) -> float:
-    """The squared radius of the `INNER_PARTICLES`, or infinity. `nearest` is scratch for them."""
+    """The squared radius that holds `INNER_PARTICLES` particles, or infinity if there are fewer.
+
+    `nearest` is scratch, with a place for each of them.
+    """
     for k in range(INNER_PARTICLES):
         nearest[k] = np.inf
     for value in r2:
@@ -36,10 +39,10 @@ def _innermost2(r2: np.ndarray, nearest: np.ndarray) -> float:
 def _lumped(
     r2: np.ndarray, mass: np.ndarray, densities: np.ndarray, start2: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Copies of `r2` and `mass`, with one particle for each shell in which no search can end.
+    """Copies of `r2` and `mass`, in which a shell where no search can end is lumped as a particle.
 
-    - `r2` (n,) float64.
-    - `mass` (n,) float64.
+    - `r2` (n,) float64: the particles' squared radii.
+    - `mass` (n,) float64: their masses.
     - `densities` (any,) float64: as in `overdense_masses`.
     - `start2`: the squared radius at which each search starts.
     """
@@ -65,7 +68,7 @@ def _lumped(
             filled = SPHERE * density * outer[shell] * np.sqrt(outer[shell])
             is_needed[shell] |= 0.999 * inside < filled or outer[shell] <= start2
             inside += held[shell]
-            if outer[shell] > start2 and inside < 0.999 * filled:  # it ends here at the latest
+            if outer[shell] > start2 and inside < 0.999 * filled:  # the search ends by here
                 break
     size = 1
     for shell in range(SHELLS):
@@ -90,19 +93,17 @@ def _lumped(
 def overdense_masses(
     r2: np.ndarray, mass: np.ndarray, densities: np.ndarray, known2: float, out: np.ndarray
 ) -> None:
-    """Fill `out` with the mass within the first radius where the mean density falls to each value.
+    """Find the mass within the first radius where the mean density falls to each of some values.
 
-    `r2` and `mass` are the particles', in any order. The `densities` must fall, and the particles
-    be complete within the squared radius `known2`. Gives NaN where the centre is not so dense, and
-    infinity where the radius may lie beyond what is known.
+    No sort is needed: the density cannot fall that low before the radius at which the mass already
+    enclosed would have it, so the search jumps there and repeats.
 
-    No sort is needed: the density cannot fall that low before the radius at which the mass
-    already enclosed would have it, so jump there and repeat.
-
-    - `r2` (n,) float64: squared radii, in any unit.
-    - `mass` (n,) float64: in any unit.
-    - `densities` (k,) float64: in those two units.
-    - `out` (k,) float64: filled in.
+    - `r2` (n,) float64: the particles' squared radii, in any order and any unit.
+    - `mass` (n,) float64: their masses, in any unit.
+    - `densities` (k,) float64: in those two units. They must fall.
+    - `known2`: the squared radius within which no particle is missing.
+    - `out` (k,) float64: filled in with the masses. A mass is NaN if the centre is less dense, and
+      infinite if its radius may lie beyond what is known.
     """
     start2 = _innermost2(r2, np.empty(INNER_PARTICLES))
     r2, mass = _lumped(r2, mass, densities, start2)

@@ -12,24 +12,26 @@ from ..state.batch import Batch
 from ..state.bodies import apart2, as_vector, position
 from ..state.groups import Groups, Members, bulk
 
-# Shells are read off the leading bits of r^2 as a float32, which is five times faster than a
-# logarithm. The outermost always ends at the same radius, so a run's number of shells says how far
-# in they reach. The usual BINS reach INNERMOST, in smoothing lengths.
+# Shells are read off the leading bits of r^2 as a float32, which is quicker than a logarithm. The
+# outermost always ends at the same radius, so the number of shells says how far in they reach. The
+# usual BINS reach in to INNERMOST, in smoothing lengths.
 BINS, MOST_BINS, INNERMOST = 152, 304, 1 / 8
-SHIFT, PER_OCTAVE = 21, 8  # shells for a factor of two in radius
+SHIFT, PER_OCTAVE = 21, 8  # bits of r^2 that are dropped, and shells to a factor of two in radius
 _END = (int(single(INNERMOST**2).view(np.int32)) >> SHIFT) + BINS - 1
 _BOUNDS = np.sqrt(
     ((_END + np.arange(-MOST_BINS, 1)) << SHIFT).astype(np.int32).view(np.float32), dtype=float
 )
-# The outer and the typical radii of MOST_BINS shells. A run with fewer has the last of them.
+# The outer and the typical radii of MOST_BINS shells. A profile with fewer shells has the
+# outermost.
 EDGES, MIDDLES = _BOUNDS[1:], np.sqrt(_BOUNDS[1:] * _BOUNDS[:-1])
 # The largest tidal radius, as a share of the distance to the mother. Equal masses would get 0.8 or
 # more, which reaches into the mother's core; their saddle is at 0.5.
 WIDEST_TIDE = 0.6
 STEEPEST_MASS = 1.5  # the cap on dlnM/dlnr. At 2, in a core or by noise, tides would vanish
 PIECE = 1 << 16  # rows of a group in one thread's share
-# A RUN of neighbours goes to one shell if it is REMOTE times its own length from the centre. With
-# under LEAST_FOR_RUNS particles, that would leave the shells noisy.
+# RUN consecutive particles go to one shell together if they lie more than REMOTE times their own
+# extent from the centre. In a group of under LEAST_FOR_RUNS particles, that would leave the shells
+# noisy.
 RUN, REMOTE, LEAST_FOR_RUNS = 16, 3.0, 2048
 
 
@@ -41,7 +43,15 @@ def bins_for(batch: Batch) -> int:
 
 @helper
 def shell_of(r2: float, bins: int) -> int:
-    """The shell of a float32 squared radius, among so many `bins`."""
+    """The shell that a radius falls in. A radius outside all shells gets the nearest shell.
+
+    Parameters
+    ----------
+    r2
+        The squared radius, in a batch's units.
+    bins
+        How many shells there are.
+    """
     return min(max((single(r2).view(np.int32) >> SHIFT) - _END + bins, 0), bins - 1)
 
 
@@ -59,8 +69,8 @@ def _bin_masses(
     In a large group, a run of neighbours that is far from the centre goes to one shell.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
-    - `rows` (any,) int32.
-    - `first` (n,) int64: like `stop`, offsets in `rows`.
+    - `rows` (any,) int32: rows of `bodies`.
+    - `first`, `stop` (n,) int64: where each profile's particles start and end in `rows`.
     - `centre` (n, 3) float64.
     - `out` (n, bins) float64: changed in place.
     """
@@ -86,15 +96,25 @@ def _bin_masses(
 
 @dataclass(frozen=True)
 class Profiles:
-    """The mass in logarithmic shells around some centres."""
+    """The mass in logarithmic shells around some centres, in a batch's units."""
 
-    shells: np.ndarray
+    shells: np.ndarray  # (profiles, bins): the mass in each shell, from the centre outwards
 
     @classmethod
     def of(
         cls, batch: Batch, rows: np.ndarray, first: np.ndarray, stop: np.ndarray, centre: np.ndarray
     ) -> "Profiles":
-        """Bin ``rows[first[i] : stop[i]]`` around ``centre[i]``."""
+        """Make profile i from the particles ``rows[first[i] : stop[i]]``, around ``centre[i]``.
+
+        Parameters
+        ----------
+        rows
+            Rows of the batch, such as `Members.rows`.
+        first, stop
+            Where each profile's particles start and end in `rows`.
+        centre
+            Of shape (profiles, 3).
+        """
         pieces = np.maximum(-((first - stop) // PIECE), 1)
         whose = np.repeat(np.arange(len(first)), pieces)
         start = first[whose] + PIECE * concatenated_ranges(np.zeros_like(pieces), pieces)
@@ -116,17 +136,24 @@ class Profiles:
         return EDGES[-self.shells.shape[1] :]
 
     def _lookup(self, table: np.ndarray, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """Interpolate row ``which[i]`` of a table of values at the `edges`, at ``radius[i]``."""
         edges = self.edges
         above = np.clip(np.searchsorted(edges, radius), 1, len(edges) - 1)
         part = np.clip((radius - edges[above - 1]) / (edges[above] - edges[above - 1]), 0, 1)
         return (1 - part) * table[which, above - 1] + part * table[which, above]
 
     def mass(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """The mass within a radius."""
+        """The mass within each of some radii.
+
+        Parameters
+        ----------
+        which
+            For each radius, the row of the profile to use.
+        """
         return self._lookup(self.shells.cumsum(axis=1), which, radius)
 
     def radius(self, mass: np.ndarray) -> np.ndarray:
-        """For each profile, the first edge that encloses this mass."""
+        """For each profile, the first of the `edges` that encloses its entry of `mass`."""
         return self.edges[(self.shells.cumsum(axis=1) >= mass[:, None]).argmax(axis=1)]
 
     def _outer_wells(self) -> np.ndarray:
@@ -135,7 +162,13 @@ class Profiles:
         return pull[:, ::-1].cumsum(axis=1)[:, ::-1] - pull
 
     def well(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """Minus the potential at a radius."""
+        """Minus the potential at each of some radii.
+
+        Parameters
+        ----------
+        which
+            For each radius, the row of the profile to use.
+        """
         inside = self.mass(which, radius) / np.maximum(radius, self.edges[0])
         return inside + self._lookup(self._outer_wells(), which, radius)
 
@@ -144,9 +177,16 @@ class Profiles:
         return -0.5 * self.shells.cumsum(axis=1) / self.edges - self._outer_wells()
 
     def tidal_factor(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """The mass over tidal radius cubed of a satellite: ``(2 - dlnM/dlnr) M / r^3``.
+        """A satellite's mass over its tidal radius cubed, which is ``(2 - dlnM/dlnr) M / r^3``.
 
-        The slope is taken over the octave inside the satellite.
+        The slope is taken between r / 2 and r, and is at most `STEEPEST_MASS`.
+
+        Parameters
+        ----------
+        which
+            For each satellite, the row of its mother's profile.
+        radius
+            Each satellite's distance r from its mother's centre.
         """
         radius = np.maximum(radius, self.edges[0])
         outer = np.maximum(self.mass(which, radius), 1e-30)
@@ -157,7 +197,22 @@ class Profiles:
 def profiles_of(
     batch: Batch, members: Members, centre: np.ndarray, groups: np.ndarray
 ) -> tuple[Profiles, np.ndarray]:
-    """The profiles of these groups with their descendants, each once, and each group's row."""
+    """Make the mass profiles of some groups, with their descendants.
+
+    Parameters
+    ----------
+    centre
+        The centres of all the batch's groups, of shape (all groups, 3).
+    groups
+        The numbers of the groups that are wanted, which may repeat.
+
+    Returns
+    -------
+    profiles
+        A profile for each distinct group, in rising order of their numbers.
+    row
+        For each entry of `groups`, the row of its profile.
+    """
     distinct, row = np.unique(groups, return_inverse=True)
     spans = members.first[distinct], members.stop[distinct]
     return Profiles.of(batch, members.rows, *spans, centre[distinct]), row
@@ -166,7 +221,14 @@ def profiles_of(
 def is_bound(
     batch: Batch, groups: Groups, members: Members, daughter: np.ndarray, mother: np.ndarray
 ) -> np.ndarray:
-    """Whether each daughter is bound in the spherical potential of a mother."""
+    """Whether each daughter is bound in the spherical potential of a mother.
+
+    Parameters
+    ----------
+    daughter, mother
+        The numbers of the two groups of each pair. `mother` need not be the daughter's present
+        mother.
+    """
     centre = groups.centre
     velocity = groups.velocity
     centre_of_mass = batch.parameters.frame == "centre_of_mass"
@@ -187,9 +249,16 @@ def is_bound(
 
 
 def is_bound_to_host(batch: Batch, groups: Groups, daughter: np.ndarray) -> np.ndarray:
-    """`is_bound` for daughters of hosts, as a problem of two bodies: the daughter, and the rest.
+    """Whether each daughter of a host is bound to it.
 
-    In a merger the host's core swings about, and is no frame for what lies farther out.
+    The daughter and the rest of the host are taken as two bodies, each moving with its centre of
+    mass. In a merger the host's core swings about, and is no frame for what lies farther out. With
+    ``frame="centre_of_mass"`` this is just `is_bound`.
+
+    Parameters
+    ----------
+    daughter
+        The numbers of groups whose mothers are hosts.
     """
     members = groups.members()
     host = groups.parent[daughter]
@@ -199,13 +268,22 @@ def is_bound_to_host(batch: Batch, groups: Groups, daughter: np.ndarray) -> np.n
     distance = np.linalg.norm(groups.centre[daughter] - groups.centre[host], axis=1)
     own = bulk(batch, members, daughter)
     whole = bulk(batch, members, np.unique(host))
-    rest = np.maximum(1 - own.mass / whole.mass[row], 1e-6)  # its share of the mass
+    # The share of the host's mass that is not the daughter's.
+    rest = np.maximum(1 - own.mass / whole.mass[row], 1e-6)
     speed2 = ((own.velocity - whole.velocity[row]) ** 2).sum(axis=1) / rest**2
     return 0.5 * speed2 < profiles.well(row, distance)
 
 
 def tidal_radius(batch: Batch, groups: Groups, members: Members, which: np.ndarray) -> np.ndarray:
-    """The tidal radius of some subhalos in their mothers."""
+    """The tidal radius of some subhalos in their mothers, in a batch's unit of length.
+
+    It is at most `WIDEST_TIDE` times the distance to the mother. Masses include descendants.
+
+    Parameters
+    ----------
+    which
+        The subhalos' numbers.
+    """
     mother = groups.parent[which]
     profiles, row = profiles_of(batch, members, groups.centre, mother)
     distance = np.linalg.norm(groups.centre[which] - groups.centre[mother], axis=1)

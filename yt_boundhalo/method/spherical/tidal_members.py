@@ -1,4 +1,4 @@
-"""The particles that a halo could hold within its tidal radius, and that suit it best."""
+"""Divide particles between a halo and its donor, the group that it takes them from."""
 
 from typing import NamedTuple
 
@@ -15,24 +15,26 @@ from .claims import Claims
 from .model import OUTER_WELL, ROWS, SHELL, complete, crowding, well_in
 from .profiles import shell_of
 
-SEARCH_AHEAD = 1.4  # tidal radii that are searched at once: the mass can triple before the next
-DEEPENING = 2.0  # and likewise, how much the well may deepen
-LAST_CHANGE = 0.005  # the change of the mass in a pass below which it stops
-MAX_PASSES = 30
+# The donor's particles are listed out to this many tidal radii, so that the halo's mass can about
+# triple before they must be listed again.
+SEARCH_AHEAD = 1.4
+DEEPENING = 2.0  # the factor by which the well can deepen before the list must be made again
+LAST_CHANGE = 0.005  # a pass that changes the mass by a smaller share is the last
+MAX_PASSES = 30  # over one list of particles, if the mass does not settle
 LEAST_DEPTH = 0.05  # share of the well by which a member counts as bound, whatever a sphere says
 HYSTERESIS = 3.0  # how much denser the donor must be to take a member back: the models are rough
-R2, PULL, KINETIC, WEIGHT, THEIRS, COLUMNS = range(6)
+R2, PULL, KINETIC, WEIGHT, THEIRS, COLUMNS = range(6)  # the columns of `_Pool.facts`
 
 
 class _Pool(NamedTuple):
     """The particles in question: the halo's members, and then some of the donor's."""
 
     rows: np.ndarray
-    shell: np.ndarray  # about the halo's centre
+    shell: np.ndarray  # each particle's shell about the halo's centre
     # (particles, COLUMNS): the squared distance, the well of a unit mass at the centre, the kinetic
     # energy, the mass, and the density in phase space that the halo must beat.
     facts: np.ndarray
-    is_held: np.ndarray
+    is_held: np.ndarray  # whether the halo has each particle
 
 
 @helper
@@ -56,15 +58,16 @@ def _fill_pool(
         r2 = apart2(position(bodies, row), their_centre)
         well = well_in(donor_model, shell_of(r2, bins), pair_potential(r2, bodies[SOFT, row]))
         pool.facts[k, THEIRS] = well - kinetic_energy(bodies, row, their_frame)
-    for k in range(len(pool.rows)):  # apart, so that the processor can overlap the searches
+    for k in range(len(pool.rows)):  # a loop of its own, so the processor can overlap the searches
         pool.facts[k, THEIRS] = crowding(donor_model, pool.facts[k, THEIRS])
 
 
 @helper
 def _divide(pool: _Pool, members: int, radius: float, model: np.ndarray) -> float:
-    """Decide each particle once, in the halo's `model`. Return the mass that it now holds.
+    """Decide once for each particle of a pool whether the halo holds it. Return the mass held.
 
-    The first `members` are its own. The model's SHELL row is replaced by what it holds.
+    The first `members` particles are the halo's already, and the others must lie within `radius`.
+    The SHELL row of the halo's `model` is replaced by the mass that it holds.
     """
     for s in range(model.shape[1]):
         model[SHELL, s] = 0
@@ -93,17 +96,17 @@ def tidal_members(
     c: int,
     room: np.ndarray,
 ) -> np.ndarray:
-    """The particles that the halo of claim `c` should own, of its own and the donor's.
+    """The rows of the particles that a halo should own, among its own and its donor's.
 
-    It starts with `rows`. Those that the group `claimant` owns may go to the donor. The others
-    always count, and are not returned. `room` is int32 scratch.
-
-    It takes the particles within its tidal radius that are bound in its spherical potential. Where
-    the donor would bind one too, it goes to the halo that is denser at its place in phase space.
+    The halo takes the particles within its tidal radius that are bound in its spherical potential.
+    A particle that the donor binds too goes to whichever is denser at its place in phase space.
     Each particle taken deepens the well and widens the tidal radius, until little changes.
 
-    - `owner` (particles,) int32: each one's group, or -1.
-    - `rows` (n,) int32: not changed.
+    - `owner` (particles,) int32: each particle's group, or -1.
+    - `rows` (n,) int32: the particles that the halo starts with. Not changed.
+    - `claimant`: the halo's group. Its particles among `rows` may be lost to the donor. The rest of
+      `rows`, such as its descendants' particles, always add to its mass, and are not returned.
+    - `c`: the halo's row of `claims`.
     - `room` (any,) int32: scratch.
     """
     bodies = space.bodies

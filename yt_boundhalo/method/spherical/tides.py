@@ -12,7 +12,7 @@ from .model import ROWS, SHELL, complete, well_in
 from .profiles import bins_for, profiles_of, shell_of
 
 SAMPLE = 1024  # of a subhalo's particles, at most, that are tested
-LEAST_HELD = 8  # of them
+LEAST_HELD = 8  # the fewest tested particles that must remain, for a subhalo to hold together
 LAST_LOSS = 0.01  # a round that loses a smaller share is the last
 SMALLEST_ORBIT = 1.5  # softenings. Within that the mother's well is smoother than its profile says
 
@@ -20,10 +20,22 @@ SMALLEST_ORBIT = 1.5  # softenings. Within that the mother's well is smoother th
 def orbits(
     batch: Batch, groups: Groups, members: Members, which: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The radius of the circular orbit with each subhalo's energy, and the mother's mass within it.
+    """Find the circular orbit about its mother that has each subhalo's energy.
 
-    Their M / r^3 is about the tide in which the subhalo spends its time. The one at pericentre is
-    stronger, but soon over.
+    That orbit's M / r^3 is about the tide in which the subhalo spends its time. The tide at
+    pericentre is stronger, but soon over.
+
+    Parameters
+    ----------
+    which
+        The subhalos' numbers.
+
+    Returns
+    -------
+    radius
+        Each orbit's radius r, which is at least `SMALLEST_ORBIT` softenings.
+    mass
+        The mother's mass M within that radius, with its descendants'.
     """
     mother = groups.parent[which]
     profiles, row = profiles_of(batch, members, groups.centre, mother)
@@ -52,12 +64,12 @@ def _holds(
     radius smaller, so it is repeated until few leave, or few are left.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
-    - `own` (n,) int32: its particles.
+    - `own` (n,) int32: the halo's own particles.
     - `centre` (3,) float64.
     - `frame` (3,) float64: a first guess at its velocity, which is overwritten.
     - `soft`: the softening at its centre.
     - `tide`: a mass over a radius cubed.
-    - `bins`: the shells of its model.
+    - `bins`: how many shells its model has.
     """
     stride = len(own) // SAMPLE + 1
     rows = own[::stride].copy()
@@ -122,7 +134,16 @@ def _test_each(
 
 
 def withstands(batch: Batch, groups: Groups, which: np.ndarray, tide: np.ndarray) -> np.ndarray:
-    """Whether a part of each group holds together in a `tide`, which is an M / r^3."""
+    """Whether any part of each group's own particles holds together in a tide.
+
+    Parameters
+    ----------
+    which
+        The groups' numbers.
+    tide
+        For each of `which`, a mass over a radius cubed, in a batch's units. A mass m has the tidal
+        radius (m / tide)^(1/3) in it.
+    """
     state = groups.state()
     out = np.empty(len(which), np.bool_)
     bins = bins_for(batch)
