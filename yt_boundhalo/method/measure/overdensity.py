@@ -12,7 +12,7 @@ from ...kernels.team import Team
 from ...kernels.tree import Tree, cut
 from ..spherical.overdense import SPHERE, overdense_masses
 
-LEAST_GIANT = 1 << 20  # particles in a sphere that threads share
+LEAST_GIANT = 1 << 20  # particles expected in a sphere, above which all threads weigh it together
 
 
 class Matter(NamedTuple):
@@ -23,17 +23,23 @@ class Matter(NamedTuple):
 
     @classmethod
     def of(cls, tree: Tree, mass: np.ndarray) -> "Matter":
-        """Matter from a column of masses, which may be constant."""
+        """Make matter from a kd-tree of particles and their masses.
+
+        Parameters
+        ----------
+        mass
+            Each particle's mass, in the tree's order. Of a constant column, only one value is kept.
+        """
         return cls(tree, mass[:1].copy() if is_constant(mass) else mass)
 
 
 class Weighing(NamedTuple):
-    """What is weighed, and against what. All in code units."""
+    """The matter that is weighed in spheres, and the densities that end them. All in code units."""
 
-    parts: tuple[Matter, Matter]  # this rank's, and what it borrowed
-    period: np.ndarray
-    densities: np.ndarray
-    particle_mass: float
+    parts: tuple[Matter, Matter]  # this rank's particles, and those borrowed from other ranks
+    period: np.ndarray  # (3,): 0 along an open axis
+    densities: np.ndarray  # the mean densities at which the spheres end
+    particle_mass: float  # of a light particle. Masses are rounded to a small fraction of it
 
 
 @bare_kernel
@@ -47,13 +53,13 @@ def _look_from(
 ) -> None:
     """Fill in some particles' squared distances from a centre, and their masses.
 
-    `scales` has the box's period, and the unit of those masses. They are rounded, so that sums are
-    exact wherever the particles were held.
+    `scales` has the box's period, and a unit of mass. The masses are rounded to whole numbers of
+    that unit, so that their sums are exact whichever ranks held the particles.
 
     - `centre` (3,) float64: in code units.
-    - `rows` (n,) int32.
-    - `r2` (n,) float64.
-    - `mass` (n,) float64.
+    - `rows` (n,) int32: rows of `part`.
+    - `r2` (n,) float64: filled in.
+    - `mass` (n,) float64: filled in.
     """
     period, quantum = scales
     for k in range(len(rows)):
@@ -120,7 +126,23 @@ def _weigh_giant(
 def sphere_masses(
     weighing: Weighing, centre: np.ndarray, radius: np.ndarray, team: Team
 ) -> np.ndarray:
-    """`overdense_masses` for each centre and density, from the particles within `radius`."""
+    """The mass around each centre, out to where the mean density falls to each of some values.
+
+    Parameters
+    ----------
+    weighing
+        The particles, and the densities in any order.
+    centre
+        Of shape (n, 3), in code units.
+    radius
+        For each centre, how far out particles are read, in code units.
+
+    Returns
+    -------
+    masses
+        Of shape (n, densities), in code units. A mass is NaN if the centre is less dense, and
+        infinite if its sphere may reach beyond `radius`.
+    """
     regions = spheres(centre, radius)
     shifts = periodic_shifts(weighing.period)
     densities = weighing.densities

@@ -11,7 +11,17 @@ from ..state.bodies import velocities
 
 
 class Selection:
-    """Particles in the order of their halos. Methods give a row for each halo."""
+    """Some particles of each halo, in a batch's units, and sums over them for each halo.
+
+    Parameters
+    ----------
+    rows
+        The particles' rows in the batch, halo after halo.
+    halo
+        For each of `rows`, the halo that it counts for.
+    centre
+        The centres of all the halos, of shape (halos, 3).
+    """
 
     def __init__(
         self, batch: Batch, rows: np.ndarray, halo: np.ndarray, centre: np.ndarray
@@ -37,42 +47,70 @@ class Selection:
         return np.linalg.norm(self.relative_to(self.position, self._centre), axis=1)
 
     def number(self) -> np.ndarray:
-        """How many there are."""
+        """How many particles each halo has in the selection."""
         return np.bincount(self._halo, minlength=len(self._centre))
 
     def total(self, values: np.ndarray | float = 1.0) -> np.ndarray:
-        """The sum of mass times a value, or times each column of some."""
+        """For each halo, the sum of its particles' masses times their values.
+
+        Parameters
+        ----------
+        values
+            A number or a vector for each particle, of shape (n,) or (n, 3). The default gives the
+            mass.
+        """
         if np.ndim(values) == 2:
             return np.column_stack([self.total(column) for column in np.transpose(values)])
         return np.bincount(self._halo, self.mass * values, len(self._centre)).astype(float)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """The mean of numbers (n,) or vectors (n, 3), by mass. NaN where there is no particle."""
+        """For each halo, the mass-weighted mean of some values, or NaN if it has no particle.
+
+        Parameters
+        ----------
+        values
+            A number or a vector for each particle, of shape (n,) or (n, 3).
+        """
         with np.errstate(invalid="ignore"):
             return (self.total(values).T / self.total()).T
 
     def for_each(self, of_halos: np.ndarray) -> np.ndarray:
-        """Each particle's halo's value."""
+        """Give each particle its halo's row of `of_halos`, which has a row for each halo."""
         return of_halos[self._halo]
 
     def relative_to(self, values: np.ndarray, of_halos: np.ndarray) -> np.ndarray:
-        """Each particle's value less its halo's."""
+        """Each particle's value minus its halo's value.
+
+        Parameters
+        ----------
+        values
+            A row for each particle.
+        of_halos
+            A row for each halo.
+        """
         return values - self.for_each(of_halos)
 
     def about_mean(self, values: np.ndarray) -> np.ndarray:
-        """Each particle's value less its halo's `mean`."""
+        """Each particle's value minus the `mean` of the values in its halo."""
         return self.relative_to(values, self.mean(values))
 
     def within(self, radii: Mapping[str, float]) -> np.ndarray:
-        """The mass within each radius of the centre."""
+        """The mass within some radii of each halo's centre, of shape (halos, radii).
+
+        Parameters
+        ----------
+        radii
+            In a batch's unit of length. Their names are not used.
+        """
         return np.array([self.total(self._radius <= r) for r in radii.values()]).T
 
     def half_mass_radius(self) -> np.ndarray:
-        """The distance of the particle at which the enclosed mass reaches half."""
+        """For each halo, the radius about its centre that holds half the selected mass, or NaN."""
         order = np.lexsort((self._radius, self._halo))
         edges = offsets_of(self.number())
         radius = np.full(len(self._centre), np.nan)
-        for halo in np.flatnonzero(np.diff(edges)):  # a sum over all would round by the batch
+        # One running sum over all halos would make a halo's rounding depend on its batch.
+        for halo in np.flatnonzero(np.diff(edges)):
             rows = order[edges[halo] : edges[halo + 1]]
             enclosed = np.cumsum(self.mass[rows])
             radius[halo] = self._radius[rows[np.searchsorted(enclosed, enclosed[-1] / 2)]]

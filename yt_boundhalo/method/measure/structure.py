@@ -8,21 +8,25 @@ from ...kernels.jit import helper, index, kernel, single
 from ...kernels.lanes import WIDTH, if_below, length2, load, splat, total
 from ...kernels.table import MASS, X, Y, Z
 
-SHAPE_SAMPLE = 1 << 15  # gives the axis ratios to 1%
-FEWEST = 10  # particles that either estimate needs
+# A shape is taken from at most this many particles, which give the axis ratios to 1%.
+SHAPE_SAMPLE = 1 << 15
+FEWEST = 10  # the fewest particles for which a shape or a concentration is given
 
 
 class Shapes(NamedTuple):
-    """Ellipsoids. NaN where there are too few particles."""
+    """An ellipsoid for each halo. Its values are NaN if it has too few particles, or is flat."""
 
     b_to_a: np.ndarray
     c_to_a: np.ndarray
-    axes: np.ndarray  # unit vectors, longest axis first
+    axes: np.ndarray  # (halos, 3, 3): unit vectors as rows, the longest axis first
 
 
 @helper
 def _diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
-    """Jacobi rotations. Leaves eigenvalues on the diagonal and eigenvectors as rows of `axes`."""
+    """Diagonalise a symmetric 3 x 3 `matrix` in place, by Jacobi rotations.
+
+    The eigenvalues are left on its diagonal, and the eigenvectors as the rows of `axes`.
+    """
     for i in range(3):
         for j in range(3):
             axes[i, j] = i == j
@@ -54,10 +58,10 @@ def _diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
 def _inertia(
     points: np.ndarray, count: int, scaled: np.ndarray, reach2: float, out: np.ndarray
 ) -> float:
-    """Fill `out` with the second moments of the points in an ellipsoid, and count those.
+    """Fill `out` with the second moments of the points in an ellipsoid, and return their number.
 
-    `points` run outwards. The rows of `scaled` are the ellipsoid's axes, each over its length, and
-    `reach2` is the square of the longest.
+    `points` run outwards. The rows of `scaled` are the ellipsoid's unit axes, each divided by its
+    length, and `reach2` is the square of the longest axis.
     """
     xx, yy, zz = splat(0.0), splat(0.0), splat(0.0)
     xy, xz, yz = splat(0.0), splat(0.0), splat(0.0)
@@ -92,13 +96,15 @@ def _inertia(
 def shape(
     bodies: np.ndarray, rows: np.ndarray, middle: int, radius: float, out: Shapes, halo: int
 ) -> None:
-    """Fill in a halo's row of `out`, or leave it alone.
+    """Fit an ellipsoid to a halo, and fill in row `halo` of `out`.
 
-    The shape is that of the mass inside an ellipsoid of the same shape, with the volume of a
-    sphere of this radius. `rows` run outwards from the body `middle`.
+    The shape is that of the mass inside an ellipsoid of the same shape, found by iteration. The row
+    is left alone if the ellipsoid holds under `FEWEST` particles, or is flat.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
-    - `rows` (n,) int32.
+    - `rows` (n,) int32: the halo's particles, from its centre outwards.
+    - `middle`: the row of the body at its centre.
+    - `radius`: of a sphere with the ellipsoid's volume.
     """
     stride = len(rows) // SHAPE_SAMPLE + 1
     count = (len(rows) - 1) // stride + 1
@@ -147,10 +153,12 @@ def shape(
 
 @kernel
 def concentration(r2: np.ndarray, enclosed: np.ndarray, radius: float) -> float:
-    """The likeliest NFW concentration of the mass within `radius`, or NaN outside 1 to 1000.
+    """The likeliest NFW concentration of the mass within `radius`.
 
-    - `r2` (n,) float64: rising squared radii, in the unit of `radius`.
-    - `enclosed` (n,) float64: the mass out to each, in any unit.
+    It is NaN outside 1 to 1000, and if the radius holds under `FEWEST` particles.
+
+    - `r2` (n,) float64: the particles' rising squared radii, in the unit of `radius`.
+    - `enclosed` (n,) float64: the mass out to each particle, in any unit.
     """
     n = len(r2)
     while n > 0 and r2[n - 1] > radius * radius:
