@@ -1,13 +1,14 @@
-"""Find the addresses of what an ordinary yt data container holds.
+"""Find the addresses of the particles or cells that an ordinary yt data container holds.
 
-yt selects by position, and keeps the order of each piece. So the container's particles are found
-among those of the pieces that it touches, and particles at one position are taken in their order.
+yt selects by position, and keeps the order of each piece. So a container's particles are matched by
+position with the particles of the pieces that it touches. Particles that share a position are
+matched in their order. `pieces.py` says what pieces and addresses are.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ..base.errors import InputError
 from ..kernels.lookup_table import LookupTable, mixed
@@ -15,26 +16,33 @@ from .pieces import CELLS, Pieces
 from .yt_fields import raw_types, vector
 
 # Gives a container of the particles of one type, or of the cells, at some addresses.
-Picker = Callable[[str, np.ndarray], Any]
+Picker = Callable[[str, np.ndarray], YTDataContainer]
 
 
-def cell_keys(data: Any) -> np.ndarray:
-    """A number for each cell of a container, which no other cell of its dataset has.
+def cell_keys(data: YTDataContainer) -> np.ndarray:
+    """An int64 key for each cell of a container, which no other cell of the dataset has.
 
-    It is made from the cell's size and its place among the cells of that size, and so does not
-    depend on how its centre was rounded.
+    The key is made from the cell's size and its place on the grid of cells of that size. So it does
+    not depend on how the cell's centre was rounded.
     """
     ds = data.ds
     words = []
     for x, left, width in zip("xyz", ds.domain_left_edge.d, ds.domain_width.d):
         side = data[CELLS, f"d{x}"].to_value("code_length")
         words.append(np.floor((data[CELLS, x].to_value("code_length") - left) / side))
-        words[-1] += 1 / np.rint(8 * np.log2(width / side) + 2)  # under 1, and by the size alone
+        # Add a fraction below 1 that depends on the cell's size alone.
+        words[-1] += 1 / np.rint(8 * np.log2(width / side) + 2)
     return mixed(np.stack(words, axis=-1).reshape(-1, 3)).reshape(side.shape)
 
 
-def _keys(data: Any, name: str, bounds: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of a container's cells, or of its particles within some `bounds`, and their keys."""
+def _keys(
+    data: YTDataContainer, name: str, bounds: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a container's cells or particles, and a key that is made from each position.
+
+    `name` is a particle type or `CELLS`. Particles outside the `bounds` are left out: these are (3,
+    2), the least and greatest coordinate along each axis in code units.
+    """
     if name == CELLS:
         keys = cell_keys(data)
         return np.arange(len(keys)), keys
@@ -47,7 +55,21 @@ def _keys(data: Any, name: str, bounds: np.ndarray | None = None) -> tuple[np.nd
 
 
 def places_among(keys: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The row in `held` of each key, or -1. Keys that repeat take the rows that do, in order."""
+    """Find the row in `held` of each of the `keys`.
+
+    Parameters
+    ----------
+    keys
+        (n,) integers to look for.
+    held
+        (m,) integers, in any order.
+
+    Returns
+    -------
+    rows
+        (n,) int64, with -1 for a key that is not held. The second copy of a key gets the second row
+        that holds it, and so on.
+    """
     if len(held) == 0:
         return np.full(len(keys), -1)
     mine, theirs = (np.argsort(each, kind="stable") for each in (keys, held))
@@ -60,23 +82,28 @@ def places_among(keys: np.ndarray, held: np.ndarray) -> np.ndarray:
 
 
 def addresses_in(
-    data: Any, name: str, pieces: Pieces, pick: Picker
+    data: YTDataContainer, name: str, pieces: Pieces, pick: Picker
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Which of a dataset's particles or cells a container holds, in the order of its fields.
+    """The addresses of a container's particles or cells, in the order of its fields' values.
 
     Parameters
     ----------
-    data : data container
-        Of the dataset of `pieces`, or of a copy. While yt goes through it, this is for one chunk.
-    name : str
+    data
+        A container of the dataset of `pieces`, or of a copy of that dataset. While yt goes through
+        the container's chunks, the result is for the current chunk.
+    name
         A particle type, union or filter; or `CELLS`.
+    pick
+        Given a type on disk and some addresses, it returns a container of those particles.
 
     Returns
     -------
-    kinds : list of str
-        The types on disk behind that name.
-    kind, address : (n,) integer arrays
-        For each particle, its type's place in that list, and its address.
+    kinds
+        The types on disk behind `name`.
+    kind
+        (n,) integers: the place in `kinds` of each particle's type.
+    address
+        (n,) int64: each particle's address within its type.
     """
     ds = data.ds
     if hasattr(data, "picks"):

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError
 from .mends import Method, wrap_method
 
-Arguments = tuple[tuple[Any, ...], dict[str, Any]]
+Arguments = tuple[tuple[Any, ...], dict[str, Any]]  # positional (after the path), and by keyword
 
 
-def _from_attributes(ds: Any) -> dict[str, Any]:
-    """The arguments that a dataset still shows."""
+def _from_attributes(ds: Dataset) -> dict[str, Any]:
+    """The keywords that loaded a dataset, as far as yt keeps them in its attributes."""
     keywords: dict[str, Any] = {}
     if getattr(ds, "_domain_override", False):
         keywords["bounding_box"] = np.column_stack([ds.domain_left_edge.d, ds.domain_right_edge.d])
@@ -32,7 +33,8 @@ def _from_attributes(ds: Any) -> dict[str, Any]:
     return keywords
 
 
-def _make_and_remember(make: Method, cls: Any, *args: Any, **keywords: Any) -> Any:
+def _make_and_remember(make: Method, cls: type[Dataset], *args: Any, **keywords: Any) -> Dataset:
+    """Stand in for `Dataset.__new__`, and keep the arguments with any paths made absolute."""
     ds = make(cls, *args, **keywords)
     with contextlib.suppress(Exception):  # this must never fail another's yt.load
         path = args[0] if args else keywords.pop("filename")
@@ -51,8 +53,12 @@ def remember_arguments() -> None:
     wrap_method("yt.data_objects.static_output", "Dataset", "__new__", _make_and_remember)
 
 
-def arguments_of(ds: Any) -> Arguments:
-    """A dataset's arguments but its path. One made before this package loaded shows only a few."""
+def arguments_of(ds: Dataset) -> Arguments:
+    """The arguments that loaded a dataset, apart from its path.
+
+    If the dataset was made before this package was imported, only the few keywords that yt itself
+    keeps are known.
+    """
     args, keywords = copy.deepcopy(vars(ds).get("_load_arguments") or ((), _from_attributes(ds)))
     for name in {"field_spec", "ptype_spec"} & set(keywords):  # they may name a user's own table
         keywords[name] = getattr(ds, f"_{name}", keywords[name])
@@ -60,6 +66,7 @@ def arguments_of(ds: Any) -> Arguments:
 
 
 def _literal(value: Any) -> Any:
+    """A value with its quantities, arrays, dtypes and paths turned into plain Python values."""
     if hasattr(value, "units") and np.size(value) == 1:
         return float(value), str(value.units)
     if isinstance(value, np.ndarray | np.generic):
@@ -73,7 +80,8 @@ def _literal(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _survives(value: Any) -> bool:
+def _survives(value: object) -> bool:
+    """Whether a value's repr can be read back as a Python literal."""
     try:
         ast.literal_eval(repr(value))
     except (ValueError, SyntaxError):
@@ -82,7 +90,15 @@ def _survives(value: Any) -> bool:
 
 
 def to_text(arguments: Arguments) -> tuple[str, list[str]]:
-    """Arguments as Python literals, which are safe to read from a file, and the names of others."""
+    """Write a dataset's arguments as a Python literal, which is safe to read back from a file.
+
+    Returns
+    -------
+    text
+        The literal. It leaves out any argument that cannot be written as a literal.
+    lost
+        The names of the arguments that were left out.
+    """
     args, keywords = _literal(arguments)
     lost = [name for name, value in keywords.items() if not _survives(value)]
     if not _survives(args):
@@ -92,7 +108,7 @@ def to_text(arguments: Arguments) -> tuple[str, list[str]]:
 
 
 def recorded_arguments(origin: dict[str, Any]) -> Arguments:
-    """The arguments in a catalog's record of its source."""
+    """The arguments that loaded a snapshot, from the record that `describe_source` made of it."""
     if "arguments" in origin:
         try:
             return ast.literal_eval(origin["arguments"])

@@ -5,10 +5,12 @@
 
 import functools
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from unyt import unyt_array, unyt_quantity
+from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.particle_filters import ParticleFilter, filter_registry
 from yt.data_objects.static_output import ParticleDataset, ParticleFile
 from yt.data_objects.unions import ParticleUnion
@@ -27,12 +29,25 @@ from .quick_fields import QuickFields
 from .quick_units import quick_units
 from .yt_fields import pass_to_filters
 
+if TYPE_CHECKING:
+    from yt._typing import KnownFieldsT
+    from yt.fields.derived_field import DerivedField
+    from yt.geometry.geometry_handler import YTDataChunk
+    from yt.geometry.selection_routines import SelectorObject
+
+    from .pieces import Field
+
 # yt projects smoothed particles in one of a field's units and labels the image with another. So
-# this field is read in the unit system's density, which makes them all the same.
+# this field is read in the unit system's unit of density, which makes all its units the same.
 _DENSITY = ("members", "density")
 
 
 class _IO(BaseParticleIOHandler):
+    """The reader through which yt gets a catalog's columns. A `kind` is "halos" or "members".
+
+    yt's `ptf` maps each particle type to the names of the fields that are wanted of it.
+    """
+
     _dataset_type = "boundhalo"
 
     def _column(self, kind: str, name: str) -> np.ndarray:
@@ -42,7 +57,7 @@ class _IO(BaseParticleIOHandler):
         values = (
             np.zeros(store.member_count) if name == "cell_size" else store.read(f"members/{name}")
         )
-        if store.has_cells:  # they follow the particles, and have neither an ID nor a type
+        if store.has_cells:  # cells follow the particles, and have neither an ID nor a type
             count = store.column("cells/number").sum()
             is_named = f"members/{name}" in LINKED
             values = np.append(
@@ -56,21 +71,21 @@ class _IO(BaseParticleIOHandler):
     def _positions(self, kind: str) -> list[np.ndarray]:
         return [self._column(kind, f"particle_position_{x}").copy() for x in "xyz"]
 
-    def _reach(self, kind: str) -> Any:
-        """How far a particle reaches into a selection, in code units."""
+    def _reach(self, kind: str) -> np.ndarray | float:
+        """How far each particle reaches into a selection, in code units. 0 for halos."""
         if kind == "halos":
             return 0.0
         return self._column(kind, "smoothing_length").astype(float) * float(
             self.ds.quan(1, "kpc").to("code_length")
         )
 
-    def _count_particles(self, data_file: Any) -> dict[str, int]:
+    def _count_particles(self, data_file: ParticleFile) -> dict[str, int]:
         store = self.ds._store
         cells = int(store.column("cells/number").sum()) if store.has_cells else 0
         counts = {"halos": store.header.halos, "members": store.member_count + cells}
         return {kind: counts[kind] for kind in self.ds._kinds}
 
-    def _identify_fields(self, data_file: Any) -> tuple[list[tuple[str, str]], dict[Any, str]]:
+    def _identify_fields(self, data_file: ParticleFile) -> tuple[list["Field"], dict["Field", str]]:
         tables = {"halos": self.ds._store.fields, "members": MEMBER_FIELDS}
         units = {
             (kind, name): field.unit
@@ -81,15 +96,20 @@ class _IO(BaseParticleIOHandler):
             units[_DENSITY] = str(self.ds.unit_system["density"])
         return list(units), units
 
-    def _read_particle_coords(self, chunks: Any, ptf: Any) -> Iterator[Any]:
+    def _read_particle_coords(
+        self, chunks: Iterable["YTDataChunk"], ptf: dict[str, list[str]]
+    ) -> Iterator[tuple[str, tuple[np.ndarray, ...], np.ndarray | float]]:
         for _ in self._sorted_chunk_iterator(chunks):
             for kind in sorted(ptf):
                 yield kind, tuple(self._positions(kind)), self._reach(kind)
 
     def _read_particle_data_file(
-        self, data_file: Any, ptf: Any, selector: Any = None
-    ) -> dict[Any, np.ndarray]:
-        out: dict[Any, np.ndarray] = {}
+        self,
+        data_file: ParticleFile,
+        ptf: dict[str, list[str]],
+        selector: "SelectorObject | None" = None,
+    ) -> dict["Field", np.ndarray]:
+        out: dict[Field, np.ndarray] = {}
         for kind, names in sorted(ptf.items()):
             mask = slice(None)
             if selector is not None and not getattr(selector, "is_all_data", False):
@@ -105,7 +125,7 @@ class _IO(BaseParticleIOHandler):
 
 
 class _Index(ParticleIndex):
-    """The whole file is one chunk, so it needs no spatial index, and no index file beside it."""
+    """A catalog's index. The whole file is one chunk, so no spatial index is built or saved."""
 
     def _setup_filenames(self) -> None:
         self.data_files = [ParticleFile(self.dataset, self.io, self.dataset.filename, 0)]
@@ -119,32 +139,38 @@ class _Index(ParticleIndex):
 
 
 class _OneFile:
+    """Stands in for yt's map of which file holds which region. Any selection is in file 0."""
+
     nfiles = 1
 
-    def identify_file_masks(self, selector: Any) -> tuple[list[int], list[None], list[int]]:
+    def identify_file_masks(
+        self, selector: "SelectorObject"
+    ) -> tuple[list[int], list[None], list[int]]:
         return [0], [None], []
 
 
 class _FieldInfo(QuickFields, FieldInfoContainer):
     has_fluid = property(lambda self: self.ds._store.has_members)  # type: ignore[assignment]
     known_other_fields = ()
-    known_particle_fields: tuple[Any, ...] = tuple(
+    known_particle_fields: "KnownFieldsT" = tuple(
         (name, (field.unit, [], None)) for name, field in (FIELDS | MEMBER_FIELDS).items()
     )
 
 
-def _by_parent(test: Any, rule: Any, data: Any) -> np.ndarray:
+def _by_parent(test: np.ufunc, rule: ParticleFilter, data: YTDataContainer) -> np.ndarray:
+    """The filter for hosts or for subhalos. `test` compares each `parent_identifier` with 0."""
     return test(data["halos", "parent_identifier"].d, 0)
 
 
-def _distinct(rule: Any, data: Any) -> np.ndarray:
+def _distinct(rule: ParticleFilter, data: YTDataContainer) -> np.ndarray:
+    """The filter for hosts that do not lie within a heavier host."""
     return (data["halos", "parent_identifier"].d < 0) & (
         data["halos", "enclosing_identifier"].d < 0
     )
 
 
-def _rows_of_column(column: Any, field: Any, data: Any) -> Any:
-    """A yt field function that gives some halos their values in a column of all halos."""
+def _rows_of_column(column: np.ndarray, field: "DerivedField", data: YTDataContainer) -> unyt_array:
+    """A yt field function that picks a container's halos from a `column` of all halos."""
     rows = data["halos", "particle_identifier"]
     if isinstance(data, FieldDetector):  # yt is trying the function on made-up numbers
         return data.ds.arr(np.ones((*rows.shape, *column.shape[1:])), field.units)
@@ -152,7 +178,7 @@ def _rows_of_column(column: Any, field: Any, data: Any) -> Any:
 
 
 class _MissingField(YTFieldNotFound):
-    """A field that other catalogs have."""
+    """The error for a field that this catalog lacks and other catalogs have. It says why."""
 
     reason = ""
 
@@ -167,14 +193,19 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
     _field_info_class = _FieldInfo
     _skip_cache = True  # a new run may have replaced the file
 
-    def __init__(self, filename: str, units_override: Any = None, unit_system: str = "cgs") -> None:
+    def __init__(
+        self,
+        filename: str,
+        units_override: dict[str, tuple[float, str] | unyt_quantity] | None = None,
+        unit_system: str = "cgs",
+    ) -> None:
         from ..catalog.store import Store
 
         if self._instantiated:
             return
         self._store = Store(filename)
-        self._columns: dict[str, Any] = {}  # of all halos, with their units
-        self._kpc_per_unit: dict[str, float] = {}
+        self._columns: dict[str, unyt_array] = {}  # the fields that `_column` has given, by name
+        self._kpc_per_unit: dict[str, float] = {}  # each unit of length that was asked for
         self._kinds = ("halos", "members") if self._store.has_members else ("halos",)
         if self._store.has_members:
             self._sph_ptypes = ("members",)
@@ -210,18 +241,18 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         super(YTHaloCatalogDataset, self)._setup_classes()
 
     def _forget_values(self) -> None:
-        """Drop what has been worked out, since a field that it came from may have changed."""
+        """Drop the cached columns, since a field that they were made from may have changed."""
         self._columns.clear()
         self.__dict__.pop("_all_halos", None)
 
-    def _add_column(self, name: str, column: Any) -> None:
-        """Give yt a field of the halos, from its values for all of them."""
+    def _add_column(self, name: str, column: np.ndarray) -> None:
+        """Add the field ("halos", `name`) to yt's, given its values for all halos."""
         function = functools.partial(_rows_of_column, column)
         unit = str(getattr(column, "units", ""))
         keywords = {"sampling_type": "particle", "units": unit, "force_override": True}
         self._add_everywhere(("halos", name), function, **keywords)
 
-    def add_particle_filter(self, rule: Any) -> bool:
+    def add_particle_filter(self, rule: str | ParticleFilter) -> bool:
         """Add a filter, as on any yt dataset. It may require the fields of the merger trees."""
         self.index  # noqa: B018  (which sets up the fields)
         known = filter_registry.get(rule) if isinstance(rule, str) else rule
@@ -229,8 +260,8 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             self._add_if_late(name)
         return super().add_particle_filter(rule)
 
-    def _add_everywhere(self, name: Any, *args: Any, **keywords: Any) -> None:
-        """Add a field to its type, to the filters on that, and for halos to "all"."""
+    def _add_everywhere(self, name: "Field", *args: Any, **keywords: Any) -> None:
+        """Add a field to its type and to that type's filters. A field of halos joins "all" too."""
         super(YTHaloCatalogDataset, self).add_field(name, *args, **keywords)
         if name[0] == "halos":
             unit = self.field_info[name].units
@@ -244,22 +275,23 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             pass_to_filters(self, ("all", name[1]))
         pass_to_filters(self, name)
 
-    def add_particle_union(self, union: Any) -> int:
-        """Add a union. Tools for halo catalogs read "all", so members stay out of it."""
+    def add_particle_union(self, union: ParticleUnion) -> int:
+        """Add a union. "all" holds the halos alone, since tools for halo catalogs read it."""
         return super().add_particle_union(
             ParticleUnion("all", ["halos"]) if union.name == "all" else union
         )
 
-    def _late_field(self, name: str) -> Any:
-        """The values for all halos of a field that yt does not know of yet, or None."""
+    def _late_field(self, name: str) -> np.ndarray | None:
+        """The values for all halos of a field that is added only on demand, or else None."""
         return None
 
-    def _add_if_late(self, name: Any) -> None:
+    def _add_if_late(self, name: "str | DerivedField") -> None:
+        """Add a field to yt's, if it is one that `_late_field` gives and yt does not have yet."""
         is_unknown = isinstance(name, str) and ("halos", name) not in self.field_info
         if is_unknown and (column := self._late_field(name)) is not None:
             self._add_column(name, column)
 
-    def _get_field_info(self, field: Any, /) -> Any:
+    def _get_field_info(self, field: "Field | str | DerivedField", /) -> "DerivedField":
         self._add_if_late(field[1] if isinstance(field, tuple) else field)
         try:
             return super()._get_field_info(field)
@@ -297,16 +329,19 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         """The fields of halos that the user has assigned, saved or defined."""
         raise NotImplementedError
 
-    def _column(self, name: str) -> Any:
-        """Any field of all halos. It is kept, so copy it."""
+    def _column(self, name: str) -> unyt_array:
+        """The values of any field for all halos. They are cached, so copy before changing them.
+
+        Stored integers, and a user's values without a unit, are plain arrays.
+        """
         raise NotImplementedError
 
     def _tree_names(self) -> list[str]:
-        """The fields of the merger trees that belong in its tables."""
+        """The fields of the merger trees that belong in this catalog's exported tables."""
         raise NotImplementedError
 
     @functools.cached_property
-    def _all_halos(self) -> Any:
+    def _all_halos(self) -> YTDataContainer:
         return self.all_data()
 
     @property

@@ -1,7 +1,7 @@
-"""Faults in yt that stop loading and plotting or give wrong particles, mended narrowly.
+"""Narrow mends for faults in yt that stop loading or plotting, or that give wrong particles.
 
-A test fails for each mend that is no longer needed. Every `yt.load` on the machine applies them, so
-one that no longer fits a new yt is left out.
+A test fails for each mend that is no longer needed. Every `yt.load` on the machine applies the
+mends, so a mend that does not fit the installed yt is left out.
 """
 
 import contextlib
@@ -9,18 +9,36 @@ import functools
 import importlib
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from yt.data_objects.static_output import Dataset
+
+if TYPE_CHECKING:
+    from yt.data_objects.time_series import DatasetSeries
+    from yt.frontends.tipsy.data_structures import TipsyFile
+    from yt.frontends.tipsy.io import IOHandlerTipsyBinary
+    from yt.visualization.plot_container import PlotContainer
 
 Method = Callable[..., Any]
 
 
 def wrap_method(module: str, owner: str, name: str, wrapper: Method) -> None:
-    """Send the calls of a method of one of yt's classes to ``wrapper(method, *args, **keywords)``.
+    """Send the calls of a method of one of yt's classes through a wrapper.
 
-    This does nothing if yt has no such method, or if that is wrapped already.
+    This does nothing if yt has no such method, or if the method is wrapped already.
+
+    Parameters
+    ----------
+    module
+        The full name of the module that has the class.
+    owner
+        The name of the class.
+    name
+        The name of the method.
+    wrapper
+        It is called as ``wrapper(method, *args, **keywords)``, where `method` is yt's original and
+        `args` start with the instance.
     """
     try:
         cls = getattr(importlib.import_module(module), owner)
@@ -38,7 +56,7 @@ def wrap_method(module: str, owner: str, name: str, wrapper: Method) -> None:
 
 
 class _OneValue(np.ndarray):
-    """An array of one value that converts to a number, as all did before NumPy 2.4."""
+    """An array of one value that converts to a number. NumPy 2.4 refuses that for plain arrays."""
 
     def __float__(self) -> float:
         return float(self.item())
@@ -48,6 +66,7 @@ class _OneValue(np.ndarray):
 
 
 def _read_convertible(read: Method, *args: Any, **keywords: Any) -> Any:
+    """Read a SWIFT file's attributes, with each array of one value as a `_OneValue`."""
     attributes = read(*args, **keywords)
     if not isinstance(attributes, dict):
         return attributes
@@ -58,19 +77,28 @@ def _read_convertible(read: Method, *args: Any, **keywords: Any) -> Any:
 
 
 def mend_swift() -> None:
-    """SWIFT writes every number as an array of one, and yt 4.4 calls float() on them."""
+    """Let yt 4.4 load SWIFT's files with NumPy 2.4 or later.
+
+    SWIFT writes every number as an array of one value, and yt calls float() on those arrays.
+    """
     if np.lib.NumpyVersion(np.__version__) >= "2.4.0":
         module = "yt.frontends.swift.data_structures"
         wrap_method(module, "SwiftDataset", "_get_info_attributes", _read_convertible)
 
 
-def _one_is_one(as_series: Method, plot: Any, *args: Any, **keywords: Any) -> Any:
+def _one_is_one(
+    as_series: Method, plot: "PlotContainer", *args: Any, **keywords: Any
+) -> "DatasetSeries":
+    """Put a lone dataset in a list, before a plot makes a series of what it was given."""
     listed = [[given] if isinstance(given, Dataset) else given for given in args]
     return as_series(plot, *listed, **keywords)
 
 
 def mend_plots() -> None:
-    """Plots take whatever has a length for a list of datasets, and a catalog has one."""
+    """Let yt plot a catalog.
+
+    A plot takes anything with a length for a list of datasets, and a catalog has a length.
+    """
     module = "yt.visualization.plot_container"
     wrap_method(module, "PlotContainer", "_initialize_dataset", _one_is_one)
 
@@ -79,8 +107,13 @@ _TIPSY_COUNTS = {"Gas": "nsph", "DarkMatter": "ndark", "Stars": "nstar"}  # in t
 _SAMPLE = 1000  # how many values of a side file are looked at to tell integers from doubles
 
 
-def _side_file_offsets(wrong: Method, reader: Any, chunk: Any) -> Any:
-    """Where each type's part of a chunk starts in each side file, in bytes or else in lines."""
+def _side_file_offsets(
+    wrong: Method, reader: "IOHandlerTipsyBinary", chunk: "TipsyFile"
+) -> dict[str, dict[str, int]]:
+    """Where a chunk's particles start in each side file, by the file's name and then the type.
+
+    An offset is in bytes for a binary file, and in lines for a file of text.
+    """
     offsets = wrong(reader, chunk)
     with contextlib.suppress(AttributeError, KeyError, TypeError):
         counts = [int(reader.ds.parameters[key]) for key in _TIPSY_COUNTS.values()]
@@ -93,9 +126,10 @@ def _side_file_offsets(wrong: Method, reader: Any, chunk: Any) -> Any:
 
 
 def _holds_integers(values: np.ndarray) -> bool:
-    """Whether some 8-byte values, read as integers, would be absurdly small or NaN as doubles.
+    """Whether some 8-byte values are integers and not doubles. They are given as integers.
 
-    Zero is alike in both, and a file of a property of stars starts with a long run of it.
+    The bits of an integer below 2^52 in size make an absurdly small double, or a NaN. Zeros tell
+    nothing and are passed over: a file of a property of stars starts with a long run of them.
     """
     for start in range(0, len(values), _SAMPLE):
         some = values[start : start + _SAMPLE]
@@ -104,7 +138,9 @@ def _holds_integers(values: np.ndarray) -> bool:
     return False
 
 
-def _with_long_integers(list_fields: Method, reader: Any, chunk: Any) -> Any:
+def _with_long_integers(
+    list_fields: Method, reader: "IOHandlerTipsyBinary", chunk: "TipsyFile"
+) -> list[tuple[str, str]]:
     """Read the side files of 8-byte integers as such. yt takes them all for doubles."""
     fields = list_fields(reader, chunk)
     with contextlib.suppress(AttributeError, KeyError, OSError):
@@ -117,7 +153,8 @@ def _with_long_integers(list_fields: Method, reader: Any, chunk: Any) -> Any:
     return fields
 
 
-def _fit_box_to_all(fit: Method, reader: Any, chunk: Any) -> Any:
+def _fit_box_to_all(fit: Method, reader: "IOHandlerTipsyBinary", chunk: "TipsyFile") -> None:
+    """Have yt fit an open box around all of a file's particles, and not just one chunk's."""
     with contextlib.suppress(AttributeError, KeyError):
         counts = {kind: reader.ds.parameters[key] for kind, key in _TIPSY_COUNTS.items()}
         chunk = SimpleNamespace(ds=chunk.ds, filename=chunk.filename, total_particles=counts)
@@ -125,10 +162,10 @@ def _fit_box_to_all(fit: Method, reader: Any, chunk: Any) -> Any:
 
 
 def mend_tipsy() -> None:
-    """Mend yt's reading of a Tipsy file that is longer than its chunks of 64^3 particles.
+    """Mend yt's reading of a Tipsy file that is longer than one chunk of 64^3 particles.
 
-    It takes the side files, and so the IDs, from the wrong places. It fits an open box around the
-    first of those chunks, and then moves every particle beyond that box onto its faces.
+    yt reads the side files, and so the IDs, from the wrong places. It also fits an open box around
+    the first chunk alone, and then moves every particle beyond that box onto its faces.
     """
     reader = "yt.frontends.tipsy.io", "IOHandlerTipsyBinary"
     wrap_method(*reader, "_calculate_particle_offsets_aux", _side_file_offsets)

@@ -1,22 +1,29 @@
-"""Make a container that is cut from a halo's hold only that halo's particles.
+"""Make a container that is cut from a halo's container hold only that halo's particles.
 
-yt combines selectors in compiled code, and none of those can select particles by address: a plot
-with a halo as its `data_source` would show everything. So the narrowing is done when the index
-reads, and the index is put back as it was once no halo's container is left.
+yt combines selectors in compiled code, and no selector can pick particles by address. So a plot
+with a halo as its `data_source` would show other particles too. They are dropped instead when the
+index reads, which is called *narrowing*. The index is put back as it was once no halo's container
+is left.
 """
 
 import contextlib
 import weakref
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ..base.errors import InputError
 from .addresses import addresses_in
 from .datasets import is_indexed
 from .pieces import Field
 from .yt_fields import raw_types
+
+if TYPE_CHECKING:
+    from yt.geometry.geometry_handler import Index, YTDataChunk
+
+    from .picked import Picked
 
 
 def refuse_combining() -> InputError:
@@ -27,8 +34,15 @@ def refuse_combining() -> InputError:
     )
 
 
-def halos_behind(data: Any, is_combined: bool = False) -> Iterator[Any]:
-    """Every container of picked particles that a container is, or was cut from."""
+def halos_behind(data: YTDataContainer, is_combined: bool = False) -> Iterator["Picked"]:
+    """Yield every `Picked` container that a container is, or was cut from.
+
+    Parameters
+    ----------
+    is_combined
+        Whether `data` is an operand of a union, an intersection or the like. A `Picked` container
+        is refused there.
+    """
     if hasattr(data, "picks"):
         if is_combined:
             raise refuse_combining()
@@ -42,8 +56,11 @@ def halos_behind(data: Any, is_combined: bool = False) -> Iterator[Any]:
             yield from halos_behind(operand, True)
 
 
-def narrow_cuts_of(picked: Any) -> None:
-    """Narrow what is cut from a container, in its dataset or in the one that this is a view of."""
+def narrow_cuts_of(picked: YTDataContainer) -> None:
+    """Narrow every container that is cut from a `Picked` container, for as long as that lives.
+
+    If its dataset is a view, this holds for the containers of the user's own dataset too.
+    """
     for ds in (picked.ds, getattr(picked.ds, "uncorrected", picked.ds)):
         if is_indexed(ds):
             if not isinstance(vars(ds.index).get("_read_particle_fields"), _NarrowReader):
@@ -52,14 +69,15 @@ def narrow_cuts_of(picked: Any) -> None:
 
 
 class _NarrowReader:
-    """Stands in for an index's reader of particles while it has containers to serve."""
+    """Stands in for an index's reader of particles, while any halo's container needs narrowing."""
 
-    def __init__(self, index: Any) -> None:
+    def __init__(self, index: "Index") -> None:
         self._index = weakref.ref(index)
-        self._served: set[int] = set()
+        self._served: set[int] = set()  # the ids of the halos' containers that are alive
         self._is_plain = False
 
-    def serve(self, picked: Any) -> None:
+    def serve(self, picked: "Picked") -> None:
+        """Stay in the index until this container has been garbage collected."""
         if id(picked) not in self._served:
             self._served.add(id(picked))
             weakref.finalize(picked, self._release, id(picked))
@@ -70,7 +88,8 @@ class _NarrowReader:
             del index._read_particle_fields
 
     @contextlib.contextmanager
-    def _unnarrowed(self, data: Any) -> Iterator[None]:
+    def _unnarrowed(self, data: YTDataContainer) -> Iterator[None]:
+        """Within this block, a container reads its current chunk as yt alone would select it."""
         self._is_plain = True
         try:
             with data._chunked_read(data._current_chunk):
@@ -78,8 +97,8 @@ class _NarrowReader:
         finally:
             self._is_plain = False
 
-    def _kept(self, data: Any, kind: str, halos: list[Any]) -> np.ndarray:
-        """Which of the particles of a type that yt selects in the current chunk are the halos'."""
+    def _kept(self, data: YTDataContainer, kind: str, halos: list["Picked"]) -> np.ndarray:
+        """A mask of the particles that all the `halos` hold, of a type in the current chunk."""
         chunk = data._current_chunk
         masks = vars(chunk).setdefault("halo_masks", {})
         if (id(data), kind) not in masks:
@@ -89,8 +108,11 @@ class _NarrowReader:
             masks[id(data), kind] = np.all([np.isin(address, h.picks(kind)) for h in halos], axis=0)
         return masks[id(data), kind]
 
-    def __call__(self, fields: list[Field], data: Any, chunk: Any = None) -> Any:
-        index: Any = self._index()
+    def __call__(
+        self, fields: list[Field], data: YTDataContainer, chunk: "YTDataChunk | None" = None
+    ) -> tuple[dict[Field, np.ndarray], list[Field]]:
+        """Read as yt's index does: return the fields on disk, and the names of those to derive."""
+        index: Index = self._index()
         read = type(index)._read_particle_fields
         halos = [] if self._is_plain or not fields else list(halos_behind(data))
         if not halos:

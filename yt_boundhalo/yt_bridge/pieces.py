@@ -10,10 +10,12 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.index_subobjects.particle_container import ParticleContainer
+from yt.data_objects.static_output import Dataset
 from yt.geometry.geometry_handler import YTDataChunk
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.selection_routines import AlwaysSelector
@@ -23,24 +25,30 @@ from ..base.errors import TooFewError
 from .datasets import has_mesh
 from .yt_fields import require_index
 
+if TYPE_CHECKING:
+    from yt.data_objects.index_subobjects.grid_patch import AMRGridPatch
+
 CELLS = "index"  # stands for the cells of a mesh, where the name of a particle type is expected
-PIECE_BITS = 32
-RUN_OF_CELLS = 1 << 18  # grids make a piece of about so many. The addresses in catalogs rest on it
-MOST_TOGETHER = LEAST_KEPT - 4  # fields that are read in one call. The cache must hold them
-_WORKED_OUT = ("smoothing_length", "density")
-Field = tuple[str, str]
-# Gives a field on disk at some addresses without yt, or None if it cannot.
+PIECE_BITS = 32  # the low bits of an address on a mesh, which hold the row within the piece
+# A run of grids ends once it has this many cells. The addresses in catalogs depend on the number,
+# so it must never change.
+RUN_OF_CELLS = 1 << 18
+# The most fields that are read in one call to yt. The cache must be sure to hold them all.
+MOST_TOGETHER = LEAST_KEPT - 4
+_WORKED_OUT = ("smoothing_length", "density")  # yt may compute these as it maps the files
+Field = tuple[str, str]  # yt's name for a field: its type, and its name within the type
+# Reads a field on disk at some addresses without yt. It returns None if it cannot.
 Shortcut = Callable[[Field, np.ndarray], np.ndarray | None]
 
 
 class _Everything(AlwaysSelector):
-    """Selects every particle, where `all_data` drops those on or beyond the box's upper faces."""
+    """Selects every particle. `all_data` would drop any on or beyond the box's upper faces."""
 
     is_all_data = True
 
 
-def _runs_of_grids(grids: list[Any]) -> list[list[Any]]:
-    """Cut grids into runs that each lie in one file."""
+def _runs_of_grids(grids: list["AMRGridPatch"]) -> list[list["AMRGridPatch"]]:
+    """Group grids into runs of about `RUN_OF_CELLS` cells. Each run lies in one file."""
     runs = []
     for _, in_file in itertools.groupby(grids, lambda grid: str(grid.filename)):
         cells = RUN_OF_CELLS
@@ -53,18 +61,26 @@ def _runs_of_grids(grids: list[Any]) -> list[list[Any]]:
     return runs
 
 
-def _names_of(part: Any) -> list[Any]:
-    """What tells a part of a yt chunk from the others, in any copy of its dataset."""
-    part = getattr(part, "_base_grid", None) or part  # one with ghost zones stands for another
+def _names_of(part: YTDataContainer) -> list[Any]:
+    """Keys for one part of a yt chunk, which are the same in any copy of the dataset.
+
+    A part is a grid, a domain of an octree, or some stretches of files of particles.
+    """
+    # A part with ghost zones counts as the part without them.
+    part = getattr(part, "_base_grid", None) or part
     if hasattr(part, "data_files"):
         return [(file.filename, file.start) for file in part.data_files]
     return [part.id if hasattr(part, "LeftEdge") else part.domain_id]
 
 
 class _Cut:
-    """A container of all of a dataset's particles or cells, and the parts of each piece of it."""
+    """A dataset cut into pieces.
 
-    def __init__(self, ds: Any, of_cells: bool) -> None:
+    `data` is a container of all its particles or cells. `parts` lists, for each piece, the parts of
+    yt's chunks that make it up.
+    """
+
+    def __init__(self, ds: Dataset, of_cells: bool) -> None:
         self.data = data = ds.all_data()
         if not of_cells:
             data._selector = _Everything(data)
@@ -80,11 +96,11 @@ class _Cut:
 
     @functools.cached_property
     def piece_of(self) -> dict[Hashable, int]:
-        """The piece that each part is in, by `_names_of`."""
+        """The number of the piece that each part is in, by the part's keys from `_names_of`."""
         return {n: k for k, run in enumerate(self.parts) for part in run for n in _names_of(part)}
 
     def turn_to(self, piece: int) -> YTDataChunk:
-        """Make the container hold one piece alone."""
+        """Make `data` hold one piece alone, and return that piece as a chunk."""
         data, parts = self.data, self.parts[piece]
         size = None
         if isinstance(data.index, GridIndex):
@@ -95,21 +111,28 @@ class _Cut:
 
 
 class Pieces:
-    """The fields on disk of a dataset's particles and cells, at any addresses.
+    """Reads the fields on disk of a dataset's particles and cells, at any addresses.
+
+    In every method, `kind` is a particle type on disk or `CELLS`, and `piece` is the number of a
+    piece, from 0.
 
     Parameters
     ----------
-    ds : dataset
-    counts_are_right : bool
-        Whether its frontend in yt is known to count the particles of each file rightly.
-    cache : ArrayCache
-        For what has been read of the pieces.
-    shortcut : function, optional
-        It is tried before yt.
+    counts_are_right
+        Whether yt's frontend for this format is known to count each file's particles rightly. If
+        not, and always on a mesh, a piece is read in order to count it.
+    cache
+        Keeps the fields that have been read of each piece.
+    shortcut
+        A reader that is tried before yt.
     """
 
     def __init__(
-        self, ds: Any, counts_are_right: bool, cache: ArrayCache, shortcut: Shortcut | None = None
+        self,
+        ds: Dataset,
+        counts_are_right: bool,
+        cache: ArrayCache,
+        shortcut: Shortcut | None = None,
     ) -> None:
         require_index(ds)
         self.ds = ds
@@ -117,11 +140,12 @@ class Pieces:
         self._counts_are_right = counts_are_right and not self.has_mesh
         self._cache = cache
         self._shortcut = shortcut
-        self._cuts: dict[bool, _Cut] = {}
+        self._cuts: dict[bool, _Cut] = {}  # by whether the cut is of cells
         self._counts: dict[tuple[str, int], int] = {}
         self._starts: dict[str, np.ndarray] = {}
-        self._asked: dict[str, dict[Field, int]] = {}  # the last piece that each was asked of
-        self._last: dict[str, int] = {}  # the last piece that was read of each type
+        # By type: the last piece that each field was asked of.
+        self._asked: dict[str, dict[Field, int]] = {}
+        self._last: dict[str, int] = {}  # by type: the last piece that was read
         self._lock = threading.RLock()  # yt's readers are for one thread
 
     def _cut(self, kind: str) -> _Cut:
@@ -149,7 +173,7 @@ class Pieces:
         return self._counts[kind, piece]
 
     def starts(self, kind: str) -> np.ndarray:
-        """The first address of each piece, and one that is beyond the last piece."""
+        """The first address of each piece, followed by an address beyond the last piece."""
         if kind not in self._starts:
             pieces = range(self.number(kind))
             if self.has_mesh:
@@ -162,8 +186,11 @@ class Pieces:
         """Every address in one piece."""
         return self.starts(kind)[piece] + np.arange(self.count(kind, piece))
 
-    def under(self, data: Any, kind: str) -> list[int]:
-        """The pieces that a data container, or its current chunk, takes from, in yt's order."""
+    def under(self, data: YTDataContainer, kind: str) -> list[int]:
+        """The numbers of the pieces that a container takes from, in the order that yt reads them.
+
+        While yt goes through the container's chunks, this is for the current chunk.
+        """
         data.get_data()
         parts = getattr(data, "base_object", data)._current_chunk.objs
         names = [name for part in parts for name in _names_of(part)]
@@ -171,14 +198,16 @@ class Pieces:
         in_order = names if self.has_mesh else sorted(names)  # yt reads files in order of name
         return list(dict.fromkeys(piece_of[name] for name in in_order if name in piece_of))
 
-    def any_part(self) -> Any:
-        """Something that yt takes for a part of a chunk of this dataset."""
+    def any_part(self) -> YTDataContainer:
+        """The first part of the first piece, for where yt needs some part of a chunk."""
         return self._cut("").parts[0][0]
 
     def _along_with(self, kind: str, piece: int, field: Field) -> list[Field]:
-        """A field, with those that were asked of the piece before and will be asked of this one.
+        """The fields to read from a piece in one call, starting with the `field` that is wanted.
 
-        yt opens every file of a piece for each call, which in Enzo takes most of the time.
+        On the first read of a piece, the fields that were asked of the previous piece are added,
+        since they will probably be asked for again. yt opens every file of a piece for each call,
+        which is slow for Enzo.
         """
         asked = self._asked.setdefault(kind, {})
         before, self._last[kind] = self._last.get(kind), piece
@@ -188,12 +217,14 @@ class Pieces:
         return [field, *(f for f in others if f[1] not in _WORKED_OUT)][:MOST_TOGETHER]
 
     def _stored(self, kind: str, piece: int, field: Field, is_exact: bool) -> np.ndarray:
+        """A field on disk for one whole piece, through the cache. `stored` explains `is_exact`."""
+
         def read() -> np.ndarray:
             index = self.ds.index
             cut = self._cut(kind)
             with self._lock:
                 if field[1] in _WORKED_OUT and not self.has_mesh:
-                    index.regions  # noqa: B018  (yt works those out as it maps the files)
+                    index.regions  # noqa: B018  (yt computes these fields as it maps the files)
                 chunk = cut.turn_to(piece)
                 if is_exact:  # yt's usual route would make floats of integers
                     wanted = {field[0]: [field[1]]}
@@ -218,7 +249,10 @@ class Pieces:
         return self._cache.get((id(self), piece, name), read)
 
     def _by_piece(self, kind: str, addresses: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Each piece that some rising addresses are in, with their rows there. Never none."""
+        """Yield each piece that some ascending addresses are in, with their rows in that piece.
+
+        With no addresses it yields piece 0 and no rows, so that a reader still learns the dtype.
+        """
         starts = self.starts(kind)
         cuts = np.searchsorted(addresses, starts)
         if cuts[-1] < len(addresses):
@@ -234,6 +268,7 @@ class Pieces:
     def _gather(
         self, kind: str, addresses: np.ndarray, read: Callable[[int], np.ndarray]
     ) -> np.ndarray:
+        """The values at some ascending addresses. `read` gives all the values of one piece."""
         try:
             parts = [read(piece)[rows] for piece, rows in self._by_piece(kind, addresses)]
         except IndexError:
@@ -243,22 +278,49 @@ class Pieces:
     def stored(
         self, kind: str, field: Field, addresses: np.ndarray, is_exact: bool = False
     ) -> np.ndarray:
-        """A field on disk at some rising addresses, in the unit that it has there.
+        """Read a field on disk at some addresses, in the unit that it has on disk.
 
-        With `is_exact`, integers stay integers where yt's reader allows that.
+        Parameters
+        ----------
+        field
+            yt's name for the field. For particles, its type is `kind`.
+        addresses
+            (n,) int64, in ascending order.
+        is_exact
+            Whether to keep integers as integers, where yt's reader allows that. yt otherwise makes
+            floats of them, which rounds IDs above 2^53.
         """
         if self._shortcut and (values := self._shortcut(field, addresses)) is not None:
             return values
         return self._gather(kind, addresses, lambda k: self._stored(kind, k, field, is_exact))
 
     def geometry(self, name: str, addresses: np.ndarray) -> np.ndarray:
-        """The "fcoords", "fwidth", "icoords" or "ires" of the cells at some rising addresses."""
+        """The places or sizes of some cells, under one of yt's names for them.
+
+        Parameters
+        ----------
+        name
+            "fcoords" or "fwidth" for the (n, 3) centres or sides in code units, "icoords" for the
+            (n, 3) integer coordinates, or "ires" for the (n,) levels of refinement.
+        addresses
+            (n,) int64, in ascending order.
+        """
         return self._gather(CELLS, addresses, lambda piece: self._geometry(piece, name))
 
     def in_place(
         self, kind: str, field: Field, addresses: np.ndarray, parameters: dict[str, Any]
     ) -> np.ndarray:
-        """A field that needs its neighbours, such as a gradient. yt makes it for whole pieces."""
+        """A field that needs each cell's neighbours, such as a gradient, at some addresses.
+
+        yt makes the field for whole pieces, and the values at the addresses are picked from those.
+
+        Parameters
+        ----------
+        addresses
+            (n,) int64, in ascending order.
+        parameters
+            yt's field parameters, such as "center".
+        """
 
         def make(piece: int) -> np.ndarray:
             cut = self._cut(kind)

@@ -1,7 +1,7 @@
 """What a callback needs to know of one of yt's images."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from yt.geometry.oct_geometry_handler import OctreeIndex
@@ -12,12 +12,17 @@ from yt.visualization.plot_window import AxisAlignedProjectionPlot, OffAxisProje
 
 from .narrowing import halos_behind
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from yt.visualization.base_plot_types import CallbackWrapper
+    from yt.visualization.plot_window import PWViewerMPL
 
-def _image_axes(plot: Any) -> np.ndarray:
-    """The right, up and line-of-sight directions of an off-axis image.
 
-    yt's `orienter` is right for slices alone. Projections pick another north if none was given,
-    and those of particles and octrees are turned by rotation matrices of their own.
+def _image_axes(plot: "CallbackWrapper") -> np.ndarray:
+    """The right, up and line-of-sight directions of an off-axis image, as the rows of a matrix.
+
+    yt's `orienter` is right for slices alone. A projection picks another north if none was given.
+    Projections of particles and of octrees are turned by rotation matrices of their own.
     """
     data = plot.data
     ds = plot.ds
@@ -37,7 +42,7 @@ def _image_axes(plot: Any) -> np.ndarray:
     return np.array(get_rotation_matrix(tilt @ north, np.array([0.0, 1, 0]))) @ tilt
 
 
-def _frame(plot: Any) -> tuple[np.ndarray, np.ndarray]:
+def _frame(plot: "CallbackWrapper") -> tuple[np.ndarray, np.ndarray]:
     """An image's origin in code units, and its right, up and line-of-sight directions."""
     data = plot.data
     coordinates = plot.ds.coordinates
@@ -52,25 +57,40 @@ def _frame(plot: Any) -> tuple[np.ndarray, np.ndarray]:
 class Image(NamedTuple):
     """One image of a plot, as a callback sees it."""
 
-    plot: Any  # what yt gives a callback
-    axes: Any  # matplotlib's
+    plot: "CallbackWrapper"  # what yt gives a callback
+    axes: "Axes"
     is_swapped: bool  # whether x and y have traded places
     is_slice: bool
 
     @classmethod
-    def of(cls, plot: Any) -> "Image":
+    def of(cls, plot: "CallbackWrapper") -> "Image":
         """The image that a callback is called with."""
         return cls(plot, plot._axes, plot._swap_axes, plot._type_name in ("Slice", "CuttingPlane"))
 
     def frame(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its origin in code units, and its right, up and line-of-sight directions."""
+        """The image's origin, and its directions.
+
+        Returns
+        -------
+        origin
+            (3,), in code units.
+        axes
+            (3, 3): the unit vectors to the right, upward and along the line of sight, as rows.
+        """
         return _frame(self.plot)
 
     def holds(self, pos: np.ndarray, sight: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """Which images of some points a projection passes through.
+        """Which of some points lie in the volume that a projection passes through.
 
-        `pos` (n, 3) is in code units, `shift` (3,) leads to the image of the box, and `sight` (n,)
-        is how far along the line of sight each then is.
+        Parameters
+        ----------
+        pos
+            (n, 3): the points within the box, in code units.
+        sight
+            (n,): each shifted point's distance from the origin along the line of sight, in code
+            units.
+        shift
+            (3,): the offset to the periodic copy of the box in which the points are drawn.
         """
         data, ds = self.plot.data, self.plot.ds
         source = getattr(data, "dd", None) or data.data_source
@@ -90,24 +110,24 @@ class Image(NamedTuple):
 
 
 class Marks(PlotCallback):
-    """A callback that `annotate_boundhalos` adds. A subclass draws."""
+    """The base of the callback that `annotate_boundhalos` adds. A subclass does the drawing."""
 
     _type_name = "boundhalos"
     _supported_geometries = ("cartesian",)
 
-    def bounds(self, plot: Any) -> tuple[np.ndarray, np.ndarray]:
-        """An image's left, right, bottom and top: in code units, and in those of its axes."""
+    def bounds(self, plot: "CallbackWrapper") -> tuple[np.ndarray, np.ndarray]:
+        """An image's left, right, bottom and top edges: in code units, and in its axes' units."""
         physical = [float(edge) for edge in self._physical_bounds(plot)]
         return np.array(physical), np.array(self._plot_bounds(plot), float)
 
 
-def add_callback(plot: Any, callback: Callable[[Any], None]) -> None:
-    """Have a function called with each image of a plot, whenever that is drawn."""
+def add_callback(plot: "PWViewerMPL", callback: Callable[["CallbackWrapper"], None]) -> None:
+    """Have a function called with each image of a plot, whenever the image is drawn."""
     plot._callbacks.append(callback)
 
 
 class _Draft:
-    """A plot whose figure is not built anew for each change of style, until it is `finished`."""
+    """Mixed into a plot's class, so that a change of style does not build the figure again."""
 
     _is_built = False
 
@@ -117,7 +137,7 @@ class _Draft:
             super()._setup_plots()  # type: ignore[misc]
 
     def _set_font_properties(self) -> None:
-        """Leave the fonts, since setting them makes every tick."""
+        """Leave the fonts alone, since setting them makes matplotlib build every tick."""
 
 
 class DraftOnAxis(_Draft, AxisAlignedProjectionPlot):
@@ -128,8 +148,8 @@ class DraftOffAxis(_Draft, OffAxisProjectionPlot):
     """A projection in any direction. Pass it to `finished` once it has its style."""
 
 
-def finished(plot: Any) -> Any:
-    """Make a draft an ordinary plot of yt's, which is built when it is next needed."""
+def finished(plot: "PWViewerMPL") -> "PWViewerMPL":
+    """Turn a draft into an ordinary yt plot, in place. It is built when it is next needed."""
     plot.__class__ = type(plot).__bases__[1]
     plot._plot_valid = False
     return plot

@@ -1,30 +1,37 @@
-"""Set up the fields of our own datasets ten times as fast.
+"""Set up the fields of our own datasets quickly.
 
-yt tries each of its thousand fields on made-up numbers, to learn which of them a dataset can give.
-Ours have positions and masses, so those of particles and of geometry need no trial.
+yt tries each of its many fields on made-up numbers, to learn which of them a dataset can give. Our
+datasets have positions and masses, so yt's fields of particles and of geometry need no trial.
 """
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
+from yt.data_objects.static_output import Dataset
 from yt.fields.field_plugin_registry import field_plugins
+
+if TYPE_CHECKING:
+    from yt.fields.field_detector import FieldDetector
+    from yt.fields.field_info_container import FieldInfoContainer
+
+    from .pieces import Field
 
 _NEEDS_MORE = re.compile(r"mesh_id|.*_(cic|nn)_age")  # these need a mesh, or stars' ages
 
 
 def _is_users(plugin: str) -> bool:
-    """Whether a plugin of fields is another package's, or holds those of `yt.add_field`."""
+    """Whether a plugin of fields is another package's, or holds the fields of `yt.add_field`."""
     module = field_plugins[plugin].__module__
     return not module.startswith("yt.") or module.endswith(("local_fields", "my_plugin_fields"))
 
 
 class QuickFields:
-    """Mixed into the class of a dataset's fields."""
+    """Mixed into a subclass of yt's `FieldInfoContainer`, to skip most trials of fields."""
 
-    ds: Any
+    ds: Dataset
     has_fluid = False  # whether yt's fields of gas are worth trying
 
-    def load_all_plugins(self: Any, ftype: str | None = "gas") -> None:
+    def load_all_plugins(self: "FieldInfoContainer", ftype: str | None = "gas") -> None:
         """Add the user's fields, and yt's fields of gas if there is any. These are all tried."""
         self.load_plugin("geometric", ftype or "gas")
         names = [name for name in sorted(field_plugins) if self.has_fluid or _is_users(name)]
@@ -33,8 +40,24 @@ class QuickFields:
             tried = super().check_derived_fields(loaded)  # type: ignore[misc]
             self.ds.field_dependencies.update(tried[0])
 
-    def check_derived_fields(self: Any, fields_to_check: Any = None) -> Any:
-        """Take yt's own fields on trust. What each depends on is found when it is first used."""
+    def check_derived_fields(
+        self: "FieldInfoContainer", fields_to_check: list["Field"] | None = None
+    ) -> tuple[dict["Field", "FieldDetector | None"], list["Field"]]:
+        """Accept yt's own fields without a trial, and have yt try the others.
+
+        Parameters
+        ----------
+        fields_to_check
+            None stands for all the fields.
+
+        Returns
+        -------
+        dependencies
+            What each available field reads. It is None for a field that was not tried, until that
+            field is first used.
+        unavailable
+            The fields that failed their trial.
+        """
         fields = fields_to_check or list(self)
         for field in [f for f in fields if _NEEDS_MORE.fullmatch(f[1]) and self._is_yts(f)]:
             del self[field]
@@ -49,7 +72,7 @@ class QuickFields:
         self._set_linear_fields()
         return found, []
 
-    def _is_yts(self: Any, field: tuple[str, str]) -> bool:
-        """Whether a field is on disk, or is one that yt itself has defined."""
+    def _is_yts(self: "FieldInfoContainer", field: tuple[str, str]) -> bool:
+        """Whether a field is on disk, or was defined by yt itself."""
         module = str(getattr(self[field]._function, "__module__", ""))
         return module.startswith("yt.") and field not in self._show_field_errors

@@ -1,7 +1,7 @@
-"""Load our own datasets three times as fast. Other people's are left alone.
+"""Set up the units of our own datasets quickly. Other people's datasets are left alone.
 
 While yt loads a dataset it changes a dozen units. After each change unyt makes a new digest of its
-registry, for which sympy prints every unit again.
+registry, for which sympy prints every unit again. Our registry remembers the printed units.
 """
 
 import contextlib
@@ -9,17 +9,21 @@ import contextvars
 import functools
 import types
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from unyt import UnitRegistry
 
 from .mends import Method, wrap_method
 
+if TYPE_CHECKING:
+    from yt.data_objects.static_output import Dataset
+    from yt.utilities.cosmology import Cosmology
+
 _is_ours = contextvars.ContextVar("is_ours", default=False)
 
 
 class _Printed(str):
-    """The repr of something, which stands in for it."""
+    """A text that is its own repr, and so can stand in for the object that it was printed from."""
 
     def __repr__(self) -> str:
         return self
@@ -44,8 +48,8 @@ class QuickRegistry(UnitRegistry):
         return super().unit_system_id
 
 
-def _then_quicken(method: Method, owner: Any, *args: Any, **keywords: Any) -> Any:
-    """Call a method that gives its owner a unit registry, and make that a quick one."""
+def _then_quicken(method: Method, owner: "Dataset | Cosmology", *args: Any, **keywords: Any) -> Any:
+    """Call a method that gives its owner a unit registry, and make that a `QuickRegistry`."""
     result = method(owner, *args, **keywords)
     if _is_ours.get() and type(getattr(owner, "unit_registry", None)) is UnitRegistry:
         owner.unit_registry.__class__ = QuickRegistry

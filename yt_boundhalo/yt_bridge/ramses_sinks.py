@@ -1,15 +1,19 @@
 """Mend yt's reading of the table in which RAMSES lists its sink particles.
 
-yt needs pandas for it, fails with pandas 3, and gives the whole table once for every domain.
+yt needs pandas to read the table, fails with pandas 3, and gives every domain the whole table.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .mends import Method, wrap_method
 
-# yt's names for the table's columns. Any other is its own name after "particle_".
+if TYPE_CHECKING:
+    from yt.frontends.ramses.data_structures import RAMSESDomainSubset
+    from yt.frontends.ramses.particle_handlers import SinkParticleFileHandlerCsv
+
+# yt's names for the table's columns, without "particle_". Any other column keeps its own name.
 _NAMES = {
     "id": "identifier",
     "msink": "mass",
@@ -26,8 +30,8 @@ _NAMES = {
 }
 
 
-def _table(handler: Any) -> dict[tuple[str, str], np.ndarray]:
-    """The columns of the table, by yt's fields. Its first two lines are names and units."""
+def _table(handler: "SinkParticleFileHandlerCsv") -> dict[tuple[str, str], np.ndarray]:
+    """The table's columns, by yt's fields. The file's first two lines are names and units."""
     with open(handler.fname, encoding="latin-1") as stream:
         lines = [line for line in stream if line.strip()]
     names = [word.strip(" #\n") for word in lines[0].split(",")]
@@ -35,7 +39,8 @@ def _table(handler: Any) -> dict[tuple[str, str], np.ndarray]:
     return {(handler.ptype, f"particle_{_NAMES.get(n, n)}"): x for n, x in zip(names, rows.T)}
 
 
-def _read_header(with_pandas: Method, handler: Any) -> None:
+def _read_header(with_pandas: Method, handler: "SinkParticleFileHandlerCsv") -> None:
+    """Tell a handler its fields, and how many sinks its domain has. `with_pandas` is yt's way."""
     if not handler.exists:
         return with_pandas(handler)
     table = _table(handler)
@@ -45,7 +50,9 @@ def _read_header(with_pandas: Method, handler: Any) -> None:
     return None
 
 
-def _in_domain(handler: Any, table: dict[tuple[str, str], np.ndarray]) -> np.ndarray:
+def _in_domain(
+    handler: "SinkParticleFileHandlerCsv", table: dict[tuple[str, str], np.ndarray]
+) -> np.ndarray:
     """The rows of the sinks that belong to a handler's domain, by RAMSES's Hilbert curve."""
     from yt.frontends.ramses.hilbert import hilbert3d
 
@@ -61,7 +68,14 @@ def _in_domain(handler: Any, table: dict[tuple[str, str], np.ndarray]) -> np.nda
     return np.flatnonzero((low <= keys) & (keys < high))
 
 
-def _read(with_pandas: Method, handler: Any, subset: Any, fields: Any, count: int) -> Any:
+def _read(
+    with_pandas: Method,
+    handler: "SinkParticleFileHandlerCsv",
+    subset: "RAMSESDomainSubset",
+    fields: list[tuple[str, str]],
+    count: int,
+) -> dict[tuple[str, str], np.ndarray]:
+    """Read some fields of the sinks in a handler's domain, with positions as shares of the box."""
     table = _table(handler)
     rows = _in_domain(handler, table)
     values = {field: table[field][rows] for field in fields}

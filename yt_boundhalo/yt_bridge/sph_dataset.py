@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import yt
+from yt.data_objects.static_output import Dataset
 from yt.fields.derived_field import TranslationFunc
 from yt.frontends.stream.fields import StreamFieldInfo
 
@@ -16,10 +17,10 @@ from .quick_units import quick_units
 
 
 class _Fields(QuickFields, StreamFieldInfo):
-    """The fields of arrays, without yt's hundreds of fields of gas."""
+    """yt's fields for a dataset of arrays, without its hundreds of fields of gas."""
 
     def setup_smoothed_fields(self, ptype: str, *args: Any, **keywords: Any) -> None:
-        """Give second names only to the fields that yt draws with. All of them would be slow."""
+        """Add aliases only for the fields that yt draws with. Adding all of them would be slow."""
         if (ptype, "density") in self:
             for name in ("position_x", "position_y", "position_z", "mass"):
                 self.alias((ptype, name.removeprefix("position_")), (ptype, f"particle_{name}"))
@@ -31,19 +32,22 @@ def smoothed_particles(
     bbox: np.ndarray,
     kernels: tuple[np.ndarray, np.ndarray, np.ndarray],
     fields: dict[str, tuple[np.ndarray, str]],
-) -> Any:
-    """A dataset in the code units and at the epoch of a catalog with this `header`.
+) -> Dataset:
+    """Make a dataset of smoothed particles, for yt to project.
 
     Parameters
     ----------
-    names : pair of str
-        Of the dataset, and of its one particle type.
-    bbox : (3, 2) array
-        Its box, which is not periodic.
-    kernels : arrays
-        The positions (n, 3), the masses in Msun, and the smoothing lengths.
-    fields : dict
-        Values and units by name. They must include "density".
+    names
+        The name of the dataset, and the name of its one particle type.
+    header
+        A catalog's header, from which the dataset takes its unit of length and its epoch.
+    bbox
+        (3, 2): the edges of the box in code units. The box is not periodic.
+    kernels
+        The (n, 3) positions in code units, the (n,) masses in Msun, and the (n,) smoothing lengths
+        in code units.
+    fields
+        The (n,) values and the unit of each other field, by name. "density" must be among them.
     """
     pos, mass, reach = kernels
     data: dict[str, Any] = {f"particle_position_{x}": pos[:, k] for k, x in enumerate("xyz")}
@@ -72,9 +76,15 @@ def smoothed_particles(
 
 
 def kind_and_field(field: tuple[str, str]) -> tuple[str, tuple[str, str]]:
-    """The particle type for a dataset that maps a user's field, and the name of that map.
+    """Choose names for a dataset of `smoothed_particles` that is to show a user's field.
 
-    The map has the field's own name, unless the dataset needs that name for its kernels.
+    Returns
+    -------
+    kind
+        The particle type to give the dataset.
+    field
+        The name to plot the field under. It is the user's own, unless the dataset needs that name
+        for something else. Then it starts with "projected_".
     """
     kind, name = field
     if kind == "gas":
@@ -84,8 +94,16 @@ def kind_and_field(field: tuple[str, str]) -> tuple[str, tuple[str, str]]:
     return kind, (kind, f"projected_{name}" if is_needed or name in ("weight", "mapped") else name)
 
 
-def name_field(ds: Any, name: tuple[str, str], field: tuple[str, str]) -> None:
-    """Give a field of such a dataset a second name, in place of any field that has that."""
+def name_field(ds: Dataset, name: tuple[str, str], field: tuple[str, str]) -> None:
+    """Give a field of a dataset of `smoothed_particles` a second name.
+
+    Parameters
+    ----------
+    name
+        The new name. Any field that has this name already is replaced.
+    field
+        The field that exists.
+    """
     unit = ds.field_info[field].units
     function = TranslationFunc(field)
     ds.add_field(name, function, sampling_type="particle", units=unit, force_override=True)

@@ -1,18 +1,27 @@
 """Carry arrays with units from a snapshot, or from astropy, into a catalog's units."""
 
 import contextlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import unyt
 
 from ..base.spellings import array_of
 
+if TYPE_CHECKING:
+    from .catalog_frontend import CatalogDataset
 
-def for_catalog(cat: Any, values: np.ndarray, unit: Any) -> Any:
-    """Numbers in a `unyt.Unit` of any dataset, as an array of a catalog.
 
-    The unit is kept if it means the same there. A code's own unit may not, and then it is cgs.
+def for_catalog(cat: "CatalogDataset", values: np.ndarray, unit: unyt.Unit) -> unyt.unyt_array:
+    """Make an array in a catalog's unit registry, from numbers in a unit of any dataset.
+
+    Parameters
+    ----------
+    values
+        Plain numbers, of any shape.
+    unit
+        Their unit. It is kept if it means the same to the catalog. A code unit may not, and then
+        the numbers are converted to cgs.
     """
     with contextlib.suppress(unyt.exceptions.UnitParseError):
         mine = unyt.Unit(str(unit), registry=cat.unit_registry)
@@ -25,8 +34,15 @@ def for_catalog(cat: Any, values: np.ndarray, unit: Any) -> Any:
     return cat.arr(plain.d, str(plain.units))
 
 
-def with_unit(cat: Any, value: Any) -> Any:
-    """A user's quantity or array, in any of its spellings, as one of a catalog. Or else None."""
+def with_unit(cat: "CatalogDataset", value: Any) -> Any:
+    """A user's quantity as an array in a catalog's unit registry, or None if it has no unit.
+
+    Parameters
+    ----------
+    value
+        A unyt or astropy quantity or array, a list of unyt quantities, a text such as "5 kpc", or a
+        pair such as ``([1, 2], "kpc")``.
+    """
     if isinstance(value, list) and value and all(hasattr(each, "units") for each in value):
         value = unyt.unyt_array(value)
     if hasattr(value, "units"):

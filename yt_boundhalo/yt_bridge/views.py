@@ -1,14 +1,15 @@
-"""A second copy of a user's dataset, which we may change. The user's own is never changed.
+"""A *view* is a second copy of a user's dataset. We may change it, and never the user's own.
 
-A view can correct what yt misreads. It also puts off yt's map of which file holds what, which takes
-as long as finding the halos, and which nothing needs that reads by address.
+A view can correct what yt misreads. It can also put off building yt's map of which file holds which
+region. That map is slow to build, and reading by address does not need it.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 from yt.utilities.object_registries import output_type_registry
 
 from ..base.universe import Universe
@@ -17,25 +18,34 @@ from .datasets import is_indexed, share_cosmology
 from .quick_units import quick_units
 from .yt_fields import is_users, pass_to_filters
 
+if TYPE_CHECKING:
+    from yt.fields.derived_field import DerivedField
+    from yt.fields.field_info_container import FieldInfoContainer
+    from yt.geometry.particle_geometry_handler import ParticleIndex
+    from yt.geometry.particle_oct_container import ParticleBitmap
+
 
 class Corrections(NamedTuple):
-    """What is true of a snapshot, whatever yt makes of it."""
+    """The true units, cosmology and box of a snapshot, which a view puts in place of yt's."""
 
     universe: Universe
-    is_comoving: bool
-    units: dict[str, tuple[float, str]]  # by their names in yt
-    periodic: tuple[bool, ...]
+    is_comoving: bool  # whether the file's own numbers scale with a
+    # A number and its unit, by yt's names such as "length_unit".
+    units: dict[str, tuple[float, str]]
+    periodic: tuple[bool, ...]  # for each axis
+    # The box's corners in code units. None: as yt has them.
     edges: tuple[np.ndarray, np.ndarray] | None
-    field_class: Callable[[Any], Any] | None  # makes a better class of fields from yt's
+    # Given yt's class of fields for the format, it returns a subclass with the missing fields.
+    field_class: Callable[[type["FieldInfoContainer"]], type["FieldInfoContainer"]] | None
 
 
 class _View:
     """Mixed into a yt dataset's class. It overrides the hooks that yt's frontends fill in."""
 
-    uncorrected: Any
+    uncorrected: Dataset  # the user's own dataset
     _corrections: Corrections | None
     _carried_state = 0  # a hash of the user's fields and filters, when we last took them
-    _carried: dict[tuple[str, str], Any]  # the user's fields, as they were when we took them
+    _carried: dict[tuple[str, str], "DerivedField"]  # the user's fields, as we last took them
 
     @classmethod
     def _is_valid(cls, *args: Any, **keywords: Any) -> bool:
@@ -46,13 +56,13 @@ class _View:
         return getattr(other, "uncorrected", other) == self.uncorrected
 
     def __hash__(self) -> int:
-        """A hash of its own, or yt's tables of attributes by dataset would confuse the two."""
+        """Differ from the user's dataset's hash, or yt's tables by dataset would mix up the two."""
         return id(self)
 
     def __reduce__(self) -> Any:
         return self.uncorrected.__reduce__()
 
-    def _parse_parameter_file(self: Any) -> None:
+    def _parse_parameter_file(self: Dataset) -> None:
         super()._parse_parameter_file()  # type: ignore[misc]
         if (truth := self._corrections) is None:
             return
@@ -68,7 +78,7 @@ class _View:
             self.hubble_constant = cosmology.hubble_constant
             self.current_redshift = cosmology.redshift
 
-    def _set_code_unit_attributes(self: Any) -> None:
+    def _set_code_unit_attributes(self: Dataset) -> None:
         if self.uncorrected.cosmological_simulation and not self.cosmological_simulation:
             self._unit_base = None  # it may name comoving units
         super()._set_code_unit_attributes()  # type: ignore[misc]
@@ -87,12 +97,12 @@ class _Unmapped:
     def _setup_geometry(self) -> None:
         pass  # yt would set `regions` to None
 
-    def _initialize_index(self: Any) -> None:
+    def _initialize_index(self: "ParticleIndex") -> None:
         self._initialize_frontend_specific()
 
     @functools.cached_property
-    def regions(self: Any) -> Any:
-        """Yt's map."""
+    def regions(self: "ParticleIndex") -> "ParticleBitmap":
+        """The map of which file holds which region, which yt builds here on first use."""
         # Gadget's binary index would list the fields again, and so forget the unions.
         self._detect_output_fields = lambda: None
         super()._initialize_index()  # type: ignore[misc]
@@ -100,16 +110,26 @@ class _Unmapped:
 
 
 @functools.cache
-def _view_class(cls: Any, is_unmapped: bool) -> Any:
-    made: Any = type(f"Corrected{cls.__name__}", (_View, cls), {})
+def _view_class(cls: type[Dataset], is_unmapped: bool) -> type[Dataset]:
+    """The class of the views of datasets of a class. It is hidden from `yt.load`."""
+    made: type[Dataset] = type(f"Corrected{cls.__name__}", (_View, cls), {})
     del output_type_registry[made.__name__]
     if is_unmapped:
         made._index_class = type(cls._index_class.__name__, (_Unmapped, cls._index_class), {})
     return made
 
 
-def view_of(ds: Any, corrections: Corrections | None, is_unmapped: bool) -> Any:
-    """Load a dataset again, as a view. `is_unmapped` needs a particle index and a known box."""
+def view_of(ds: Dataset, corrections: Corrections | None, is_unmapped: bool) -> Dataset:
+    """Load a user's dataset again, as a view.
+
+    Parameters
+    ----------
+    corrections
+        What to put in place of yt's reading, or None to correct nothing.
+    is_unmapped
+        Whether to put off yt's map of the files until it is needed. That needs a dataset of
+        particles whose box is known.
+    """
     view = object.__new__(_view_class(ds.__class__, is_unmapped))  # yt's own may return `ds`
     view.uncorrected = ds
     view._corrections = corrections
@@ -128,7 +148,10 @@ def view_of(ds: Any, corrections: Corrections | None, is_unmapped: bool) -> Any:
 
 
 def carry_over(view: Any) -> None:
-    """Give a view the fields and filters that the user has added to their dataset."""
+    """Give a view the fields, unions and filters that the user has added to their own dataset.
+
+    This does nothing for None, or for a dataset that is no view.
+    """
     ds = getattr(view, "uncorrected", None)
     if ds is None or not is_indexed(ds):
         return
@@ -154,7 +177,7 @@ def carry_over(view: Any) -> None:
     for name in ds.filtered_particle_types:
         if view.known_filters.get(name) is not ds.known_filters[name]:
             view.add_particle_filter(ds.known_filters[name])
-    for key in ds.derived_field_list:  # those that the user gave a filter alone
+    for key in ds.derived_field_list:  # the fields that the user added to a filter itself
         field = ds.field_info[key]
         is_own = key[0] in ds.filtered_particle_types and not field._inherited_particle_filter
         if is_own and is_users(field) and view.field_info.get(key) is not field:

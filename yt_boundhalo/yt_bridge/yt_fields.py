@@ -2,21 +2,28 @@
 
 import struct
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 from yt.fields.local_fields import local_fields
 from yt.utilities.exceptions import YTDomainOverflow
 
 from ..base.errors import InputError, box_setting, either
 from .datasets import is_indexed
 
-# The usual names of IDs, in the order in which they are believed. Case and "_" do not count.
+if TYPE_CHECKING:
+    from yt.fields.derived_field import DerivedField
+
+    from .picked import Picked
+
+# The usual names of IDs, the most trusted first. Case and "_" do not count.
 _ID_NAMES = (
     *("particleindex", "iord", "particleidentity", "particleid", "particleids"),
     *("particleidentifier", "particletag", "partid", "partids", "parpuid", "ids", "id"),
 )
-EXACT = 2.0**53
+EXACT = 2.0**53  # a float64 holds every integer up to this without rounding
 
 
 def as_ids(values: np.ndarray) -> np.ndarray:
@@ -25,13 +32,13 @@ def as_ids(values: np.ndarray) -> np.ndarray:
 
 
 def id_name(fields: Iterable[str]) -> str | None:
-    """The name of the IDs among a type's fields, if it has any."""
+    """Which of a type's field names holds its IDs, or None if none does."""
     plain = {field.lower().replace("_", ""): field for field in sorted(fields)}
     return next((plain[name] for name in _ID_NAMES if name in plain), None)
 
 
-def raw_types(ds: Any, name: str) -> list[str]:
-    """The types on disk behind a type, union or filter."""
+def raw_types(ds: Dataset, name: str) -> list[str]:
+    """The sorted names of the types on disk behind a type, union or filter."""
     if not is_indexed(ds):  # and so has neither unions nor filters
         return [name]
     if name in ds.filtered_particle_types:
@@ -41,19 +48,19 @@ def raw_types(ds: Any, name: str) -> list[str]:
     return [name]
 
 
-def is_users(field: Any) -> bool:
+def is_users(field: "DerivedField") -> bool:
     """Whether a derived field's function was written by the user, and neither by yt nor by us."""
     package = str(getattr(field._function, "__module__", "")).partition(".")[0]
     return package not in ("yt", "yt_boundhalo")
 
 
-def is_defined_by_user(ds: Any, kind: str, name: str) -> bool:
-    """Whether the user has given a type of a dataset a derived field of some name."""
+def is_defined_by_user(ds: Dataset, kind: str, name: str) -> bool:
+    """Whether the user has given a dataset the derived field (`kind`, `name`)."""
     field = ds.field_info.get((kind, name)) if is_indexed(ds) else None
     return field is not None and is_users(field)
 
 
-def require_index(ds: Any) -> None:
+def require_index(ds: Dataset) -> None:
     """Have yt build its index, and explain a failure."""
     try:
         ds.index  # noqa: B018
@@ -69,13 +76,24 @@ def require_index(ds: Any) -> None:
         ) from e
 
 
-def id_field(ds: Any, name: str) -> str | None:
-    """The field that holds a type's IDs, if any does."""
+def id_field(ds: Dataset, name: str) -> str | None:
+    """The name of the field that holds the IDs of the particle type `name`, or None."""
     return id_name(field for kind, field in ds.derived_field_list if kind == name)
 
 
-def read_ids(data: Any, name: str) -> np.ndarray | None:
-    """The IDs of a type in a `Picked` container, as int64, or None if it has none."""
+def read_ids(data: "Picked", name: str) -> np.ndarray | None:
+    """Read the IDs of some particles without rounding them.
+
+    Parameters
+    ----------
+    name
+        A particle type, union or filter.
+
+    Returns
+    -------
+    ids
+        (n,) int64, or None if the type has no IDs.
+    """
     ds = data.ds
     field = id_field(data.ds, name)
     if field is None:
@@ -87,7 +105,8 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
             "or infinite. Mend the snapshot."
         )
     if field == "particle_id" and (name, "particle_cpu") in ds.derived_field_list:
-        return as_ids(data[name, "particle_cpu"].d) << 32 | as_ids(rounded)  # AMReX counts by rank
+        # AMReX's IDs are unique only among the particles that one rank made.
+        return as_ids(data[name, "particle_cpu"].d) << 32 | as_ids(rounded)
     if np.abs(rounded).max(initial=0) < EXACT:
         return as_ids(rounded)
     info = ds.field_info[raw_types(ds, name)[0], field]
@@ -101,17 +120,25 @@ def read_ids(data: Any, name: str) -> np.ndarray | None:
     return as_ids(ids)
 
 
-def ignores_velocity_unit(ds: Any) -> bool:
-    """Whether arrays were loaded with a `velocity_unit`.
+def ignores_velocity_unit(ds: Dataset) -> bool:
+    """Whether a dataset of arrays was given a `velocity_unit`, which yt may ignore.
 
-    yt reads velocities that carry no unit as code lengths per code time, whatever that says.
+    yt reads velocities that carry no unit as code lengths per code time, whatever the
+    `velocity_unit` is.
     """
     given = getattr(getattr(ds, "stream_handler", None), "code_units", None)
     return given is not None and str(given[3]) != "code_velocity"
 
 
-def in_code_units(data: Any, field: tuple[str, str], unit: str) -> np.ndarray:
-    """A field's numbers. One that yt knows no unit for is in code units already."""
+def in_code_units(data: YTDataContainer, field: tuple[str, str], unit: str) -> np.ndarray:
+    """Read a field of a container as plain numbers.
+
+    Parameters
+    ----------
+    unit
+        The unit to convert to, or "" for the field's unit on disk. If yt knows no unit for the
+        field, its numbers are taken to be in this unit already.
+    """
     values = data[field]
     ds = data.ds
     unit = unit or ds.field_info[field].units  # as it is on disk
@@ -128,15 +155,31 @@ def in_code_units(data: Any, field: tuple[str, str], unit: str) -> np.ndarray:
     return values.d if values.units.is_dimensionless else values.to_value(unit)
 
 
-def vector(data: Any, name: str, stem: str, unit: str) -> np.ndarray:
-    """A vector field as (n, 3) numbers."""
+def vector(data: YTDataContainer, name: str, stem: str, unit: str) -> np.ndarray:
+    """Read a vector field of a container as (n, 3) plain numbers.
+
+    Parameters
+    ----------
+    name
+        The field's type, such as a particle type or "gas".
+    stem
+        The field's name without "_x", such as "particle_position".
+    unit
+        The unit to convert to, as in `in_code_units`.
+    """
     if data.ds.field_info.get((name, stem)) is not None and data.ds.field_info[name, stem].is_alias:
         return in_code_units(data, (name, stem), unit).reshape(-1, 3)
     return np.column_stack([in_code_units(data, (name, f"{stem}_{x}"), unit) for x in "xyz"])
 
 
-def pass_to_filters(ds: Any, key: tuple[str, str]) -> None:
-    """Give a dataset's filters a new field of their type, which yt leaves undone."""
+def pass_to_filters(ds: Dataset, key: tuple[str, str]) -> None:
+    """Give a new field to every filter on its type. yt does not do so for existing filters.
+
+    Parameters
+    ----------
+    key
+        The new field's type and name.
+    """
     for name in ds.filtered_particle_types:
         rule = ds.known_filters[name]
         if rule.filtered_type == key[0]:
@@ -148,14 +191,14 @@ def pass_to_filters(ds: Any, key: tuple[str, str]) -> None:
             pass_to_filters(ds, inherited)
 
 
-def full_name(ds: Any, field: Any) -> tuple[str, str]:
-    """The type and name of the field that yt takes a user to mean."""
+def full_name(ds: Dataset, field: str | tuple[str, str]) -> tuple[str, str]:
+    """The type and name of the field that yt takes a user to mean, who may give the name alone."""
     name = ds._get_field_info(field).name
     return field if isinstance(field, tuple) else name
 
 
-def parameters_of(ds: Any, field: tuple[str, str]) -> list[str]:
-    """The field parameters that a field asks for, itself or through the fields that it uses."""
+def parameters_of(ds: Dataset, field: tuple[str, str]) -> list[str]:
+    """The names of the field parameters, such as "center", that a field or its inputs ask for."""
     if ds.field_dependencies.get(field) is None:
         ds.field_dependencies[field] = ds.field_info[field].get_dependencies(ds=ds)
     return ds.field_dependencies[field].requested_parameters
