@@ -1,6 +1,6 @@
 """Where the columns are in an ordinary Gadget binary file, and in a Tipsy file.
 
-Each function gives None for a file that is not laid out in the usual way. yt then reads it.
+A file that is not laid out in the usual way has the layout None, and is left for yt to read.
 """
 
 import os
@@ -12,7 +12,8 @@ import numpy as np
 from .files import SLOTS, FileLayout
 from .picking import Segment, stamp_of
 
-_HEADER = 256  # bytes
+_HEADER = 256  # the bytes of a Gadget file's header
+# Gadget's first records in the file's order, by yt's names, with their labels in format 2.
 _LABELS = {
     "Coordinates": b"POS ",
     "Velocities": b"VEL ",
@@ -39,12 +40,16 @@ def _layout(path: str, header: dict[str, Any], segments: list[Segment]) -> FileL
 
 
 def _segment(path: str, name: str, dtype: str, count: int, offset: int, step: int = 0) -> Segment:
+    """The segment of a field such as "Gas/Mass", whose `count` rows start at the byte `offset`."""
     shape = (count, 3) if name.endswith(_VECTORS) else (count,)
     return Segment(path, name, stamp_of(path), np.dtype(dtype), shape, offset, 0, step)
 
 
 def _is_record(stream: BinaryIO, at: int, size: int, order: str) -> bool:
-    """Whether a Fortran record of some size starts at a byte. Its length is at both of its ends."""
+    """Whether a Fortran record of `size` bytes starts at the byte `at`.
+
+    Such a record has its size written at both ends, in the byte `order` "<" or ">".
+    """
     marker = struct.pack(f"{order}I", size % 2**32)
     ends = []
     for place in (at, at + 4 + size):
@@ -54,7 +59,10 @@ def _is_record(stream: BinaryIO, at: int, size: int, order: str) -> bool:
 
 
 def _form_of(stream: BinaryIO) -> tuple[str, int] | None:
-    """A Gadget file's byte order, and the bytes of label before each record: 16 in format 2."""
+    """A Gadget file's byte order and the length of its labels, or None for any other file.
+
+    The label before each record has 16 bytes in format 2, and none in format 1.
+    """
     forms = ((order, label) for order in "<>" for label in (0, 16))
     return next(((o, label) for o, label in forms if _is_record(stream, label, _HEADER, o)), None)
 
@@ -72,7 +80,10 @@ def _labelled_records(stream: BinaryIO, order: str) -> dict[bytes, int]:
 
 
 def misread_block(path: str) -> str | None:
-    """The first labelled block of a Gadget file that yt, going by their order, takes for U."""
+    """The label of the block that yt wrongly takes for the thermal energy, or else None.
+
+    yt ignores the labels in a Gadget file of format 2, and expects the block U after the masses.
+    """
     with open(path, "rb") as stream:
         form = _form_of(stream)
         labels = list(_labelled_records(stream, form[0])) if form and form[1] else []
@@ -81,7 +92,7 @@ def misread_block(path: str) -> str | None:
 
 
 def gadget_layout(path: str) -> FileLayout | None:
-    """A file of Gadget's format 1 or 2, in either precision and byte order."""
+    """The layout of a file of Gadget's format 1 or 2, in either precision and byte order."""
     with open(path, "rb") as stream:
         if (form := _form_of(stream)) is None:
             return None
@@ -117,14 +128,19 @@ def gadget_layout(path: str) -> FileLayout | None:
 
 
 def tipsy_layout(path: str, header: dict[str, Any], order: str) -> FileLayout | None:
-    """A Tipsy file in single precision, whose IDs are in a binary side file or in none.
+    """The layout of a Tipsy file in single precision, with its IDs in a binary side file or none.
 
-    `header` has the counts of its types, and `order` is "<" or ">".
+    Parameters
+    ----------
+    header
+        Has the number of particles of each type, under "nsph", "ndark" and "nstar".
+    order
+        The file's byte order, "<" or ">".
     """
     counts = {kind: int(header[key]) for kind, (key, _) in _TIPSY.items()}
     steps = {kind: 4 * (len(fields) + 4) for kind, (_, fields) in _TIPSY.items()}
     at = os.path.getsize(path) - sum(counts[kind] * steps[kind] for kind in _TIPSY)
-    if at != 32:
+    if at != 32:  # the bytes of a usual header
         return None
     ids, total, width = f"{path}.iord", sum(counts.values()), 0
     if os.path.exists(ids):

@@ -10,23 +10,33 @@ from ...yt_bridge.datasets import is_indexed
 from ...yt_bridge.yt_fields import require_index
 from ..frontends.base import ROLES, Frontend
 
-GRID_GAS = "gas"
+GRID_GAS = "gas"  # what messages call the cells, in place of a particle type
 
 
 @dataclass
 class Choice:
     """The types to read."""
 
-    roles: dict[str, set[Role] | None] = field(default_factory=dict)  # to keep of each; None: all
-    cells: bool = False
+    # For each type or filter, the roles to keep of it. None keeps them all.
+    roles: dict[str, set[Role] | None] = field(default_factory=dict)
+    cells: bool = False  # whether to read the gas on a grid
 
     def add(self, name: str, role: Role | None = None) -> None:
-        """Take one species of a type, or all of it."""
+        """Add a type to those that are read.
+
+        Parameters
+        ----------
+        name
+            A type on disk, or a filter.
+        role
+            The species to keep of it, besides any that were added before. None keeps all of it.
+        """
         kept = self.roles.get(name, set())
         self.roles[name] = None if role is None or kept is None else kept | {role}
 
 
 def _lack(frontend: Frontend, name: str) -> str | None:
+    """What a type lacks that the finder needs: "positions", "masses", or None for nothing."""
     if not frontend.has_positions(name):
         return "positions"
     if frontend.has_mass(name):
@@ -36,7 +46,10 @@ def _lack(frontend: Frontend, name: str) -> str | None:
 
 
 def _is_matter(frontend: Frontend, name: str) -> bool:
-    """Whether a raw type is to be read. One that cannot be is never dropped in silence."""
+    """Whether a type on disk is to be read.
+
+    If it lacks positions or masses, that is an error, or a warning if it may hold tracers.
+    """
     if frontend.species(name) is None:
         return False
     lack = _lack(frontend, name)
@@ -60,6 +73,7 @@ def _known_types(frontend: Frontend) -> list[str]:
 
 
 def _add_species(choice: Choice, frontend: Frontend, word: str, role: Role) -> None:
+    """Add every type that may hold a `role` to a `choice`. `word` is the user's name for it."""
     names = [
         name
         for name in frontend.raw_types()
@@ -76,7 +90,10 @@ def _add_species(choice: Choice, frontend: Frontend, word: str, role: Role) -> N
 
 
 def choose(frontend: Frontend) -> Choice:
-    """Take unions and species apart into raw types. Filters stay as they are."""
+    """The types to read, by the parameter `particle_type`.
+
+    Unions and species are taken apart into types on disk. Filters stay as they are.
+    """
     ds = frontend.ds
     asked = frontend.parameters.particle_type
     raw = frontend.raw_types()

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...base.particles import Particles, constant, is_constant, take
 
-# Some particles of one type. Each of `Particles`' columns is an array, or one value for all.
+# Some particles of one type, as columns by the names in `_DTYPES` and "address". A column is an
+# array, or one value for all the particles.
 Part = dict[str, Any]
-SKIP = 255  # the role of what is read only to be left out
+SKIP = 255  # the role of particles that are read and then left out, such as tracers
 _DTYPES = {
     "pos": np.float64,
     "vel": np.float32,
@@ -23,11 +24,16 @@ _DTYPES = {
     "side": np.float32,  # of a cell, if cells are to be saved
     "splits": np.int64,  # see `Frontend.splits`
 }
+# The columns that go in `Particles.extra`.
 _EXTRA = ("star_formation", "side", "splits", "address")
 
 
 def compact(part: Part) -> Part:
-    """A part with each column in the type that the finder holds it in, or as its one value."""
+    """Shrink a part in place, and return it.
+
+    Each column gets the dtype that the finder holds it in. A column of equal values becomes that
+    one value, except for positions, velocities and IDs.
+    """
     for name, dtype in _DTYPES.items():
         values = np.asarray(part[name], dtype)
         is_one = name not in ("pos", "vel", "ids") and values.min() == values.max()
@@ -36,7 +42,17 @@ def compact(part: Part) -> Part:
 
 
 class ColumnBuilder:
-    """Room for a known number of particles. A column that gets one value alone takes none."""
+    """Collects parts into the columns of `Particles`. Any thread may add a part.
+
+    A column that has the same value for all particles takes no memory.
+
+    Parameters
+    ----------
+    count
+        How many particles the parts have in all.
+    last_address
+        No address is higher than this. It decides whether addresses take 32 bits or 64.
+    """
 
     def __init__(self, count: int, last_address: int) -> None:
         self._count = count
@@ -45,7 +61,8 @@ class ColumnBuilder:
         self._arrays: dict[str, np.ndarray] = {
             name: np.empty((count, 3), _DTYPES[name]) for name in ("pos", "vel")
         }
-        self._runs: dict[str, list[tuple[slice, Any]]] = {name: [] for name in self._dtypes}
+        # For each column, the runs of rows that have one value, with that value.
+        self._runs: dict[str, list[tuple[slice, np.generic]]] = {name: [] for name in self._dtypes}
 
     def _array(self, name: str) -> np.ndarray:
         with self._lock:
@@ -54,7 +71,15 @@ class ColumnBuilder:
         return self._arrays[name]
 
     def put(self, first: int, part: Part) -> None:
-        """Store a part from row `first` on, emptying it."""
+        """Copy a part into the columns.
+
+        Parameters
+        ----------
+        first
+            The row at which the part starts.
+        part
+            Changed in place: its columns are taken out, so that their memory is freed.
+        """
         span = slice(first, first + len(part["pos"]))
         for name in self._dtypes if span.stop > first else ():
             values = np.asarray(part.pop(name))
@@ -67,7 +92,7 @@ class ColumnBuilder:
                 self._array(name)[span] = values
 
     def particles(self) -> Particles:
-        """All that was stored, less what has the role SKIP."""
+        """Hand over the particles, without those whose role is `SKIP`. Call this only once."""
         for name, runs in self._runs.items():
             if name not in self._arrays and len({value for _, value in runs}) == 1:
                 self._arrays[name] = constant(runs[0][1], self._count, _DTYPES[name])
@@ -87,6 +112,12 @@ class ColumnBuilder:
 
 
 def keep_only(particles: Particles, kept: np.ndarray) -> None:
-    """Drop the particles outside a mask."""
+    """Drop some particles from every column, in place.
+
+    Parameters
+    ----------
+    kept
+        (n,) bool: True for each particle that stays.
+    """
     rows = np.flatnonzero(kept)
     particles.transform(lambda column: take(column, rows))

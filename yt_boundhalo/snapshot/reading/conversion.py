@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ...base.errors import InputError, setting
 from ...base.particles import Role
@@ -20,7 +21,15 @@ USERS_FIELDS = (
 
 
 def roles_in(frontend: Frontend, rows: Rows, name: str) -> Any:
-    """One role for all, or one for each."""
+    """The `Role` of some particles: one value for all, or an array with a value for each.
+
+    Particles that are to be left out get `SKIP`.
+
+    Parameters
+    ----------
+    name
+        The type or filter that the `rows` are of. The parameter `species` may name its role.
+    """
     given = (frontend.parameters.species or {}).get(name)
     if given is not None:
         return SKIP if ROLES[given] is None else ROLES[given]
@@ -32,7 +41,8 @@ def roles_in(frontend: Frontend, rows: Rows, name: str) -> Any:
     return frontend.species(rows.kind) or Role.DARK
 
 
-def _heat_or_zero(frontend: Frontend, heat: Any, what: str) -> Any:
+def _heat_or_zero(frontend: Frontend, heat: np.ndarray | float | None, what: str) -> Any:
+    """The `heat`, or 0 with a warning if it is None. `what` names the gas in the warning."""
     if heat is None:
         frontend.note(
             f"{what} of {frontend.ds} has no thermal energy, pressure or temperature. It is taken "
@@ -43,6 +53,7 @@ def _heat_or_zero(frontend: Frontend, heat: Any, what: str) -> Any:
 
 
 def _heat(frontend: Frontend, rows: Rows) -> np.ndarray | float | None:
+    """The thermal energy per mass in code units, by the user's field or else the frontend."""
     if rows.is_users("specific_thermal_energy"):
         return rows.get("specific_thermal_energy", "erg/g") / frontend.universe.velocity**2
     heat = frontend.heat(rows)
@@ -50,7 +61,13 @@ def _heat(frontend: Frontend, rows: Rows) -> np.ndarray | float | None:
 
 
 def species_part(frontend: Frontend, rows: Rows, name: str) -> Part:
-    """The columns that depend on what a type holds. `name` is the type, or a filter on it."""
+    """Read the columns that depend on the species: role, mass, heat, softening and the like.
+
+    Parameters
+    ----------
+    name
+        The type or filter that the `rows` are of.
+    """
     role = roles_in(frontend, rows, name)
     mass = rows.mass() if rows.is_users("particle_mass") else frontend.mass(rows)
     if mass is None:
@@ -73,7 +90,13 @@ def species_part(frontend: Frontend, rows: Rows, name: str) -> Part:
 
 
 def motion_part(frontend: Frontend, rows: Rows, name: str) -> Part:
-    """The velocities and IDs."""
+    """Read the columns "vel" and "ids". The IDs are None if yt finds none.
+
+    Parameters
+    ----------
+    name
+        The type or filter that the `rows` are of, for an error's message.
+    """
     vel = frontend.velocity(rows)
     if vel is None:
         raise InputError(
@@ -83,8 +106,14 @@ def motion_part(frontend: Frontend, rows: Rows, name: str) -> Part:
     return {"vel": vel, "ids": rows.ids()}
 
 
-def cell_part(frontend: Frontend, chunk: Any) -> Part:
-    """Gas cells, as particles as wide as themselves."""
+def cell_part(frontend: Frontend, chunk: YTDataContainer) -> Part:
+    """Read gas cells as if they were particles, each softened by half its side.
+
+    Parameters
+    ----------
+    chunk
+        A container of the cells. Any that have no mass get the role `SKIP`.
+    """
     part = frontend.cells(chunk)
     if part["vel"] is None:
         frontend.note(

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...parallel.world import World
-from .files import SnapshotFiles, slot_of
+from .files import FileLayout, SnapshotFiles, slot_of
 
+# The entries of a header that are the same in all the files of one snapshot.
 _SHARED = (
     "Time",
     "Redshift",
@@ -23,7 +24,7 @@ _SHARED = (
 
 
 def check_same_snapshot(headers: Mapping[str, Mapping[str, Any]]) -> None:
-    """Refuse files whose headers tell of different snapshots."""
+    """Refuse files whose headers tell of different snapshots. `headers` is keyed by path."""
     (first, model), *others = headers.items()
     for path, header in others:
         for key in (*_SHARED, "MassTable", "Massarr"):
@@ -39,7 +40,10 @@ def check_same_snapshot(headers: Mapping[str, Mapping[str, Any]]) -> None:
 
 
 def promised(header: Mapping[str, Any]) -> np.ndarray:
-    """The header's total of each type, if it has any."""
+    """The number of particles in each slot that a Gadget header gives for the whole snapshot.
+
+    The array is empty if the header has no totals.
+    """
     low = np.ravel(header.get("NumPart_Total", header.get("Nall", ()))).astype(np.int64)
     high = np.ravel(header.get("NumPart_Total_HighWord", ())).astype(np.int64)
     low = np.where(low < 0, low + 2**32, low)  # some codes write the low word with a sign
@@ -47,7 +51,19 @@ def promised(header: Mapping[str, Any]) -> np.ndarray:
 
 
 def refuse_count(name: str, held: int, total: int, paths: Sequence[str]) -> InputError:
-    """The error for pieces that do not add up to their headers' total."""
+    """The error for files whose particles do not add up to their headers' total.
+
+    Parameters
+    ----------
+    name
+        The particle type.
+    held
+        How many particles of it the files have.
+    total
+        How many the headers say.
+    paths
+        All the snapshot's files.
+    """
     return InputError(
         f"The snapshot's {len(paths)} files hold {held:,} particles of {name}, but their headers "
         f"say {total:,}. Restore whichever of {paths[0]} to {paths[-1]} is incomplete."
@@ -55,7 +71,14 @@ def refuse_count(name: str, held: int, total: int, paths: Sequence[str]) -> Inpu
 
 
 def check_datasets(files: SnapshotFiles, used: Collection[str]) -> None:
-    """Each of the `used` datasets must be whole in every piece that has its type, or in none."""
+    """Refuse a dataset that is missing from some of a type's files, or has the wrong length.
+
+    Parameters
+    ----------
+    used
+        The names of the HDF5 datasets to check, such as "Coordinates". It is no fault if all the
+        files lack one of them.
+    """
     for name, counts in files.counts.items():
         for piece, count in zip(files.pieces, counts):
             for dataset in sorted(files.datasets[name] & set(used)) if count else ():
@@ -73,7 +96,7 @@ def check_datasets(files: SnapshotFiles, used: Collection[str]) -> None:
 
 
 def check_totals(files: SnapshotFiles) -> None:
-    """Each piece of a split snapshot must hold what its header says, and all of them the total."""
+    """Refuse a split snapshot whose files do not hold the particles that their headers count."""
     check_same_snapshot({piece.path: piece.header for piece in files.pieces})
     for piece in files.pieces:
         for slot, count in enumerate(np.ravel(piece.header.get("NumPart_ThisFile", ()))):
@@ -92,8 +115,18 @@ def check_totals(files: SnapshotFiles) -> None:
 
 
 def check_sources(files: SnapshotFiles, used: Collection[str], world: World) -> None:
-    """The files behind virtual datasets must be there. HDF5 would give zeros for them."""
-    wanted: dict[tuple[str, int], dict[str, int]] = {}  # by source, and the piece that joins it
+    """Refuse virtual datasets whose source files are missing or short. HDF5 would give zeros.
+
+    Every rank must take part, and checks a share of the files.
+
+    Parameters
+    ----------
+    used
+        The names of the HDF5 datasets to check, such as "Coordinates".
+    """
+    # By a source file's name and the number of the file that joins it: how many values are taken
+    # from each of its datasets.
+    wanted: dict[tuple[str, int], dict[str, int]] = {}
     for k in world.share_of(list(range(len(files.pieces)))):
         piece = files.pieces[k]
         with h5py.File(piece.path, "r") as file:
@@ -109,7 +142,8 @@ def check_sources(files: SnapshotFiles, used: Collection[str], world: World) -> 
             _check_source(os.path.join(os.path.dirname(piece.path), source), needs, piece)
 
 
-def _check_source(path: str, needs: dict[str, int], joined: Any) -> None:
+def _check_source(path: str, needs: dict[str, int], joined: FileLayout) -> None:
+    """Check one source of the virtual file `joined`. `needs` has the least size of each dataset."""
     try:
         with h5py.File(path, "r") as file:
             short = [key for key, size in needs.items() if key not in file or file[key].size < size]
@@ -129,7 +163,13 @@ def _check_source(path: str, needs: dict[str, int], joined: Any) -> None:
 
 
 def shortfall(files: SnapshotFiles, totals: np.ndarray) -> dict[str, int]:
-    """For each type, how many particles fewer the files hold than these totals."""
+    """How many particles of each type the files lack. Types that lack none are left out.
+
+    Parameters
+    ----------
+    totals
+        The number of particles that there should be in each slot, as from `promised`.
+    """
     held = {slot_of(name): int(counts.sum()) for name, counts in files.counts.items()}
     lacking = {slot: int(total) - held.get(slot, 0) for slot, total in enumerate(totals)}
     return {f"PartType{slot}": count for slot, count in lacking.items() if count > 0}

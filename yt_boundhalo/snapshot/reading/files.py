@@ -1,7 +1,10 @@
 """Read the files of a snapshot directly: Gadget-style HDF5, Gadget binary and Tipsy.
 
-Going through yt would first build its index, which costs as much as finding the halos, reads
-every position on every rank, and rounds IDs above 2^53.
+Going through yt would first build its index, which is slow. yt also reads every position on every
+rank, and rounds IDs above 2^53.
+
+In this module a *piece* is one of a snapshot's files, and a *dataset* is one field of one type, as
+in HDF5.
 """
 
 import abc
@@ -29,14 +32,14 @@ VELOCITIES = ("Velocities", "Velocity")
 
 
 def slot_of(name: str) -> int | None:
-    """The number of a Gadget particle type, such as "PartType4" or "Stars"."""
+    """The slot of a Gadget particle type: 4 for "PartType4" or "Stars". None for other names."""
     if name in SLOTS:
         return SLOTS.index(name)
     return int(found[1]) if (found := re.fullmatch(r"PartType(\d+)", name)) else None
 
 
 def _lengths(group: h5py.Group) -> dict[str, int]:
-    """The rows of each dataset in a group. h5py's low-level calls take a third of the time."""
+    """The number of rows of each dataset in a group, by h5py's low-level calls for speed."""
     lengths = {}
     for name in group:
         with contextlib.suppress(KeyError):  # a link that leads nowhere
@@ -61,8 +64,8 @@ class FileLayout(NamedTuple):
 
     path: str
     header: dict[str, Any]
-    lengths: dict[str, dict[str, int]]  # of each type's datasets
-    segments: dict[str, Segment] | None = None  # of a binary file, by names such as "Gas/Mass"
+    lengths: dict[str, dict[str, int]]  # the number of rows, by type and then by dataset
+    segments: dict[str, Segment] | None = None  # by names such as "Gas/Mass". None for HDF5
 
     @classmethod
     def of(cls, path: str) -> "FileLayout":
@@ -77,7 +80,7 @@ class FileLayout(NamedTuple):
             ) from None
 
     def count(self, name: str) -> int:
-        """How many particles of a type it has."""
+        """How many particles of a type the file has."""
         lengths = self.lengths.get(name, {})
         return lengths.get("Coordinates", max(lengths.values(), default=0))
 
@@ -85,28 +88,47 @@ class FileLayout(NamedTuple):
 class Stretch(NamedTuple):
     """Consecutive rows of one type in one file."""
 
-    name: str
-    piece: int
-    start: int
-    stop: int
-    first: int  # the number of its first row among all of the type's
+    name: str  # the type
+    piece: int  # the number of the file
+    start: int  # the first row, within the file
+    stop: int  # the row after the last
+    first: int  # the first row's address, which counts through all the files
 
 
 def layouts_of(paths: list[str], read: Callable[[str], T], world: World) -> list[T]:
-    """`read` each of some files. Every rank must take part, and looks into only its share."""
+    """Look into some files, and give every rank the results in order.
+
+    Every rank must take part, and opens only its share of the files.
+
+    Parameters
+    ----------
+    read
+        Given a path, it returns that file's layout.
+    """
     mine = [read(path) for path in world.share_of(paths)]
     return [layout for theirs in world.everyone(mine) for layout in theirs]
 
 
 class SnapshotFiles:
-    """The files of a snapshot, and the particles and datasets of each type."""
+    """The files of a snapshot, and the particles and datasets of each type.
+
+    In every method, `name` is a type on disk and `field` is one of its datasets.
+
+    Parameters
+    ----------
+    pieces
+        The layout of each file, in order.
+    mass_table
+        The header's particle mass for each slot, or 0 where the particles have their own. It may be
+        empty.
+    """
 
     def __init__(self, pieces: list[FileLayout], mass_table: np.ndarray) -> None:
         self.pieces = pieces
         self.is_hdf5 = pieces[0].segments is None
         self._mass_table = mass_table
-        self.counts: dict[str, np.ndarray] = {}
-        self.datasets: dict[str, set[str]] = {}
+        self.counts: dict[str, np.ndarray] = {}  # by type: how many particles each file has
+        self.datasets: dict[str, set[str]] = {}  # by type: the datasets that any file has
         self._segments: dict[tuple[int, str], list[Segment]] = {}
         for name in {name for piece in self.pieces for name in piece.lengths}:
             counts = np.array([piece.count(name) for piece in self.pieces])
@@ -122,12 +144,18 @@ class SnapshotFiles:
         return float(self._mass_table[slot]) if slot < len(self._mass_table) else 0.0
 
     def attributes(self, name: str, dataset: str) -> dict[str, Any]:
-        """The attributes of one dataset."""
+        """The HDF5 attributes of a type's dataset, in the file that has the most of that type."""
         with h5py.File(self.pieces[self.counts[name].argmax()].path, "r") as file:
             return dict(file[name][dataset].attrs)
 
     def blocks(self, name: str, first: int = 0, stop: int | None = None) -> Iterator[Stretch]:
-        """The blocks that make up a range of a type's rows."""
+        """Cut a range of a type's rows into stretches of at most `BLOCK` rows, each in one file.
+
+        Parameters
+        ----------
+        first, stop
+            The first address, and the address after the last. None stands for the type's end.
+        """
         before = 0
         stop = int(self.counts[name].sum()) if stop is None else stop
         for piece, count in enumerate(self.counts[name].tolist()):
@@ -137,7 +165,13 @@ class SnapshotFiles:
             before += count
 
     def segments(self, piece: int, name: str, field: str) -> list[Segment]:
-        """Where one file's dataset of a type lies. A virtual one lies in several places."""
+        """Where the values of a dataset lie. A virtual dataset has several segments.
+
+        Parameters
+        ----------
+        piece
+            The number of the file.
+        """
         key, layout = f"{name}/{field}", self.pieces[piece]
         if layout.segments:
             return [layout.segments[key]]
@@ -146,13 +180,21 @@ class SnapshotFiles:
         return self._segments[piece, key]
 
     def gather(self, name: str, field: str, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
-        """A dataset of a type at some rows, which count through all the files and must not fall."""
+        """Read a type's dataset at some rows.
+
+        Parameters
+        ----------
+        rows
+            (n,) addresses, in ascending order. They count through all the files.
+        cache
+            Keeps what has been decompressed, for later calls.
+        """
         with _explaining(name, field, self.pieces[0].path):
             pieces = np.flatnonzero(self.counts[name]).tolist()
             return gather([s for k in pieces for s in self.segments(k, name, field)], rows, cache)
 
     def head(self, name: str) -> "FileRows":
-        """A type's first particles."""
+        """A type's first particles, 1,024 at most, as a sample."""
         return StretchRows(self, next(self.blocks(name, 0, 1024)), Sweep())
 
 
@@ -169,31 +211,31 @@ class FileRows(Rows):
 
     @abc.abstractmethod
     def addresses(self) -> np.ndarray:
-        """Their rows among all of the type's."""
+        """The particles' rows within their type, counted through all the files."""
 
     @abc.abstractmethod
     def _from_disk(self, field: str) -> np.ndarray:
-        """One dataset at those rows."""
+        """Read one dataset at these particles' rows."""
 
     def get(self, field: str, unit: str = "") -> np.ndarray:
-        """See `Rows`."""
+        """A dataset's numbers as they are on disk. The `unit` is not used."""
         if field not in self._read:
             self._read[field] = self._from_disk(field)
         return self._read[field]
 
     def position(self) -> np.ndarray:
-        """See `Rows`."""
+        """The (n, 3) positions in code units."""
         if "Coordinates" in self:
             return self.get("Coordinates")
-        steps = self.get("IntCoordinates")  # Gadget-4's: the whole range of the type is the box
+        steps = self.get("IntCoordinates")  # Gadget-4's: the integers' whole range spans the box
         return steps * (self._files.pieces[0].header["BoxSize"] / 256.0**steps.itemsize)
 
     def velocity(self) -> np.ndarray | None:
-        """See `Rows`."""
+        """The (n, 3) velocities in code units, or None if no dataset has their usual name."""
         return self.get(field) if (field := self.first(VELOCITIES)) else None
 
     def mass(self) -> np.ndarray | float | None:
-        """See `Rows`."""
+        """The header's mass for the whole type, or else each particle's own, or else None."""
         field = self.first(MASSES)
         return self._files.table_mass(self.kind) or (self.get(field) if field else None)
 
@@ -205,7 +247,14 @@ class FileRows(Rows):
 
 
 class StretchRows(FileRows):
-    """One stretch, as part of a `sweep` through the files."""
+    """The rows of one stretch.
+
+    Parameters
+    ----------
+    sweep
+        Shared by all the stretches that are read together, so that each compressed chunk is
+        inflated only once.
+    """
 
     def __init__(self, files: SnapshotFiles, stretch: Stretch, sweep: Sweep) -> None:
         super().__init__(files, stretch.name)
@@ -215,7 +264,7 @@ class StretchRows(FileRows):
         self._file: h5py.File | None = None
 
     def addresses(self) -> np.ndarray:
-        """See `FileRows`."""
+        """The stretch's rows within its type, counted through all the files."""
         stretch = self._stretch
         return np.arange(stretch.first, stretch.first + stretch.stop - stretch.start)
 
@@ -228,11 +277,22 @@ class StretchRows(FileRows):
                 return self._sweep.read(self._file[self.kind][field], start, stop)
             values = segments[0].read(start, stop)  # which needs no lock, unlike h5py
         is_number = values.ndim == 1 and values.dtype.kind == "f" and not self._files.is_hdf5
-        return values.astype(float) if is_number else native(values)  # which round as yt's do
+        # A binary file's scalars become float64, so that sums and products round as they do in yt.
+        return values.astype(float) if is_number else native(values)
 
 
 class PickedRows(FileRows):
-    """Any rows that do not fall."""
+    """Scattered rows of one type.
+
+    Parameters
+    ----------
+    kind
+        The type on disk.
+    rows
+        (n,) addresses, in ascending order.
+    cache
+        Keeps what has been decompressed, for later reads.
+    """
 
     def __init__(
         self, files: SnapshotFiles, kind: str, rows: np.ndarray, cache: ArrayCache
@@ -242,7 +302,7 @@ class PickedRows(FileRows):
         self._cache = cache
 
     def addresses(self) -> np.ndarray:
-        """See `FileRows`."""
+        """The picked rows within their type, counted through all the files."""
         return self._rows
 
     def _from_disk(self, field: str) -> np.ndarray:

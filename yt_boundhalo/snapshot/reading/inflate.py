@@ -1,11 +1,13 @@
 """Read compressed HDF5 datasets quickly, and on several threads.
 
-h5py inflates under one lock for the whole process, and then copies a column of a chunk value by
-value. That is most of the time of reading. The ISA-L library inflates twice as fast as zlib.
+To *inflate* is to undo gzip's compression. h5py does so under one lock for the whole process, and
+then copies a column of a chunk value by value. Here the raw chunks are read instead, and inflated
+outside the lock by the ISA-L library, which is faster than zlib.
 """
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import h5py
@@ -18,9 +20,15 @@ from ...kernels.team import Team
 
 SHUFFLE, DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 CHECKSUM = h5py.h5z.FILTER_FLETCHER32
-_UNREADABLE: Any = (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error)
-LEAST_CHUNK = 1 << 14  # bytes. Below this, Python costs more than ISA-L gains
-SLAB = 1 << 18  # values that are unshuffled at a time
+_UNREADABLE: Any = (
+    OSError,
+    RuntimeError,
+    ValueError,
+    MemoryError,
+    isal_zlib.error,
+)
+LEAST_CHUNK = 1 << 14  # bytes. For smaller chunks, Python's overhead outweighs ISA-L's gain
+SLAB = 1 << 18  # values that are unshuffled at a time, which keeps the temporary copies small
 
 
 @kernel
@@ -38,7 +46,10 @@ def _interleaved(planes: np.ndarray) -> np.ndarray:
 
 
 def _unshuffled(planes: np.ndarray) -> np.ndarray:
-    """Undo HDF5's shuffle, which stores the first byte of every value, then the second, and on."""
+    """Undo HDF5's shuffle, which stores the first byte of every value, then the second, and so on.
+
+    `planes` is (bytes in a value, n) uint8. The result has the bytes of each value together.
+    """
     planes = np.ascontiguousarray(planes)
     planes.flags.writeable = False  # as inflated bytes are, or the kernel would be compiled twice
     parts = list(planes)
@@ -61,7 +72,7 @@ def is_stored_as_read(dataset: h5py.Dataset) -> bool:
 
 
 def read_rows(dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
-    """``dataset[start:stop]``, through HDF5."""
+    """Read ``dataset[start:stop]`` through HDF5, in the dtype that `dtype_of` gives."""
     rows = max(min(stop, len(dataset)) - start, 0)
     values = np.empty((rows, *dataset.shape[1:]), dtype_of(dataset))
     if values.size:
@@ -78,9 +89,10 @@ def filters_of(dataset: h5py.Dataset) -> list[int]:
 def _inflate(
     dataset: h5py.Dataset, corner: tuple[int, ...], filters: list[int]
 ) -> np.ndarray | None:
-    """One chunk, or None if it is missing, damaged or stored in another way.
+    """Read and inflate one chunk, or return None if it is missing, damaged or stored otherwise.
 
-    HDF5's checksum is four bytes at the end. It need not be checked, since zlib has its own.
+    `corner` is the index of the chunk's first value, and `filters` is from `filters_of`. HDF5's
+    checksum is four bytes at the end. It need not be checked, since zlib has its own.
     """
     count = math.prod(dataset.chunks)
     width = dataset.dtype.itemsize
@@ -91,7 +103,7 @@ def _inflate(
         raw = np.frombuffer(isal_zlib.decompress(stream, bufsize=count * width + 4), np.uint8)
         del stored, stream
         if SHUFFLE in filters:
-            if filters[0] != CHECKSUM:  # only one that was added first was shuffled too
+            if filters[0] != CHECKSUM:  # a checksum is shuffled only if it was added first
                 raw = raw[: count * width]
             planes = raw[: len(raw) - len(raw) % width].reshape(width, -1)[:, :count]
             slabs = (planes[:, k : k + SLAB] for k in range(0, count, SLAB))
@@ -102,8 +114,8 @@ def _inflate(
         return None
 
 
-def _joined(slabs: Any, size: int) -> np.ndarray:
-    """Arrays of bytes, end to end, with only one of them held twice at a time."""
+def _joined(slabs: Iterable[np.ndarray], size: int) -> np.ndarray:
+    """Join arrays of bytes into one array of `size` bytes, making only one slab at a time."""
     whole = np.empty(size, np.uint8)
     first = 0
     for slab in slabs:
@@ -115,7 +127,19 @@ def _joined(slabs: Any, size: int) -> np.ndarray:
 
 
 def read_chunks(dataset: h5py.Dataset, start: int, stop: int, team: Team) -> np.ndarray:
-    """``dataset[start:stop]``, for rows that begin and end with chunks, or with the dataset."""
+    """Read ``dataset[start:stop]``, inflating its chunks on a team's threads.
+
+    HDF5 itself reads any chunks that are small, damaged or compressed in another way.
+
+    Parameters
+    ----------
+    dataset
+        It must be stored in chunks.
+    start
+        The first row of a chunk.
+    stop
+        The row after the last of a chunk, or the dataset's length.
+    """
     chunk = dataset.chunks
     filters = filters_of(dataset)
     if (

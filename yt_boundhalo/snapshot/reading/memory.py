@@ -8,7 +8,7 @@ from ...parallel.world import World
 
 # The least that any run was measured to need, so that none is refused that would fit.
 BYTES_PER_PARTICLE = 64
-BYTES_PER_FAMILY_PARTICLE = 80  # more, while its family is being worked on
+BYTES_PER_FAMILY_PARTICLE = 80  # in addition, while the particle's family is being worked on
 MOST_PARTICLES = 2**31 - 2  # on one rank: rows are 32-bit integers
 
 
@@ -24,7 +24,17 @@ def _require(needed: float, free: float, what: str, remedy: str) -> None:
 def check_snapshot_fits(
     particles: int, world: World, check_memory: bool = True, cap: float | None = None
 ) -> None:
-    """Check this rank's share of a snapshot. Gas cells count as particles."""
+    """Refuse a snapshot whose share for each rank is too large. Every rank must take part.
+
+    Parameters
+    ----------
+    particles
+        How many the whole snapshot has. Gas cells count as particles.
+    check_memory
+        Whether to check the memory that is needed, and not only `MOST_PARTICLES`.
+    cap
+        The user's limit on memory in bytes, or None.
+    """
     hosts = world.everyone(socket.gethostname())
     remedy = "Run on more nodes with MPI, or on a region of the dataset."
     if particles / world.size > MOST_PARTICLES:
@@ -40,12 +50,24 @@ def check_snapshot_fits(
 
 
 def spare_particles(particles: int) -> int:
-    """How many may be in batches beside the largest family, without raising the peak memory."""
+    """How many particles may be in other batches while the largest family is being worked on.
+
+    The number is small enough not to raise the peak memory. `particles` is how many this rank
+    holds.
+    """
     return max(particles // 12, 1 << 18)
 
 
 def check_family_fits(particles: int, cap: float | None = None) -> None:
-    """Check the largest of this rank's families."""
+    """Refuse a family that is too large for this rank's memory.
+
+    Parameters
+    ----------
+    particles
+        How many the largest family has.
+    cap
+        The user's limit on memory in bytes, or None.
+    """
     shorter = f"a shorter {setting('linking_length')}"
     remedy = f"A family cannot be split. Give the run more memory, or {shorter}."
     what = f"A family of {particles:,} particles"

@@ -1,7 +1,7 @@
 """Read scattered rows of a dataset, and little else of it.
 
-A plain dataset is mapped into memory. A compressed one is read by *bands*, the chunks that hold the
-same rows, and those are kept for the next halo.
+A plain dataset is mapped into memory. A compressed dataset is read by *bands*: a band is the chunks
+that hold the same rows. Bands are cached for the next halo.
 """
 
 import os
@@ -16,11 +16,11 @@ from ...kernels.team import Team
 from .inflate import dtype_of, is_stored_as_read, read_chunks, read_rows
 from .sweep import virtual_sources
 
-LEAST_BAND = 1 << 14  # rows that are read together, if chunks are smaller
+LEAST_BAND = 1 << 14  # rows. Smaller chunks are read several at a time, to make a band this long
 
 
 def stamp_of(path: str) -> tuple[int, int]:
-    """A file's size and time, which tell that it has changed."""
+    """A file's size and the time when it was written, which tell whether it has changed."""
     stat = os.stat(path)
     return stat.st_size, stat.st_mtime_ns
 
@@ -29,21 +29,21 @@ class Segment(NamedTuple):
     """A dataset of one file, which holds consecutive rows of one field of a snapshot."""
 
     path: str
-    name: str
+    name: str  # the dataset's within the file, such as "PartType1/Coordinates"
     stamp: tuple[int, int]  # the file's size and time
     dtype: np.dtype
     shape: tuple[int, ...]
-    offset: int | None  # the byte at which it starts, if it can be mapped
-    band: int  # rows
-    step: int = 0  # bytes from one row to the next, if other fields lie between them
+    offset: int | None  # the byte at which it starts, or None if it cannot be mapped
+    band: int  # how many rows are read together, if it cannot be mapped
+    step: int = 0  # bytes from one row to the next if other fields lie between them, or else 0
 
     def require_unchanged(self) -> None:
-        """Refuse a file that has changed. A map of one that has shrunk would end the process."""
+        """Refuse a file that has changed. Reading the map of a shrunken file would crash Python."""
         if stamp_of(self.path) != self.stamp:
             raise InputError(f"{self.path} has changed since it was opened. Load it again.")
 
     def mapped(self) -> np.ndarray:
-        """All its rows, without reading any. It must have an `offset`."""
+        """All the rows as a memory map, without reading any. The segment must have an `offset`."""
         self.require_unchanged()
         steps = (self.step, self.dtype.itemsize)[: len(self.shape)] if self.step else None
         file = np.memmap(self.path, np.uint8, "r")
@@ -53,7 +53,7 @@ class Segment(NamedTuple):
             raise OSError(f"{self.path} is cut short") from None
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """Some consecutive rows. It must have an `offset`."""
+        """Read the rows from `start` up to `stop`. The segment must have an `offset`."""
         if self.step:
             return self.mapped()[start:stop]
         stop = min(stop, self.shape[0])
@@ -65,6 +65,7 @@ class Segment(NamedTuple):
         return values.reshape(-1, *self.shape[1:])
 
     def _band(self, first: int) -> np.ndarray:
+        """Read the band that starts at the row `first`."""
         stop = min(first + self.band, self.shape[0])
         with h5py.File(self.path, "r") as file:
             data = file[self.name]
@@ -73,7 +74,15 @@ class Segment(NamedTuple):
             return read_rows(data, first, stop)
 
     def take(self, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
-        """The values in some rows, which must not fall."""
+        """Read the values in some rows.
+
+        Parameters
+        ----------
+        rows
+            (n,) rows of this segment, in ascending order. There must be at least one.
+        cache
+            Keeps the bands that are read.
+        """
         if self.offset is not None:  # `take` would first copy all of an array that has gaps
             mapped = self.mapped()
             is_plain = mapped.flags.c_contiguous and mapped.flags.aligned
@@ -93,7 +102,13 @@ def native(values: np.ndarray) -> np.ndarray:
 
 
 def segments_of(path: str, name: str) -> list[Segment]:
-    """A dataset as one segment, or a virtual dataset as the segments that it joins."""
+    """An HDF5 dataset as one segment, or a virtual dataset as the segments that it joins.
+
+    Parameters
+    ----------
+    name
+        The dataset's name within the file, such as "PartType1/Coordinates".
+    """
     with h5py.File(path, "r") as file:
         data = file[name]
         if data.is_virtual and (sources := virtual_sources(data)):
@@ -107,7 +122,15 @@ def segments_of(path: str, name: str) -> list[Segment]:
 
 
 def gather(segments: list[Segment], rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
-    """The values in some rows, which must not fall, of the segments taken end to end."""
+    """Read the values in some rows of a field that lies in several segments.
+
+    Parameters
+    ----------
+    rows
+        (n,), in ascending order. They count through the `segments`, taken end to end.
+    cache
+        Keeps the bands that are read.
+    """
     starts = np.cumsum([0, *(segment.shape[0] for segment in segments)])
     cuts = np.searchsorted(rows, starts)
     if cuts[-1] < len(rows):

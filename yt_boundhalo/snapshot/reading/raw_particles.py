@@ -2,9 +2,9 @@
 
 import abc
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ...yt_bridge.yt_fields import in_code_units, is_defined_by_user, read_ids, vector
 
@@ -20,7 +20,16 @@ class Rows(abc.ABC):
 
     @abc.abstractmethod
     def get(self, field: str, unit: str = "") -> np.ndarray:
-        """A field in a unit. One whose own unit is not known is taken to be in it already."""
+        """Read a field as plain numbers.
+
+        Parameters
+        ----------
+        field
+            The field's name, without its type.
+        unit
+            The unit to convert to, or "" for the unit on disk. If the field's own unit is not
+            known, its numbers are taken to be in this unit already.
+        """
 
     @abc.abstractmethod
     def position(self) -> np.ndarray:
@@ -32,7 +41,7 @@ class Rows(abc.ABC):
 
     @abc.abstractmethod
     def mass(self) -> np.ndarray | float | None:
-        """Each one's or everyone's, if it is in its usual place."""
+        """Each particle's mass, or one mass for all, or None if neither is in its usual place."""
 
     @abc.abstractmethod
     def ids(self) -> np.ndarray | None:
@@ -48,9 +57,17 @@ class Rows(abc.ABC):
 
 
 class ChunkRows(Rows):
-    """A type, or a filter on one, in a yt data container."""
+    """The particles of a type or filter in a yt data container, or the container's cells.
 
-    def __init__(self, data: Any, name: str, kind: str) -> None:
+    Parameters
+    ----------
+    name
+        The type whose fields are read. It may be a filter, or for cells a type such as "gas".
+    kind
+        The type on disk behind `name`.
+    """
+
+    def __init__(self, data: YTDataContainer, name: str, kind: str) -> None:
         self.data = data
         self.name = name
         self.kind = kind
@@ -59,27 +76,27 @@ class ChunkRows(Rows):
         return (self.name, field) in self.data.ds.derived_field_list
 
     def get(self, field: str, unit: str = "") -> np.ndarray:
-        """See `Rows`."""
+        """Read a field as plain numbers in a unit. See `Rows.get`."""
         return in_code_units(self.data, (self.name, field), unit)
 
     def position(self) -> np.ndarray:
-        """See `Rows`."""
+        """The (n, 3) positions in code units."""
         return vector(self.data, self.name, "particle_position", "code_length")
 
     def velocity(self) -> np.ndarray | None:
-        """See `Rows`."""
+        """The (n, 3) velocities in code units, or None if yt has no "particle_velocity_x"."""
         if "particle_velocity_x" not in self:
             return None
         return vector(self.data, self.name, "particle_velocity", "code_velocity")
 
     def mass(self) -> np.ndarray | None:
-        """See `Rows`."""
+        """The (n,) masses in code units, or None if yt has no "particle_mass"."""
         return self.get("particle_mass", "code_mass") if "particle_mass" in self else None
 
     def ids(self) -> np.ndarray | None:
-        """See `Rows`."""
+        """The (n,) IDs as int64, or None if the type has none."""
         return read_ids(self.data, self.name)
 
     def is_users(self, field: str) -> bool:
-        """See `Rows`."""
+        """Whether the user has defined a field, for this type or for the type on disk behind it."""
         return any(is_defined_by_user(self.data.ds, kind, field) for kind in (self.name, self.kind))

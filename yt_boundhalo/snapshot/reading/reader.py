@@ -1,13 +1,15 @@
 """Read all of a snapshot that the finder needs into columns.
 
-It goes to the files directly where it can, and through yt where it must. Both routes make their
-columns in `conversion`, so they agree.
+The files are read directly where that is possible, and through yt otherwise. Both routes make their
+columns in `conversion.py`, so they agree.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ...base.errors import InputError
 from ...base.garbage import give_back_memory
@@ -30,7 +32,7 @@ from .through_yt import parts_through_yt
 
 
 def _narrowed(part: Part, choice: Choice, names: list[str]) -> Part:
-    """Mark the species of a type that were not asked for."""
+    """Give the role `SKIP` to a part's particles whose species was not asked for, in place."""
     kept = choice.roles[names[part["type"]]] if part["type"] < len(names) else None
     if kept is not None:
         part["role"] = np.where(np.isin(part["role"], list(kept)), part["role"], SKIP)
@@ -40,6 +42,7 @@ def _narrowed(part: Part, choice: Choice, names: list[str]) -> Part:
 def _read_files(
     frontend: Frontend, files: SnapshotFiles, choice: Choice, world: World, team: Team
 ) -> ColumnBuilder:
+    """Read this rank's share of each chosen type from the files, on a team's threads."""
     names = list(choice.roles)
     blocks = list[Stretch]()
     for name in names:
@@ -67,7 +70,10 @@ def _read_files(
     return columns
 
 
-def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) -> ColumnBuilder:
+def _read_chunks(
+    frontend: Frontend, source: YTDataContainer | None, choice: Choice, world: World
+) -> ColumnBuilder:
+    """Read this rank's share through yt, from a container or for None from the whole dataset."""
     require_index(frontend.ds)
     names = list(choice.roles)
     try:
@@ -89,6 +95,7 @@ def _read_chunks(frontend: Frontend, source: Any, choice: Choice, world: World) 
 
 
 def _warn_of_unread_ids(frontend: Frontend, names: list[str]) -> None:
+    """Warn of each type that has no IDs under a usual name, but a field that looks like IDs."""
     for name in frontend.nameless(names):
         stored = frontend.files.datasets.get(name, ()) if frontend.files else None
         if stored is None:  # yt derives fields of its own, such as "mesh_id"
@@ -106,15 +113,19 @@ class Reading(NamedTuple):
     """A snapshot that has been checked, and is ready to be read."""
 
     frontend: Frontend
-    container: Any  # a data container, or None for the whole dataset
+    container: YTDataContainer | None  # None for the whole dataset
     choice: Choice
-    files: SnapshotFiles | None  # if it is read without yt
-    size: int  # the whole dataset's particles and cells, at least
-    has_baryons: bool
+    files: SnapshotFiles | None  # None if the snapshot is read through yt
+    # A lower bound on the chosen particles and cells in the whole dataset. It is 0 for a data
+    # container, unless the parameter `memory` is set.
+    size: int
+    has_baryons: bool  # whether several types or any cells are read, which takes more memory
 
     @classmethod
-    def of(cls, source: Any, parameters: Parameters, world: World) -> "Reading":
-        """Open a dataset or data container. Every rank of the `world` must do so."""
+    def of(
+        cls, source: Dataset | YTDataContainer, parameters: Parameters, world: World
+    ) -> "Reading":
+        """Check a dataset or container, and choose the types to read. Every rank must do so."""
         ds, container = dataset_of(source)
         is_catalog = "boundhalo_version" in ds.parameters
         if is_catalog and "members" not in (parameters.particle_type or ()):
@@ -140,7 +151,15 @@ class Reading(NamedTuple):
 
 
 def read_particles(reading: Reading, world: World, team: Team) -> tuple[Particles, list[str]]:
-    """Read this rank's share of the particles, and name their types."""
+    """Read this rank's share of the particles and cells. Every rank must take part.
+
+    Returns
+    -------
+    particles
+        In code units. Their `type` is a row of `names`, or ``len(names)`` for a cell.
+    names
+        The types and filters that were read.
+    """
     frontend, container, choice, files, *_ = reading
     names = list(choice.roles)
     if files:

@@ -16,7 +16,7 @@ from .inflate import dtype_of, filters_of, read_chunks, read_rows
 
 
 class _Band:
-    """A band that several blocks need, and how many of its rows none has taken yet."""
+    """A band that several blocks need. `waiting` counts the rows that no block has taken yet."""
 
     def __init__(self, rows: int) -> None:
         self.lock = threading.Lock()
@@ -25,16 +25,19 @@ class _Band:
 
 
 class _Source(NamedTuple):
-    """A whole dataset of another file, which gives some rows of a virtual one."""
+    """A whole dataset of another file, which gives some rows of a virtual dataset."""
 
     path: str
     name: str
-    first: int
-    stop: int
+    first: int  # the first row of the virtual dataset that it gives
+    stop: int  # the row after the last
 
 
 def virtual_sources(dataset: h5py.Dataset) -> list[_Source]:
-    """The datasets that a virtual one joins end to end, as SWIFT's does. Empty for any other."""
+    """The datasets that a virtual dataset joins end to end, in order, as in SWIFT's snapshots.
+
+    The list is empty if the virtual dataset is put together in any other way.
+    """
     folder = os.path.dirname(dataset.file.filename)
     sources = []
     for source in dataset.virtual_sources():
@@ -54,7 +57,13 @@ def virtual_sources(dataset: h5py.Dataset) -> list[_Source]:
 
 
 class Sweep:
-    """One pass over some files, by any number of threads."""
+    """One pass over some files, by any number of threads.
+
+    Parameters
+    ----------
+    team
+        The threads that inflate chunks. By default the calling thread does so alone.
+    """
 
     def __init__(self, team: Team | None = None) -> None:
         self._team = team or Team()
@@ -62,7 +71,7 @@ class Sweep:
         self._sources: dict[tuple[str, str], list[_Source]] = {}
 
     def read(self, dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
-        """``dataset[start:stop]``."""
+        """Read ``dataset[start:stop]``. A band that is partly read is kept for other blocks."""
         stop = min(stop, len(dataset))
         if start < stop and dataset.is_virtual:
             return self._from_sources(dataset, start, stop)
@@ -82,12 +91,13 @@ class Sweep:
         return parts[0] if is_own else np.concatenate(parts, dtype=dtype_of(dataset))
 
     def _part_of_band(self, dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
+        """Read some rows within one band. The band is dropped once all its rows have been taken."""
         first = start - start % dataset.chunks[0]
         last = min(first + dataset.chunks[0], len(dataset))
         key = dataset.file.filename, dataset.name, first
         band = self._bands.setdefault(key, _Band(last - first))
         with band.lock:
-            if band.values is None:  # alone, since the team's threads may be waiting for it
+            if band.values is None:  # on this thread alone: the team's may be waiting for the lock
                 band.values = read_chunks(dataset, first, last, Team())
             band.waiting -= stop - start
             if band.waiting <= 0:

@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ...base.cache import ArrayCache
 from ...base.errors import InputError, setting
@@ -19,8 +19,10 @@ from .files import BLOCK
 from .raw_particles import ChunkRows
 
 
-def _blocks(reader: Reader, source: Any, kinds: list[str], world: World) -> Iterator[Block]:
-    """One rank's share of some types on disk, in a container or for None in the whole dataset."""
+def _blocks(
+    reader: Reader, source: YTDataContainer | None, kinds: list[str], world: World
+) -> Iterator[Block]:
+    """Yield this rank's share of some types on disk. A `source` of None is the whole dataset."""
     pieces = reader.pieces
     if source is None:
         for number in range(world.rank, pieces.number(kinds[0]), world.size):
@@ -33,7 +35,7 @@ def _blocks(reader: Reader, source: Any, kinds: list[str], world: World) -> Iter
 
 
 def _particles(reader: Reader, block: Block, name: str) -> Part | None:
-    """The particles of a block that are of a type or filter, if it has any."""
+    """Read a block's particles that are of the type or filter `name`. None if there are none."""
     frontend = reader.frontend
     kinds = raw_types(frontend.ds, name)
     data = block.container()
@@ -65,18 +67,25 @@ def _check_overlap(names: list[str], parts: list[Part]) -> None:
 
 
 def _in_stretches(blocks: Iterator[Block]) -> Iterator[Block]:
-    """Cut blocks short, since yt makes each field of one as several arrays of doubles."""
+    """Cut blocks into `BLOCK` rows at most, since yt makes each field as several float64 arrays."""
     for block in blocks:
         for first in range(0, len(block), BLOCK):
             yield block.take(np.arange(first, min(first + BLOCK, len(block))))
 
 
 def parts_through_yt(
-    frontend: Frontend, source: Any, names: list[str], cells: bool, world: World
+    frontend: Frontend, source: YTDataContainer | None, names: list[str], cells: bool, world: World
 ) -> Iterator[Part]:
-    """Read this rank's share of some types or filters, and of the gas on the grid if `cells`.
+    """Read this rank's share of some particles and cells, a part at a time.
 
-    `source` is a data container, or None for the whole dataset.
+    Parameters
+    ----------
+    source
+        A data container, or None for the whole dataset.
+    names
+        The types on disk or filters to read. A part's "type" is a row of this list.
+    cells
+        Whether to read the gas on the grid too. Its parts have the "type" ``len(names)``.
     """
     reader = Reader(frontend, frontend.box(), cache=ArrayCache(0))
     behind = {name: raw_types(frontend.ds, name) for name in names}
