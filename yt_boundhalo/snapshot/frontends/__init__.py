@@ -1,6 +1,6 @@
 """A file for each simulation code, and the choice among them."""
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from ...base.errors import setting
 from ...base.log import warn
@@ -20,7 +20,8 @@ from .stream import Stream
 from .swift import Swift
 from .tipsy import Tipsy
 
-# yt's classes that we have verified. One derived from them gets their corrections, and a warning.
+# yt's classes of datasets that we have verified, with our frontend for each. A subclass of any of
+# them gets the same frontend, and a warning.
 _VERIFIED: dict[str, type[Frontend]] = {
     "ArepoHDF5Dataset": Arepo,
     "EnzoDataset": Enzo,
@@ -38,7 +39,8 @@ _VERIFIED: dict[str, type[Frontend]] = {
 }
 
 
-def _class_of(ds: Any) -> type[Frontend]:
+def _class_of(ds: Dataset) -> type[Frontend]:
+    """The class of a dataset's frontend, by yt's class and for Gadget's heirs by the header."""
     known = (_VERIFIED[c.__name__] for c in type(ds).__mro__ if c.__name__ in _VERIFIED)
     found = next(known, Frontend)
     saved = found is SavedOther
@@ -51,13 +53,23 @@ def _class_of(ds: Any) -> type[Frontend]:
     return found
 
 
-def is_verified(ds: Any) -> bool:
+def is_verified(ds: Dataset) -> bool:
     """Whether we have checked yt's reading of a dataset's format."""
     return type(getattr(ds, "uncorrected", ds)).__name__ in _VERIFIED
 
 
-def frontend_of(ds: Any, parameters: Parameters, world: World | None = None) -> Frontend:
-    """The `Frontend` that knows this dataset's format. The ranks of a `world` share its reading."""
+def frontend_of(ds: Dataset, parameters: Parameters, world: World | None = None) -> Frontend:
+    """Make the `Frontend` that knows a dataset's format.
+
+    Parameters
+    ----------
+    ds
+        The user's dataset, or a view of it. The units and cosmology are worked out from the user's
+        own, and fields are read through this one.
+    world
+        The ranks that share the reading, which must all call this. None stands for this process
+        alone.
+    """
     plain = getattr(ds, "uncorrected", ds)
     if not is_verified(ds):
         warn(

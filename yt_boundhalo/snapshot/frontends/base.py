@@ -1,14 +1,20 @@
-"""What yt says of a dataset. A subclass for each code corrects it."""
+"""What yt says of a dataset. A subclass for each simulation code corrects it.
+
+A *raw* type is a particle type on disk, and not a union or a filter. The *heat* of gas is its
+thermal energy per mass.
+"""
 
 import functools
 import os
 import re
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ...base.errors import InputError, cosmology_setting, either
 from ...base.log import warn
@@ -24,6 +30,10 @@ from ..reading.column_builder import Part
 from ..reading.files import MASSES, SnapshotFiles
 from ..reading.raw_particles import ChunkRows, Rows
 
+if TYPE_CHECKING:
+    from yt._typing import KnownFieldsT
+
+# The role for each species that a user can name. None is for particles that are left out.
 ROLES = {
     "dark": Role.DARK,
     "gas": Role.GAS,
@@ -40,12 +50,12 @@ _ROLES_BY_NAME = (
     (r"halo", Role.DARK),  # last, since there are stellar halos
 )
 # Datasets that their series shows to be isolated runs. See `Frontend.may_be_isolated`.
-KNOWN_ISOLATED: weakref.WeakSet[Any] = weakref.WeakSet()
-Edges = tuple[np.ndarray, np.ndarray]
+KNOWN_ISOLATED: weakref.WeakSet[Dataset] = weakref.WeakSet()
+Edges = tuple[np.ndarray, np.ndarray]  # a box's lower and upper corner, in code units
 
 
 def role_by_name(name: str) -> Role | None:
-    """What a type's name says that it holds: dark matter unless it says otherwise."""
+    """The role that a type's name suggests: None for tracers and neutrinos, and by default dark."""
     return next(
         (role for pattern, role in _ROLES_BY_NAME if re.search(pattern, name.lower())), Role.DARK
     )
@@ -60,14 +70,14 @@ class Frontend:
         ("softening", 1.0),
     )
     sorting_fields: tuple[str, ...] = ()  # any of these tells the species within one type apart
-    more_particle_fields: tuple[Any, ...] = ()  # for the known_particle_fields of yt's class
-    can_correct = True  # whether a view can mend yt's reading of it
-    can_skip_map = False  # whether yt can read its files without its map of what each holds
-    cell_kind = CELLS  # what stands for its cells, where a particle type on disk is expected
+    more_particle_fields: "KnownFieldsT" = ()  # a view adds these to yt's known_particle_fields
+    can_correct = True  # whether a view can mend yt's reading of this format
+    can_skip_map = False  # whether yt can read the files without its map of what each holds
+    cell_kind = CELLS  # what stands for the cells, where a particle type on disk is expected
 
-    def __init__(self, ds: Any, parameters: Parameters, world: World) -> None:
+    def __init__(self, ds: Dataset, parameters: Parameters, world: World) -> None:
         self.ds = ds
-        self.world = world  # the ranks that all make this, and all ask it the same
+        self.world = world  # every rank of it makes a frontend, and makes the same calls
         self.parameters = parameters
         self.notes: dict[str, None] = {}  # warnings that came up in reading, on any rank
         if ds.dimensionality != 3 or ds.geometry != "cartesian":
@@ -101,7 +111,7 @@ class Frontend:
         return self._given_cosmology(given)
 
     def _given_cosmology(self, given: Mapping[str, Any]) -> Cosmology:
-        """The user's cosmology. Without a redshift, it is at the one that the file records."""
+        """The user's cosmology. If it has no redshift, the file's redshift is used."""
         redshift = given["redshift"]
         recorded: Any = self.redshift() if self.comoving else None
         name = either("cosmology's redshift", "--redshift")
@@ -117,7 +127,7 @@ class Frontend:
     # The universe
 
     def cosmology(self) -> Cosmology | None:
-        """The cosmology that the dataset records."""
+        """The cosmology that the dataset records, or None if the run was not comoving."""
         ds = self.ds
         if not getattr(ds, "cosmological_simulation", False):
             return None
@@ -125,7 +135,7 @@ class Frontend:
         return Cosmology(*map(scalar, values), **self.beyond_lcdm())
 
     def beyond_lcdm(self) -> dict[str, float]:
-        """Those of the parameters `BEYOND_LCDM` that the dataset records."""
+        """The values that the dataset records for any of the parameters in `BEYOND_LCDM`."""
         ds = self.ds
         names = ["omega_radiation"] + ["w_0", "w_a"] * bool(getattr(ds, "use_dark_factor", False))
         return {name: scalar(getattr(ds, name, 0.0)) for name in names}
@@ -136,16 +146,16 @@ class Frontend:
 
     @property
     def may_be_isolated(self) -> bool:
-        """Whether it is read as cosmological only because its time is 1, as a is at z = 0."""
+        """Whether the run is taken as cosmological only because its time is 1, like a at z = 0."""
         return False
 
     @property
     def omega_baryon(self) -> float:
-        """Omega of baryons, as recorded, or 0."""
+        """The Omega of baryons that the dataset records, or 0."""
         return 0.0
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The code length, mass and peculiar velocity in proper cgs."""
+        """The code units of length, mass and peculiar velocity, in proper cgs at this redshift."""
         length, mass, velocity = (
             float(self.ds.quan(1, f"code_{name}").to(unit))
             for name, unit in (("length", "cm"), ("mass", "g"), ("velocity", "cm/s"))
@@ -153,45 +163,57 @@ class Frontend:
         return length, mass, velocity
 
     def time(self, code_time: float, cosmology: Cosmology | None) -> float:
-        """The snapshot's time in seconds. `code_time` is the code length over the code velocity."""
+        """The snapshot's time in seconds: the age of the universe, if there is a cosmology.
+
+        Parameters
+        ----------
+        code_time
+            The code length over the code velocity, in seconds.
+        """
         return cosmology.age if cosmology else scalar(self.ds.current_time.to("s"))
 
     def gravity(
         self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
     ) -> float:
-        """The simulation's G in cgs."""
+        """The simulation's G in cgs.
+
+        Parameters
+        ----------
+        length, mass, velocity
+            The code units in cgs, as `units` gives them.
+        """
         return GRAVITY
 
     def edges(self) -> Edges | None:
-        """The box, unless yt merely fitted one around the particles."""
+        """The box's corners in code units, or None if yt merely fitted a box to the particles."""
         left = self.ds.domain_left_edge
         right = self.ds.domain_right_edge
         return left.to_value("code_length").copy(), right.to_value("code_length").copy()
 
     def periodic(self) -> tuple[bool, ...]:
-        """Which axes wrap."""
+        """Whether each of the three axes wraps."""
         return tuple(map(bool, self.ds.periodicity))
 
     def box(self) -> Box:
-        """The `edges` and the period. Without edges, all three are 0."""
+        """The box's corners and period. If it has no `edges`, they are all 0."""
         left, right = self.edges() or np.zeros((2, 3))
         return Box(left, right, (right - left) * self.periodic())
 
     def unit_remedy(self, length_factor: float) -> str:
-        """How to load the dataset again with lengths that are longer by this factor."""
+        """Advice, for a message, on loading the dataset with lengths longer by this factor."""
         return (
             f"Load it again with the right units: lengths would fit if {length_factor:.3g} times "
             "as long."
         )
 
     def note_cosmic_volume(self) -> None:
-        """Called when a dataset without a cosmology looks like a cosmological box."""
+        """Warn that a dataset without a cosmology fills its box, as a cosmological run does."""
         warn(
             f"{self.ds} fills its box as a cosmological run does, but has no cosmology, so there "
             f"is no Hubble flow and no virial cut. If it has one, pass {cosmology_setting()}."
         )
 
-    # What it holds
+    # What the snapshot holds
 
     @property
     def has_mesh(self) -> bool:
@@ -200,20 +222,20 @@ class Frontend:
 
     @property
     def files(self) -> Any:
-        """Its `SnapshotFiles` if they can be read without yt, or else None."""
+        """The snapshot's `SnapshotFiles` if they can be read without yt, or else None."""
         if not hasattr(self, "_files"):  # cached_property would hold a lock while ranks confer
             self._files = self.find_files()
         return self._files
 
     def paths(self) -> list[str]:
-        """All the files that hold its particles and cells, in an order that is always the same."""
+        """The paths of all the snapshot's files, in an order that is always the same."""
         path = self.ds.parameter_filename
         if os.path.isdir(path):
             return sorted(str(each) for each in Path(path).rglob("*") if each.is_file())
         return [path]
 
     def find_files(self) -> SnapshotFiles | None:
-        """Look into the `files`. Every rank must take part."""
+        """Read the layouts of the files for `files`, or return None. Every rank must take part."""
         return None
 
     @property
@@ -232,7 +254,7 @@ class Frontend:
         return [name for name in sorted(self.ds.particle_types_raw or ()) if self.count(name) != 0]
 
     def count(self, name: str) -> int | None:
-        """How many particles a raw type has, unless they would have to be read to tell."""
+        """How many particles a raw type has, or None if they would have to be read to tell."""
         if self.files:
             return int(np.sum(self.files.counts.get(name, 0)))
         return None if self.has_mesh else int(self.ds.particle_type_counts.get(name, 0))
@@ -246,15 +268,15 @@ class Frontend:
         return on_disk | {field for kind, field in self.ds.derived_field_list if kind == name}
 
     def nameless(self, names: list[str]) -> list[str]:
-        """The types among these that have no IDs, and whose particles the reader numbers."""
+        """Which of some types have no IDs, so that the reader numbers their particles."""
         return [name for name in names if id_name(self.fields_of(name)) is None]
 
     def ordered_counts(self) -> dict[str, int] | None:
-        """How many particles each type has, if the code writes them in the same order each time."""
+        """The header's counts of particles if the code keeps their order fixed, or else None."""
         return None
 
     def id_facts(self, names: list[str]) -> dict[str, Any]:
-        """What tells whether the particles of some types can be followed through time."""
+        """The `nameless` types and any `ordered_counts`, which tell whether IDs last in time."""
         nameless = self.nameless(names)
         counts = self.ordered_counts() if nameless else None
         return {"nameless": nameless} | ({"ordered_counts": counts} if counts else {})
@@ -270,38 +292,38 @@ class Frontend:
         return 0.0
 
     def has_cells(self) -> bool:
-        """Whether it holds gas on a grid."""
+        """Whether the snapshot holds gas on a grid."""
         return self.has_mesh and "density" in self.fields_of("gas")
 
     def least_cells(self) -> int:
-        """How many cells its gas has at least, if that is on a grid."""
+        """A lower bound on the number of gas cells, found without reading them."""
         if not self.has_mesh:
             return int(self.ds.particle_type_counts.get("grid", 0))
         index = self.ds.index
-        if hasattr(index, "grid_dimensions"):  # each cell of a finer grid hides part of a coarser
+        if hasattr(index, "grid_dimensions"):  # a finer grid hides some cells of a coarser grid
             cells = index.grid_dimensions.prod(axis=1, dtype=np.int64)
             hidden = cells[index.grid_levels.ravel() > 0].sum() // np.min(self.ds.refine_by) ** 3
             return int(cells.sum() - hidden)
         return int(np.prod(self.ds.domain_dimensions, dtype=np.int64))
 
     def has_baryons(self) -> bool:
-        """Whether the simulation has gas or stars, chosen or not."""
+        """Whether the simulation has gas or stars, even if the finder is not to read them."""
         roles = [self.species(name) for name in self.raw_types()]
         return self.has_cells() or Role.GAS in roles or Role.STAR in roles
 
     # Species
 
     def species(self, name: str) -> Role | None:
-        """What a raw type holds by the user's word or else by `role`, or None if not matter."""
+        """A raw type's role: the user's `species`, or else what `role` says. None if left out."""
         given = (self.parameters.species or {}).get(name)
         return self._guessed_role(name) if given is None else ROLES[given]
 
     @functools.cached_property
-    def _guessed_role(self) -> Any:
+    def _guessed_role(self) -> Callable[[str], Role | None]:
         return functools.cache(self.role)
 
     def role(self, name: str) -> Role | None:
-        """What the evidence says that a raw type holds, or None if it is not matter."""
+        """A raw type's role by the snapshot's own evidence, or None for tracers and neutrinos."""
         if name in sph_types(self.ds) and name not in ("io", "all"):
             return Role.GAS
         return role_by_name(name)
@@ -312,11 +334,17 @@ class Frontend:
         return not named and not self.fields_of(name).isdisjoint(self.sorting_fields)
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """Each particle's role or SKIP, by one of the `sorting_fields`."""
+        """Each particle's role or `SKIP`, in a type that mixes species. None if it cannot be told.
+
+        Parameters
+        ----------
+        field
+            The first of the `sorting_fields` that the type has.
+        """
         return None
 
     def may_be_tracers(self, name: str) -> bool:
-        """Whether a type that lacks masses or positions might never have had any."""
+        """Whether a type that lacks masses or positions may be tracers, which can be left out."""
         return not any(re.search(pattern, name.lower()) for pattern, _ in _ROLES_BY_NAME)
 
     # Particles
@@ -336,22 +364,22 @@ class Frontend:
         return "particle_mass" in self.fields_of(name)
 
     def mass(self, rows: Rows) -> np.ndarray | float | None:
-        """The masses, in code units."""
+        """Each particle's mass in code units, or one mass for all, or None if there is none."""
         return rows.mass()
 
     def velocity(self, rows: Rows) -> np.ndarray | None:
-        """The velocities, in code units."""
+        """The (n, 3) peculiar velocities in code units, or None if there are none."""
         return rows.velocity()
 
     def softening(self, rows: Rows) -> np.ndarray | float:
-        """Plummer-equivalent in code units, or 0 if it is not recorded."""
+        """The Plummer-equivalent softening in code units, for each or all. 0 if not recorded."""
         factors = dict(self.softening_fields)
         if field := rows.first(factors):
             return factors[field] * rows.get(field, "code_length")
         return self.type_softening(rows)
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
-        """`softening`, for particles without a field of it."""
+        """The softening of particles that have no field of it: a mesh's finest cell, or else 0."""
         return float(self.ds.index.get_smallest_dx().to("code_length")) if self.has_mesh else 0.0
 
     @property
@@ -360,7 +388,7 @@ class Frontend:
         return 1.0
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """The thermal energy per mass of gas in code velocities squared, if it can be told."""
+        """The thermal energy per mass of gas in code velocities squared, or None if unknown."""
         if "specific_thermal_energy" in rows:
             cgs = rows.get("specific_thermal_energy", "erg/g")
         elif "pressure" in rows and "density" in rows:
@@ -371,16 +399,17 @@ class Frontend:
         return cgs / self.universe.velocity**2
 
     def heat_of_temperature(self, rows: Rows) -> np.ndarray | None:
-        """`heat`, for primordial gas that is ionised above 10^4 K."""
+        """The `heat` from any temperatures, for primordial gas that is ionised above 10^4 K."""
         field = rows.first(("Temperatures", "Temperature", "temperature", "Temp"))
         if field is None:
             return None
         kelvin = rows.get(field, "K").astype(float)
+        # 3/2 kT / (mu m), where k / m is 8.254e7 erg/g/K for hydrogen and mu is the mean weight.
         cgs = 1.5 * 8.254e7 * kelvin / np.where(kelvin > 1e4, 0.59, 1.22)
         return cgs / self.universe.velocity**2
 
     def star_formation(self, rows: Rows) -> np.ndarray | float:
-        """The rate of each gas particle in Msun/yr, or -1 if it is not recorded."""
+        """Each gas particle's star formation rate in Msun/yr, or -1 if it is not recorded."""
         if "StarFormationRate" in rows:  # Gadget and its heirs write Msun/yr, whatever their units
             return np.maximum(rows.get("StarFormationRate"), 0)
         if "star_formation_rate" in rows:
@@ -388,15 +417,15 @@ class Frontend:
         return -1.0
 
     def splits(self, rows: Rows) -> np.ndarray | int:
-        """What tells apart the particles that have split from one, and so share its ID.
+        """An integer that tells apart the particles that split from one parent, and share its ID.
 
-        It is the number of splits that each has been through times 2^32, plus a bit for each split
-        that says which half it was. It is 0 for a particle that never split.
+        It is the number of splits that a particle has been through times 2^32, plus a bit for each
+        split that says which half it was. It is 0 for a particle that never split.
         """
         return 0
 
-    def cells(self, chunk: Any) -> Part:
-        """The positions, sides, masses, and any velocities and heat of a chunk's gas cells."""
+    def cells(self, chunk: YTDataContainer) -> Part:
+        """Read a container's gas cells, in code units. Their "vel" and "heat" may be None."""
         gas = ChunkRows(chunk, "gas", "gas")
         return {
             "pos": np.column_stack([chunk["index", x].to_value("code_length") for x in "xyz"]),
@@ -409,7 +438,7 @@ class Frontend:
         }
 
     def recorded_units(self) -> dict[tuple[str, str], tuple[float, str]]:
-        """For each dataset whose unit is in the file and unknown to yt, what 1 stands for."""
+        """The size and name of each field's unit, where the file has it and yt lacks it."""
         return {}
 
     def lacks_fields(self) -> bool:

@@ -11,7 +11,10 @@ from .base import Frontend
 
 
 def roles_by_type(kind: np.ndarray) -> np.ndarray:
-    """1 and 4 are dark, 3 are tracers, 6 and 8 black holes, and the rest stars."""
+    """The role for each value of Enzo's `particle_type`.
+
+    0 is gas, 1 and 4 are dark matter, 3 are tracers, 6 and 8 are black holes, and the rest stars.
+    """
     tests = [np.isin(kind, (1, 4)), kind == 3, kind == 0, np.isin(kind, (6, 8))]
     return np.select(tests, [Role.DARK, SKIP, Role.GAS, Role.BLACK_HOLE], Role.STAR)
 
@@ -27,5 +30,5 @@ class Enzo(Frontend):
         return [path, f"{path}.hierarchy", *sorted(glob.glob(f"{glob.escape(path)}.cpu*"))]
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """See `roles_by_type`."""
+        """Each particle's role, by its `particle_type`. See `roles_by_type`."""
         return roles_by_type(rows.get(field))

@@ -1,4 +1,8 @@
-"""Gadget-2 to 4, and what Arepo, GIZMO, OWLS and EAGLE inherit from it."""
+"""Gadget-2 to 4, and what Arepo, GIZMO, OWLS and EAGLE inherit from it.
+
+A *slot* is the number of a particle type: 0 is gas, 1 is dark matter, and the others vary. Gadget's
+softening kernel has a radius of 2.8 Plummer softenings.
+"""
 
 import math
 import os
@@ -27,16 +31,19 @@ from ..reading.files import (
 from ..reading.raw_particles import Rows
 from .gadget_header import GadgetHeader
 
-# Fields that only one species has, in the order in which they are believed.
+# Fields that only one species has, the most trusted first. None stands for tracers.
 _EVIDENCE = (
     (r"TracerID|ParentID|FluidQuantities", None),
     (r"BH_?(?!Dist)[A-Z].*|Sink_?Mass", Role.BLACK_HOLE),  # GIZMO gives every type a BH_Dist
     (r"(GFM_)?StellarFormationTime|(GFM_)?InitialMass|StellarAge", Role.STAR),
 )
-COARSER = (
-    4  # the next level of a zoom is 8 times heavier; stars are hardly heavier than dark matter
-)
-BLACK_HOLE_SHARE = 0.02  # of type 1's mass: 20 times what they reach, far below a zoom's boundary
+# In a run without gas, type 4 is dark if its particles are over this many times as heavy as type
+# 1's. The next level of a zoom is 8 times heavier, and stars are hardly heavier than dark matter.
+COARSER = 4
+# Type 5 is black holes if it has less than this share of type 1's total mass. That is 20 times what
+# black holes reach, and far below the mass of a zoom's coarse boundary.
+BLACK_HOLE_SHARE = 0.02
+# The datasets that the finder may read, and that must therefore be whole.
 _USED = (
     *("Coordinates", "IntCoordinates", "ParticleIDs", *MASSES, *VELOCITIES, "BH_Mass"),
     *("InternalEnergy", "Temperature", "Density", "SmoothingLength", "KernelMaxRadius"),
@@ -54,7 +61,7 @@ class Gadget(GadgetHeader):
     sorting_fields = ("GFM_StellarFormationTime",)
     can_skip_map = True
 
-    # What it holds
+    # What the snapshot holds
 
     @cached_property
     def _paths(self) -> list[str]:
@@ -64,7 +71,7 @@ class Gadget(GadgetHeader):
         return [ds.filename_template % {"num": k} for k in range(int(ds.file_count))]
 
     def paths(self) -> list[str]:
-        """The snapshot's pieces."""
+        """The paths of the files that the snapshot is split into."""
         return self._paths
 
     def find_files(self) -> SnapshotFiles | None:
@@ -89,7 +96,11 @@ class Gadget(GadgetHeader):
         return bool(file_checks.shortfall(self.files, file_checks.promised(self.header)))
 
     def check_whole(self) -> None:
-        """Check the pieces. A lone file may be a cut-out that kept its parent's header."""
+        """Refuse files that are missing, short or at odds with each other.
+
+        A lone file that lacks particles gets only a warning: it may be a cut-out that kept its
+        parent's header.
+        """
         if self.files is None or not self.files.is_hdf5:
             return self._check_binary()
         used = {*_USED, *self.sorting_fields, *dict(self.softening_fields)}
@@ -126,21 +137,24 @@ class Gadget(GadgetHeader):
                     raise file_checks.refuse_count(name, held, total, self._paths)
 
     def has_baryons(self) -> bool:
-        """Whether the run has baryons: by the header too.
+        """Whether the run has gas or stars, by its types or by the header's count of gas.
 
-        The header still counts them in some files that leave them out.
+        The header still counts the gas in some files that leave it out.
         """
         return bool(file_checks.promised(self.header)[:1].any()) or super().has_baryons()
 
     # Species
 
     def _in_slot(self, slot: int) -> tuple[int, float]:
-        """The number and typical mass of a type's particles."""
+        """The number of particles in a slot, and their typical mass in code units."""
         name = next((name for name in self.raw_types() if slot_of(name) == slot), None)
         return (0, 0.0) if name is None else (self.count(name) or 0, self.typical_mass(name))
 
     def role(self, name: str) -> Role | None:
-        """Types 2 to 5 are coarse dark matter in one run, and baryons in another."""
+        """A type's role: by its slot, its fields, and failing those its particles' masses.
+
+        Types 2 to 5 are coarse dark matter in one run, and baryons in another.
+        """
         slot = slot_of(name)
         if slot is None:
             return super().role(name)
@@ -163,17 +177,18 @@ class Gadget(GadgetHeader):
         return Role.DARK
 
     def _below(self, slot: int) -> list[str]:
+        """The types on disk whose slots are lower than this slot."""
         return [name for name in self.raw_types() if slot_of(name) in range(slot)]
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """The roles.
+        """Tell stars from wind, which is gas, in the type that has GFM_StellarFormationTime.
 
         In the Illustris and Auriga models, a star with no positive birth time is wind.
         """
         return np.where(rows.get(field) > 0, Role.STAR, Role.GAS)
 
     def may_be_tracers(self, name: str) -> bool:
-        """Types 2, 3, 6 and up often are."""
+        """Whether a type may be tracers: it is taken for dark, and is not type 0, 1 or 4."""
         slot = slot_of(name)
         if slot is None:
             return super().may_be_tracers(name)
@@ -182,7 +197,11 @@ class Gadget(GadgetHeader):
     # Particles
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
-        """Comoving, but no longer than the limit on the proper length."""
+        """A type's softening in code units, from the run's parameters, or 0 if they lack it.
+
+        It is the comoving softening, but no more than the limit on the proper length. Adaptive gas
+        softening follows each particle's smoothing length.
+        """
         slot = slot_of(rows.kind)
         if slot is None:
             return 0.0
@@ -201,7 +220,10 @@ class Gadget(GadgetHeader):
         return min(comoving, proper / cosmology.a) if cosmology and proper > 0 else comoving
 
     def splits(self, rows: Rows) -> np.ndarray | int:
-        """GIZMO's child IDs. Its older files do not say that they are GIZMO's."""
+        """The `Frontend.splits` of particles, from GIZMO's child IDs, or 0 if there are none.
+
+        This is here and not in `Gizmo`, since older files do not say that GIZMO wrote them.
+        """
         if "ParticleChildIDsNumber" not in rows:
             return 0
         splits = rows.get("ParticleChildIDsNumber").astype(np.int64)
@@ -211,14 +233,17 @@ class Gadget(GadgetHeader):
 
     @property
     def heat_unit(self) -> float:
-        """Thermal energies lack the sqrt(a) of the code velocity."""
+        """The file's unit of thermal energy per mass, in code velocities squared.
+
+        In a comoving run it is 1/a, since energies lack the sqrt(a) of the code velocity.
+        """
         cosmology = self.universe.cosmology
         return 1 / cosmology.a if cosmology and self.comoving else 1.0
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """The thermal energy per mass, from the file's own numbers.
+        """The thermal energy per mass in code velocities squared, from the file's own numbers.
 
-        yt assumes (km/s)^2 whatever the velocity unit.
+        yt would take those numbers as (km/s)^2, whatever the velocity unit.
         """
         if field := rows.first(("InternalEnergy", "specific_thermal_energy")):
             return rows.get(field, "code_specific_energy") * self.heat_unit

@@ -8,6 +8,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ...base.errors import either
 from ...base.log import tell, warn
@@ -21,12 +22,15 @@ UNIT_KEYS = {
     "velocity": "UnitVelocity_in_cm_per_s",
 }
 _POWERS = {"length": (1, -1), "mass": (0, -1), "velocity": (0.5, 0)}  # of a and h in each unit
-_YT_DEFAULTS = ((1.0, "kpccm/h"), (1.0, "kpc"))
-_GROUPS_READ: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # by dataset
+_YT_DEFAULTS = ((1.0, "kpccm/h"), (1.0, "kpc"))  # yt's length unit if the user gives none
+# The attributes of the HDF5 groups that `read_header` has read, by dataset and then by group.
+_GROUPS_READ: weakref.WeakKeyDictionary[Dataset, dict[str, dict[str, Any]]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
-def read_header(ds: Any) -> dict[str, Any]:
-    """What a file records, with its compile-time options under "config"."""
+def read_header(ds: Dataset) -> dict[str, Any]:
+    """A file's header, units and parameters, together. Compile-time options are under "config"."""
     if ds not in _GROUPS_READ:
         groups: dict[str, dict[str, Any]] = {"RuntimePars": {}, "Units": {}, "Config": {}}
         if h5py.is_hdf5(ds.parameter_filename):
@@ -38,15 +42,27 @@ def read_header(ds: Any) -> dict[str, Any]:
 
 
 class GadgetHeader(Frontend):
-    """Lengths and masses carry 1/h, and velocities are peculiar ones over sqrt(a)."""
+    """The cosmology, units and box of a snapshot in Gadget's layout.
+
+    In a comoving run, lengths and masses carry 1/h, and velocities on disk are the peculiar
+    velocities over sqrt(a).
+    """
 
     @cached_property
     def header(self) -> dict[str, Any]:
-        """See `read_header`."""
+        """The file's header, units and parameters. See `read_header`."""
         return read_header(self.ds)
 
     def number(self, *keys: str, default: float = 0.0) -> float:
-        """The first of these that the file records as one number."""
+        """One number from the header or from the compile-time options.
+
+        Parameters
+        ----------
+        keys
+            The names that it may have. The first that the file records as one number is used.
+        default
+            The result if the file records none of them.
+        """
         for key in keys:
             value = np.ravel(self.header.get(key, self.header["config"].get(key, ())))
             if value.size == 1 and value.dtype.kind in "iufb":
@@ -55,11 +71,14 @@ class GadgetHeader(Frontend):
 
     @property
     def omega_baryon(self) -> float:
-        """Omega of baryons, as recorded."""
+        """The Omega of baryons that the header records, or 0."""
         return self.number("OmegaBaryon", "Omega_Baryon")
 
     def _expands(self, matter: float) -> bool:
-        """Whether the run was comoving. yt goes by Omega_Lambda, which isolated runs may keep."""
+        """Whether the run was comoving. `matter` is the header's Omega of matter.
+
+        yt goes by Omega_Lambda, but an isolated run may keep that in its header.
+        """
         if (flag := self.number("ComovingIntegrationOn", default=-1)) >= 0:
             return bool(flag)
         if self.ds in KNOWN_ISOLATED:
@@ -77,12 +96,16 @@ class GadgetHeader(Frontend):
         return redshift != 0 or time_is_a or (boxed and self._has_cosmic_density(matter))
 
     def redshift(self) -> float:
-        """The header's. yt sets it to 0 in a file that it takes for isolated."""
+        """The header's redshift. yt's own is 0 for a file that yt takes for isolated."""
         return self.number("Redshift")
 
     @property
     def may_be_isolated(self) -> bool:
-        """Gadget-2 writes no flag, and an isolated run's header may keep its Omegas."""
+        """Whether a file that is read as cosmological at z = 0 may be an isolated run at Time = 1.
+
+        Gadget-2 writes no flag to tell them apart, and an isolated run's header may keep its
+        Omegas.
+        """
         has_flag = self.number("ComovingIntegrationOn", default=-1) >= 0
         if has_flag or not self.comoving or self.number("Redshift") != 0:
             return False
@@ -90,14 +113,17 @@ class GadgetHeader(Frontend):
         return not (self.number("BoxSize") > 0 and self._has_cosmic_density(matter))
 
     def _has_cosmic_density(self, matter: float) -> bool:
-        """Whether the box holds what Omega_m asks, in Gadget's usual kpc/h or Mpc/h."""
+        """Whether the box's density fits the Omega `matter`, in 1e10 Msun/h and kpc/h or Mpc/h."""
         mass = sum((self.count(name) or 0) * self.typical_mass(name) for name in self.raw_types())
         critical = 3 * HUBBLE_100**2 / (8 * math.pi * GRAVITY) * KPC**3 / (1e10 * MSUN)
         density = mass / self.number("BoxSize") ** 3
         return any(abs(density - matter * critical * s) < 0.2 * density for s in (1, 1e9))
 
     def _hubble_in_units(self) -> float:
-        """The factor of h that the units lack: Gadget-4 can state H0, with HubbleParam = 1."""
+        """The part of h that is built into the file's units, which is usually 1.
+
+        Gadget-4 can do without factors of 1/h. HubbleParam is then 1, and Hubble states H0.
+        """
         if self.number("Hubble") <= 0 or self.number(UNIT_KEYS["length"]) <= 0:
             return 1.0
         rate = self.number(UNIT_KEYS["velocity"]) / self.number(UNIT_KEYS["length"])
@@ -105,7 +131,7 @@ class GadgetHeader(Frontend):
         return ratio if abs(ratio - 1) > 1e-3 else 1.0
 
     def cosmology(self) -> Cosmology | None:
-        """The cosmology that the file records."""
+        """The cosmology that the file records, or None if the run was not comoving."""
         matter = self.number("Omega0", "Omega_Matter")
         if not self._expands(matter):
             return None
@@ -114,24 +140,28 @@ class GadgetHeader(Frontend):
         return Cosmology(matter, vacuum, h, self.number("Redshift"), **self.beyond_lcdm())
 
     def beyond_lcdm(self) -> dict[str, float]:
-        """GIZMO's header may record radiation and a constant w. Our cut-outs record them all."""
+        """The values that the header records for any of the parameters in `BEYOND_LCDM`.
+
+        GIZMO's header may record radiation and a constant w. Our cut-outs record them all.
+        """
         names = {"Omega_Radiation": "omega_radiation", "DarkEnergyConstantW": "w_0"}
         names |= {name: name for name in BEYOND_LCDM}
         recorded = {name: self.number(key) for key, name in names.items() if key in self.header}
         return super().beyond_lcdm() | recorded
 
     def _given(self, name: str) -> bool:
+        """Whether the user gave `yt.load` the unit of "length", "mass" or "velocity"."""
         base = given_units(self.ds)
         if name == "length" and len(base) == 1 and tuple(base.get(name, ())) in _YT_DEFAULTS:
             return False  # yt fills this in when the user gives nothing
         return name in base or UNIT_KEYS[name] in base
 
     def recorded_unit(self, name: str) -> float:
-        """A unit in cgs without its factors of a and h, or 0."""
+        """The file's unit of "length", "mass" or "velocity" in cgs without a and h, or else 0."""
         return self.number(UNIT_KEYS[name])
 
     def _rescaling(self, name: str, a: float, h: float) -> float:
-        """The factor from yt's reading of a unit to that at this a and h."""
+        """The factor from yt's value of a code unit to its value at the true `a` and `h`."""
         ds = self.ds
         powers = _POWERS[name]
         if ds.cosmological_simulation:
@@ -145,7 +175,7 @@ class GadgetHeader(Frontend):
         return a ** powers[0] * h ** powers[1]
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The user's where given, else the file's, else yt's defaults."""
+        """The code units in proper cgs: the user's if given, else the file's, else yt's."""
         ds = self.ds
         a = 1.0
         h = 1.0
@@ -203,13 +233,13 @@ class GadgetHeader(Frontend):
             )
 
     def time(self, code_time: float, cosmology: Cosmology | None) -> float:
-        """An isolated run's is in the header, in code units."""
+        """The snapshot's time in seconds. An isolated run's is the header's Time, in code units."""
         return super().time(code_time, cosmology) if cosmology else self.number("Time") * code_time
 
     def gravity(
         self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
     ) -> float:
-        """Gadget can be told to use another G, such as 1."""
+        """The simulation's G in cgs. A run may have its own G, such as 1 in code units."""
         internal = self.number("GravityConstantInternal", "Gravitational_Constant_In_Code_Inits")
         # The factors of a in the length and the velocity do not cancel: together they are a^2.
         a = cosmology.a if cosmology and self.comoving else 1.0
@@ -217,7 +247,7 @@ class GadgetHeader(Frontend):
         return own if own > 0 and abs(own / GRAVITY - 1) > 0.01 else GRAVITY
 
     def _sides(self) -> np.ndarray:
-        """The box's sides. LONG_X stretches one; Gadget-4's LONG_X_BITS halves it."""
+        """The box's three sides. LONG_X stretches a side, and each of LONG_X_BITS halves it."""
         factors = [
             self.number(f"LONG_{x}", f"BOX_LONG_{x}", default=1)
             / 2 ** self.number(f"LONG_{x}_BITS")
@@ -232,16 +262,16 @@ class GadgetHeader(Frontend):
         return (np.zeros(3), self._sides()) if self.number("BoxSize") > 0 else None
 
     def open_axes(self) -> np.ndarray:
-        """The axes that the run's options did not wrap."""
+        """(3,) bool: whether the run's compile-time options keep each axis from wrapping."""
         config = self.header["config"]
         if "NTYPES" in config and "PERIODIC" not in config:  # Gadget-4
             return np.ones(3, bool)
         return np.arange(3) == self.number("GRAVITY_TALLBOX", default=-1)
 
     def periodic(self) -> tuple[bool, ...]:
-        """Whether the box is periodic: by the file.
+        """Whether each axis wraps, by the file's header and options.
 
-        A bounding box that is the whole box does not turn this off.
+        A user's bounding box makes the axes open, unless it is the size of the whole box.
         """
         edges = self.edges()
         if edges is None or not np.allclose(edges[1] - edges[0], self._sides(), 1e-6, 0):
@@ -255,7 +285,7 @@ class GadgetHeader(Frontend):
         return tuple(wraps.tolist())
 
     def unit_remedy(self, length_factor: float) -> str:
-        """Name the length unit."""
+        """Advice, for a message, that names the length unit which is longer by this factor."""
         cosmology = self.universe.cosmology
         assert cosmology is not None
         h, a = (cosmology.hubble_constant, cosmology.a) if self.comoving else (1.0, 1.0)

@@ -12,16 +12,17 @@ from .base import Frontend
 
 
 class Gamer(Frontend):
-    """A comoving run is in supercomoving units: x, and a times the peculiar velocity.
+    """A comoving run is in supercomoving units.
 
-    yt takes both as proper. Its pressure over density is then a^2 times the proper one, as the
-    square of the code velocity is.
+    Its lengths are comoving, and its velocities are a times the peculiar velocities. yt takes both
+    as proper. Its pressure over density is then a^2 times the proper value, as the square of its
+    code velocity is. So the thermal energy is right in code units.
     """
 
     sorting_fields = ("ParType", "ParCreTime")
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units, with the factors of a that yt leaves out."""
+        """The code units in proper cgs, with the factors of a that yt leaves out."""
         length, mass, velocity = super().units(cosmology)
         if not self.ds.opt_unit and not self.ds.units_override:
             remedy = either("Give yt.load a units_override", "Pass --length-unit and its kin")
@@ -36,7 +37,10 @@ class Gamer(Frontend):
         return rows.get("specific_thermal_energy", "code_velocity**2")
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """Type 0 are tracers and 3 stars. In older outputs, a star has a creation time."""
+        """Each particle's role. ParType 0 marks tracers, 3 stars, and any other dark matter.
+
+        Older outputs have no ParType, and there a star has a positive creation time.
+        """
         values = rows.get(field)
         if field == "ParType":
             return np.select([values == 0, values == 3], [SKIP, Role.STAR], Role.DARK)

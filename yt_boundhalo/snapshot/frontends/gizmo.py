@@ -8,7 +8,7 @@ from ..reading.files import slot_of
 from ..reading.raw_particles import Rows
 from .gadget import Gadget
 
-_EXTENTS = "Fixed_ForceSoftening_Keplerian_Kernel_Extent"
+_EXTENTS = "Fixed_ForceSoftening_Keplerian_Kernel_Extent"  # each slot's kernel radius
 
 
 class Gizmo(Gadget):
@@ -20,12 +20,19 @@ class Gizmo(Gadget):
         return "GIZMO_version" in header or _EXTENTS in header
 
     def recorded_unit(self, name: str) -> float:
-        """GIZMO has divided its length and mass by h already."""
+        """The file's unit of "length", "mass" or "velocity" in cgs without a and h, or else 0.
+
+        GIZMO records its units of length and mass divided by h, which is undone here.
+        """
         h = self.number("HubbleParam", default=1.0) if self.comoving and name != "velocity" else 1
         return super().recorded_unit(name) or self.number(f"Unit{name.title()}_In_CGS") * h
 
     def type_softening(self, rows: Rows) -> np.ndarray | float:
-        """No flag records adaptive gas softening. Its mark is a floor far below the others'."""
+        """A type's softening in code units, from the header or for gas its smoothing lengths.
+
+        No flag records that the gas has adaptive softening. It is assumed where the gas's recorded
+        softening is under half that of the dark matter and the stars, and so is only a floor.
+        """
         extents = np.ravel(self.header.get(_EXTENTS, ()))
         slot = slot_of(rows.kind)
         if slot is None or slot >= len(extents):

@@ -1,9 +1,9 @@
 """Nyx."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ...base.errors import InputError
 from ...base.universe import KPC, Cosmology
@@ -14,7 +14,7 @@ from .base import Frontend
 
 
 class Nyx(Frontend):
-    """Comoving Mpc, Msun, and peculiar km/s. yt knows the unit of no field but the positions."""
+    """Nyx writes comoving Mpc, Msun and peculiar km/s. yt knows only the positions' unit."""
 
     more_particle_fields = (
         ("particle_mass", ("code_mass", [], None)),
@@ -23,26 +23,29 @@ class Nyx(Frontend):
     )
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units, with km/s: yt has the unit of time upside down, and so that of velocity."""
+        """The code units in proper cgs. The velocity is km/s, unless the user overrides it.
+
+        yt has the unit of time upside down, and so its unit of velocity is wrong.
+        """
         length, mass, velocity = super().units(cosmology)
         given = self.ds.units_override
         return length, mass, velocity if {"velocity_unit", "time_unit"} & set(given) else 1e5
 
     def time(self, code_time: float, cosmology: Cosmology | None) -> float:
-        """The header's is in Mpc over km/s."""
+        """The snapshot's time in seconds. The header's time is in Mpc over km/s."""
         return cosmology.age if cosmology else float(self.ds.current_time.d) * 1e3 * KPC / 1e5
 
     def periodic(self) -> tuple[bool, ...]:
-        """Whether the box is periodic: by the inputs that job_info repeats.
+        """Whether each axis wraps, by the run's inputs, which the file job_info repeats.
 
-        yt overlooks those. A comoving box always is.
+        yt overlooks those inputs. Without them, a box is periodic if the run is comoving.
         """
         flags = self.ds.parameters.get("geometry.is_periodic")
         flags = np.array(flags.split() if isinstance(flags, str) else flags or (), float)
         return tuple(map(bool, flags)) if flags.size == 3 else (self.comoving,) * 3
 
     def check_whole(self) -> None:
-        """Each file of particles must be there, and whole. yt would read a short one in silence."""
+        """Refuse a file of particles that is missing or short. yt would read it in silence."""
         require_index(self.ds)
         for name, header in self.ds.index.particle_headers.items():
             size = header.particle_int_dtype.itemsize + header.particle_real_dtype.itemsize
@@ -55,22 +58,27 @@ class Nyx(Frontend):
                         raise InputError(f"{paths[0]} is missing or truncated. Restore it.")
 
     def velocity(self, rows: Rows) -> np.ndarray | None:
-        """Under either of the names that Nyx has used."""
+        """The (n, 3) velocities in code units under either of Nyx's names for them, or None."""
         pattern = "particle_{}vel" if "particle_xvel" in rows else "particle_velocity_{}"
         if pattern.format("x") not in rows:
             return None
         return np.column_stack([rows.get(pattern.format(x), "code_velocity") for x in "xyz"])
 
     def _grid_type(self) -> str | None:
+        """The type under which yt lists the gas density on disk, or None if there is no gas."""
         return next((kind for kind, name in self.ds.field_list if name == "density"), None)
 
     def has_cells(self) -> bool:
-        """Whether it has a baryon density."""
+        """Whether the snapshot has a density of gas on its grid."""
         require_index(self.ds)
         return self._grid_type() is not None
 
-    def cells(self, chunk: Any) -> Part:
-        """The density is comoving, and xmom and rho_e are it times proper values."""
+    def cells(self, chunk: YTDataContainer) -> Part:
+        """Read a container's gas cells, in code units.
+
+        The density on disk is comoving. "xmom" and "rho_e" are that density times the proper
+        velocity and the proper thermal energy per mass.
+        """
         kind = self._grid_type() or ""
         gas = ChunkRows(chunk, kind, kind)
         density = gas.get("density")
@@ -90,5 +98,5 @@ class Nyx(Frontend):
         }
 
     def lacks_fields(self) -> bool:
-        """Masses and velocities have no unit in yt."""
+        """True: yt has no unit for the particles' masses and velocities."""
         return True

@@ -17,7 +17,11 @@ _BIRTH_TIMES = ("conformal_birth_time", "particle_birth_time", "particle_extra_f
 
 
 def roles_by_family(family: np.ndarray) -> np.ndarray:
-    """Families below 1 are tracers. Family 3 is a sink's cloud, whose mass the sink has."""
+    """The role for each value of RAMSES's `particle_family`: 2 is a star, and by default dark.
+
+    Families below 1 are tracers, and are left out. So is family 3, the cloud about a sink, whose
+    mass the sink already has.
+    """
     return np.select([family == 2, (family < 1) | (family == 3)], [Role.STAR, SKIP], Role.DARK)
 
 
@@ -28,11 +32,11 @@ class Ramses(Frontend):
 
     @property
     def omega_baryon(self) -> float:
-        """Omega of baryons, as recorded."""
+        """The Omega of baryons that the info file records, or 0."""
         return self.ds.parameters.get("omega_b", 0.0)
 
     def periodic(self) -> tuple[bool, ...]:
-        """Not if the namelist sets boundaries, though yt always says so."""
+        """Whether each axis wraps: not if the namelist sets boundaries, which yt ignores."""
         namelist = Path(self.ds.root_folder, "namelist.txt")
         text = namelist.read_text("latin-1") if namelist.exists() else ""
         return (not re.search(r"^[^!\n]*\bnboundary\s*=\s*[1-9]", text, re.I | re.M),) * 3
@@ -45,7 +49,7 @@ class Ramses(Frontend):
         return [self.ds.parameter_filename, *sorted(found)]
 
     def check_whole(self) -> None:
-        """Each domain must have each kind of file that any has. yt would skip it."""
+        """Refuse a domain that lacks a kind of file which other domains have. yt would skip it."""
         folder = Path(self.ds.root_folder)
         domains = int(self.ds.parameters["ncpu"])
         for kind in ("amr", "part", "hydro"):
@@ -63,12 +67,15 @@ class Ramses(Frontend):
                 )
 
     def least_cells(self) -> int:
-        """Each oct has eight cells, and hides one unless it is of the coarsest level."""
+        """A lower bound on the number of gas cells, from the number of octs.
+
+        Each oct has eight cells. Unless it is of the coarsest level, it hides one coarser cell.
+        """
         octs = sum(np.sum(domain.level_count) for domain in self.ds.index.domains)
         return int(7 * octs + np.prod(self.ds.domain_dimensions, dtype=np.int64) // 8)
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """The roles: by family, or else a particle with a birth time is a star."""
+        """Each particle's role, by its family. Without families, a star has a birth time."""
         if field == "particle_family":
             return roles_by_family(rows.get(field))
         on_disk = (name for name in _BIRTH_TIMES if (rows.kind, name) in self.ds.field_list)
@@ -76,5 +83,5 @@ class Ramses(Frontend):
         if birth is None or self.species(rows.kind) != Role.DARK:
             return None
         ids = rows.ids()
-        is_cloud = False if ids is None else ids < 0  # it has its sink's ID, with a minus sign
+        is_cloud = False if ids is None else ids < 0  # a cloud has minus the ID of its sink
         return np.select([rows.get(birth) != 0, is_cloud], [Role.STAR, SKIP], Role.DARK)

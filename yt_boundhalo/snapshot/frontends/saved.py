@@ -1,8 +1,7 @@
 """What yt's `save_as_dataset` writes."""
 
-from typing import Any
-
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ...base.particles import Role
 from ...base.universe import Cosmology
@@ -16,9 +15,10 @@ from .swift import ROLES_BY_SLOT
 
 
 class Saved(Frontend):
-    """A region of another dataset. It keeps that one's type names, parameters and units.
+    """A region that was saved from another dataset, with that dataset's types and units.
 
-    For Gadget's heirs it is mixed into their classes, which find their headers in it.
+    For Gadget and its heirs, this class is mixed into the code's own frontend, which finds its
+    header among the saved parameters.
     """
 
     can_correct = False  # its fields were converted with yt's units, right or wrong
@@ -38,18 +38,18 @@ class Saved(Frontend):
         """Check nothing: a saved dataset is one file."""
 
     def periodic(self) -> tuple[bool, ...]:
-        """Whether its parent was periodic, if that had a box."""
+        """Whether each axis of the original dataset wrapped. Without a box, no axis does."""
         return tuple(map(bool, self.ds.periodicity)) if self.edges() else (False,) * 3
 
     def raw_types(self) -> list[str]:
-        """Gas cells are saved as particles of type "grid"."""
+        """The types on disk that have particles, except "grid", under which cells are saved."""
         return [name for name in super().raw_types() if name != "grid"]
 
     def has_cells(self) -> bool:
         """Whether cells were saved with their mass or density."""
         return not self.fields_of("grid").isdisjoint(("density", "cell_mass", "mass"))
 
-    def cells(self, chunk: Any) -> Part:
+    def cells(self, chunk: YTDataContainer) -> Part:
         """The gas cells, from the fields that were saved."""
         gas = ChunkRows(chunk, "grid", "grid")
         if field := gas.first(("cell_mass", "mass")):
@@ -65,7 +65,11 @@ class Saved(Frontend):
 
 
 class SavedOther(Saved):
-    """A saved dataset of any other code, which shows in the parameters."""
+    """A saved dataset of a code that is not of Gadget's family.
+
+    Its parameters tell the code: SWIFT has "policy", GAMER "Opt__BC_Flu", and Enzo "TopGridRank".
+    Nyx is told by yt's absurd unit of velocity.
+    """
 
     sorting_fields = ("particle_family", "particle_type")
 
@@ -73,7 +77,7 @@ class SavedOther(Saved):
         return parameter in self.ds.parameters
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units, with the corrections for SWIFT, GAMER and Nyx."""
+        """The code units in proper cgs, with the corrections for SWIFT, GAMER and Nyx."""
         length, mass, velocity = super().units(cosmology)
         a = cosmology.a if cosmology and self.comoving else 1.0
         if self._has("policy"):
@@ -83,7 +87,7 @@ class SavedOther(Saved):
         return length, mass, 1e5 if velocity > 1e40 else velocity
 
     def role(self, name: str) -> Role | None:
-        """SWIFT's by number, and the rest by name."""
+        """A type's role: by its slot for SWIFT's types, and by its name for any other."""
         slot = slot_of(name)
         return super().role(name) if slot is None else ROLES_BY_SLOT.get(slot, Role.DARK)
 
@@ -94,7 +98,10 @@ class SavedOther(Saved):
         return roles_by_type(rows.get(field)) if self._has("TopGridRank") else None
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """The energies of SWIFT and GAMER were saved as yt misread them."""
+        """The thermal energy per mass in code velocities squared, or None if unknown.
+
+        The energies of SWIFT and GAMER were saved as yt misread them, which is undone here.
+        """
         if self._has("policy") and (
             f := rows.first(("specific_thermal_energy", "InternalEnergies"))
         ):

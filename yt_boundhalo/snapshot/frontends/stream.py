@@ -15,7 +15,7 @@ class Stream(Frontend):
     """Arrays given to `yt.load_particles` and its kin."""
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units, as given, with a warning where none were, or where yt does not follow them."""
+        """The code units in cgs. It warns if the user gave none, or if yt does not follow them."""
         ds = self.ds
         units = super().units(cosmology)
         length, _, velocity = units

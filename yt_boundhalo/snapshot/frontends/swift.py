@@ -4,7 +4,6 @@ import glob
 import re
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import h5py
 import numpy as np
@@ -19,13 +18,15 @@ from ..reading.files import MASSES, VELOCITIES, FileLayout, SnapshotFiles, layou
 from ..reading.raw_particles import Rows
 from .base import Frontend
 
-# 2 is the coarse dark matter of a zoom, 3 are sinks, and 6 neutrinos.
+# Any slot that is not listed is dark: 2 is the coarse dark matter of a zoom. Slot 3 holds sinks,
+# and slot 6 neutrinos.
 ROLES_BY_SLOT = {0: Role.GAS, 3: Role.GAS, 4: Role.STAR, 5: Role.BLACK_HOLE, 6: None}
 _MASSES = (*MASSES, "DynamicalMasses", "SubgridMasses")
 _ENERGIES = ("InternalEnergies", "InternalEnergy")
 _DENSITIES = ("Densities", "Density")
 _PRESSURES = ("Pressures", "Pressure")
 _ENTROPIES = ("Entropies", "Entropy")
+# The datasets whose units are left to yt.
 _KNOWN_TO_YT = (
     "Coordinates",
     "SmoothingLengths",
@@ -40,7 +41,8 @@ _PROPER_CGS = (
     "Conversion factor to physical CGS (including cosmological corrections)",
     "Conversion factor to phyical CGS (including cosmological corrections)",
 )
-_CGS = {"M": "g", "L": "cm", "t": "s", "T": "K", "I": "A"}
+_CGS = {"M": "g", "L": "cm", "t": "s", "T": "K", "I": "A"}  # by SWIFT's letters for dimensions
+# The datasets that the finder may read, and that must therefore be whole.
 _USED = (
     *("Coordinates", "ParticleIDs", "Softenings", "Temperatures", "StarFormationRates"),
     *(*VELOCITIES, *_MASSES, *_ENERGIES, *_DENSITIES, *_PRESSURES, *_ENTROPIES),
@@ -48,14 +50,22 @@ _USED = (
 
 
 class Swift(Frontend):
-    """No factors of h. Velocities are peculiar, and each dataset records its power of a."""
+    """SWIFT's units have no h. Velocities are peculiar, and each dataset records its power of a."""
 
     softening_fields = (("Softenings", 1.0),)
     can_skip_map = True
     more_particle_fields = (("MetalMassFractions", ("", ["metallicity"], None)),)
 
     def number(self, *keys: str, default: float = 0.0) -> float:
-        """The first of these that the run's parameter file sets."""
+        """One number from the run's parameter file, as the snapshot repeats it.
+
+        Parameters
+        ----------
+        keys
+            The names that it may have, such as "Cosmology:Omega_b". The first that is set is used.
+        default
+            The result if none of them is set.
+        """
         recorded = self.ds.parameters["parameters"]
         return next((float(recorded[key]) for key in keys if key in recorded), default)
 
@@ -65,7 +75,7 @@ class Swift(Frontend):
 
     @property
     def omega_baryon(self) -> float:
-        """Omega of baryons, as recorded."""
+        """The Omega of baryons that the run's parameters record, or 0."""
         return self.number("Cosmology:Omega_b")
 
     def beyond_lcdm(self) -> dict[str, float]:
@@ -78,31 +88,34 @@ class Swift(Frontend):
         }
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units, with the factor of a that yt loses in dividing a comoving length by a time."""
+        """The code units in proper cgs.
+
+        yt divides a comoving length by a time, so its unit of velocity has a factor of a too many.
+        """
         length, mass, velocity = super().units(cosmology)
         return length, mass, velocity * (1 + self.ds.current_redshift)
 
     def gravity(
         self, length: float, mass: float, velocity: float, cosmology: Cosmology | None
     ) -> float:
-        """SWIFT can be told to use another G, such as 1."""
+        """The simulation's G in cgs. A run may have its own G, such as 1 in code units."""
         own = self._attribute("PhysicalConstants/CGS", "newton_G", GRAVITY)
         return own if abs(own / GRAVITY - 1) > 0.01 else GRAVITY
 
     def paths(self) -> list[str]:
-        """The file, and the pieces that it joins if it is a virtual one."""
+        """The paths of the file and, if it is virtual, of the files that it joins."""
         path = self.ds.parameter_filename
         return [path, *sorted(glob.glob(glob.escape(path.removesuffix(".hdf5")) + ".[0-9]*.hdf5"))]
 
     def find_files(self) -> SnapshotFiles:
-        """One file, which may be a virtual one over many."""
+        """Read the layout of the one file that was loaded, which may be virtual and join many."""
         return SnapshotFiles(
             layouts_of([self.ds.parameter_filename], FileLayout.of, self.world), np.empty(0)
         )
 
     @property
     def _lacking(self) -> dict[str, int]:
-        """The matter that the run has and the snapshot leaves out."""
+        """How many particles of each type the run has and the snapshot leaves out."""
         header = self.files.pieces[0].header
         totals = header.get("TotalNumberOfParticles", file_checks.promised(header))
         lacking = file_checks.shortfall(self.files, totals)
@@ -128,7 +141,7 @@ class Swift(Frontend):
             )
 
     def has_baryons(self) -> bool:
-        """Even if the output selection left them out."""
+        """Whether the run has gas or stars, even if its output selection left the gas out."""
         return "PartType0" in self._lacking or super().has_baryons()
 
     def role(self, name: str) -> Role | None:
@@ -137,21 +150,28 @@ class Swift(Frontend):
         return super().role(name) if slot is None else ROLES_BY_SLOT.get(slot, Role.DARK)
 
     def may_be_tracers(self, name: str) -> bool:
-        """SWIFT has none."""
+        """False: SWIFT writes no tracer particles."""
         return False
 
     def _initial_mass(self, name: str) -> float:
-        """The mean at the start of the run. It says nothing of a zoom's coarse types, or holes."""
+        """A type's mean particle mass at the start of the run, from the header, or else 0.
+
+        It is 0 for a zoom's coarse types and for black holes, whose masses the mean does not tell.
+        """
         table = np.ravel(self.files.pieces[0].header.get("InitialMassTable", ()))
         slot = slot_of(name)
         return float(table[slot]) if slot in (0, 1, 4) and len(table) > 4 else 0.0
 
     def has_mass(self, name: str) -> bool:
-        """Whether a type has masses, in a dataset or in the header's table of initial ones."""
+        """Whether a type has masses, in a dataset or in the header's table of initial masses."""
         return not self.fields_of(name).isdisjoint(_MASSES) or self._initial_mass(name) > 0
 
     def mass(self, rows: Rows) -> np.ndarray | float | None:
-        """Black holes have DynamicalMasses, and a snipshot may have none."""
+        """Each particle's mass in code units, or one mass for all, or None if there is none.
+
+        Black holes have DynamicalMasses. A snipshot, which is a reduced output, may have no masses.
+        Then SubgridMasses or the type's initial mean mass stands in.
+        """
         if (mass := rows.mass()) is not None:
             return mass
         if "DynamicalMasses" in rows:
@@ -167,12 +187,12 @@ class Swift(Frontend):
         return self._initial_mass(rows.kind) or None
 
     def type_softening(self, rows: Rows) -> float:
-        """A type's softening, from the run's parameters.
+        """A type's softening in code units, from the run's parameters, or 0 if they lack it.
 
-        Their length unit may differ from the snapshot's.
+        The parameters are in the run's internal unit of length, which may not be the snapshot's.
         """
         if slot_of(rows.kind) == 2:
-            return 0.0  # it grows as the cube root of the mass, as our guess does
+            return 0.0  # SWIFT scales it as the cube root of the mass, as `fill_softening` does
         kind = "DM" if self.role(rows.kind) == Role.DARK else "baryon"
         comoving, proper = (
             self.number(f"Gravity:{x}_{kind}_softening", f"Gravity:{x}_softening", default=np.inf)
@@ -189,11 +209,14 @@ class Swift(Frontend):
 
     @property
     def heat_unit(self) -> float:
-        """Comoving energies scale as a^(-3 (gamma - 1))."""
+        """The file's unit of thermal energy per mass in code units: a^(-3 (gamma - 1))."""
         return (1 + self.ds.current_redshift) ** round(3 * (self._gamma - 1), 5)
 
     def _proper(self, rows: Rows, field: str, comoving_factor: float) -> np.ndarray:
-        """A field's proper value. Some schemes have recorded the wrong power of a."""
+        """A field's proper values: those on disk times `comoving_factor`, unless proper already.
+
+        The power of a in the file is not used, since some hydro schemes have recorded it wrongly.
+        """
         stored = self.files.attributes(rows.kind, field).get(_IS_PROPER, 0)
         return rows.get(field).astype(float) * (1.0 if scalar(stored) else comoving_factor)
 
@@ -214,9 +237,10 @@ class Swift(Frontend):
         return self.heat_of_temperature(rows)
 
     def star_formation(self, rows: Rows) -> np.ndarray | float:
-        """The star formation rate, in code units on disk.
+        """Each gas particle's star formation rate in Msun/yr, or -1 if it is not recorded.
 
-        A negative value is the time at which the particle last formed stars.
+        On disk the rate is in code units. A negative value there tells when the particle last
+        formed stars, and counts as 0.
         """
         if slot_of(rows.kind) == 3:
             return 0.0  # sinks
@@ -232,8 +256,11 @@ class Swift(Frontend):
             universe.mass / MSUN * YEAR / second
         )
 
-    def _unit_of(self, name: str, attributes: Any) -> tuple[float, str] | None:
-        """What 1 in a dataset stands for in proper cgs, if the dataset says so."""
+    def _unit_of(self, name: str, attributes: h5py.AttributeManager) -> tuple[float, str] | None:
+        """The size and name of a dataset's unit in proper cgs, from its HDF5 `attributes`.
+
+        It is None if they do not tell, if the dataset has no dimensions, or if yt knows the unit.
+        """
         comoving, proper = (
             next((scalar(attributes[key]) for key in keys if key in attributes), None)
             for keys in (_COMOVING_CGS, _PROPER_CGS)
@@ -249,7 +276,7 @@ class Swift(Frontend):
         return (proper, "*".join(parts)) if parts else None
 
     def recorded_units(self) -> dict[tuple[str, str], tuple[float, str]]:
-        """Each dataset records its dimensions, and its factor to proper cgs."""
+        """The size and name of each unit that yt does not know, from its dataset's attributes."""
         with h5py.File(self.ds.parameter_filename, "r") as file:
             units = {
                 (kind, name): self._unit_of(name, file[kind][name].attrs)
@@ -259,7 +286,7 @@ class Swift(Frontend):
         return {field: unit for field, unit in units.items() if unit}
 
     def lacks_fields(self) -> bool:
-        """Masses and InternalEnergies are all that yt knows of."""
+        """Whether some type lacks Masses, or the gas lacks energies. yt knows no stand-ins."""
         datasets = self.files.datasets
         unheated = "PartType0" in datasets and datasets["PartType0"].isdisjoint(_ENERGIES)
         return unheated or any("Masses" not in names for names in datasets.values())

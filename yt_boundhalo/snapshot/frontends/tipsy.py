@@ -16,6 +16,7 @@ from ..reading.files import SnapshotFiles
 from ..reading.raw_particles import Rows
 from .base import Edges, Frontend
 
+# How to give the size of the box, in Python and on the command line.
 _BOX_SIZE = 'unit_base={"length": (box size, "Mpccm/h")}', '--length-unit "BOX_SIZE Mpccm/h"'
 
 
@@ -27,6 +28,7 @@ class Tipsy(Frontend):
     can_skip_map = True
 
     def _period(self) -> float:
+        """The side of the periodic box in code units, or 0 if it is not known."""
         return self.ds.parameters.get("dPeriod", 1.0 if self.ds.cosmological_simulation else 0.0)
 
     def edges(self) -> Edges | None:
@@ -35,9 +37,9 @@ class Tipsy(Frontend):
         return super().edges() if recorded or self.ds.bounding_box is not None else None
 
     def periodic(self) -> tuple[bool, ...]:
-        """Whether the box is periodic: only with a known period.
+        """Whether each axis wraps: all do if the period is known, or if the user forces it.
 
-        A bounding box of that width does not turn this off.
+        A user's bounding box makes the axes open, unless it is as wide as the period.
         """
         edges = self.edges()
         whole = edges is not None and np.allclose(edges[1] - edges[0], self._period(), rtol=1e-6)
@@ -48,7 +50,7 @@ class Tipsy(Frontend):
         ) * 3
 
     def note_cosmic_volume(self) -> None:
-        """Name Tipsy's own remedy."""
+        """Warn that a file without a cosmology fills its box, and give the remedy for Tipsy."""
         remedy = either(
             "Give yt.load the run's parameter_file, or cosmology_parameters=dict(omega_matter=..., "
             f"omega_lambda=..., hubble_constant=...) and {_BOX_SIZE[0]}.",
@@ -66,7 +68,10 @@ class Tipsy(Frontend):
         return key in self.ds.parameters or name in given_units(self.ds)
 
     def cosmology(self) -> Cosmology | None:
-        """The parameter file's, but for what the user gave as `cosmology_parameters`."""
+        """The parameter file's cosmology, or None if the run was not comoving.
+
+        Any values that the user gave as `cosmology_parameters` take the place of the file's.
+        """
         ds = self.ds
         if not ds.cosmological_simulation:
             return None
@@ -86,13 +91,16 @@ class Tipsy(Frontend):
         return Cosmology(matter, vacuum, h, self.redshift(), **self.beyond_lcdm())
 
     def beyond_lcdm(self) -> dict[str, float]:
-        """The parameter file may set radiation, and PKDGRAV's an equation of state."""
+        """Any radiation that the parameter file sets, and for PKDGRAV any equation of state."""
         keys = {"omega_radiation": "dOmegaRad", "w_0": "w0", "w_a": "wa"}
         parameters = self.ds.parameters
         return {name: float(parameters[key]) for name, key in keys.items() if key in parameters}
 
     def units(self, cosmology: Cosmology | None) -> tuple[float, float, float]:
-        """The units. In a comoving run they follow from the code length, G = 1 and dHubble0."""
+        """The code units in proper cgs.
+
+        In a comoving run, mass and velocity follow from the code length, G = 1 and dHubble0.
+        """
         if self.ds.cosmological_simulation and not self._knows("length"):
             warn(
                 f"{self.ds} records no box size, so yt assumes 1 Mpc and all masses and lengths "
@@ -102,7 +110,7 @@ class Tipsy(Frontend):
         if cosmology is None or not self.comoving:
             return as_read
         length = as_read[0]
-        if isinstance(given := given_units(self.ds).get("length"), tuple):  # its h may be another
+        if isinstance(given := given_units(self.ds).get("length"), tuple):  # yt may have another h
             length = Universe(1.0, 1.0, 1.0, 0.0, cosmology).code_length(given)
         in_code = self.ds.parameters.get("dHubble0", math.sqrt(8 * math.pi / 3))
         time = in_code / (HUBBLE_100 * cosmology.hubble_constant)
@@ -110,7 +118,10 @@ class Tipsy(Frontend):
         return as_read if np.allclose(units, as_read, 1e-3, 0) else units
 
     def softening(self, rows: Rows) -> np.ndarray | float:
-        """With bPhysicalSoft, Epsilon is a proper length, and dSoftMax limits the comoving one."""
+        """The Plummer-equivalent softening in code units, from the field Epsilon.
+
+        With bPhysicalSoft, Epsilon is a proper length, and dSoftMax limits the comoving length.
+        """
         recorded = super().softening(rows)
         parameters = self.ds.parameters
         if not (self.comoving and parameters.get("bPhysicalSoft")):
@@ -124,21 +135,28 @@ class Tipsy(Frontend):
         return [self.ds.parameter_filename, f"{self.ds.parameter_filename}.iord"]
 
     def find_files(self) -> SnapshotFiles | None:
-        """The file, unless it is laid out in an unusual way."""
+        """Read the file's layout, or return None if it is laid out in an unusual way."""
         ds = self.ds
         layout = tipsy_layout(ds.parameter_filename, ds.parameters, ds.endian)
         return SnapshotFiles([layout], np.empty(0)) if layout and layout.segments else None
 
     def ordered_counts(self) -> dict[str, int] | None:
-        """These codes sort their particles by ID before they write, and the header counts them."""
+        """The header's counts of particles. These codes sort particles by ID before they write."""
         return {name: int(self.ds.parameters[name]) for name in ("nsph", "ndark", "nstar")}
 
     def roles(self, rows: Rows, field: str) -> np.ndarray | None:
-        """A star with a negative formation time is a black hole, or in a galaxy model just old."""
+        """Tell black holes from stars: in a comoving run, they have negative formation times.
+
+        In an isolated galaxy such a particle is just an old star, and the result is None.
+        """
         return np.where(rows.get(field) < 0, Role.BLACK_HOLE, Role.STAR) if self.comoving else None
 
     def heat(self, rows: Rows) -> np.ndarray | float | None:
-        """Temperatures are in kelvin, which means nothing until the other units are known."""
+        """The thermal energy per mass in code velocities squared, from the temperatures.
+
+        Kelvins cannot be compared with speeds unless the file's units are known. Without them the
+        gas is taken as cold.
+        """
         if self._knows("length") and (self.comoving or self._knows("mass")):
             return super().heat(rows)
         remedy = either(
