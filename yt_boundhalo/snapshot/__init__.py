@@ -1,1 +1,1 @@
-"""From a yt dataset to plain arrays: the only door for units and frontend quirks."""
+"""From a yt dataset to plain arrays. Units and each code's quirks are handled only here."""

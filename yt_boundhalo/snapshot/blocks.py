@@ -1,15 +1,18 @@
-"""The one pass over a snapshot, in blocks of one type each.
+"""Read a snapshot in blocks of one type each. All reading after a run goes through here.
 
 A block is some particles of one type on disk, or some cells, named by their addresses. It reads a
-column only when that is asked for: from the files directly where it can, and through yt where it
-must. `yt_bridge/pieces.py` says what an address is.
+column only when the column is asked for: from the files directly where it can, and through yt where
+it must. `yt_bridge/pieces.py` says what an address is.
 """
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..base.cache import ArrayCache
 from ..base.particles import Role
@@ -25,7 +28,9 @@ from .reading.conversion import USERS_FIELDS, roles_in, species_part
 from .reading.files import MASSES, PickedRows, SnapshotFiles
 from .reading.raw_particles import ChunkRows, Rows
 
-RAW_BITS = 56  # of an address. For a filter on a union, the bits above say which type on disk
+# The low bits of an address, which give the place within a type on disk. For a filter on a union,
+# the bits above them say which of the union's types is meant.
+RAW_BITS = 56
 
 
 class Ball(NamedTuple):
@@ -35,13 +40,21 @@ class Ball(NamedTuple):
     radius: float
     period: np.ndarray
 
-    def reaches(self, middle: np.ndarray, half: Any = 0.0) -> np.ndarray:
-        """Whether it touches each point, or each box of these half sides."""
+    def reaches(self, middle: np.ndarray, half: np.ndarray | float = 0.0) -> np.ndarray:
+        """Whether the sphere touches each of some points or boxes.
+
+        Parameters
+        ----------
+        middle
+            (n, 3) or (3,): the points, or the centres of the boxes.
+        half
+            Half of the boxes' sides along each axis, or 0 for points.
+        """
         offset = nearest_image(middle - self.centre, self.period)
         return (np.maximum(np.abs(offset) - half, 0) ** 2).sum(axis=-1) <= self.radius**2
 
-    def container(self, ds: Any) -> Any:
-        """A yt sphere that holds it, or None where only the whole dataset is sure to."""
+    def container(self, ds: Dataset) -> YTDataContainer | None:
+        """A yt sphere that holds this sphere, or None if it would cross a face of the box."""
         left = ds.domain_left_edge.d
         right = ds.domain_right_edge.d
         radius = max(self.radius, 2 * float(ds.index.get_smallest_dx()), 1e-6 * max(right - left))
@@ -51,7 +64,14 @@ class Ball(NamedTuple):
 
 
 def direct_files(frontend: Frontend, names: list[str]) -> SnapshotFiles | None:
-    """The files, if these are raw types whose basic fields the user has not redefined."""
+    """The snapshot's files if some types can be read from them without yt, or else None.
+
+    Parameters
+    ----------
+    names
+        The particle types to read. yt is needed for a filter or a union, and for a type of which
+        the user has defined any of the `USERS_FIELDS`.
+    """
     ds = frontend.ds
     files = frontend.files
     if files is None or not set(names) <= set(files.counts):
@@ -63,12 +83,12 @@ def direct_files(frontend: Frontend, names: list[str]) -> SnapshotFiles | None:
 class Block:
     """Some particles of one type on disk, or some cells. Columns are in code units.
 
-    Attributes
+    Parameters
     ----------
-    kind : str
-        The type, or the frontend's `cell_kind`.
-    addresses : (n,) int64
-        They do not fall, and may repeat.
+    kind
+        The type on disk, or the frontend's `cell_kind`.
+    addresses
+        (n,) int64, in ascending order. They may repeat.
     """
 
     def __init__(self, reader: "Reader", kind: str, addresses: np.ndarray) -> None:
@@ -82,7 +102,7 @@ class Block:
         return len(self.addresses)
 
     def take(self, rows: np.ndarray) -> "Block":
-        """The block of some rows of this one. It keeps what has been read of them."""
+        """A block of some ascending rows. It keeps any positions, roles and IDs that were read."""
         block = Block(self._reader, self.kind, self.addresses[rows])
         for name in ("position", "role", "ids"):
             if name in vars(self):
@@ -90,7 +110,14 @@ class Block:
         return block
 
     def container(self, frame: Frame | None = None) -> Picked:
-        """A yt container of them, which gives any field. `frame` says from where each is seen."""
+        """A yt container of the block, which gives any field.
+
+        Parameters
+        ----------
+        frame
+            The centre and velocity from which each particle is seen. By default that is the origin
+            at rest, with no Hubble flow.
+        """
         frame = frame or Frame(self._reader.box.period)
         return only(self._reader.pieces, self.kind, self.addresses, frame)
 
@@ -108,8 +135,8 @@ class Block:
     def _species(self) -> Part:
         return species_part(self._frontend, self._rows, self.kind)
 
-    def _each(self, values: Any, dtype: type, *shape: int) -> np.ndarray:
-        """A column, given that or one value for all. One that the snapshot lacks is 0."""
+    def _each(self, values: ArrayLike | None, dtype: type, *shape: int) -> np.ndarray:
+        """Make a column from an array, from one value for all rows, or from None for zeros."""
         values = np.asarray(0 if values is None else values, dtype)
         return np.broadcast_to(values, (len(self), *shape))
 
@@ -124,13 +151,13 @@ class Block:
 
     @functools.cached_property
     def velocity(self) -> np.ndarray:
-        """(n, 3) float64: peculiar."""
+        """(n, 3) float64: the peculiar velocities."""
         vel = self._cells["vel"] if self.is_cells else self._frontend.velocity(self._rows)
         return self._each(vel, float, 3)
 
     @functools.cached_property
     def mass(self) -> np.ndarray:
-        """(n,) float64."""
+        """(n,) float64: the masses."""
         mass = self._cells["mass"] if self.is_cells else self._frontend.mass(self._rows)
         return self._each(mass, float)
 
@@ -141,7 +168,7 @@ class Block:
 
     @functools.cached_property
     def role(self) -> np.ndarray:
-        """(n,) uint8: each one's `Role`, or `SKIP` for one that is no matter."""
+        """(n,) uint8: the `Role` of each row, or `SKIP` for what is left out, such as tracers."""
         if self.is_cells:
             return self._each(Role.CELL, np.uint8)
         if self._frontend.species(self.kind) is None:
@@ -155,12 +182,12 @@ class Block:
 
     @functools.cached_property
     def softening(self) -> np.ndarray:
-        """(n,) float64: Plummer-equivalent, or 0 where the snapshot records none."""
+        """(n,) float64: the Plummer-equivalent softening, or 0 where the snapshot records none."""
         return self._each(0.5 * self.side if self.is_cells else self._species["soft"], float)
 
     @functools.cached_property
     def ids(self) -> np.ndarray:
-        """(n,) int64. Particles without IDs have their places in their type, and cells have 0."""
+        """(n,) int64: the IDs. A type without IDs is numbered from 0, and every cell has ID 0."""
         if self.is_cells:
             return self._each(0, np.int64)
         ids = self._rows.ids()
@@ -175,21 +202,25 @@ class Block:
 class Reader:
     """Reads a snapshot by address.
 
+    In every method, `kind` is a particle type on disk or the frontend's `cell_kind`, and `number`
+    counts that type's pieces from 0.
+
     Parameters
     ----------
-    frontend : Frontend
-    box : Box
-        Into which positions are wrapped.
-    dataset : function, optional
-        Gives the dataset through which yt's fields are read. By default that is the frontend's.
-    cache : ArrayCache, optional
+    box
+        The box into which positions are wrapped.
+    dataset
+        Returns the dataset through which yt's fields are read, which may be a view. By default that
+        is the frontend's dataset.
+    cache
+        Keeps what has been read. By default the reader has a cache of its own.
     """
 
     def __init__(
         self,
         frontend: Frontend,
         box: Box,
-        dataset: Callable[[], Any] | None = None,
+        dataset: Callable[[], Dataset] | None = None,
         cache: ArrayCache | None = None,
     ) -> None:
         self.frontend = frontend
@@ -197,7 +228,7 @@ class Reader:
         self.cache = cache or ArrayCache()
         self._dataset = dataset or (lambda: frontend.ds)
         self._pieces: Pieces | None = None
-        self._corners: dict[tuple[str, int], np.ndarray] = {}  # of each piece that has been seen
+        self._corners: dict[tuple[str, int], np.ndarray] = {}  # see `note_corners`
         self._listed: dict[str, np.ndarray] = {}
 
     @property
@@ -210,7 +241,7 @@ class Reader:
         return self._pieces
 
     def _from_files(self, field: Field, addresses: np.ndarray) -> np.ndarray | None:
-        """A field on disk by yt's name for it, if a dataset or the header has just that."""
+        """Read a field straight from the files, or return None if they lack it under yt's name."""
         kind, name = field
         files = self.frontend.files
         if kind not in files.counts:
@@ -223,7 +254,7 @@ class Reader:
         return files.gather(kind, name, addresses, self.cache)
 
     def starts(self, kind: str) -> np.ndarray:
-        """The first address of each piece of a type, and one that is beyond the last piece."""
+        """The first address of each piece of a type, and then an address beyond the last piece."""
         if (files := self.frontend.files) is None:
             return self.pieces.starts(kind)
         if kind not in files.counts:
@@ -231,7 +262,13 @@ class Reader:
         return np.array([*(block.first for block in files.blocks(kind)), files.counts[kind].sum()])
 
     def pick(self, kind: str, addresses: np.ndarray) -> Block:
-        """The block of some addresses, which must not fall."""
+        """The block of a type's particles at some addresses. Nothing is read yet.
+
+        Parameters
+        ----------
+        addresses
+            (n,) int64, in ascending order. They may repeat.
+        """
         return Block(self, kind, addresses)
 
     def piece(self, kind: str, number: int) -> Block:
@@ -241,7 +278,11 @@ class Reader:
         return Block(self, kind, np.arange(*self.starts(kind)[number : number + 2]))
 
     def may_reach(self, kind: str, ball: Ball) -> list[int]:
-        """The pieces that a ball may reach into."""
+        """The numbers of the pieces that a ball may reach into.
+
+        On a mesh, yt's index tells which those are. Failing that, a piece is ruled out only once
+        `note_corners` has seen it.
+        """
         if self.frontend.has_mesh and (sphere := ball.container(self.pieces.ds)) is not None:
             return sorted(self.pieces.under(sphere, kind))
         return [
@@ -252,14 +293,33 @@ class Reader:
         ]
 
     def note_corners(self, block: Block, number: int) -> np.ndarray:
-        """The lower and upper corner of a whole piece's block. Later spheres may pass it over."""
+        """Remember the bounding box of a piece, so that `may_reach` can rule the piece out.
+
+        Parameters
+        ----------
+        block
+            The whole piece. It must not be empty.
+
+        Returns
+        -------
+        corners
+            (2, 3): the lower and the upper corner, in code units.
+        """
         if (block.kind, number) not in self._corners:
             corners = np.array([[x.min(), x.max()] for x in block.position.T]).T
             self._corners[block.kind, number] = corners
         return self._corners[block.kind, number]
 
     def blocks(self, kind: str, within: Ball | None = None) -> Iterator[Block]:
-        """Every particle of a type on disk, or every cell, a piece at a time. No block is empty."""
+        """Yield every particle of a type on disk, or every cell, a piece at a time.
+
+        No block is empty.
+
+        Parameters
+        ----------
+        within
+            If given, only the particles in this sphere are yielded.
+        """
         numbers = self.may_reach(kind, within) if within else range(len(self.starts(kind)) - 1)
         for number in numbers:
             block = self.piece(kind, number)
@@ -270,7 +330,10 @@ class Reader:
                 yield block
 
     def listed(self, name: str) -> np.ndarray:
-        """The addresses of a type or filter in yt's order. See `RAW_BITS` too."""
+        """The addresses of all the particles of a type or filter, in the order that yt lists them.
+
+        For a filter on a union, the bits above `RAW_BITS` say which type on disk each is of.
+        """
         if name not in self._listed:
             kinds = raw_types(self.pieces.ds, name)
             parts = [np.empty(0, np.int64)]
@@ -285,11 +348,19 @@ class Reader:
         return self._listed[name]
 
     def is_by_row(self, name: str) -> bool:
-        """Whether a particle's place in a type or filter is its address."""
+        """Whether each particle's address is simply its place in yt's list of a type or filter."""
         return not self.frontend.has_mesh and name in self.frontend.raw_types()
 
     def places(self, name: str, addresses: np.ndarray) -> np.ndarray:
-        """The places in a type or filter of some addresses, as `listed` has them."""
+        """The places of some particles in yt's list of their type or filter, counted from 0.
+
+        Parameters
+        ----------
+        name
+            A type or filter.
+        addresses
+            (n,) int64, as `listed` gives them.
+        """
         if self.is_by_row(name):
             return addresses
         listed = self.listed(name)

@@ -7,6 +7,7 @@ from typing import Any
 import unyt
 import yt
 from unyt.exceptions import UnitParseError
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError
 from ..base.log import muted, warn
@@ -15,20 +16,20 @@ from ..yt_bridge.quick_units import quick_units
 from .frontends import frontend_of
 from .opening.loading import class_of, explaining_failure
 
-_COMOVING, _PER_H = r"(?<=pc|cm|km)cm", r"/h\b"
+_COMOVING, _PER_H = r"(?<=pc|cm|km)cm", r"/h\b"  # the "cm" and the "/h" of "kpccm/h"
 
 
 def _without_factors(unit: str) -> str:
-    """A unit less its factors of a and h, which yt knows only in a cosmological file."""
+    """A unit without its factors of a and h, which yt knows only in a cosmological file."""
     return re.sub(f"{_COMOVING}|{_PER_H}", "", unit)
 
 
 def _open(
     path: str, units: dict[str, Any], cosmology: dict[str, Any] | None, box: list[float] | None
-) -> tuple[Any, dict[str, Any] | None]:
+) -> tuple[Dataset, dict[str, Any] | None]:
     """Load a snapshot, passing units, cosmology and box under its frontend's names for them.
 
-    Also returns the cosmology if the frontend could not take it.
+    The arguments and the results are those of `load_with_options`.
     """
     cls = class_of(path)
     keywords = dict[str, Any]()
@@ -74,11 +75,30 @@ def _open(
 
 
 def load_with_options(
-    path: str, units: dict[str, Any], cosmology: dict[str, Any] | None, box: list[float] | None
-) -> tuple[Any, dict[str, Any] | None]:
-    """Load a snapshot. `units` has a number and a unit for any of "length", "mass" and "velocity".
+    path: str,
+    units: dict[str, tuple[float, str]],
+    cosmology: dict[str, Any] | None,
+    box: list[float] | None,
+) -> tuple[Dataset, dict[str, Any] | None]:
+    """Load a snapshot with the units, cosmology and box that the command line gave.
 
-    Also returns the cosmology if yt could not take it, and so the finder must.
+    Parameters
+    ----------
+    units
+        A number and a unit for any of "length", "mass" and "velocity". A unit may be comoving or
+        hold 1/h, as "kpccm/h" does.
+    cosmology
+        "omega_matter", "omega_lambda", "hubble_constant" and "redshift", of which the last may be
+        None. None if no cosmology was given.
+    box
+        The edges x0, x1, y0, y1, z0 and z1 in code units, or None.
+
+    Returns
+    -------
+    ds
+        The dataset.
+    cosmology
+        The cosmology if yt could not take it, so that the finder must be given it. Otherwise None.
     """
     plain = {name: (value, _without_factors(unit)) for name, (value, unit) in units.items()}
     ds, rest = _open(path, plain, cosmology, box)

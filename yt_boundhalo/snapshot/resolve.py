@@ -1,4 +1,8 @@
-"""Read a snapshot and settle everything that the parameters left to it."""
+"""Read a snapshot, and work out every length and setting that the parameters leave open.
+
+The *light species* is the lightest kind of particle that the first pass links. In a zoom it is the
+finest dark matter. Its mean spacing sets the linking length.
+"""
 
 import functools
 import math
@@ -7,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
 
 from ..base.errors import InputError, setting
 from ..base.log import tell, warn
@@ -43,8 +48,10 @@ from .scales.spacing import (
     where,
 )
 
-ROLE_NAMES = ("dark particles", "gas particles", "stars", "black holes", "gas cells")
-SOFTENING_RANGE = (1 / 200, 1 / 40)  # in spacings, where it sets the smoothing length
+ROLE_NAMES = ("dark particles", "gas particles", "stars", "black holes", "gas cells")  # by `Role`
+# The softening that sets the smoothing length is held in this range, in mean spacings. Above it
+# small subhalos would be smoothed away, and below it Denmax's groups would be too small to count.
+SOFTENING_RANGE = (1 / 200, 1 / 40)
 
 
 @dataclass
@@ -52,24 +59,24 @@ class Snapshot:
     """One rank's particles, and the lengths of the run in code units."""
 
     particles: Particles
-    type_names: list[str]
-    id_type: type
+    type_names: list[str]  # the types and filters that were read; `particles.type` is a row of this
+    id_type: type  # np.int64, or np.uint64 if the IDs need all 64 bits
     links: np.ndarray  # for each role, whether the first pass links it
     parameters: Parameters
     universe: Universe
     box: Box
-    spacing: float
+    spacing: float  # the mean spacing of the light species
     linking_length: float
     softening: float  # of the light species
-    scales: Scales
-    name: str
-    facts: dict[str, Any]  # of its types, for the catalog to record
-    coverage: Coverage
+    scales: Scales  # the units of a batch
+    name: str  # the dataset's
+    facts: dict[str, Any]  # what the catalog records of the types; see `_facts`
+    coverage: Coverage  # the region in which particles were read
     has_cells: bool  # whether any rank has gas on a grid
-    files: list[str]  # their paths
+    files: list[str]  # the paths of all the snapshot's files
 
     def factor(self, unit: str) -> float:
-        """The factor from the units of a batch to a unit of the catalog."""
+        """The factor that converts a value in a batch's units to a `unit` of the catalog."""
         length = self.scales.length * self.universe.length / KPC
         mass = self.scales.mass * self.universe.mass / MSUN
         speed = self.scales.velocity * self.universe.velocity / 1e5
@@ -93,30 +100,38 @@ class _Volume:
 
     frontend: Frontend
     particles: Particles
-    links: np.ndarray
+    links: np.ndarray  # for each role, whether the first pass links it
     box: Box
-    whole: bool  # not a container or a cut-out
+    whole: bool  # False for a data container or a cut-out
     world: World
 
     @functools.cached_property
     def sample(self) -> tuple[np.ndarray, float]:
+        """The positions of a sample of the linked particles, and the share of them that it is."""
         return sample(self.particles, self.links, self.world)
 
     @property
     def size(self) -> float:
+        """The volume of the box, in code units."""
         return float(np.prod(self.box.right - self.box.left))
 
     @property
     def is_filled(self) -> bool:
+        """Whether the linked particles reach nearly every part of the box."""
         return fills(self.sample[0], self.box)
 
     @property
     def is_isolated(self) -> bool:
-        """Whether it is one system in empty space, with no mean density."""
+        """Whether the particles are one system in empty space, with no mean density."""
         return self.frontend.universe.cosmology is None and not (self.whole and self.is_filled)
 
 
-def _coverage(volume: _Volume, masses: Masses, container: Any) -> Coverage:
+def _coverage(volume: _Volume, masses: Masses, container: YTDataContainer | None) -> Coverage:
+    """The region in which particles were read.
+
+    A cosmological snapshot that does not fill its box may be a cut-out. If the file says so, has no
+    box, or holds under half the mass that its box should, the region ends at the particles' hull.
+    """
     frontend = volume.frontend
     if frontend.universe.cosmology is None:
         return Coverage(volume.box, container)
@@ -131,7 +146,10 @@ def _coverage(volume: _Volume, masses: Masses, container: Any) -> Coverage:
 
 
 def _cosmic_spacing(volume: _Volume, masses: Masses) -> float | None:
-    """The mean spacing of the light species, if it is dark matter. Checks the units on the way."""
+    """The mean spacing of the light species in a cosmological run, or None without dark matter.
+
+    This also checks the units, by comparing the box's mean density with the cosmology's.
+    """
     frontend = volume.frontend
     whole = volume.whole
     cosmology = frontend.universe.cosmology
@@ -180,7 +198,16 @@ def _spacing(volume: _Volume, masses: Masses, team: Team) -> float:
 def _soften(
     volume: _Volume, masses: Masses, given: float | None, spacing: float, team: Team
 ) -> tuple[float, float]:
-    """Soften every particle. Return the light species' softening, and the one to smooth by."""
+    """Give every particle a softening, in place. `given` is the user's, in code units, or None.
+
+    Returns
+    -------
+    softening
+        The light species' softening.
+    smooth_by
+        The softening that is to set the smoothing length. It is the same, unless the softening was
+        guessed. Then it is the top of `SOFTENING_RANGE`.
+    """
     particles = volume.particles
     world = volume.world
     if given is not None:
@@ -197,7 +224,7 @@ def _soften(
 
 
 def _without_empty_types(particles: Particles, names: list[str], world: World) -> list[str]:
-    """Take the types that gave no particle off the list, and renumber the rest."""
+    """The names of the types that still have particles. `particles.type` is renumbered to match."""
     kinds = particles.type[:1] if is_constant(particles.type) else particles.type
     held = world.total(np.bincount(kinds, minlength=len(names) + 1))[: len(names)] > 0
     if not held.all():
@@ -206,6 +233,7 @@ def _without_empty_types(particles: Particles, names: list[str], world: World) -
 
 
 def _roles_of_types(particles: Particles, names: list[str], world: World) -> dict[str, list[int]]:
+    """The roles that the particles of each type have, over all ranks."""
     held = np.zeros((len(names) + 1, len(Role)), np.int64)
     for role in np.flatnonzero(count_roles(particles)):
         kinds = where(particles.type, particles.role, np.arange(len(Role)) == role)
@@ -216,7 +244,10 @@ def _roles_of_types(particles: Particles, names: list[str], world: World) -> dic
 def _facts(
     frontend: Frontend, particles: Particles, names: list[str], world: World
 ) -> dict[str, Any]:
-    """What a catalog records of the types. This drops the column of splits if it is all 0."""
+    """What a catalog records of the types: their IDs, their roles and their types on disk.
+
+    This also drops the particles' column of splits if it is 0 on every rank.
+    """
     splits = particles.extra["splits"]
     if not world.total(int((splits[:1] if is_constant(splits) else splits).any())):
         del particles.extra["splits"]
@@ -229,7 +260,10 @@ def _facts(
 def _with_galaxies(
     scales: Scales, particles: Particles, universe: Universe, parameters: Parameters, world: World
 ) -> Scales:
-    """Add what the fields of galaxies need, and drop a star formation rate that some gas lacks."""
+    """The `scales` with what the fields of galaxies need: the apertures, and what the run holds.
+
+    The particles lose their column of star formation rates, unless all the gas has rates.
+    """
     counts = world.total(count_roles(particles))
     rate = particles.extra.pop("star_formation")
     if counts.sum() == counts[Role.DARK]:
@@ -249,7 +283,11 @@ def _with_galaxies(
 def _scales(
     universe: Universe, cut: str | None, box: Box, masses: Masses, sigma: float, linking: float
 ) -> Scales:
-    """The units in which G, the smoothing length and the light particle's mass are all 1."""
+    """The units in which G, the smoothing length and the light particle's mass are all 1.
+
+    `cut` names the overdensity of the virial cut, or is None for no cut. `sigma` is the smoothing
+    length and `linking` the linking length, both in code units.
+    """
     mass = masses.particle
     length = sigma * universe.length
     speed = math.sqrt(universe.gravity * mass * universe.mass / length)
@@ -265,7 +303,11 @@ def _scales(
 
 
 def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
-    """Read this rank's share of a dataset or data container."""
+    """Read this rank's share of a dataset or data container, and settle the run's lengths.
+
+    The particles are checked, wrapped into the box, rid of neutrinos and given softenings. Every
+    rank of the `world` must call this.
+    """
     frontend, container = reading.frontend, reading.container
     ds, parameters = frontend.ds, frontend.parameters
     universe = frontend.universe
@@ -311,7 +353,8 @@ def read_snapshot(reading: Reading, world: World, team: Team) -> Snapshot:
     scales = _scales(universe, parameters.overdensity, box, masses, sigma, linking)
     scales = replace(scales, least_softening=least_softening(particles, world) / sigma)
     scales = _with_galaxies(scales, particles, universe, parameters, world)
-    # Some codes mark particles with small negative IDs. Any lower is an unsigned one above 2^63.
+    # Some codes mark particles with small negative IDs. Any lower ID is really unsigned, and above
+    # 2^63.
     id_type = np.uint64 if world.total(int(particles.ids.min(initial=0) < -(2**31))) else np.int64
     return Snapshot(
         particles,

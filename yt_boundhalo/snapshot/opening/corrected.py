@@ -1,9 +1,13 @@
 """Decide whether yt misreads a snapshot, and what a view of it must correct."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from unyt import unyt_array
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTFieldNotFound
 
 from ...base.log import warn
@@ -17,8 +21,13 @@ from ...yt_bridge.yt_fields import ignores_velocity_unit, raw_types
 from ..frontends.base import Frontend
 from ..reading.raw_particles import ChunkRows
 
+if TYPE_CHECKING:
+    from yt.fields.derived_field import DerivedField
+    from yt.fields.field_info_container import FieldInfoContainer
 
-def _has_right_units(ds: Any, truth: Corrections) -> bool:
+
+def _has_right_units(ds: Dataset, truth: Corrections) -> bool:
+    """Whether yt's code units are true to 0.1%, and yt knows whether the run is comoving."""
     names = ["length", "mass", "velocity"] + ["time"] * ignores_velocity_unit(ds)
     theirs = [float(ds.quan(1, f"code_{n}").to(truth.units[f"{n}_unit"][1])) for n in names]
     same = np.allclose(theirs, [truth.units[f"{name}_unit"][0] for name in names], 1e-3, 0)
@@ -26,7 +35,7 @@ def _has_right_units(ds: Any, truth: Corrections) -> bool:
 
 
 class _OnDisk(ChunkRows):
-    """The fields on disk alone, from which the others are made."""
+    """Rows with the fields on disk alone, so that no derived field is made from itself."""
 
     def __contains__(self, field: str) -> bool:
         return (self.kind, field) in self.data.ds.field_list
@@ -35,10 +44,15 @@ class _OnDisk(ChunkRows):
         return None
 
 
-def _basic_field(frontend: Frontend, column: str, unit: str) -> Any:
-    """A yt field function that gives one of the reader's columns."""
+def _basic_field(
+    frontend: Frontend, column: str, unit: str
+) -> Callable[["DerivedField", YTDataContainer], unyt_array]:
+    """A yt field function that calls the frontend's method `column`: "mass" or "heat".
 
-    def function(field: Any, data: Any) -> Any:
+    `unit` is the unit of what that method returns.
+    """
+
+    def function(field: "DerivedField", data: YTDataContainer) -> unyt_array:
         name = field.name[0]
         raws = raw_types(data.ds, name)
         if name in raws:
@@ -56,8 +70,13 @@ def _basic_field(frontend: Frontend, column: str, unit: str) -> Any:
     return function
 
 
-def _field_class(frontend: Frontend, units: dict[Field, tuple[float, str]], cls: Any) -> Any:
-    """The class of a dataset's fields, with the `units`, masses and heat that yt misses."""
+def _field_class(
+    frontend: Frontend, units: dict[Field, tuple[float, str]], cls: type["FieldInfoContainer"]
+) -> type["FieldInfoContainer"]:
+    """A subclass of yt's class of fields `cls`, with the units, masses and heat that yt misses.
+
+    `units` is what `Frontend.recorded_units` returns.
+    """
 
     class FieldInfo(cls):
         known_particle_fields = (*cls.known_particle_fields, *frontend.more_particle_fields)
@@ -67,7 +86,7 @@ def _field_class(frontend: Frontend, units: dict[Field, tuple[float, str]], cls:
             super().setup_particle_fields(ptype, *args, **keywords)
             for field in units.keys() & self.keys():
                 self[field].output_units = units[field][1]
-            if ptype in self.ds.known_filters:  # which has the fields of its parent
+            if ptype in self.ds.known_filters:  # a filter inherits the fields of its parent
                 return
             raws = raw_types(self.ds, ptype)
             wanted = []
@@ -84,11 +103,21 @@ def _field_class(frontend: Frontend, units: dict[Field, tuple[float, str]], cls:
 
 
 def corrections_for(
-    ds: Any, frontend: Frontend, universe: Universe, periodic: tuple[bool, ...]
+    ds: Dataset, frontend: Frontend, universe: Universe, periodic: tuple[bool, ...]
 ) -> Corrections | None:
-    """What a view of a dataset must correct, or None if yt reads it rightly or none can.
+    """What a view of a dataset must correct.
 
-    `universe` and `periodic` are what is true of it, as a catalog or its `frontend` has them.
+    Parameters
+    ----------
+    universe
+        The true units, time and cosmology, as a catalog or the `frontend` has them.
+    periodic
+        Whether each axis truly wraps.
+
+    Returns
+    -------
+    corrections
+        None if yt reads the dataset rightly, or if no view of this format can be corrected.
     """
     units = {
         "length_unit": (universe.length, "cm"),

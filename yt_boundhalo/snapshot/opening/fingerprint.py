@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from isal import isal_zlib
+from yt.data_objects.static_output import Dataset
 
-BLOCK, MOST_BLOCKS = 1 << 20, 256  # a longer snapshot is judged by so many blocks, evenly spread
+# The checksum of a large snapshot reads only about MOST_BLOCKS blocks of BLOCK bytes, evenly spread
+# and with at least one in each file. That bounds its cost.
+BLOCK, MOST_BLOCKS = 1 << 20, 256
 
 
 def sizes_and_times(paths: Sequence[str]) -> tuple[int, int]:
-    """A digest of the sizes of some files, and one of the times at which they were written."""
+    """A digest of the sizes of some files, and a digest of the times when they were written."""
     stats = [os.stat(path) for path in paths if os.path.isfile(path)]
     sizes = np.array([stat.st_size for stat in stats], "<i8")
     times = np.array([stat.st_mtime_ns for stat in stats], "<i8")
@@ -31,7 +33,7 @@ def checksum_of_files(paths: Sequence[str]) -> int | None:
     return checksum if files else None
 
 
-def checksum_of_arrays(ds: Any) -> int | None:
+def checksum_of_arrays(ds: Dataset) -> int | None:
     """A number that is the same for a copy of a dataset that was loaded from arrays."""
     if not hasattr(ds, "stream_handler"):
         return None

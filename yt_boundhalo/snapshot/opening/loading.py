@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from yt.data_objects.static_output import Dataset
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 
 from ...base.errors import InputError, either, setting
@@ -65,8 +66,8 @@ def explaining_failure(path: str) -> Iterator[None]:
         ) from error
 
 
-def load_source(origin: dict[str, Any]) -> Any:
-    """Load a snapshot from what `describe_source` recorded."""
+def load_source(origin: dict[str, Any]) -> Dataset:
+    """Load a snapshot again, from the record of it that `describe_source` made."""
     path = origin["path"]
     if path is None or not os.path.exists(path):
         raise InputError(
@@ -88,8 +89,16 @@ def load_source(origin: dict[str, Any]) -> Any:
         return cls(path, *args, **keywords)
 
 
-def class_of(path: str, **keywords: Any) -> Any:
-    """The class that `yt.load` would choose. It would take brackets in a path for a pattern."""
+def class_of(path: str, **keywords: Any) -> type[Dataset]:
+    """The class of datasets that `yt.load` would choose for a file.
+
+    `yt.load` itself is avoided, since it would take brackets in a path for a pattern.
+
+    Parameters
+    ----------
+    keywords
+        The keywords that the file is to be loaded with.
+    """
     if not os.path.exists(path):
         raise InputError(f"There is no file {path}. Check the path.")
     with explaining_failure(path), quick_units():
@@ -112,7 +121,7 @@ def _piece_count(path: str) -> int:
 
 
 def _is_side_file(path: str, listed: set[str]) -> bool:
-    """Whether a file only adds to another in a list, as run.00100.iord does to run.00100."""
+    """Whether a file is no snapshot, or adds to a `listed` file as run.001.iord does to run.001."""
     if re.fullmatch(_SIDE_FILES, path):
         return True
     endings = (
@@ -122,7 +131,7 @@ def _is_side_file(path: str, listed: set[str]) -> bool:
 
 
 def one_file_each(paths: Iterable[str]) -> list[str]:
-    """One path for each snapshot, where a pattern has caught its pieces or side files too."""
+    """Keep one path for each snapshot, where a pattern has matched its other files too."""
     caught = list(paths)
     names = set(caught)
     listed = [path for path in caught if not _is_side_file(path, names)]
@@ -140,7 +149,7 @@ def one_file_each(paths: Iterable[str]) -> list[str]:
 
 
 def expand(words: Iterable[str]) -> list[str]:
-    """The snapshots that some paths and patterns name."""
+    """The paths of the snapshots that some paths and glob patterns name, with one path for each."""
     paths = []
     for word in map(os.path.expanduser, words):
         if os.path.exists(word) or not glob.has_magic(word):

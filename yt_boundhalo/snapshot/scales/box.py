@@ -13,10 +13,13 @@ from ...yt_bridge.datasets import has_given_box
 from ..frontends.base import Frontend
 from ..reading.column_builder import keep_only
 
-STRETCHED = 1.45  # periods. Particles that a code has not wrapped stray by a few tenths at most
+# Particles that span more than this many periods show that the box is wrong. Particles that a code
+# has merely not wrapped stray by a few tenths of a period at most.
+STRETCHED = 1.45
 
 
 def _extent(particles: Particles, world: World) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper corner of the box around the particles of all ranks."""
     box = np.empty((1, 6))
     bound(particles.pos, 0, len(particles), box[0])
     boxes = world.joined(box)
@@ -24,7 +27,16 @@ def _extent(particles: Particles, world: World) -> tuple[np.ndarray, np.ndarray]
 
 
 def settle_box(frontend: Frontend, particles: Particles, world: World) -> Box:
-    """Find the box, and wrap the particles into it or widen it to hold them."""
+    """Decide the box, and wrap the particles into it or widen it to hold them.
+
+    Every rank must take part.
+
+    Parameters
+    ----------
+    particles
+        Changed in place. They are wrapped along periodic axes. If the user gave an open bounding
+        box, the particles outside it are dropped.
+    """
     edges = frontend.edges()
     asked = frontend.parameters.periodic
     if asked and edges is None:

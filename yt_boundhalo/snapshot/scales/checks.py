@@ -11,7 +11,10 @@ from ...kernels.team import Team
 from ...parallel.world import World
 from ..frontends.base import Frontend
 
-STRIDE = 256  # a shorter run of equal positions may pass unseen
+# Positions are compared only at rows this far apart, which keeps the check cheap. A run of equal
+# positions that is under twice this long may pass unseen.
+STRIDE = 256
+# The columns that must be finite, with their names in messages.
 _FIELDS = {
     "pos": "particle_position",
     "vel": "particle_velocity",
@@ -28,7 +31,13 @@ def _is_sound(column: np.ndarray, first: int, stop: int) -> bool:
 
 
 def check_values(particles: Particles, names: list[str], world: World, team: Team) -> None:
-    """Every number must be finite, and every mass positive."""
+    """Refuse any number that is not finite, and any mass that is not positive.
+
+    Parameters
+    ----------
+    names
+        The name of each value of `particles.type`, for the message.
+    """
     bad = np.zeros((len(_FIELDS) + 1, len(names)), np.int64)
     for k, attribute in enumerate(_FIELDS):
         column = getattr(particles, attribute)
@@ -53,7 +62,13 @@ def check_values(particles: Particles, names: list[str], world: World, team: Tea
 
 
 def check_positions(particles: Particles, name: str, world: World) -> None:
-    """Warn of a run of particles at one place, as where part of a file was never written."""
+    """Warn of a run of particles at one place, as where part of a file was never written.
+
+    Parameters
+    ----------
+    name
+        The dataset's name, for the message.
+    """
     some = particles.pos[::STRIDE]
     if repeats := world.total(int((some[1:] == some[:-1]).all(axis=1).sum())):
         warn_of_damage(
@@ -63,11 +78,20 @@ def check_positions(particles: Particles, name: str, world: World) -> None:
 
 
 def check_density(frontend: Frontend, ratio: float, complete: bool, periodic: bool) -> None:
-    """Compare the mean density with the cosmology's; `ratio` is the one over the other.
+    """Refuse, or warn of, a mean density that does not fit the cosmology.
 
-    Too much mass in a periodic box is always wrong. Too little is normal for a zoom, a region or
-    one species, so it counts only where the data are `complete`: all types, filling the whole
-    box. An open box may be a cut-out, whose density can be far from the mean.
+    Too much mass in a periodic box is always wrong. An open box may be a cut-out, whose density can
+    be far from the mean.
+
+    Parameters
+    ----------
+    ratio
+        The mean density in the box, over the cosmology's mean density of matter.
+    complete
+        Whether all types were read, and fill the whole box. Only then is too little mass a fault:
+        it is normal for a zoom, a region or one species.
+    periodic
+        Whether any axis wraps.
     """
     finding = f"The mean density of {frontend.ds} is {ratio:.3g} times what its cosmology requires"
     remedy = frontend.unit_remedy(np.cbrt(ratio))

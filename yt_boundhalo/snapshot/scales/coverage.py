@@ -11,8 +11,8 @@ import numpy as np
 from ...base.periodic import nearest_image, wrap
 from ...base.universe import Box
 
-POINTS = 256  # on a sphere. A flat face can slip between them by 1% of the radius at most
-BLOCK = 4096  # spheres or particles that are tested at a time
+POINTS = 256  # tested on each sphere. A flat face can slip between them by 1% of the radius at most
+BLOCK = 4096  # spheres or particles that are tested at a time, which bounds the memory
 
 
 def _evenly_spread(count: int) -> np.ndarray:
@@ -27,15 +27,23 @@ _DIRECTIONS = np.vstack([np.eye(3), -np.eye(3), _evenly_spread(POINTS - 6)])
 
 
 class Hull(NamedTuple):
-    """How far some particles reach from one of them, in each of many directions."""
+    """A convex shape around some particles: how far they reach in each of many directions."""
 
-    origin: np.ndarray
-    directions: np.ndarray  # (n, 3). None points along a periodic axis that the particles span
-    reach: np.ndarray  # (n,)
+    origin: np.ndarray  # (3,): the position of one particle, from which the reach is measured
+    directions: np.ndarray  # (n, 3) unit vectors, with no part along a periodic axis that is filled
+    reach: np.ndarray  # (n,): the farthest that any particle lies along each direction
 
     @classmethod
     def around(cls, pos: np.ndarray, period: np.ndarray) -> "Hull":
-        """The hull of some positions, in a box whose `period` is 0 along an open axis."""
+        """The hull of some positions.
+
+        Parameters
+        ----------
+        pos
+            (n, 3), in code units.
+        period
+            (3,): the sides of the box, or 0 along an open axis.
+        """
         origin = pos[np.lexsort(pos.T)[0]]
         offset = nearest_image(pos - origin, period)
         is_spanned = (period > 0) & (np.ptp(offset, axis=0) > 0.9 * period)
@@ -50,12 +58,20 @@ class Coverage(NamedTuple):
     """Where particles were read, in code units."""
 
     box: Box
-    container: Any = None  # of yt, if the run was on one
-    hull: Hull | None = None  # if only the particles tell where a cut-out ends
+    container: Any = None  # the yt data container that the run was on, or None
+    hull: Hull | None = None  # of a cut-out, if only its particles tell where it ends
     is_sure: bool = True  # False where the space beyond the hull may be truly empty, as in a mock
 
     def holds(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """Whether each sphere lies within it. `centre` is (n, 3) and `radius` (n,)."""
+        """Whether each of some spheres lies wholly where particles were read.
+
+        Parameters
+        ----------
+        centre
+            (n, 3), in code units.
+        radius
+            (n,), in code units.
+        """
         box = self.box
         to_face = np.minimum(centre - box.left, box.right - centre)
         is_inside = (radius[:, None] <= to_face)[:, box.period == 0].all(axis=1)

@@ -1,7 +1,7 @@
 """Find what passes for dark matter but is not its bulk: neutrinos, and light admixtures.
 
-The finest dark matter of a zoom is light too. It differs in having its region to itself, whereas a
-*minor species* is a small share of the mass wherever it is.
+The finest dark matter of a zoom is light too, but it has its region to itself. A *minor species* is
+a small share of the mass wherever it is.
 """
 
 from typing import NamedTuple
@@ -20,25 +20,28 @@ from ..reading.column_builder import keep_only
 from .spacing import Masses, draw, fills
 
 DARK = int(Role.DARK)  # numpy would widen a whole column to compare it with an enum
-SAMPLE = 4096  # of each side of a comparison
-# A species is judged in spheres about PROBES of its own particles. Each holds at least the share
-# NEARBY of it, and reaches on until it has only HALO times the mean density. In a smaller sphere
-# a galaxy's stars would outweigh their dark halo.
+SAMPLE = 4096  # about how many particles stand for a species, and how many for the rest
+# A species is judged in spheres centred on up to PROBES of its own particles. Each sphere holds at
+# least the share NEARBY of the species, and grows until the species has only HALO times the
+# universe's mean density. In a smaller sphere a galaxy's stars would outweigh their dark halo.
 PROBES, NEARBY, HALO = 15, 1 / 30, 100
-# The most of the mass around it that a minor species has. Baryons reach 0.17, and a zoom's finest
-# particles 0.9.
+# A minor species has less than this share of the mass around it. Baryons reach 0.17, and a zoom's
+# finest particles 0.9.
 MINOR_SHARE = 0.3
-# Neutrinos' rms speed over the rest's. It is 2 at z = 0 if their masses sum to 0.4 eV, and rises
-# with redshift and lightness.
+# A species is hot if its rms speed is over this many times that of the other particles. For
+# neutrinos the ratio is 2 at z = 0 if their masses sum to 0.4 eV. It is higher at earlier times,
+# and for lighter neutrinos.
 HOT = 1.5
-MOST_SPECIES = 4  # species that are set aside in turn, lightest first
+MOST_SPECIES = 4  # the most species that are set aside in turn, lightest first
 
 
 class _Sample(NamedTuple):
+    """About `SAMPLE` of some chosen particles, in code units. It is the same on every rank."""
+
     pos: np.ndarray
     speed: float  # rms, about the mean
-    mass: np.ndarray  # that each stands for
-    particle: float  # the mean mass of one
+    mass: np.ndarray  # (n,): the mass of the chosen particles that each sampled particle stands for
+    particle: float  # the median mass of a particle
 
     @classmethod
     def of(cls, particles: Particles, chosen: np.ndarray, world: World) -> "_Sample":
@@ -76,7 +79,7 @@ def _is_near(
 
 
 class _Place(NamedTuple):
-    """What a species is judged in."""
+    """The particles and the box within which a species is judged."""
 
     particles: Particles
     box: Box
@@ -96,7 +99,11 @@ class _Place(NamedTuple):
 
 
 def _reach2(distance2: np.ndarray, mass: np.ndarray, density: float) -> float:
-    """The squared radius in which to judge a species, given its sample's distances from a probe."""
+    """The squared radius of the sphere about a probe in which to judge a species.
+
+    `distance2` and `mass` are the squared distances and the masses of the species' sample.
+    `density` is the universe's mean.
+    """
     order = np.argsort(distance2)
     distance2 = distance2[order]
     filled2 = np.cbrt(mass[order].cumsum() / (SPHERE * HALO * density)) ** 2
@@ -104,7 +111,10 @@ def _reach2(distance2: np.ndarray, mass: np.ndarray, density: float) -> float:
 
 
 def _majority_around(minor: _Sample, rest: np.ndarray, place: _Place) -> _Sample | None:
-    """A sample of the `rest` where a species lies, or None if that species is not minor there."""
+    """A sample of the other particles near a species, or None if the species is not minor there.
+
+    `minor` is a sample of the species, and `rest` is a mask of the particles to compare it with.
+    """
     probes = minor.pos[:: len(minor.pos) // PROBES + 1].copy()
     distance2 = place.distances2(minor, probes)
     reach2 = np.array([_reach2(row, minor.mass, place.density) for row in distance2])
@@ -118,14 +128,17 @@ def _majority_around(minor: _Sample, rest: np.ndarray, place: _Place) -> _Sample
 
 
 def _clustering(pos: np.ndarray, box: Box) -> float:
-    """The mean excess of pairs in cells."""
+    """How many pairs share a cell of a 16^3 grid, over the number for evenly random points."""
     cell = np.clip((pos - box.left) / (box.right - box.left) * 16, 0, 15).astype(np.int64)
     count = np.bincount(cell @ [256, 16, 1])
     return float((count * (count - 1)).sum() / max(len(pos) * (len(pos) - 1), 1) * 16**3)
 
 
 def _are_neutrinos(minor: _Sample, others: np.ndarray, place: _Place) -> bool:
-    """Whether a species is hot or smooth, and a small share of the mass wherever it lies."""
+    """Whether a species is hot or smooth, and a small share of the mass wherever it lies.
+
+    `minor` is a sample of the species, and `others` is a mask of the rest of the dark matter.
+    """
     rest = place.sample(others)
     if len(minor.pos) < 100 or minor.mass.sum() > MINOR_SHARE * rest.mass.sum():
         return False
@@ -141,6 +154,7 @@ def _are_neutrinos(minor: _Sample, others: np.ndarray, place: _Place) -> bool:
 
 
 def _drop(frontend: Frontend, particles: Particles, chosen: np.ndarray, name: str) -> None:
+    """Drop the `chosen` particles as neutrinos, with a warning that names their type."""
     warn(
         f"Particles of {name} in {frontend.ds} are hot or smooth, and a small share of the mass, "
         f"so they are taken for neutrinos and left out. {setting('species', {name: 'dark'})} "
@@ -150,6 +164,7 @@ def _drop(frontend: Frontend, particles: Particles, chosen: np.ndarray, name: st
 
 
 def _drop_hot_types(frontend: Frontend, names: list[str], place: _Place) -> None:
+    """Drop each whole dark type that looks like neutrinos, unless the user named its species."""
     particles = place.particles
     for kind, name in enumerate(names):
         if name in (frontend.parameters.species or {}) or frontend.species(name) != Role.DARK:
@@ -166,7 +181,18 @@ def _drop_hot_types(frontend: Frontend, names: list[str], place: _Place) -> None
 def set_minor_species_aside(
     frontend: Frontend, particles: Particles, names: list[str], box: Box, world: World
 ) -> Masses:
-    """Drop neutrinos, and weigh the dark matter with its lightest true species as the light one."""
+    """Drop any neutrinos, and find the light species of the dark matter.
+
+    Other minor species stay as dark matter, but do not count as the light species, and so do not
+    set the linking length. Every rank must take part.
+
+    Parameters
+    ----------
+    particles
+        Changed in place, if neutrinos are dropped.
+    names
+        The name of each value of `particles.type`.
+    """
     least = frontend.parameters.min_particles
     links = np.arange(len(Role)) == Role.DARK
     place = _Place(particles, box, frontend.universe.density("1m"), world)

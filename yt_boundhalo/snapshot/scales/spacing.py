@@ -17,13 +17,17 @@ from ...kernels.team import Team
 from ...kernels.tree import build
 from ...parallel.world import World
 
-SAMPLE = 1 << 16
-PIECE = 1 << 15  # rows at a time, which stay in the cache
+SAMPLE = 1 << 16  # about how many positions stand for all the particles. Every rank holds them
+PIECE = 1 << 15  # rows that are summed at a time, so that they stay in the processor's cache
 OUTSKIRTS = 0.98  # the share of an isolated system that the default linking length should join
 
 
 def _exact_sum(values: np.ndarray, counts: np.ndarray, world: World) -> float:
-    """The sum of positive values, each so many times, over all ranks, to 2^-40 of the largest."""
+    """The sum of ``values * counts`` over all ranks, for positive values.
+
+    Each value is first rounded to 2^-40 of the largest. The sum is then one of integers, and does
+    not depend on their order.
+    """
     top = max(world.everyone(float(values.max(initial=0))))
     mine = 0
     for k in range(0, len(values), PIECE):
@@ -34,7 +38,10 @@ def _exact_sum(values: np.ndarray, counts: np.ndarray, world: World) -> float:
 
 
 def _runs(particles: Particles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mass, role and length of each run of like particles. A file has few, but for its gas."""
+    """The mass, role and length of each run of consecutive particles that share mass and role.
+
+    A snapshot has few runs, except in its gas.
+    """
     varying = [column for column in (particles.mass, particles.role) if not is_constant(column)]
     changes = np.any([column[1:] != column[:-1] for column in varying], axis=0)
     first = np.append(0, 1 + np.flatnonzero(changes))[: len(particles)]
@@ -42,7 +49,17 @@ def _runs(particles: Particles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def where(column: np.ndarray, role: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The values of the particles whose role is `wanted`."""
+    """A column's values for the particles that have some roles.
+
+    Parameters
+    ----------
+    column
+        (n,): any column of the particles.
+    role
+        (n,): their roles.
+    wanted
+        For each `Role`, whether its particles are kept.
+    """
     if is_constant(role):
         return column if wanted[role[0]] else column[:0]
     is_wanted = wanted.take(role)
@@ -51,26 +68,38 @@ def where(column: np.ndarray, role: np.ndarray, wanted: np.ndarray) -> np.ndarra
 
 @dataclass(frozen=True)
 class Masses:
-    """Totals in code units. The light species is the lightest of those that are linked."""
+    """Sums of mass over all ranks, in code units.
 
-    total: float
-    linked: float
-    light: float
-    light_count: int
-    heavy_above: float
+    The *light species* is the lightest kind of particle that the first pass links.
+    """
+
+    total: float  # of all particles and cells
+    linked: float  # of the particles that the first pass links
+    light: float  # of the light species
+    light_count: int  # how many particles the light species has
+    heavy_above: float  # a particle of at least this mass is too heavy for the light species
 
     @classmethod
     def of(
         cls, particles: Particles, links: np.ndarray, least: int, world: World, above: float = 0.0
     ) -> "Masses":
-        """The light species ends at the first gap in mass above its `least` lightest particles.
+        """Weigh the particles, and find the light species. Every rank must take part.
 
-        Those that are not `above` a mass have no part in it.
+        Parameters
+        ----------
+        links
+            For each role, whether the first pass links it.
+        least
+            The fewest particles that the light species may have. It ends at the first gap in mass
+            after this many of the lightest particles.
+        above
+            Particles lighter than this mass are passed over in finding the light species.
         """
         mass, role, count = map(world.keep, _runs(particles))
         linked = world.keep(links[role])
         rivals = world.keep(linked & (mass >= above))
         lightest = min(world.everyone(mass.min(initial=np.inf, where=rivals)))
+        # Masses are binned in eighths of a factor of 2, and a gap is three empty bins in a row.
         steps = np.minimum(8 * np.log2(mass[rivals] / lightest), 511).astype(np.int64)
         histogram = np.bincount(steps, count[rivals], 516).astype(np.int64)
         del steps
@@ -89,7 +118,7 @@ class Masses:
 
     @property
     def particle(self) -> float:
-        """The mean mass in the light species."""
+        """The mean mass of a particle of the light species."""
         return self.light / self.light_count
 
 
@@ -112,7 +141,7 @@ def _lucky(key: np.ndarray, chosen: np.ndarray, share: float) -> np.ndarray:
 
 
 def _keys(particles: Particles) -> Iterator[np.ndarray]:
-    """What to draw particles by: their IDs, or failing those their positions."""
+    """Yield int64 keys to draw particles by: their IDs, and in case those repeat, their x."""
     yield particles.ids
     bits = particles.pos[:, 0].view(np.uint64)
     yield (bits ^ bits >> np.uint64(29)).view(np.int64)  # a float32's trailing zeros would not mix
@@ -121,7 +150,22 @@ def _keys(particles: Particles) -> Iterator[np.ndarray]:
 def draw(
     particles: Particles, chosen: np.ndarray, size: int, world: World
 ) -> tuple[np.ndarray, float]:
-    """Draw about `size` of the chosen particles. Give this rank's rows, and the share drawn."""
+    """Draw a sample of some particles, which is the same however the ranks share them.
+
+    Parameters
+    ----------
+    chosen
+        (n,) bool: the particles to draw from. Some rank must have at least one.
+    size
+        About how many to draw, over all ranks.
+
+    Returns
+    -------
+    rows
+        The rows of this rank's drawn particles.
+    share
+        The share of all the chosen particles that was drawn.
+    """
     chosen = world.keep(np.require(chosen, requirements=["C", "W"]))
     total = world.total(np.count_nonzero(chosen))
     for key in map(world.keep, _keys(particles)):
@@ -133,7 +177,20 @@ def draw(
 
 
 def sample(particles: Particles, links: np.ndarray, world: World) -> tuple[np.ndarray, float]:
-    """Positions of some linked particles, the same on every rank, and their share of all."""
+    """Draw about `SAMPLE` of the linked particles, and give every rank all their positions.
+
+    Parameters
+    ----------
+    links
+        For each role, whether to draw from its particles.
+
+    Returns
+    -------
+    pos
+        (n, 3), in code units.
+    share
+        The share of all those particles that was drawn.
+    """
     role = particles.role[:1] if is_constant(particles.role) else particles.role
     chosen = np.broadcast_to(links[role], len(particles))
     rows, share = draw(particles, chosen, SAMPLE, world)
@@ -141,7 +198,16 @@ def sample(particles: Particles, links: np.ndarray, world: World) -> tuple[np.nd
 
 
 def fills(pos: np.ndarray, box: Box, per_cell: int = 100) -> bool:
-    """Whether the points reach nearly every part of the box."""
+    """Whether some points reach nearly every cell of a coarse grid over the box.
+
+    Parameters
+    ----------
+    pos
+        (n, 3), in code units.
+    per_cell
+        The fewest points that a cell should have on average, which sets the grid. With too few
+        points for three cells along a side, the answer is False.
+    """
     side = int(np.clip(np.cbrt(len(pos) / per_cell), 1, 8))
     cell = np.clip((pos - box.left) / (box.right - box.left) * side, 0, side - 1).astype(np.int64)
     occupied = np.count_nonzero(np.bincount(cell @ [side * side, side, 1]))
@@ -149,9 +215,17 @@ def fills(pos: np.ndarray, box: Box, per_cell: int = 100) -> bool:
 
 
 def separation(pos: np.ndarray, share: float, quantile: float, team: Team) -> float:
-    """The local separation that a `quantile` of all particles stay below, from a `share` of them.
+    """A quantile of the distance between neighbouring particles, estimated from a sample.
 
-    Gives 0 if all points coincide.
+    Parameters
+    ----------
+    pos
+        (n, 3): the positions of the sample. The result is in their unit, and is 0 if they all
+        coincide.
+    share
+        The share of all the particles that the sample holds.
+    quantile
+        From 0 to 1: the share of the particles whose local separation is below the result.
     """
     tree, _ = build(pos.copy(), None, team)
     neighbours = min(9, len(pos))
@@ -163,10 +237,18 @@ def separation(pos: np.ndarray, share: float, quantile: float, team: Team) -> fl
 def dark_density(
     masses: Masses, matter: float, volume: float | None, baryon_share: float | None
 ) -> float:
-    """The mean density of dark matter, given that of all `matter`.
+    """The universe's mean density of dark matter, in code units.
 
-    `volume` is given only if the particles are a fair sample of it, which a cut-out is not.
-    `baryon_share` is the recorded one, where the run has baryons.
+    Parameters
+    ----------
+    matter
+        The cosmology's mean density of all matter, in code units.
+    volume
+        The box's volume if the particles are a fair sample of the universe. None otherwise, as for
+        a cut-out.
+    baryon_share
+        The recorded Omega of baryons over that of matter. None if the run has no baryons, and 0 if
+        it records none.
     """
     baryons = masses.total - masses.linked
     zoom = 0 < baryons < 0.08 * masses.total and masses.light < masses.linked
@@ -185,6 +267,16 @@ def count_roles(particles: Particles) -> np.ndarray:
 
 
 def linked_roles(counts: np.ndarray, least: int) -> np.ndarray:
-    """Which roles the first pass links: dark matter, or if there is none, every particle."""
+    """For each role, whether the first pass links it.
+
+    It links the dark matter. If there is too little of that, it links everything except cells.
+
+    Parameters
+    ----------
+    counts
+        How many particles have each role, over all ranks.
+    least
+        The fewest dark particles that are linked alone.
+    """
     roles = np.arange(len(Role))
     return roles == Role.DARK if counts[Role.DARK] >= least else roles != Role.CELL
