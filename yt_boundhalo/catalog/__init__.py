@@ -1,1 +1,1 @@
-"""The catalog: its fields, its file, and its yt frontend."""
+"""The catalog: the table of its fields, and how its file is written, checked and read."""

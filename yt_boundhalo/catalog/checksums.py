@@ -1,11 +1,13 @@
 """Checksums by which a damaged catalog is noticed.
 
-Each stretch of `STRETCH` values of a dataset has one. It is a weighted sum of the values' bits, so
-that ranks which each write a part of a stretch can add up theirs. A CRC could not be added.
+Each *stretch* of `STRETCH` values of a dataset has a checksum. The checksum is a weighted sum of
+the values' bits, so that ranks which each write a part of a stretch can add up their parts. A CRC
+could not be added.
 
 The rest of the file, which is the header and HDF5's own records, has a *seal*: a CRC that follows
-the end of the HDF5 file. It is checked before HDF5 reads anything, since HDF5 can loop for ever on
-a damaged header. HDF5 cuts the seal off if somebody edits the file, and then it is not checked.
+the end of the HDF5 file. The seal is checked before HDF5 reads anything, since HDF5 can loop for
+ever on a damaged header. If somebody edits the file, HDF5 cuts the seal off, and the header goes
+unchecked.
 """
 
 import os
@@ -15,12 +17,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-STRETCH = 4096
-CHECKSUMS = "integrity/checksums"  # the dataset that holds them all, one dataset after another
-LISTED = "datasets"  # its attribute that names those datasets and their lengths, as JSON
+STRETCH = 4096  # values for each checksum. It is part of the file format
+CHECKSUMS = "integrity/checksums"  # the dataset that holds the checksums of all other datasets
+LISTED = "datasets"  # an attribute of `CHECKSUMS`: the datasets' names and lengths, as JSON
 # The weights are odd, so that no change of a single value can go unseen.
 _WEIGHTS = (2 * np.arange(STRETCH, dtype=np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-_SEAL = struct.Struct("<II8s")  # the CRC, the number of ranges before it, and `_MARK`
+_SEAL = struct.Struct("<II8s")  # the CRC, the number of byte ranges that it covers, and `_MARK`
 _MARK = b"BHSEALED"
 
 
@@ -34,14 +36,15 @@ def checksums(values: np.ndarray, first: int) -> np.ndarray:
 
     Parameters
     ----------
-    values : (n,) array of any numbers
-    first : int
+    values
+        (n,) numbers of any type.
+    first
         The row of the first value in its dataset.
 
     Returns
     -------
     uint64 array
-        It starts with the stretch of row `first`. Sums wrap around.
+        A sum for each stretch, starting with the stretch of row `first`. Sums wrap around.
     """
     lead = first % STRETCH
     words = np.zeros(stretches(lead + len(values)) * STRETCH, np.uint64)
@@ -50,6 +53,7 @@ def checksums(values: np.ndarray, first: int) -> np.ndarray:
 
 
 def _crc(stream: BinaryIO, ranges: np.ndarray) -> int:
+    """The CRC of some (n, 2) ranges of a file's bytes, and of the list of ranges itself."""
     crc = zlib.crc32(ranges.tobytes())
     for start, stop in ranges.tolist():
         stream.seek(start)
@@ -58,7 +62,15 @@ def _crc(stream: BinaryIO, ranges: np.ndarray) -> int:
 
 
 def seal(stream: BinaryIO, data: list[tuple[int, int]]) -> None:
-    """Seal a file, all but the ranges of bytes that hold the datasets' values."""
+    """Append a seal to a file. It covers every byte except the datasets' values.
+
+    Parameters
+    ----------
+    stream
+        The finished HDF5 file, open for reading and writing.
+    data
+        For each dataset, the byte at which its values start and the byte after their end.
+    """
     edges = [0, *(edge for span in sorted(data) for edge in span), stream.seek(0, os.SEEK_END)]
     ranges = np.array(edges, "<i8").reshape(-1, 2)
     ranges = ranges[ranges[:, 1] > ranges[:, 0]]

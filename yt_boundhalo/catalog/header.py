@@ -14,22 +14,22 @@ from .fields import FORMAT_ATTRIBUTE
 class Header:
     """The attributes of a catalog file, whichever release wrote them."""
 
-    format: int
-    release: str
-    halos: int
+    format: int  # the file's `FORMAT_VERSION`
+    release: str  # the version of yt_boundhalo that wrote the file
+    halos: int  # how many the catalog has
     box: Box
     universe: Universe  # the snapshot's units, time and cosmology
     parameters: dict[str, Any]  # of the finder, with what the dataset decided filled in
     origin: dict[str, Any]  # the record of the snapshot; see `describe_source`
-    tracks: int | None  # how many have begun, or None if the halos were not tracked
+    tracks: int | None  # how many tracks the series has begun; None if halos were not tracked
     ancestors: list[str]  # the identities of the catalogs that it was tracked through, in order
-    lists_ancestors: bool  # release 1.1.0 recorded only the last of them
+    lists_ancestors: bool  # False for release 1.1.0, which recorded only the last ancestor
     series: str | None  # the identifier of the series that made it; not recorded up to 1.2.0
     light_particle_mass: float | None  # in Msun; not recorded up to release 1.1.0
 
     @classmethod
     def of(cls, attributes: dict[str, Any]) -> "Header":
-        """Read the root attributes of a file."""
+        """The header that a file's root attributes describe."""
         left, right = attributes["domain_left_edge"], attributes["domain_right_edge"]
         cosmology = None
         if attributes["cosmological_simulation"]:
@@ -74,7 +74,7 @@ class Header:
 
     @property
     def hubble_constant(self) -> float:
-        """The little h, or 1 without a cosmology."""
+        """H0 in units of 100 km/s/Mpc, which is h; or 1 without a cosmology."""
         cosmology = self.universe.cosmology
         return cosmology.hubble_constant if cosmology else 1.0
 
@@ -95,7 +95,7 @@ class Header:
 
     @property
     def comoving(self) -> float:
-        """A proper kpc in comoving kpc/h."""
+        """The factor that turns proper kpc into comoving kpc/h."""
         return self.hubble_constant * (1 + self.redshift)
 
     @property

@@ -17,9 +17,9 @@ from ..base.log import warn
 from .store import Store
 from .writer import replacing
 
-# The name ends in no ".h5", so that a pattern for catalogs or snapshots does not catch it.
+# The name does not end in ".h5", so that a pattern for catalogs or snapshots does not catch it.
 ENDING = ".fields"
-FORMAT = 1
+FORMAT = 1  # the version of this file's layout
 
 
 class SavedField(NamedTuple):
@@ -40,6 +40,7 @@ def _owner(store: Store) -> str:
 
 
 def _read(path: Path, store: Store) -> dict[str, SavedField]:
+    """The fields in a file, or none if there is no file. The file must belong to the catalog."""
     if not path.exists():
         return {}
     try:
@@ -57,7 +58,10 @@ def _read(path: Path, store: Store) -> dict[str, SavedField]:
 
 
 def read_fields(store: Store) -> dict[str, SavedField]:
-    """The fields that were saved for a catalog. Those of another are passed over with a warning."""
+    """The fields that were saved for a catalog, by name.
+
+    A file that is damaged, too new, or of another catalog gives a warning and no fields.
+    """
     path = Path(store.path + ENDING)
     try:
         return _read(path, store)
@@ -68,7 +72,7 @@ def read_fields(store: Store) -> dict[str, SavedField]:
 
 @contextlib.contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
-    """Wait for other processes that save fields in a folder, if its file system has locks."""
+    """Lock a folder against other processes that save fields, if its file system has locks."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):
             import fcntl
@@ -80,7 +84,13 @@ def _alone_in(folder: Path) -> Iterator[None]:
 
 
 def write_fields(store: Store, fields: dict[str, SavedField]) -> None:
-    """Add some fields to those that are saved for a catalog: all of them, or on an error none."""
+    """Save some fields beside a catalog. After an error, none of them has been saved.
+
+    Parameters
+    ----------
+    fields
+        By name. They join the fields that are already saved, and replace any of the same name.
+    """
     path = Path(store.path + ENDING)
     if store.is_replaced():
         raise InputError(

@@ -7,7 +7,6 @@ import os
 import threading
 import weakref
 from collections.abc import Iterator
-from typing import Any
 
 import h5py
 import numpy as np
@@ -18,14 +17,18 @@ from .checksums import CHECKSUMS, LISTED, STRETCH, checksums, is_seal_broken, st
 from .fields import FIELDS, FORMAT_ATTRIBUTE, FORMAT_VERSION, LINKED, fields_among, key_of
 from .header import Header
 
-Spans = slice | list[slice]
+Spans = slice | list[slice]  # one run of rows, or several runs end to end
+RowIndex = int | slice | np.ndarray  # anything that picks rows from an array
+# The lists of members that every format has.
 _LISTS = ("particles/ids", "particles/types")
+# The fields from which a catalog's identity is made.
 _TELLING = ("most_bound_id", "potential_energy", "parent_identifier", "track_identifier", "mvir")
 # What h5py and json raise when the bytes of a file make no sense.
 _GARBLED = (OSError, KeyError, RuntimeError, ValueError, TypeError)
 
 
 def _stamp(file: str | int) -> tuple[int, int]:
+    """The size and modification time of a file, given its path or its descriptor."""
     stat = os.stat(file)
     return stat.st_size, stat.st_mtime_ns
 
@@ -33,8 +36,29 @@ def _stamp(file: str | int) -> tuple[int, int]:
 class Store:
     """A catalog file, checked, and held open.
 
-    A later run may put a new file at its path. Holding the old one keeps its data consistent.
-    A long series has more files than can be open, so its stores do not `hold` theirs.
+    A later run may put a new file at the same path. Holding the old file open keeps the data that
+    are read from it consistent.
+
+    Parameters
+    ----------
+    hold
+        Whether to keep the file open. A long series has more files than can be open at once, so its
+        stores open theirs for each read.
+
+    Attributes
+    ----------
+    stamp : tuple
+        The file's size and modification time when it was opened.
+    names : set of str
+        The paths of the file's datasets.
+    fields : dict
+        The `Field` of each stored field of halos, by name.
+    member_count : int
+        The number of bound particles, without cells.
+    has_members : bool
+        Whether the members' positions, velocities and masses are saved, and not just their IDs.
+    has_cells : bool
+        Whether the file lists bound cells of gas.
     """
 
     def __init__(self, path: str, hold: bool = True) -> None:
@@ -77,7 +101,7 @@ class Store:
             )
 
     def _list_datasets(self, file: h5py.File) -> set[str]:
-        """The paths of the file's datasets. This also notes where each one's checksums are."""
+        """The paths of the file's datasets. This also notes where their checksums start."""
         if self.header.format < 3:
             names: list[str] = []
             file.visit(names.append)
@@ -107,13 +131,13 @@ class Store:
         return InputError(f"{self.path} has been replaced since it was opened. Load it again.")
 
     def census(self) -> str:
-        """How many hosts and subhalos it has, in words."""
+        """How many hosts and subhalos the catalog has, in words."""
         hosts = int((self.column("depth") == 0).sum())
         counts = {"host": hosts, "subhalo": self.header.halos - hosts}
         return " and ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counts.items())
 
     def identity(self) -> str:
-        """A digest of its halos. It is the same for a copy, and wherever the file is."""
+        """A digest of the catalog's halos. It is the same for a copy, and wherever the file is."""
         if self._identity is None:
             when = [self.header.universe.time, self.header.redshift]
             digest = hashlib.sha256(repr(when).encode())
@@ -125,7 +149,18 @@ class Store:
         return self._identity
 
     def why_missing(self, name: str) -> str | None:
-        """Why it lacks a field that other catalogs have, and the remedy."""
+        """A message that says why this catalog lacks a field, and what to do about it.
+
+        Parameters
+        ----------
+        name
+            A field, the stem of a vector such as "stellar_velocity", or "distinct_hosts".
+
+        Returns
+        -------
+        str or None
+            None if the catalog has the field, or if there is no known reason for its absence.
+        """
         field = FIELDS.get(key_of("enclosing_identifier" if name == "distinct_hosts" else name))
         field = field or FIELDS.get(f"{name}_x")
         if field is None or not self.fields.keys().isdisjoint(
@@ -149,23 +184,24 @@ class Store:
         return None
 
     def is_replaced(self) -> bool:
-        """Whether its path now leads to another file, or to none."""
+        """Whether the catalog's path leads to another file than the one opened, or to none."""
         return not os.path.exists(self.path) or _stamp(self.path) != self.stamp
 
     def require(self, stamp: tuple[int, int]) -> None:
-        """Refuse to go on if this is not the file that had some size and time."""
+        """Raise an `InputError` unless the file has the size and modification time in `stamp`."""
         if stamp != self.stamp:
             raise self._replaced()
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.File]:
-        """The file, for a moment. Reads within the block do not open it again."""
+        """Open the HDF5 file for a `with` block. Reads within the block do not open it again."""
         if (file := getattr(self._open, "file", None)) is not None:
             yield file
             return
         # A forked process shares the stream's position with its parent, so it opens its own.
         is_held = os.getpid() == self._process and not self._stream.closed
-        self.require(_stamp(self._stream.fileno() if is_held else self.path))  # cp writes in place
+        # Even a held file can change, since cp overwrites a file in place.
+        self.require(_stamp(self._stream.fileno() if is_held else self.path))
         with self._explaining():
             self._open.file = h5py.File(self._stream if is_held else self.path, "r")
         try:
@@ -188,7 +224,7 @@ class Store:
             ) from None
 
     def _read_checked(self, file: h5py.File, name: str, rows: slice) -> np.ndarray:
-        """Some consecutive rows of a dataset, read with the whole stretches that they lie in."""
+        """Some consecutive rows of a dataset, after a check of the stretches that they lie in."""
         data = file[name]
         first, stop, _ = rows.indices(len(data))
         name = LINKED.get(name, name)
@@ -202,46 +238,92 @@ class Store:
         return values[first - low * STRETCH : stop - low * STRETCH]
 
     def read(self, name: str, rows: Spans = slice(None)) -> np.ndarray:
-        """Part of any dataset: one run of rows, or several end to end."""
+        """Read part of any dataset, and check it against its checksums if the file has them.
+
+        Parameters
+        ----------
+        name
+            The dataset's path in the file, such as "vmax" or "particles/ids".
+        rows
+            One run of rows, or a list of runs, which are joined end to end.
+        """
         with self.opened() as file, self._explaining():
             if isinstance(rows, slice):
                 return self._read_checked(file, name, rows)
             return np.concatenate([self._read_checked(file, name, s) for s in rows or [slice(0)]])
 
     def column(self, name: str) -> np.ndarray:
-        """A field of all halos, in its stored unit and type. It is kept, and read-only."""
+        """A field of all halos, in its stored unit and type. The array is cached, and read-only."""
         if name not in self._columns:
             self._columns[name] = self.read(name)
             self._columns[name].flags.writeable = False
         return self._columns[name]
 
-    def vector(self, stem: str, rows: Any = slice(None)) -> np.ndarray:
-        """A field such as "particle_position" of some halos, with x, y and z on the last axis."""
+    def vector(self, stem: str, rows: RowIndex = slice(None)) -> np.ndarray:
+        """A vector field of some halos, in its stored unit, with x, y and z on the last axis.
+
+        Parameters
+        ----------
+        stem
+            The field's name without "_x", such as "particle_position".
+        rows
+            The halos' rows. One row gives the shape (3,), and several give (n, 3).
+        """
         return np.stack([self.column(f"{stem}_{x}")[rows] for x in "xyz"], axis=-1)
 
     def tree_rows(self, row: int, subhalos: bool = True) -> tuple[int, int]:
-        """A halo's row, and the row after it, or with `subhalos` after its last descendant."""
+        """The first row and the stop of the run of rows that a halo and its subhalos fill.
+
+        Parameters
+        ----------
+        subhalos
+            If False, the run holds the halo alone.
+        """
         return row, row + 1 + subhalos * int(self.column("subhalo_count")[row])
 
     def member_span(self, first: int, stop: int) -> slice:
-        """Where the particles of the halos from row `first` up to `stop` lie in the lists."""
+        """The rows that some consecutive halos' particles fill in the datasets of "particles".
+
+        Parameters
+        ----------
+        first, stop
+            The first halo's row, and the row after the last halo.
+        """
         start = self.column("particle_index_start")
         count = self.column("particle_number")
         return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
 
     def cell_span(self, first: int, stop: int) -> slice:
-        """As `member_span`, for the cells of a catalog that `has_cells`."""
+        """The rows that some consecutive halos' cells fill in the datasets of "cells".
+
+        Parameters
+        ----------
+        first, stop
+            The first halo's row, and the row after the last halo. The catalog must have cells.
+        """
         start, count = self.column("cells/start"), self.column("cells/number")
         return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
 
     def splits(self, members: Spans = slice(None)) -> np.ndarray:
-        """For some particles, what tells them from others of the same ID. It is mostly 0."""
+        """What tells some particles from others of the same ID; see `Frontend.splits`.
+
+        Parameters
+        ----------
+        members
+            Rows of the datasets of "particles".
+        """
         if "particles/splits" in self.names:
             return self.read("particles/splits", members)
         return np.zeros(len(self.read("particles/types", members)), np.int64)
 
     def roles(self, members: Spans = slice(None)) -> np.ndarray:
-        """The `Role` of some particles. Format 1 records none, and gives `UNKNOWN`."""
+        """The `Role` of some particles, as uint8. Format 1 records none, and gives `UNKNOWN`.
+
+        Parameters
+        ----------
+        members
+            Rows of the datasets of "particles".
+        """
         if self.has_roles:
             return self.read("particles/roles", members)
         recorded = self.header.origin.get("roles", {})

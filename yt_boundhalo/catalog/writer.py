@@ -1,6 +1,7 @@
-"""Write a catalog so that its path only ever holds a whole one."""
+"""Write a catalog so that its path never holds a half-written file."""
 
 import contextlib
+import io
 import json
 import os
 import secrets
@@ -8,7 +9,7 @@ import socket
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
 import numpy as np
@@ -51,6 +52,7 @@ def _draft_path(path: Path) -> Path:
 
 
 def _unit(dataset: str) -> str:
+    """The unit of a catalog's dataset, given its path in the file."""
     group, _, name = dataset.rpartition("/")
     if not group:
         return FIELDS[key_of(name)].unit
@@ -61,6 +63,7 @@ def _unit(dataset: str) -> str:
 
 @contextlib.contextmanager
 def _explained(path: Path) -> Iterator[Path]:
+    """Add a remedy to any `OSError` that comes up while `path` is written."""
     try:
         yield path
     except OSError as error:
@@ -76,7 +79,7 @@ def _explained(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
-    """Where to write a file, which takes the place of `path` once it is whole."""
+    """Give a temporary path to write to. Its file replaces `path` if the block succeeds."""
     draft = _draft_path(path)
     try:
         with _explained(path):
@@ -88,6 +91,7 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _new_hdf5(path: Path) -> Iterator[h5py.File]:
+    """An empty HDF5 file. An error in writing it is raised only after HDF5 has closed it."""
     with open(path, "w+b", buffering=0) as stream:
         target = _Tolerant(stream)
         with h5py.File(target, "w") as file:
@@ -106,25 +110,26 @@ def replacing(path: Path) -> Iterator[h5py.File]:
 
 
 class Planned(NamedTuple):
-    """A dataset of one dimension."""
+    """The length and type of a dataset of one dimension that is yet to be written."""
 
     length: int
     dtype: np.dtype
-    is_filled: bool  # or else it is all zero, and takes no room
+    is_filled: bool  # False if every value is zero. The dataset then takes no room in the file
 
 
 class Slab(NamedTuple):
     """Consecutive values of a dataset."""
 
-    name: str
-    first: int
+    name: str  # the dataset's path in the file
+    first: int  # the row of the first value
     values: np.ndarray
 
 
 def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -> dict[str, int]:
-    """Make a file with room for the datasets, and return the byte at which each starts.
+    """Make a sealed file with room for the datasets, and return the byte at which each starts.
 
-    It uses h5py's low-level calls, which take a quarter of the time for a hundred datasets.
+    Datasets that are all zero get no room and no entry. This uses h5py's low-level calls, which
+    cost less for each of a catalog's many datasets.
     """
     unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     unfilled.set_obj_track_times(False)
@@ -162,7 +167,8 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
     return offsets
 
 
-def _put(stream: Any, at: int, values: np.ndarray, is_shared: bool) -> None:
+def _put(stream: BinaryIO, at: int, values: np.ndarray, is_shared: bool) -> None:
+    """Write an array at the byte `at`. `is_shared` says that other ranks write the file too."""
     data = np.ascontiguousarray(values).view(np.uint8)
     stream.seek(at)
     with contextlib.ExitStack() as stack:
@@ -183,7 +189,20 @@ def write_catalog(
     pieces: Iterable[Slab],
     world: World,
 ) -> None:
-    """The first rank lays out a file, every rank writes its pieces, and it then replaces `path`."""
+    """Write a catalog from all ranks. Every rank must call this.
+
+    The first rank lays out a draft, every rank writes its pieces into the draft, and the draft then
+    replaces `path`.
+
+    Parameters
+    ----------
+    attributes
+        The file's root attributes, which `Header` reads.
+    plan
+        Every dataset, by its path in the file. It is the same on all ranks.
+    pieces
+        The values that this rank writes. Together, the ranks give each row once.
+    """
     with draft_of(path) if world.is_root else _explained(path) as draft:
         laid = (draft, _lay_out(draft, attributes, plan)) if world.is_root else None
         draft, offsets = world.everyone(laid)[0] or (path, {})
@@ -210,7 +229,7 @@ class _Tolerant:
     HDF5 cannot close a file after a failed write, and may then crash the interpreter at exit.
     """
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: io.FileIO) -> None:
         self._stream = stream
         self._error: OSError | None = None
         self.read = stream.read
@@ -218,7 +237,7 @@ class _Tolerant:
         self.seek = stream.seek
         self.tell = stream.tell
 
-    def write(self, data: Any) -> int:
+    def write(self, data: bytes | memoryview) -> int:
         rest = memoryview(data).cast("B")
         try:
             while rest and self._error is None:
@@ -237,5 +256,6 @@ class _Tolerant:
         pass
 
     def check(self) -> None:
+        """Raise the first write error, if there was any."""
         if self._error is not None:
             raise self._error
