@@ -1,1 +1,1 @@
-"""What is asked of a catalog after a run: members, profiles, labels and tracing."""
+"""A catalog together with its snapshot: members, profiles, measurements, labels and tracing."""

@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from yt.fields.derived_field import DerivedField
 from yt.utilities.exceptions import YTFieldNotFound
 
 from ..base.errors import InputError, unknown
@@ -18,31 +19,42 @@ from .species import parts_of, roles_named
 from .walks import Pairs, Walk
 
 _OF_ONE_HALO = {"radius", "virial_radius"}  # field parameters that a block cannot give
+# A field as a user names it: "mass", ("gas", "mass") or `ds.fields.gas.mass`.
+FieldName: TypeAlias = str | Field | DerivedField
 
 
 class Motion(NamedTuple):
-    """What is at rest for each halo of a walk."""
+    """The frame in which velocities are measured, for each halo of a walk."""
 
-    velocity: np.ndarray  # (halos, 3), in km/s
-    hubble: float  # the flow that is added about each centre, in km/s for each code length
+    velocity: np.ndarray  # (halos, 3): the velocity that is taken to be at rest, in km/s
+    hubble: float  # the Hubble flow that is added about each centre, in km/s for each code length
 
 
 class Wanted:
     """A field that a user has named, and how each type on disk gives it.
 
-    If it `is_of_many` halos at once, a field that cannot be made in that way is refused.
+    Parameters
+    ----------
+    name
+        The user's name for the field. Its type may be a species, as in ("stars", "mass").
+    is_of_many
+        Whether the field is to be made for many halos at once. If so, a field that needs one halo's
+        radius is refused.
 
     Attributes
     ----------
-    name : (type, name)
+    name : tuple
+        The field's type and name.
     parts : dict
-        For each type on disk, or the cells, the field of yt that gives it.
+        For each type on disk, or the cells, the field of yt that gives the values.
     roles : list of Role, or None
-        The species that it is of, if one of those types may hold others too.
+        For a species' field, the roles to keep, since a type on disk may hold several species. None
+        for a field that yt has itself.
     unit : unyt.Unit
+        The unit to which the values of all parts are converted.
     """
 
-    def __init__(self, snapshot: OpenSnapshot, name: Any, is_of_many: bool = True) -> None:
+    def __init__(self, snapshot: OpenSnapshot, name: FieldName, is_of_many: bool = True) -> None:
         pieces = snapshot.reader.pieces
         empty = Picked(pieces, lambda kind: NONE, Frame(snapshot.box.period))
         self.name = name = _known_name(snapshot, name)
@@ -65,7 +77,7 @@ class Wanted:
 
 
 def _known_name(snapshot: OpenSnapshot, name: Any) -> Field:
-    """A field's type and name, or an error that says what there is."""
+    """A field's type and name. An unknown field raises an error that suggests known fields."""
     ds = snapshot.reader.pieces.ds
     name = getattr(name, "name", name)  # as from `ds.fields`
     is_pair = isinstance(name, tuple) and len(name) == 2 and all(isinstance(x, str) for x in name)
@@ -87,8 +99,20 @@ def _known_name(snapshot: OpenSnapshot, name: Any) -> Field:
         raise InputError(unknown(what, name[1] if is_pair else name, known)) from None
 
 
-def beside(snapshot: OpenSnapshot, field: Wanted, name: Any, is_of_many: bool = True) -> Wanted:
-    """A weight or the like for a field. A plain name, such as "mass", is of the field's type."""
+def beside(
+    snapshot: OpenSnapshot, field: Wanted, name: FieldName, is_of_many: bool = True
+) -> Wanted:
+    """A second field of the same particles as a first field, such as its weight.
+
+    Parameters
+    ----------
+    field
+        The first field.
+    name
+        The second field. A plain name, such as "mass", takes the type of the first field.
+    is_of_many
+        Whether the field is to be made for many halos at once; see `Wanted`.
+    """
     name = (field.name[0], name) if isinstance(name, str) else name
     other = Wanted(snapshot, name, is_of_many)
     if not field.parts.keys() <= other.parts.keys():
@@ -107,12 +131,12 @@ def mismatch(field: Wanted, other: Wanted) -> InputError:
 class Column(NamedTuple):
     """A field's values for some rows of a block."""
 
-    rows: np.ndarray | slice
-    values: np.ndarray
+    rows: np.ndarray | slice  # the rows that have the field, rising; a slice if all do
+    values: np.ndarray  # (n,) or (n, m) floats, in the field's `unit`
 
 
 class BlockFields:
-    """The fields of one block of pairs. Each is made once."""
+    """The fields of one block of pairs, with each particle seen from the halo of its pair."""
 
     def __init__(self, walk: Walk, motion: Motion, pairs: Pairs) -> None:
         self.pairs = pairs
@@ -130,11 +154,11 @@ class BlockFields:
         return Grouping.of(self.pairs.place)
 
     def by_halo(self, rows: np.ndarray | slice) -> Grouping:
-        """The halos of some rows."""
+        """Group some rows of the block by their halos. A slice stands for all rows."""
         return self._by_halo if isinstance(rows, slice) else Grouping.of(self.pairs.place[rows])
 
     def column(self, wanted: Wanted) -> Column | None:
-        """A field, in its `unit`. None if the block has nothing that the field is of."""
+        """A field's values, or None if no particle or cell of the block has the field."""
         block = self.pairs.block
         if (field := wanted.parts.get(block.kind)) is None:
             return None
@@ -156,7 +180,17 @@ class BlockFields:
         return Column(rows, np.asarray(plain[rows] if count == len(block) else plain, float))
 
     def beside(self, column: Column, field: Wanted, other: Wanted) -> np.ndarray:
-        """Another field's values for the rows of a `field`'s column."""
+        """A second field's values for the rows that have a first field.
+
+        Parameters
+        ----------
+        column
+            The first field's result from `column`.
+        field
+            The first field, which is named in an error.
+        other
+            The second field. It must have a value for each of those rows.
+        """
         theirs = self.column(other)
         if theirs is None:
             raise mismatch(field, other)

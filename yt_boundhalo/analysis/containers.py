@@ -1,32 +1,39 @@
-"""The yt data container of one halo: its members, or a sphere, now or in another snapshot."""
+"""The yt data container of one halo's members or sphere, in its own snapshot or in another."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
+from unyt import unyt_array
+from yt.data_objects.data_containers import YTDataContainer
 
 from ..base.errors import InputError
 from ..base.particles import is_among
 from ..yt_bridge.picked import Frame, Picked
 from ..yt_bridge.pieces import Field
 from . import reductions
-from .block_fields import Motion, Wanted, beside
+from .block_fields import FieldName, Motion, Wanted, beside
 from .measuring import Verb, as_list, position_fields, quantile_verb
 from .species import parts_of, roles_named
 from .walks import Walk
 
+Fields: TypeAlias = FieldName | list[FieldName]
+Reduced: TypeAlias = unyt_array | list[unyt_array]  # a list for several fields
+Axis = int | str | None  # 0, 1, 2, or "x", "y", "z"
+
 
 class HaloData(Picked):
-    """A halo's particles and cells, as a yt data container. Species name types in it.
+    """A halo's particles and cells, as a yt data container.
 
-    Its verbs give what those of a selection's `data` give for this halo.
+    A species serves as the type of a field, as in ``data["stars", "mass"]``. The methods `sum`,
+    `mean` and so on give what the same methods of a selection's `data` give for this halo.
 
     Parameters
     ----------
-    walk : Walk
-        Of this halo alone.
-    motion : Motion
-    radius : float
-        In code units.
+    walk
+        A walk for this halo alone.
+    radius
+        The radius of a sphere that holds the particles and cells, in code units.
     """
 
     def __init__(self, walk: Walk, motion: Motion, radius: float) -> None:
@@ -38,8 +45,8 @@ class HaloData(Picked):
         """Whether a field is that of a species, which yt does not know."""
         return parts_of(self._snapshot, field) is not None
 
-    def make_other(self, field: Field) -> Any:
-        """A species' field: that of each type on disk which holds it, end to end."""
+    def make_other(self, field: Field) -> unyt_array:
+        """A species' field: the values from each type on disk that holds it, end to end."""
         parts = []
         for kind, theirs in parts_of(self._snapshot, field) or ():
             values = self[theirs]
@@ -50,8 +57,8 @@ class HaloData(Picked):
         unit = parts[0].units
         return self.ds.arr(np.concatenate([part.to_value(unit) for part in parts]), unit)
 
-    def _reduce(self, verb: Verb, field: Any, other: Any = None) -> Any:
-        """Apply a verb to a field or a list of them. `other` is as in `Question`."""
+    def _reduce(self, verb: Verb, field: Fields, other: FieldName | None = None) -> Reduced:
+        """Reduce a field, or each of a list of fields. `other` is as in `Question`."""
         if (fields := as_list(field)) != [field]:
             found = [self._reduce(verb, each, other) for each in fields]
             return found if len(found) > 1 else found[0]  # as in yt
@@ -69,38 +76,74 @@ class HaloData(Picked):
             reduction.add(reduction.digest(groups, values.d, None if theirs is None else theirs.d))
         return self.ds.arr(reduction.result(), values.units)[0]
 
-    def sum(self, field: Any, axis: Any = None) -> Any:
-        """The sum of a field. Along an `axis`, yt's projection."""
+    def sum(self, field: Fields, axis: Axis = None) -> Reduced | YTDataContainer:
+        """The sum of a field. Given an `axis`, it returns yt's projection along that axis."""
         return self._reduce(reductions.Sum, field) if axis is None else super().sum(field, axis)
 
-    def mean(self, field: Any, axis: Any = None, weight: Any = None) -> Any:
-        """The mean of a field. Along an `axis`, yt's projection."""
+    def mean(
+        self, field: Fields, axis: Axis = None, weight: FieldName | None = None
+    ) -> Reduced | YTDataContainer:
+        """The mean of a field.
+
+        Parameters
+        ----------
+        axis
+            If given, the result is yt's projection along this axis.
+        weight
+            A field of the same particles. Without it, each particle or cell counts the same.
+        """
         if axis is None:
             return self._reduce(reductions.Mean, field, weight)
         return super().mean(field, axis=axis, weight=weight)
 
-    def std(self, field: Any, axis: Any = None, weight: Any = None) -> Any:
-        """The standard deviation of a field. Along an `axis`, yt's projection."""
+    def std(
+        self, field: Fields, axis: Axis = None, weight: FieldName | None = None
+    ) -> Reduced | YTDataContainer:
+        """The standard deviation of a field about its `mean`.
+
+        Parameters
+        ----------
+        axis
+            If given, the result is yt's projection along this axis.
+        weight
+            A field of the same particles. Without it, each particle or cell counts the same.
+        """
         if axis is None:
             return self._reduce(reductions.Deviation, field, weight)
         return super().std(field, axis=axis, weight=weight)
 
-    def min(self, field: Any, axis: Any = None) -> Any:
-        """The least value of a field. Along an `axis`, yt's projection."""
+    def min(self, field: Fields, axis: Axis = None) -> Reduced | YTDataContainer:
+        """The least value of a field. Given an `axis`, it returns yt's projection along it."""
         return self._reduce(reductions.Minimum, field) if axis is None else super().min(field, axis)
 
-    def max(self, field: Any, axis: Any = None) -> Any:
-        """The largest value of a field. Along an `axis`, yt's projection."""
+    def max(self, field: Fields, axis: Axis = None) -> Reduced | YTDataContainer:
+        """The largest value of a field. Given an `axis`, it returns yt's projection along it."""
         return self._reduce(reductions.Maximum, field) if axis is None else super().max(field, axis)
 
-    def argmax(self, field: Any, axis: Any = None) -> Any:
-        """The x, y and z at which a field is largest, or there the fields that are in `axis`."""
+    def argmax(self, field: Fields, axis: Fields | None = None) -> Reduced:
+        """Where a field is largest, as in yt.
+
+        Parameters
+        ----------
+        axis
+            The field or fields to return, of the particle or cell at which `field` is largest. By
+            default they are its x, y and z.
+        """
         if isinstance(field, list):
             return [self.argmax(each, axis) for each in field]
         axis = axis or position_fields(Wanted(self._snapshot, field, is_of_many=False))
         found = [self._reduce(reductions.ArgMax, field, each) for each in as_list(axis)]
         return found if len(found) > 1 else found[0]
 
-    def quantile(self, field: Any, q: Any, weight: Any = None) -> Any:
-        """The value of a field below which the share `q` of the particles, or of a weight, lies."""
+    def quantile(self, field: Fields, q: ArrayLike, weight: FieldName | None = None) -> Reduced:
+        """The value of a field below which a share of the particles lies.
+
+        Parameters
+        ----------
+        q
+            The share, from 0 to 1, or a list of shares.
+        weight
+            A field of the same particles. With it, the result is the first value at which that
+            share of the weight is reached. Without it, values are interpolated.
+        """
         return self._reduce(quantile_verb(q), field, weight)

@@ -1,7 +1,8 @@
-"""Put the snapshots or catalogs of a series in order of time, and refuse what is no series."""
+"""Put the snapshots or catalogs of a series in order of time, and check that they are a series."""
 
 import itertools
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from ..snapshot.frontends.base import Frontend
 class Epoch(NamedTuple):
     """When a snapshot was taken, and what every snapshot of its simulation shares."""
 
-    name: str
-    time: float  # the scale factor, or else seconds
-    traits: dict[str, Any]  # tuples of numbers
+    name: str  # of the snapshot or catalog, for errors
+    time: float  # the scale factor, or without a cosmology the time in seconds
+    traits: Mapping[str, tuple[float, ...]]  # the "cosmology", and a periodic "box" in comoving cm
 
     @classmethod
     def of_snapshot(cls, frontend: Frontend) -> "Epoch":
@@ -30,7 +31,15 @@ class Epoch(NamedTuple):
 
     @classmethod
     def of(cls, universe: Universe, period: np.ndarray, name: str = "") -> "Epoch":
-        """The epoch of a universe, in a box whose `period` is in its code units."""
+        """The epoch of a snapshot, given its universe and its box.
+
+        Parameters
+        ----------
+        period
+            (3,): the box's sides in code units, with 0 along an open axis.
+        name
+            What errors call the snapshot.
+        """
         if (c := universe.cosmology) is None:
             return cls(name, universe.time, {"cosmology": ()})
         traits = {"cosmology": (c.omega_matter, c.omega_lambda, c.hubble_constant)}
@@ -52,7 +61,15 @@ class Epoch(NamedTuple):
 
 
 def in_order(epochs: list[Epoch], remedy: str) -> list[int]:
-    """The places of these epochs, earliest first. `remedy` is for those that are no one series."""
+    """The indices that sort some epochs, earliest first.
+
+    Two epochs of different simulations, or of the same time, raise an `InputError`.
+
+    Parameters
+    ----------
+    remedy
+        The sentence of advice with which that error ends.
+    """
     order = sorted(range(len(epochs)), key=lambda k: epochs[k].time)
     pairs = list(itertools.pairwise(epochs[k] for k in order))
     for a, b in pairs:

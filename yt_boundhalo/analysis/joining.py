@@ -1,4 +1,4 @@
-"""Find particles of one snapshot among the members of another's catalog, by ID."""
+"""Find particles of one snapshot among the members of another snapshot's catalog, by ID."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,17 +10,19 @@ from ..base.particles import UNKNOWN, Role
 from ..catalog.store import Store
 from ..kernels.lookup_table import LookupTable
 
-BLOCK = 1 << 18  # members that are held at once, where they can be taken in turn
-MIX = np.int64(-7046029254386353131)  # 2^64 over the golden ratio
-MOST_REPEATS = 0.01  # share of dark members with another's ID. Gas may split, and stars inherit
+BLOCK = 1 << 18  # members that `members_in_turn` reads at once, which bounds the memory
+MIX = np.int64(-7046029254386353131)  # 2^64 over the golden ratio, which spreads IDs evenly
+# The largest share of dark members that may have another's ID. Baryons are not counted, since gas
+# may split, and a star may inherit the ID of its gas.
+MOST_REPEATS = 0.01
 
 
 class Keys(NamedTuple):
-    """What names some particles."""
+    """What identifies each of some particles from one snapshot to the next."""
 
     ids: np.ndarray  # int64
-    kind: np.ndarray  # see `kinds_of`
-    role: np.ndarray
+    kind: np.ndarray  # uint8: the set of IDs that the particle is numbered in; see `kinds_of`
+    role: np.ndarray  # uint8: a `Role`, or `UNKNOWN`
     splits: np.ndarray  # int64: see `Frontend.splits`
 
     @classmethod
@@ -29,7 +31,7 @@ class Keys(NamedTuple):
         return cls(*(np.empty(0, dtype) for dtype in (np.int64, np.uint8, np.uint8, np.int64)))
 
     def names(self) -> np.ndarray:
-        """One number for each, which differs between the particles that split from one."""
+        """One number for each particle. Unlike the ID, it tells apart the halves of a split."""
         return self.ids + self.splits * MIX if self.splits.any() else self.ids
 
     def take(self, rows: np.ndarray) -> "Keys":
@@ -41,8 +43,8 @@ class CatalogMembers(NamedTuple):
     """Some of a catalog's members."""
 
     keys: Keys
-    halo: np.ndarray
-    rank: np.ndarray  # within the halo, most bound first
+    halo: np.ndarray  # the row of the halo that owns the member
+    rank: np.ndarray  # the member's place from 0 in its halo, most bound first
 
     @classmethod
     def none(cls) -> "CatalogMembers":
@@ -64,9 +66,27 @@ class CatalogMembers(NamedTuple):
 def kinds_of(
     origin: dict[str, Any], types: np.ndarray, role: np.ndarray, known: list[str]
 ) -> np.ndarray:
-    """The series that each particle's ID is from, as a place in `known`, which grows to hold it.
+    """The *kind* of each particle: the set of particles within which its ID should be unique.
 
-    A type is one. If it may hold dark matter, its stars are another: RAMSES numbers both from 1.
+    Each type is a kind. If a type mixes dark matter with baryons, the baryons are a second kind,
+    since RAMSES numbers both dark matter and stars from 1.
+
+    Parameters
+    ----------
+    origin
+        A catalog's record of its snapshot. Its "types" and "roles" are used.
+    types
+        (n,): each particle's type, as a place in ``origin["types"]``.
+    role
+        (n,): each particle's `Role`.
+    known
+        The names of the kinds that have been met. New names are appended in place. Keys can be
+        compared only if they were made with the same list.
+
+    Returns
+    -------
+    (n,) uint8 array
+        Places in `known`.
     """
     table = np.empty((len(origin["types"]), 2), np.uint8)
     for row, name in zip(table, origin["types"]):
@@ -92,7 +112,15 @@ def _members_in(store: Store, known: list[str], span: slice) -> CatalogMembers:
 
 
 def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> CatalogMembers:
-    """The members of some consecutive halos. `known` is as in `kinds_of`."""
+    """The member particles of some consecutive halos, in the catalog's order.
+
+    Parameters
+    ----------
+    known
+        The names of the kinds, which may grow in place; see `kinds_of`.
+    halos
+        The halos' rows.
+    """
     start = store.column("particle_index_start")[halos]
     count = store.column("particle_number")[halos]
     if len(start) == 0:
@@ -101,7 +129,13 @@ def read_members(store: Store, known: list[str], halos: slice = slice(None)) -> 
 
 
 def members_in_turn(store: Store, known: list[str]) -> Iterator[CatalogMembers]:
-    """All of a catalog's members, `BLOCK` at a time. `known` is as in `kinds_of`."""
+    """All of a catalog's member particles, `BLOCK` at a time.
+
+    Parameters
+    ----------
+    known
+        The names of the kinds, which may grow in place; see `kinds_of`.
+    """
     for first in range(0, store.member_count, BLOCK):
         yield _members_in(store, known, slice(first, min(first + BLOCK, store.member_count)))
 
@@ -112,7 +146,18 @@ def scattered(ids: np.ndarray) -> np.ndarray:
 
 
 def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:
-    """How many dark particles have another's key, and how many there are."""
+    """Count the dark particles that cannot be told from another by their keys.
+
+    Parameters
+    ----------
+    known
+        The names of the kinds that the keys were made with; see `kinds_of`.
+
+    Returns
+    -------
+    (2,) array
+        The number of repeats, and the number of dark particles.
+    """
     may_be_dark = (keys.role == UNKNOWN) & np.isin(known, ["io", "PartType1"])[keys.kind]
     dark = (keys.role == Role.DARK) | may_be_dark
     repeats = 0
@@ -123,7 +168,15 @@ def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:
 
 
 def refuse_repeats(name: str, counts: np.ndarray) -> None:
-    """Judge a result of `count_repeats`."""
+    """Raise an `InputError` if too many dark members have another's ID to be followed.
+
+    Parameters
+    ----------
+    name
+        What the error calls the catalog.
+    counts
+        A result of `count_repeats`.
+    """
     if counts[0] > MOST_REPEATS * counts[1]:
         raise InputError(
             f"{counts[0] / counts[1]:.0%} of the members of {name} have the ID of another of their "
@@ -140,7 +193,10 @@ def _before_last_split(keys: Keys) -> Keys:
 
 
 def _ancestors(later: Keys, earlier: Keys, by_kind: bool) -> np.ndarray:
-    """For each later particle, the row of the earlier one that it is, or has split from; or -1."""
+    """For each later particle, the row of the earlier particle that it is or split from; or -1.
+
+    If `by_kind`, the two particles must be of the same kind.
+    """
     table = LookupTable(earlier.names(), earlier.kind if by_kind else 0)
     found = table.find(later.names(), later.kind if by_kind else 0)
     asking = np.flatnonzero((found < 0) & (later.splits >> 32 > 0))
@@ -154,7 +210,7 @@ def _ancestors(later: Keys, earlier: Keys, by_kind: bool) -> np.ndarray:
 
 
 def _find(wanted: Keys, held: Keys, held_is_later: bool, by_kind: bool) -> np.ndarray:
-    """For each wanted particle the row of a held one that it is, or is related to by splits."""
+    """For each wanted particle, its row among the held particles, allowing for splits; or -1."""
     if not held_is_later:
         return _ancestors(wanted, held, by_kind)
     found = LookupTable(held.names(), held.kind if by_kind else 0).find(
@@ -168,11 +224,20 @@ def _find(wanted: Keys, held: Keys, held_is_later: bool, by_kind: bool) -> np.nd
 
 
 def join(wanted: Keys, held: Keys, held_is_later: bool, into_stars: bool = True) -> np.ndarray:
-    """For each wanted particle its row among the held ones, or -1.
+    """For each wanted particle, its row among the held particles of another snapshot, or -1.
 
-    IDs may repeat between kinds, so a particle is sought in its own first. With `into_stars`, the
-    earlier side's gas that is left over is then joined to the later side's baryons, which it may
-    have turned into. The halves of a particle that has split both find it.
+    IDs may repeat between kinds, so a particle is first sought within its own kind. If a particle
+    has split, both later halves find the earlier particle, and the earlier particle finds one half.
+
+    Parameters
+    ----------
+    wanted, held
+        Keys that were made with the same list of kinds; see `kinds_of`.
+    held_is_later
+        Whether the held particles are of the later snapshot.
+    into_stars
+        Whether earlier gas that is left over is then joined to later baryons of any kind, since it
+        may have turned into a star or a black hole.
     """
     found = _find(wanted, held, held_is_later, by_kind=True)
     if not into_stars:
@@ -193,10 +258,15 @@ def join(wanted: Keys, held: Keys, held_is_later: bool, into_stars: bool = True)
 
 
 def require_lasting_ids(origins: dict[str, dict[str, Any]]) -> None:
-    """Refuse snapshots whose particles cannot be followed. `origins` has each one's by its name.
+    """Raise an `InputError` if particles cannot be followed between some snapshots.
 
     A type without IDs is numbered by its rows. That serves only in a format that keeps its
     particles in order, and only while no particle is made or lost.
+
+    Parameters
+    ----------
+    origins
+        For each snapshot's name, its `Header.origin` or its `Frontend.id_facts`.
     """
     for name, origin in origins.items():
         counts = origin.get("ordered_counts")

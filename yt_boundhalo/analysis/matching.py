@@ -20,17 +20,25 @@ from .joining import (
 from .membership import labels
 from .source import Source
 
-# Of shared^2 / (n_a n_b). A halo that has grown tenfold and kept two thirds of its members has it.
+# The merit of two halos with n_a and n_b members is shared^2 / (n_a n_b). A halo that has grown
+# tenfold, and kept two thirds of its members, just reaches this least merit of a match.
 LEAST_MERIT = 0.04
 
 
 def _counterparts(
     mine: np.ndarray, theirs: np.ndarray, my_sizes: np.ndarray, their_sizes: np.ndarray
 ) -> np.ndarray:
-    """For each of my halos, the other side's that it and I both prefer, or -1.
+    """For each of my halos, the other side's halo that is its match, or -1.
 
-    `mine` and `theirs` give the two halos of each particle that both sides have in a halo. The
-    sizes count all the particles of each halo.
+    Two halos match if each has its highest merit with the other, and that merit is at least
+    `LEAST_MERIT`.
+
+    Parameters
+    ----------
+    mine, theirs
+        The halo on either side, for each particle that is in a halo on both sides.
+    my_sizes, their_sizes
+        The number of particles of each halo, shared or not.
     """
     count = max(len(their_sizes), 1)
     pairs, both = np.unique(mine.astype(np.int64) * count + theirs, return_counts=True)
@@ -46,7 +54,11 @@ def _counterparts(
 def match_labels(source: Source, given: Mapping[str, ArrayLike]) -> np.ndarray:
     """For each halo of a catalog, the label of its counterpart in another finder, or -1.
 
-    `given` has for some types of the catalog's snapshot the other finder's label of each particle.
+    Parameters
+    ----------
+    given
+        For some particle types of the catalog's snapshot, the other finder's label of each
+        particle, in yt's order. It is -1 for a particle in no halo.
     """
     if not given:
         raise InputError('match needs the labels of some type, as in {"PartType1": labels}.')
@@ -72,7 +84,15 @@ def match_labels(source: Source, given: Mapping[str, ArrayLike]) -> np.ndarray:
 
 
 def match(mine: Store, theirs: Store) -> np.ndarray:
-    """See `BoundHaloDataset.match`."""
+    """For each halo of one catalog, the row of its counterpart in another catalog, or -1.
+
+    Parameters
+    ----------
+    mine
+        The catalog whose halos are looked for.
+    theirs
+        A catalog in whose snapshot the same IDs mean the same particles.
+    """
     known: list[str] = []
     if any(
         mine.header.origin[key] != theirs.header.origin[key] for key in ("path", "name", "epoch")
@@ -82,7 +102,7 @@ def match(mine: Store, theirs: Store) -> np.ndarray:
     for store, side in zip((mine, theirs), sides):
         refuse_repeats(store.path, count_repeats(side.keys, known))
     shared = np.all([np.bincount(side.keys.kind, minlength=len(known)) for side in sides], axis=0)
-    if shared.any():  # a dark twin has no baryons to share
+    if shared.any():  # keep the kinds that both have, since a dark-matter-only twin has no baryons
         kept = [np.flatnonzero(shared[side.keys.kind]) for side in sides]
         sides = [side.take(rows) for side, rows in zip(sides, kept)]
     (a, b) = sides

@@ -2,34 +2,44 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from unyt import Unit
 
 from ..base.errors import InputError
 from ..kernels.team import Team
 from ..parallel.cores import default_threads
 from ..parallel.world import World
 from ..yt_bridge.pieces import Field
-from .block_fields import BlockFields, Motion, Wanted
+from .block_fields import BlockFields, FieldName, Motion, Wanted
 from .reductions import ArgMax, Digest, Grouping, Quantile, Reduction
 from .walks import Pairs, Walk
 
 # Makes a reduction, given the number of groups and the shape of one value.
 Verb = Callable[[int, tuple[int, ...]], Reduction]
+# The shape of one value, and what a block adds. It is None for a block without the field.
+Digested = tuple[tuple[int, ...], Digest] | None
 
 
 class Question(NamedTuple):
-    """One thing to measure."""
+    """One thing to measure: a field, and how its values are reduced."""
 
     verb: Verb
     field: Wanted
-    other: Wanted | None = None  # its weight; or for `ArgMax`, what is given at its maximum
+    other: Wanted | None = None  # the weight; or for `ArgMax`, the field to give at the maximum
 
 
 class Tally:
-    """The result of a request for `count` groups, as it builds up."""
+    """The answer to one `Question`, as it builds up block by block.
+
+    Parameters
+    ----------
+    count
+        The number of groups: of halos, or of the shells of all halos.
+    """
 
     def __init__(self, request: Question, count: int) -> None:
         self.request = request
@@ -38,12 +48,26 @@ class Tally:
         self._reduction: Reduction | None = None  # made once the shape of a value is known
 
     def digest(
-        self, fields: BlockFields, groups: Callable[[Any], Grouping], weight: Any = None
-    ) -> tuple[tuple[int, ...], Digest] | None:
-        """The shape of one value, and what a block adds.
+        self,
+        fields: BlockFields,
+        groups: Callable[[np.ndarray | slice], Grouping],
+        weight: np.ndarray | None = None,
+    ) -> Digested:
+        """Work out what one block adds to the answer. Any thread may call this.
 
-        `groups` gives the grouping of some of its rows. A `weight` for each of its rows serves if
-        the request names none.
+        Parameters
+        ----------
+        fields
+            The block's fields.
+        groups
+            Given some rows of the block, it returns their grouping.
+        weight
+            A weight for each row of the block. It serves if the question names no weight.
+
+        Returns
+        -------
+        tuple or None
+            The shape of one value, and the digest. None if nothing in the block has the field.
         """
         _, field, other = self.request
         if (column := fields.column(field)) is None:
@@ -61,26 +85,33 @@ class Tally:
             raise InputError(f"{vector.name} is a vector. Give one of its components.")
         return values.shape[1:], self._blank.digest(groups(column.rows), values, beside)
 
-    def add(self, digested: tuple[tuple[int, ...], Digest] | None) -> None:
+    def add(self, digested: Digested) -> None:
         """Take in a result of `digest`."""
         if digested is not None:
             self._reduction = self._reduction or self.request.verb(self._count, digested[0])
             self._reduction.add(digested[1])
 
     @property
-    def unit(self) -> Any:
+    def unit(self) -> Unit:
         """The unit of the result."""
         _, field, other = self.request
         return other.unit if other and isinstance(self._blank, ArgMax) else field.unit
 
     def result(self) -> np.ndarray:
-        """A row for each group."""
+        """The answer in the `unit`, with a row for each group."""
         return (self._reduction or self.request.verb(self._count, ())).result()
 
 
 @contextlib.contextmanager
 def workers(is_shared: bool) -> Iterator[tuple[Team, World]]:
-    """The threads of this process. If the work `is_shared`, also the ranks that yt gives it."""
+    """The threads and the ranks that do a measurement, for the length of a `with` block.
+
+    Parameters
+    ----------
+    is_shared
+        Whether all the ranks that yt gives to the running code share the work. Each must then make
+        the same call. If False, this process works alone.
+    """
     world = World.of_yt() if is_shared else World()
     with world.guard(), Team(default_threads(world)) as team:
         yield team, world
@@ -93,10 +124,16 @@ def kinds_for(walk: Walk, requests: list[Question]) -> list[str]:
 
 
 def measure(walk: Walk, motion: Motion, requests: list[Question]) -> list[Tally]:
-    """Fill a tally for each request, with a group for each halo."""
+    """Answer some questions for every halo of a walk. Under MPI, every rank must call this.
+
+    Returns
+    -------
+    list of Tally
+        A filled tally for each request, with a group for each halo in the walk's order.
+    """
     tallies = [Tally(request, len(walk.centre)) for request in requests]
 
-    def digest(pairs: Pairs) -> list[Any]:
+    def digest(pairs: Pairs) -> list[Digested]:
         fields = BlockFields(walk, motion, pairs)
         return [tally.digest(fields, fields.by_halo) for tally in tallies]
 
@@ -107,8 +144,8 @@ def measure(walk: Walk, motion: Motion, requests: list[Question]) -> list[Tally]
     return tallies
 
 
-def quantile_verb(q: Any) -> Verb:
-    """The verb for some quantiles, which a user has given."""
+def quantile_verb(q: ArrayLike) -> Verb:
+    """The verb for a user's quantiles `q`: a share from 0 to 1, or a list of shares."""
     shares = np.asarray(q, float)
     if shares.ndim > 1 or not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(f"q is a share from 0 to 1, or a list of them, and not {q!r}.")
@@ -123,7 +160,7 @@ def position_fields(field: Wanted) -> list[Field]:
     return [(kind, f"{stem}{x}") for x in "xyz"]
 
 
-def as_list(fields: Any) -> list[Any]:
+def as_list(fields: FieldName | Sequence[FieldName]) -> list[Any]:
     """A field, or a list or tuple of several, as a list."""
     is_one = isinstance(fields, tuple) and len(fields) == 2 and isinstance(fields[0], str)
     return list(fields) if isinstance(fields, list | tuple) and not is_one else [fields]

@@ -11,8 +11,8 @@ from ..catalog.store import Store
 from ..kernels.sorting import concatenated_ranges
 from ..snapshot.blocks import RAW_BITS
 
-BATCH = 1 << 20  # members that are read from a catalog at a time
-Run = tuple[int, int]  # consecutive halos: the first one's row, and the row after the last
+BATCH = 1 << 20  # members that are read from a catalog at a time, which bounds the memory
+Run = tuple[int, int]  # consecutive halos: the first halo's row, and the row after the last halo
 
 
 class RepeatedIdsError(InputError):
@@ -24,12 +24,12 @@ class Located(NamedTuple):
 
     kinds: list[str]  # types on disk, and the frontend's `cell_kind`
     kind: np.ndarray  # uint8: a place in `kinds`
-    address: np.ndarray  # int64
-    owner: np.ndarray  # int32
-    role: np.ndarray  # uint8
+    address: np.ndarray  # int64: within the type on disk
+    owner: np.ndarray  # int32: the row of the halo, unless the maker says otherwise
+    role: np.ndarray  # uint8: a `Role`, or `UNKNOWN`
 
     def take(self, rows: np.ndarray) -> "Located":
-        """Those in some rows."""
+        """The particles and cells in some rows."""
         return Located(self.kinds, *(column[rows] for column in self[1:]))
 
     def rows_of(self, kind: str) -> np.ndarray:
@@ -41,7 +41,14 @@ class Located(NamedTuple):
 
 
 def merged(first: np.ndarray, stop: np.ndarray) -> list[Run]:
-    """The fewest rising runs that cover the same halos as some runs do."""
+    """The fewest rising runs that cover the same halos as some given runs.
+
+    Parameters
+    ----------
+    first, stop
+        (n,): each given run's first row, and the row after its last. Runs may overlap, and be in
+        any order.
+    """
     order = np.argsort(first, kind="stable")
     first, stop = first[order], np.maximum.accumulate(stop[order])
     is_new = np.append(True, first[1:] > stop[:-1])[: len(first)]
@@ -51,13 +58,21 @@ def merged(first: np.ndarray, stop: np.ndarray) -> list[Run]:
 class Lists(NamedTuple):
     """Where the members of some halos are in a catalog's list of particles, or in that of cells."""
 
-    spans: list[slice]  # few, so that they are quick to read; they may hold other members too
-    rows: np.ndarray | slice  # the wanted ones among those of the spans
-    owner: np.ndarray  # theirs
+    spans: list[slice]  # the rows to read. To keep the reads few, they may hold other members too
+    rows: np.ndarray | slice  # where the wanted members are, in the spans joined end to end
+    owner: np.ndarray  # the row of each wanted member's halo
 
     @classmethod
     def of(cls, store: Store, runs: list[Run], of_cells: bool) -> "Lists":
-        """The lists of some rising runs of halos."""
+        """Find where the members of some halos are listed.
+
+        Parameters
+        ----------
+        runs
+            Runs of consecutive halos, rising. There must be at least one.
+        of_cells
+            True for the list of cells, and False for the list of particles.
+        """
         names = (
             ("cells/start", "cells/number")
             if of_cells
@@ -74,12 +89,12 @@ class Lists(NamedTuple):
         return cls(list(map(slice, begin, end)), rows, halos.repeat(number[halos]))
 
     def read(self, store: Store, name: str) -> np.ndarray:
-        """The values of the wanted members in one of the catalog's datasets."""
+        """The wanted members' values in the dataset of some `name`, such as "particles/ids"."""
         return store.read(name, self.spans)[self.rows]
 
 
 def in_batches(store: Store, runs: list[Run]) -> Iterator[list[Run]]:
-    """Cut some rising runs of halos into sets that have about `BATCH` members, or one halo."""
+    """Cut some rising runs of halos into batches of about `BATCH` members. No halo is split."""
     if not runs:
         return
     first, stop = np.array(runs).T
@@ -95,13 +110,18 @@ class AddressBook:
 
     Parameters
     ----------
-    store : Store
-    on_disk : list of lists
-        For each of the catalog's types, the types on disk behind it.
-    cell_kind : str
-    found : array, optional
-        The address of every particle, if the catalog's own are lacking or wrong. It is -1 for a
-        particle that cannot be told from another.
+    on_disk
+        For each of the catalog's types, the types on disk behind it. A filter may have several.
+    cell_kind
+        The name that stands for the snapshot's cells.
+    found
+        The address of every member particle, if the catalog's own addresses are lacking or wrong.
+        It is -1 for a particle that cannot be told from another.
+
+    Attributes
+    ----------
+    kinds : list of str
+        The types on disk in alphabetical order, followed by `cell_kind`.
     """
 
     def __init__(

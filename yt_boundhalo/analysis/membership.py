@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError, unknown
 from ..base.log import tell, warn
+from ..base.particles import Role
 from ..kernels.lookup_table import LookupTable
 from ..snapshot.opening.origin import epoch
 from ..yt_bridge.added_fields import add_filter, add_reading_field
@@ -27,9 +29,16 @@ FIELD = "halo_identifier"
 
 
 class Owners:
-    """The halo at each address of a snapshot: the catalog's own, or another of its series."""
+    """The halo that owns each particle and cell of a snapshot.
 
-    def __init__(self, source: Source, ds: Any = None) -> None:
+    Parameters
+    ----------
+    ds
+        The snapshot, or None for the catalog's own. In a snapshot of another time, particles are
+        found by their IDs, and cells have no halo.
+    """
+
+    def __init__(self, source: Source, ds: Dataset | None = None) -> None:
         self._source = source
         self._runs = [(0, source.header.halos)] * bool(source.header.halos)
         self._by_kind: dict[str, Located] = {}
@@ -63,7 +72,7 @@ class Owners:
                 yield found if is_mine.all() else found.take(np.flatnonzero(is_mine))
 
     def _sorted(self, kind: str) -> Located:
-        """The members of one type on disk, in order of address. They are kept."""
+        """The addresses and owners of the members of one type on disk, in order of address."""
         if kind in self._by_kind:
             return self._by_kind[kind]
         parts = [(found.address, found.owner) for found in self._in_turn(kind)]
@@ -75,11 +84,20 @@ class Owners:
         return self._by_kind[kind]
 
     def at(self, kind: str, addresses: np.ndarray) -> np.ndarray:
-        """The halo at each of some addresses of a type on disk, or -1."""
+        """The row of the halo that owns each of some addresses, or -1.
+
+        Parameters
+        ----------
+        kind
+            The type on disk that the addresses are of, or the cells.
+        """
         return owners_of(addresses, self._sorted(kind)).astype(np.int64)
 
     def of_whole_files(self, kind: str) -> np.ndarray:
-        """The halo of every particle of a type in HDF5 files, which yt takes in order of name."""
+        """The halo of every particle of a type in HDF5 files, or -1.
+
+        The particles are in yt's order, which takes the files in the order of their names.
+        """
         files = self.snapshot.frontend.files
         owner = np.full(int(files.counts[kind].sum()), -1)
         for found in self._in_turn(kind):
@@ -97,12 +115,23 @@ class Owners:
         keys = cell_keys(self.snapshot.reader.pick(CELLS, found.address).container())
         return LookupTable(keys), np.append(found.owner, -1)
 
-    def _located(self, data: Any, name: str) -> tuple[list[str], np.ndarray, np.ndarray]:
+    def _located(
+        self, data: YTDataContainer, name: str
+    ) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The types on disk behind a type, and for each particle in `data` its type and address."""
         reader = self.snapshot.reader
         return addresses_in(data, name, reader.pieces, lambda *at: reader.pick(*at).container())
 
-    def in_data(self, name: str, data: Any) -> np.ndarray:
-        """The halo of each particle of a type, or of each cell, in a container or its chunk."""
+    def in_data(self, name: str, data: YTDataContainer) -> np.ndarray:
+        """The row of the halo that owns each particle or cell in a container, or -1.
+
+        Parameters
+        ----------
+        name
+            A particle type of yt, which may be a union or a filter; or `CELLS`.
+        data
+            A container, or the chunk of it that yt gives to a field's function.
+        """
         if name == CELLS:
             table, owner = self._cells
             keys = cell_keys(data)
@@ -113,8 +142,16 @@ class Owners:
             owner[kind == k] = self.at(each, address[kind == k])
         return owner
 
-    def roles_in(self, name: str, data: Any) -> np.ndarray:
-        """The `Role` of each particle of a type in a container or its chunk."""
+    def roles_in(self, name: str, data: YTDataContainer) -> np.ndarray:
+        """The `Role` of each particle in a container.
+
+        Parameters
+        ----------
+        name
+            A particle type of yt, which may be a union or a filter.
+        data
+            A container, or the chunk of it that yt gives to a field's function.
+        """
         kinds, kind, address = self._located(data, name)
         role = np.empty(len(address), np.uint8)
         for k, each in enumerate(kinds):
@@ -125,8 +162,8 @@ class Owners:
         return role
 
 
-def _of_type(owners: Owners, name: str, data: Any) -> np.ndarray:
-    """The labels of a type of yt's, in a container or for None in all of the snapshot."""
+def _of_type(owners: Owners, name: str, data: YTDataContainer | None) -> np.ndarray:
+    """The halo of each particle of one of yt's types in `data`. None means the whole snapshot."""
     snapshot = owners.snapshot
     files = snapshot.frontend.files
     if data is None and files and name in files.counts and not has_given_box(snapshot.ds):
@@ -134,8 +171,17 @@ def _of_type(owners: Owners, name: str, data: Any) -> np.ndarray:
     return owners.in_data(name, snapshot.for_user().all_data() if data is None else data)
 
 
-def labels(source: Source, name: str, data: Any) -> np.ndarray:
-    """See `BoundHaloDataset.labels`. `data` is a container, or None."""
+def labels(source: Source, name: str, data: YTDataContainer | None) -> np.ndarray:
+    """The row of the halo that owns each particle, or -1. See `BoundHaloDataset.labels`.
+
+    Parameters
+    ----------
+    name
+        A particle type of yt, or a species such as "stars".
+    data
+        The container whose particles are labelled, in its order. None means all of the catalog's
+        snapshot.
+    """
     owners = Owners(source, None if data is None else data.ds)
     snapshot = owners.snapshot
     if name in snapshot.frontend.raw_types():
@@ -158,12 +204,22 @@ def labels(source: Source, name: str, data: Any) -> np.ndarray:
     return parts[1] if len(parts) == 2 else np.concatenate(parts)
 
 
-def _is_of_roles(owners: Owners, name: str, roles: list[Any], data: Any) -> np.ndarray:
+def _is_of_roles(owners: Owners, name: str, roles: list[Role], data: YTDataContainer) -> np.ndarray:
+    """Whether each particle of the type `name` in a container has one of some roles."""
     return np.isin(owners.roles_in(name, data), roles)
 
 
-def attach(source: Source, ds: Any) -> None:
-    """See `BoundHaloDataset.attach`."""
+def attach(source: Source, ds: Dataset) -> None:
+    """Give a dataset's particles and gas the field "halo_identifier".
+
+    See `BoundHaloDataset.attach`.
+
+    Parameters
+    ----------
+    ds
+        A snapshot of the catalog's simulation. It is changed in place, and also gets the filters
+        "dm", "stars" and "black_holes" if it may hold those species and lacks such types.
+    """
     ds.index  # noqa: B018  (which finds its types)
     owners = Owners(source, ds)
     snapshot = owners.snapshot

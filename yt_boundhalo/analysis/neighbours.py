@@ -1,4 +1,4 @@
-"""Find the halos around a halo, quickly enough to ask it of each."""
+"""Find the halos around a halo, quickly enough to do so for every halo of a catalog."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from ..kernels.regions import pairs_inside, spheres
 from ..kernels.team import Team
 from ..kernels.tree import build
 
-_ONE_ROOT = np.zeros(1, np.int64)
+_ONE_ROOT = np.zeros(1, np.int64)  # the one sphere is sought from the tree's root, node 0
 
 
 class Neighbourhoods:
-    """The centres of a catalog's halos, in a tree."""
+    """The centres of a catalog's halos, in a kd-tree."""
 
     def __init__(self, store: Store) -> None:
         self._centre = store.vector("particle_position")
@@ -22,7 +22,15 @@ class Neighbourhoods:
         self._kpc = store.header.kpc
 
     def around(self, row: int, kpc: float) -> np.ndarray:
-        """The rows of the other halos within so many kpc of one, nearest first."""
+        """The rows of the other halos whose centres are near a halo's centre, nearest first.
+
+        Parameters
+        ----------
+        row
+            The halo's row.
+        kpc
+            The greatest distance, in proper kpc.
+        """
         region = spheres(self._centre[row : row + 1], np.array([kpc / self._kpc]))
         _, found = pairs_inside(self._tree, _ONE_ROOT, region, self._shifts)
         rows = np.unique(self._row[found])  # a wide sphere holds several images of a halo

@@ -1,4 +1,7 @@
-"""What counts for each of some halos in a catalog's own snapshot: members, or spheres."""
+"""Pair halos with the matter that counts for them in their catalog's own snapshot.
+
+That matter is either a halo's members, or everything within a sphere about its centre.
+"""
 
 import functools
 import itertools
@@ -15,23 +18,23 @@ from .members import Located, merged
 from .source import Source
 from .walks import PAIRS, Pairs, Task, Walk, distances
 
-# The members' addresses are sorted in rounds of about so many, and each round reads the catalog's
-# list once. So that this does not take for ever, a huge catalog has larger rounds.
+# To bound the memory, members are sorted by address in rounds of about ROUND members. Each round
+# reads the catalog's list once, so a huge catalog gets larger rounds and not more than MOST_ROUNDS.
 ROUND, MOST_ROUNDS = 1 << 22, 16
 
 
 class Scope(NamedTuple):
-    """What counts for each of some halos."""
+    """Which particles and cells count for each of some halos."""
 
-    rows: np.ndarray  # of the halos, rising
-    reach: np.ndarray | None = None  # each one's radius in code units. NaN holds nothing
-    bound: bool = True  # whether only members count
-    subhalos: bool = True  # whether the members of a halo's subhalos do
-    axis: int | None = None  # along which the radius is not measured
+    rows: np.ndarray  # the halos' rows in the catalog, rising
+    reach: np.ndarray | None = None  # radii in code units. None sets no limit; NaN holds nothing
+    bound: bool = True  # whether only members count. If not, all matter within `reach` counts
+    subhalos: bool = True  # whether the members of a halo's subhalos count
+    axis: int | None = None  # 0, 1 or 2: members' radii are measured in projection along it
 
 
 class Pairing(Walk):
-    """The pairs of one scope in a catalog's snapshot."""
+    """A walk through a catalog's own snapshot, for the halos and the matter of a `Scope`."""
 
     def __init__(self, source: Source, scope: Scope) -> None:
         store = source.store
@@ -43,10 +46,11 @@ class Pairing(Walk):
         widest = 0.0 if scope.bound or scope.reach is None else np.nanmax(scope.reach, initial=0)
         if (2 * widest > sides).any():
             raise InputError("A sphere would reach over half the box. Give it a smaller radius.")
+        # For each halo, the row after its last subhalo.
         self._stop = scope.rows + 1 + store.column("subhalo_count")[scope.rows]
 
     def kinds(self, roles: list[Role] | None = None) -> list[str]:
-        """See `Walk`."""
+        """The types on disk, and the cells, that may hold what counts. See `Walk.kinds`."""
         snapshot = self._source.snapshot
         if not self.scope.bound:
             return snapshot.holding(roles)
@@ -56,7 +60,11 @@ class Pairing(Walk):
         return [kind for kind in particles if kind in raws] + [cells] * has_cells
 
     def among(self, kinds: list[str], field: Field | None = None) -> list[str]:
-        """See `Walk`. A sphere holds tracers and the like too. This tells of what is left out."""
+        """The `kinds` that may hold what counts. See `Walk.among`.
+
+        A sphere also holds types that are not matter, such as a code's tracer particles. The user
+        is told if the catalog does not list its cells, or has no members with the `field`.
+        """
         scope, frontend = self.scope, self.snapshot.frontend
         if frontend.cell_kind in kinds and (scope.bound or not scope.subhalos):
             self._source.note_lack_of_cells(is_needed=scope.bound)
@@ -69,20 +77,25 @@ class Pairing(Walk):
         return held
 
     def addresses(self, kind: str) -> np.ndarray:
-        """See `Walk`. For a halo's members, only the catalog is read."""
+        """The addresses of all that counts of one type. Without radii, only the catalog is read."""
         if self.scope.reach is not None or not self.among([kind]):
             return super().addresses(kind)
         return self._members.address[self._members.rows_of(kind)]
 
     @functools.cached_property
     def _members(self) -> Located:
+        """The members of all the scope's halos, each listed once."""
         rows = self.scope.rows
         return self._source.book.locate(
             merged(rows, self._stop if self.scope.subhalos else rows + 1)
         )
 
     def _owned(self, kind: str) -> Iterator[tuple[range, Located]]:
-        """Runs of a type's pieces, each with the members in it that matter, in order of address."""
+        """For each round, a run of a type's pieces, and the members in them in order of address.
+
+        For a bound scope these are the members that count. For spheres they are the members of any
+        subhalos that are to be left out.
+        """
         scope, store = self.scope, self._source.store
         starts = self.reader.starts(kind)
         if scope.bound:
@@ -108,8 +121,12 @@ class Pairing(Walk):
 
     @functools.cached_property
     def _nearest(self) -> np.ndarray:
-        """For each halo of the catalog, the place of the nearest in the scope at or above it."""
-        place = np.full(self._source.header.halos + 1, -1, np.int32)  # the last is for -1
+        """For each halo of the catalog, the place in the scope of the nearest halo at or above it.
+
+        That is the halo itself if it is in the scope, or else its parent, and so on. It is -1 if
+        none of them is in the scope.
+        """
+        place = np.full(self._source.header.halos + 1, -1, np.int32)  # one extra for the row -1
         place[self.scope.rows] = np.arange(len(self.scope.rows))
         parent = self._source.store.column("parent_identifier")
         depth = self._source.store.column("depth")
@@ -119,7 +136,7 @@ class Pairing(Walk):
         return place
 
     def _of_members(self, kind: str, found: Located) -> Iterator[Pairs]:
-        """The pairs of some members, with their owners and with the halos above those."""
+        """Pair some members with their owners, and with the halos that those are subhalos of."""
         scope = self.scope
         place = self._nearest[found.owner]
         rows, places = [np.arange(len(place))], [place]
@@ -131,7 +148,7 @@ class Pairing(Walk):
         row, place = np.concatenate(rows), np.concatenate(places)
         order = np.argsort(row, kind="stable")
         pairs = Pairs(self.reader.pick(kind, found.address[row[order]]), place[order])
-        if "roles" in self._source.header.origin:  # a filter's name may have decided them
+        if "roles" in self._source.header.origin:  # the run's roles may come from a filter
             pairs.block.role = found.role[row[order]]
         if scope.reach is not None:
             radius = distances(self.offsets(pairs), scope.axis)
@@ -139,7 +156,10 @@ class Pairing(Walk):
         yield pairs
 
     def _of_spheres(self, kind: str, number: int, cut_out: Located) -> Iterator[Pairs]:
-        """The pairs of one piece with the spheres, but for the members that are `cut_out`."""
+        """Pair the piece of some `number` with the spheres.
+
+        A member in `cut_out` does not count for the halos that its owner is a subhalo of.
+        """
         scope = self.scope
         assert scope.reach is not None
         for pairs in self.in_spheres(kind, number, scope.reach):
@@ -151,7 +171,7 @@ class Pairing(Walk):
             yield pairs.take(np.flatnonzero(is_kept))
 
     def tasks(self, kind: str) -> Iterator[Task]:
-        """See `Walk`."""
+        """The work for one type on disk, or for the cells. See `Walk.tasks`."""
         scope = self.scope
         count = max(len(self.reader.starts(kind)) - 1, 1)
         reach = None if scope.bound else scope.reach
@@ -168,7 +188,15 @@ class Pairing(Walk):
 
 
 def owners_of(addresses: np.ndarray, found: Located) -> np.ndarray:
-    """The halo at each address, or -1. What is `found` is of one type, in order of address."""
+    """The row of the halo that owns each address, or -1.
+
+    Parameters
+    ----------
+    addresses
+        (n,): of one type on disk, in any order.
+    found
+        Members of that type, in order of address.
+    """
     if len(found.address) == 0:
         return np.full(len(addresses), -1)
     place = np.searchsorted(found.address, addresses).clip(0, len(found.address) - 1)

@@ -1,6 +1,6 @@
 """Radial profiles: of halos' members, or of all matter around them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..base.particles import Role, is_among
 from ..snapshot.reading.column_builder import SKIP
 from .block_fields import BlockFields, Motion
 from .clouds import Cloud, is_saved, members_of
-from .measuring import Question, Tally, kinds_for, workers
+from .measuring import Digested, Question, Tally, kinds_for, workers
 from .pairs import Pairing, Scope
 from .reductions import Grouping, Mean
 from .source import Source
@@ -28,15 +28,29 @@ UNITS = {
 class ShellSums(NamedTuple):
     """What some particles add to some shells."""
 
-    cell: np.ndarray  # (k,): places among all halos' shells
-    values: np.ndarray  # (6, k): the sums of 1, m, m v and m v^2
+    cell: np.ndarray  # (k,): the shells, numbered as by `Shells.cells`
+    values: np.ndarray  # (6, k): the sums of 1, m, the three components of m v, and m v^2
 
 
 class Shells:
-    """Sums in the shells of some halos. The first shell is the sphere inside the first edge.
+    """Sums of mass and motion in the radial shells of some halos.
 
-    A halo's own edges, in kpc, are the `edges` times its `scale`.
-    Along an `axis`, the shells are rings.
+    Besides the shells between its edges, each halo has a first shell for all that is inside the
+    first edge, and a last shell for all that is beyond the last edge.
+
+    Parameters
+    ----------
+    edges
+        (bins + 1,), rising. A halo's own edges, in kpc, are these times its `scale`.
+    scale
+        (halos,). It is NaN for a halo that is to have no profile.
+    axis
+        If 0, 1 or 2, the shells are rings in projection along that axis.
+
+    Attributes
+    ----------
+    count : int
+        The number of shells of all halos together.
     """
 
     def __init__(self, edges: np.ndarray, scale: np.ndarray, axis: int | None = None) -> None:
@@ -45,14 +59,34 @@ class Shells:
         self._sums = np.zeros((6, len(scale), len(edges) + 1))
 
     def cells(self, place: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """The shell, among those of all halos, of each of some radii in kpc."""
+        """The shell that each particle is in, numbered through the shells of all halos.
+
+        Parameters
+        ----------
+        place
+            (n,): the place of each particle's halo in `scale`.
+        radius
+            (n,): each particle's distance from that halo's centre, in kpc.
+        """
         shell = np.searchsorted(self.edges, radius / self.scale[place], "right")
         return place.astype(np.int64) * (len(self.edges) + 1) + shell
 
     def sums(
         self, place: np.ndarray, radius: np.ndarray, vel: np.ndarray, mass: np.ndarray
     ) -> ShellSums:
-        """Count particles, whose radii and velocities are from those of their halos."""
+        """What some particles add to the shells. This changes nothing; give the result to `add`.
+
+        Parameters
+        ----------
+        place
+            (n,): the place of each particle's halo in `scale`.
+        radius
+            (n,): the distance from that halo's centre, in kpc.
+        vel
+            (n, 3): the velocity in that halo's frame, in km/s.
+        mass
+            (n,), in Msun.
+        """
         shells = Grouping.of(self.cells(place, radius))
         motion = mass * vel.T
         weights = mass, *motion, np.einsum("ij,ji->j", motion, vel)
@@ -61,7 +95,7 @@ class Shells:
         )
 
     def by_halo(self, values: np.ndarray) -> np.ndarray:
-        """A value for each of all halos' shells, as a row for each halo between its edges."""
+        """Reshape a value for each shell to (halos, bins), without each first and last shell."""
         return values.reshape(len(self.scale), len(self.edges) + 1, *values.shape[1:])[:, 1:-1]
 
     def add(self, sums: ShellSums) -> None:
@@ -69,7 +103,15 @@ class Shells:
         self._sums.reshape(6, -1)[:, sums.cell] += sums.values
 
     def profiles(self, gravity: float) -> dict[str, np.ndarray]:
-        """Arrays in the `UNITS`, with a row for each halo. `gravity` is G in those units."""
+        """The profiles of what has been added, by name, each of shape (halos, bins).
+
+        They are in the `UNITS`, except that the density of rings is in Msun/kpc**2.
+
+        Parameters
+        ----------
+        gravity
+            G in kpc (km/s)^2 / Msun.
+        """
         edges = self.scale[:, None] * self.edges
         enclosed = self._sums[1].cumsum(axis=1)[:, 1:-1]
         count, mass, *motion, energy = self._sums[:, :, 1:-1]
@@ -87,13 +129,25 @@ class Shells:
             "velocity_dispersion": dispersion,
             "particle_number": count.astype(np.int64),
         }
-        if self.axis is not None:  # a mass in projection gives none
+        if self.axis is not None:  # a projected mass gives no circular velocity
             del found["circular_velocity"]
         return found
 
 
 def own_edges(radius: np.ndarray, shells: int, outer: float | None) -> np.ndarray:
-    """The edges of so many shells, from the tenth of some radii to the `outer` or else the last."""
+    """Edges that are evenly spaced in the logarithm, and suit one halo's particles.
+
+    The first edge is at the tenth particle from the centre, but at most half of the last edge.
+
+    Parameters
+    ----------
+    radius
+        (n,): the particles' distances from the centre. A distance of 0 is not counted.
+    shells
+        The number of shells, which is one less than the number of edges.
+    outer
+        The last edge, in the unit of `radius`. None puts it just beyond the furthest particle.
+    """
     apart = radius[radius > 0] if radius.any() else np.ones(1)
     outer = outer or apart.max() * (1 + 1e-9)
     tenth = min(9, len(apart) - 1)
@@ -101,10 +155,20 @@ def own_edges(radius: np.ndarray, shells: int, outer: float | None) -> np.ndarra
 
 
 def add_cloud(cloud: Cloud, velocity: np.ndarray, flow: float, place: int, shells: Shells) -> None:
-    """Count a cloud for the halo at some `place`.
+    """Add a cloud's particles and cells to one halo's shells.
 
-    Its positions are from that halo's centre. The `velocity` in km/s is at rest, and the Hubble
-    `flow` is in km/s for each kpc.
+    Parameters
+    ----------
+    cloud
+        Its positions are measured from the halo's centre.
+    velocity
+        (3,): the velocity that is taken to be at rest, in km/s.
+    flow
+        The Hubble flow, in km/s for each kpc.
+    place
+        The halo's place among the halos of the `shells`.
+    shells
+        Changed in place.
     """
     if len(cloud.mass):
         vel = cloud.vel - velocity + (flow * cloud.pos if flow else 0.0)
@@ -113,10 +177,10 @@ def add_cloud(cloud: Cloud, velocity: np.ndarray, flow: float, place: int, shell
 
 
 class Profiled(NamedTuple):
-    """What the profiles of some halos are of."""
+    """The matter that the profiles of some halos count, and the frame of its velocities."""
 
     scope: Scope
-    roles: list[Role] | None  # None for all
+    roles: list[Role] | None  # the roles that count, or None for all
     motion: Motion
 
 
@@ -127,9 +191,21 @@ def fill(
     requests: list[Question],
     is_shared: bool = False,
 ) -> list[Tally]:
-    """Count some matter in `shells`, and measure some fields in the same shells.
+    """Add some halos' matter to their shells, and measure some fields in the same shells.
 
-    A `Mean` that names no weight is by mass. If the work `is_shared`, MPI ranks share it.
+    Parameters
+    ----------
+    shells
+        Changed in place. Its halos are those of the scope, in the same order.
+    requests
+        The fields to measure. A `Mean` that names no weight is weighted by mass.
+    is_shared
+        Whether MPI ranks share the work. If so, every rank must make this call.
+
+    Returns
+    -------
+    list of Tally
+        A tally for each request, with a group for each shell; see `Shells.by_halo`.
     """
     store, header = source.store, source.header
     scope, roles, motion = matter
@@ -146,7 +222,7 @@ def fill(
     tallies = [Tally(request, shells.count) for request in requests]
     weighed = pairing.kinds(roles)
 
-    def digest(pairs: Pairs) -> tuple[ShellSums | None, list[Any]]:
+    def digest(pairs: Pairs) -> tuple[ShellSums | None, list[Digested]]:
         if roles is not None and not (is_wanted := is_among(pairs.block.role, roles)).all():
             pairs = pairs.take(np.flatnonzero(is_wanted))
         block, place = pairs
@@ -163,7 +239,7 @@ def fill(
             sums = shells.sums(place[rows], radius[rows], vel[rows], mass[rows])
         fields = BlockFields(pairing, motion, pairs)
 
-        def groups(rows: Any) -> Grouping:
+        def groups(rows: np.ndarray | slice) -> Grouping:
             return Grouping.of(shells.cells(place[rows], radius[rows]))
 
         return sums, [

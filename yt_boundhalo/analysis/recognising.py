@@ -1,7 +1,8 @@
 """The one check of whether a dataset is a catalog's snapshot.
 
-It is, if a few halos' members are where the catalog has them. A catalog of an older format has no
-addresses, and a copy of a snapshot may be in another order. Then one pass over the IDs finds them.
+A dataset passes if a few halos' members are where the catalog has them. A catalog of an older
+format has no addresses, and a copy of a snapshot may be in another order. In both cases, one pass
+over the IDs first finds the members.
 """
 
 import numpy as np
@@ -17,12 +18,22 @@ from ..yt_bridge.addresses import places_among
 from ..yt_bridge.yt_fields import raw_types
 from .members import AddressBook, RepeatedIdsError
 
-PROBED = 1 << 12  # the most members of one halo that are looked at
-MOST_TWINS = 8  # of one ID. With more, positions are not tried as a way to tell them apart
+PROBED = 1 << 12  # the most members of one halo that are checked, which keeps the check cheap
+# *Twins* are particles with the same ID. If there are more than this, nearness to a halo is not
+# tried as a way to tell which twin is the member.
+MOST_TWINS = 8
 
 
 def is_within_halos(store: Store, owner: np.ndarray, pos: np.ndarray) -> np.ndarray:
-    """Whether each of some positions, in code units, is as near to a halo as its members are."""
+    """Whether each of some positions is within its halo's `outer_radius`, allowing for rounding.
+
+    Parameters
+    ----------
+    owner
+        (n,): the row of the halo for each position.
+    pos
+        (n, 3), in code units.
+    """
     box = store.header.box
     offset = nearest_image(pos - store.vector("particle_position", owner), box.period)
     reach = 1.001 * store.column("outer_radius")[owner] / store.header.kpc
@@ -45,7 +56,10 @@ def lacks_cells(store: Store) -> bool:
 
 
 def _holds_halo(store: Store, book: AddressBook, reader: Reader, row: int) -> bool:
-    """Whether a snapshot has a halo's members around its centre, and one of them on it."""
+    """Whether a snapshot has a halo's members around its centre, and a member at the centre.
+
+    The second test is made only if all the halo's members are read.
+    """
     found = book.locate([(row, row + 1)])
     ids = store.read("particles/ids", store.member_span(row, row + 1)).view(np.int64)
     is_whole = len(found.address) <= PROBED and not lacks_cells(store)
@@ -68,7 +82,7 @@ def _holds_halo(store: Store, book: AddressBook, reader: Reader, row: int) -> bo
 
 
 def _holds_halos(store: Store, book: AddressBook, reader: Reader) -> bool:
-    """Try the smallest halo, and a few more from all through the catalog."""
+    """Whether the smallest halo, and a few from all through the catalog, pass `_holds_halo`."""
     size = store.column("particle_number")
     small = np.flatnonzero(size <= max(PROBED, size.min()))
     for row in {int(size.argmin()), *small[:: len(small) // 3 + 1].tolist()}:
@@ -85,7 +99,10 @@ def _holds_halos(store: Store, book: AddressBook, reader: Reader) -> bool:
 def _candidates(
     reader: Reader, name: str, table: LookupTable, by_role: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The particles of a type or filter that have a wanted ID: their addresses, and rows in it."""
+    """The particles of a type or filter whose IDs are in `table`: their addresses and table rows.
+
+    If `by_role`, a particle must also have the role that the table has for its ID.
+    """
     found = [np.empty((2, 0), np.int64)]
     is_filter = name not in reader.frontend.raw_types()
     for k, kind in enumerate(raw_types(reader.pieces.ds, name) if is_filter else [name]):
@@ -100,6 +117,7 @@ def _candidates(
 
 
 def _positions(reader: Reader, kinds: list[str], address: np.ndarray) -> np.ndarray:
+    """The positions at some addresses, whose top bits are places in `kinds`; see `RAW_BITS`."""
     pos = np.empty((len(address), 3))
     order = np.argsort(address)
     for k, kind in enumerate(kinds):
@@ -111,9 +129,20 @@ def _positions(reader: Reader, kinds: list[str], address: np.ndarray) -> np.ndar
 def _tell_apart(
     store: Store, members: np.ndarray, key: np.ndarray, theirs: np.ndarray, pos: np.ndarray
 ) -> np.ndarray:
-    """For some members whose IDs repeat, which of some particles each is, or -1.
+    """For each member whose ID repeats, the row of the snapshot's particle that it is, or -1.
 
-    `key` and `theirs` stand for the IDs of the members and of the particles, which are at `pos`.
+    A member is known by its saved position, or else as the only twin that is within its halo.
+
+    Parameters
+    ----------
+    members
+        The members' rows in the catalog's lists.
+    key
+        A number for each member that stands for its ID.
+    theirs
+        The same number for each of the snapshot's particles that have those IDs.
+    pos
+        (len(theirs), 3): the positions of those particles, in code units.
     """
     if store.has_members:
         saved = [store.read(f"members/particle_position_{x}")[members] for x in "xyz"]
@@ -161,6 +190,7 @@ def _find_by_id(store: Store, reader: Reader, on_disk: list[list[str]]) -> np.nd
 
 
 def _types_on_disk(store: Store, reader: Reader) -> list[list[str]]:
+    """For each of the catalog's types, the types on disk behind it."""
     if recorded := store.header.origin.get("types_on_disk"):
         return [recorded[name] for name in store.header.types]
     raws = reader.frontend.raw_types()
@@ -174,7 +204,7 @@ def _types_on_disk(store: Store, reader: Reader) -> list[list[str]]:
 
 
 def address_book(store: Store, reader: Reader) -> AddressBook | None:
-    """Where a catalog's members are in a snapshot, or None if that is not the catalog's."""
+    """Where a catalog's members are in a snapshot, or None if it is not the catalog's snapshot."""
     frontend = reader.frontend
     on_disk = _types_on_disk(store, reader)
     book = AddressBook(store, on_disk, frontend.cell_kind)
@@ -188,7 +218,7 @@ def address_book(store: Store, reader: Reader) -> AddressBook | None:
     if store.has_addresses and _holds_halos(store, book, reader):
         return book
     if store.has_addresses and not set(store.header.types) <= set(raws):
-        return None  # its filters need not be at hand
+        return None  # a search by ID needs the run's filters, which the dataset may lack
     if (found := _find_by_id(store, reader, on_disk)) is None:
         return None
     book = AddressBook(store, on_disk, frontend.cell_kind, found)

@@ -6,24 +6,24 @@ A group is a halo, or one shell of a halo. Any thread may `digest` a block. The 
 
 import abc
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-Digest = tuple[np.ndarray, ...]  # the first array holds groups
+Digest = tuple[np.ndarray, ...]  # what one block adds. The first array says to which groups
 
 
 class Grouping(NamedTuple):
-    """The groups of some values, numbered afresh so that a block's work follows its own size."""
+    """The groups of some values, numbered afresh so that the work grows only with the block."""
 
     used: np.ndarray  # (k,): the groups that occur, rising
     place: np.ndarray  # (n,): each value's place in `used`
 
     @classmethod
     def of(cls, group: np.ndarray) -> "Grouping":
-        """The grouping of some values, given the group of each. There must be at least one."""
+        """The grouping of at least one value, given the group of each value."""
         first = group.min()
-        if group.max() - first > 8 * len(group):
+        if group.max() - first > 8 * len(group):  # too sparse for a table of all the groups
             return cls(*np.unique(group, return_inverse=True))
         is_used = np.bincount(group - first) > 0
         return cls(first + np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[group - first])
@@ -41,7 +41,15 @@ def _like(weight: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 class Reduction(abc.ABC):
-    """One result for each of `count` groups. `shape` is that of one value: () for a number."""
+    """A way to reduce the values of each of some groups to one result.
+
+    Parameters
+    ----------
+    count
+        The number of groups.
+    shape
+        The shape of one value: () for a number, or (m,) for a vector.
+    """
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
         self._values = np.zeros((count, *shape))
@@ -49,11 +57,22 @@ class Reduction(abc.ABC):
 
     @abc.abstractmethod
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """What one block adds. `beside` holds the weights, or for `ArgMax` the values to rank."""
+        """Work out what one block adds. This changes nothing, so any thread may call it.
+
+        Parameters
+        ----------
+        groups
+            The group of each value.
+        values
+            (n,) numbers or (n, m) vectors.
+        beside
+            (n,): the weights, or None for equal weights. For `ArgMax`, the numbers whose maximum is
+            sought. `Sum`, `Maximum` and `Minimum` ignore it.
+        """
 
     @abc.abstractmethod
     def add(self, digest: Digest) -> None:
-        """Take in the next block."""
+        """Take in the `digest` of the next block."""
 
     def result(self) -> np.ndarray:
         """A row for each group. It is NaN for a group that has nothing."""
@@ -64,15 +83,15 @@ class Sum(Reduction):
     """The sum, which is 0 for a group that has nothing."""
 
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """See `Reduction`."""
+        """The used groups, and the sum in each."""
         return groups.used, groups.sum(values)
 
     def add(self, digest: Digest) -> None:
-        """See `Reduction`."""
+        """Add a block's sums to the totals."""
         self._values[digest[0]] += digest[1]
 
     def result(self) -> np.ndarray:
-        """See `Reduction`."""
+        """Each group's sum."""
         return self._values
 
 
@@ -94,17 +113,17 @@ class Mean(Reduction):
     """The weighted mean."""
 
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """See `Reduction`."""
+        """The used groups, with the weighted sum and the sum of the weights in each."""
         return groups.used, *_weighted_sums(groups, values, beside)
 
     def add(self, digest: Digest) -> None:
-        """See `Reduction`."""
+        """Add a block's weighted sums and weights to the totals."""
         used, total, weight = digest
         self._values[used] += total
         self._weight[used] += weight
 
     def result(self) -> np.ndarray:
-        """See `Reduction`."""
+        """Each group's mean, or NaN for a group without weight."""
         return _ratio(super().result(), self._weight)
 
 
@@ -120,14 +139,14 @@ class Deviation(Reduction):
         self._mean = np.zeros_like(self._values)
 
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """See `Reduction`."""
+        """The used groups, with the mean, weighted squared deviations and weight in each."""
         total, weight = _weighted_sums(groups, values, beside)
         mean = _ratio(total, weight)
         scatter, _ = _weighted_sums(groups, (values - mean[groups.place]) ** 2, beside)
         return groups.used, mean, scatter, weight
 
     def add(self, digest: Digest) -> None:
-        """See `Reduction`."""
+        """Join a block's means and squared deviations with those of the earlier blocks."""
         used, mean, scatter, weight = digest
         before = self._weight[used]
         step = mean - self._mean[used]
@@ -137,14 +156,14 @@ class Deviation(Reduction):
         self._weight[used] += weight
 
     def result(self) -> np.ndarray:
-        """See `Reduction`."""
+        """Each group's standard deviation, or NaN for a group without weight."""
         return np.sqrt(_ratio(super().result(), self._weight))
 
 
 class Maximum(Reduction):
     """The largest value."""
 
-    _choose: Any = np.maximum
+    _choose: np.ufunc = np.maximum
     _start = -np.inf
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
@@ -152,14 +171,14 @@ class Maximum(Reduction):
         self._values[:] = self._start
 
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """See `Reduction`."""
+        """The used groups, and the extreme value in each."""
         best = np.full((len(groups.used), *values.shape[1:]), self._start)
         with np.errstate(invalid="ignore"):
             self._choose.at(best, groups.place, values)
         return groups.used, best
 
     def add(self, digest: Digest) -> None:
-        """See `Reduction`."""
+        """Keep a block's extremes where they go beyond the earlier extremes."""
         used, best = digest
         self._values[used] = self._choose(self._values[used], best)
         self._weight[used] = 1
@@ -173,16 +192,16 @@ class Minimum(Maximum):
 
 
 class ArgMax(Reduction):
-    """The value that lies beside the largest of other values. Of equals, the first is taken."""
+    """The value in the row where `beside` is largest. Of equal rows, the first is taken."""
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
         super().__init__(count, shape)
         self._best = np.zeros(count)
 
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """See `Reduction`."""
+        """The used groups, with the largest of `beside` in each, and the value in that row."""
         assert beside is not None
-        rank = np.where(np.isnan(beside), np.inf, beside)  # as in numpy
+        rank = np.where(np.isnan(beside), np.inf, beside)  # NaN wins, as in numpy.argmax
         best = np.full(len(groups.used), -np.inf)
         np.maximum.at(best, groups.place, rank)
         rows = np.flatnonzero(rank == best[groups.place])
@@ -190,7 +209,7 @@ class ArgMax(Reduction):
         return groups.used, best, values[first]
 
     def add(self, digest: Digest) -> None:
-        """See `Reduction`."""
+        """Take a block's values for the groups in which it has a new maximum."""
         used, best, values = digest
         wins = (self._weight[used] == 0) | (best > self._best[used])
         self._best[used[wins]] = best[wins]
@@ -199,10 +218,15 @@ class ArgMax(Reduction):
 
 
 class Quantile(Reduction):
-    """The quantiles `q` of some numbers, which are all held until the end.
+    """Quantiles of some numbers. All the numbers are held in memory until the end.
 
-    Without weights they are interpolated, as by `numpy.quantile`. With weights, each is the first
-    value at which that share of the weight is reached, as for a half-mass radius.
+    Without weights the quantiles are interpolated, as by `numpy.quantile`. With weights, each is
+    the first value at which that share of the weight is reached, as for a half-mass radius.
+
+    Parameters
+    ----------
+    q
+        The shares, from 0 to 1: an array of no dimension, or of one.
     """
 
     def __init__(self, count: int, shape: tuple[int, ...], q: np.ndarray) -> None:
@@ -211,15 +235,16 @@ class Quantile(Reduction):
         self._held: list[Digest] = []
 
     def digest(self, groups: Grouping, values: np.ndarray, beside: np.ndarray | None) -> Digest:
-        """See `Reduction`."""
+        """The group of each value, the values, and their weights if there are any."""
         group = groups.used.astype(np.int32)[groups.place]
         return (group, values) if beside is None else (group, values, beside)
 
     def add(self, digest: Digest) -> None:
-        """See `Reduction`."""
+        """Hold a block's values until `result` is called."""
         self._held.append(digest)
 
-    def _of(self, values: np.ndarray, weight: np.ndarray | None = None) -> Any:
+    def _of(self, values: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray | float:
+        """One group's quantiles. NaN if a value is NaN, a weight is negative, or all weigh 0."""
         order = np.argsort(values)
         if np.isnan(values[order[-1]]):
             return np.nan
@@ -232,7 +257,7 @@ class Quantile(Reduction):
         return values[order[np.searchsorted(reached, self._q * reached[-1] * (1 - 1e-12))]]
 
     def result(self) -> np.ndarray:
-        """See `Reduction`."""
+        """Each group's quantiles, or NaN for a group that has nothing."""
         if self._held:
             group, *columns = map(np.concatenate, zip(*self._held))
             self._held = []

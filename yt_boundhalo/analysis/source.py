@@ -2,7 +2,8 @@
 
 import functools
 import os
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError, either
 from ..base.log import muted, warn
@@ -27,20 +28,29 @@ class OpenSnapshot:
 
     Parameters
     ----------
-    ds : dataset
-    header : Header
-        Of a catalog of the same simulation.
-    is_own : bool
-        Whether it is that catalog's snapshot. Then the header's units and box hold for it.
+    header
+        The header of a catalog of the same simulation.
+    is_own
+        Whether the dataset is that catalog's snapshot. If so, the header's units, cosmology and box
+        are used in place of the dataset's.
+
+    Attributes
+    ----------
+    ds : Dataset
+        The dataset as it was given, without corrections.
+    universe : Universe
+        Its code units, time and cosmology.
+    box : Box
+        Its volume, in code units.
     """
 
-    def __init__(self, ds: Any, header: Header, is_own: bool) -> None:
+    def __init__(self, ds: Dataset, header: Header, is_own: bool) -> None:
         given = header.parameters
         cosmology = given["cosmology"] if is_own else None
         parameters = Parameters(species=given.get("species"), cosmology=cosmology)
         self.ds = ds
         self._header = header
-        self._view: Any = None
+        self._view: Dataset | None = None
         with muted():
             frontend = frontend_of(ds, parameters)
             if is_own and header.universe.cosmology is None and frontend.may_be_isolated:
@@ -63,7 +73,7 @@ class OpenSnapshot:
         periodic = tuple(map(bool, self.box.period))
         return corrections_for(self.ds, self.frontend, self.universe, periodic)
 
-    def _for_fields(self) -> Any:
+    def _for_fields(self) -> Dataset:
         """The dataset through which yt's fields are read: the user's, or a view of it."""
         if self._view is None:
             spares_time = self._can_skip_map and not is_indexed(self.ds)
@@ -75,11 +85,11 @@ class OpenSnapshot:
 
     @property
     def reader(self) -> Reader:
-        """Its reader, which knows the fields and filters that the user has added by now."""
+        """The snapshot's reader, brought up to date with the user's fields and filters."""
         carry_over(self._view)
         return self._reader
 
-    def for_user(self) -> Any:
+    def for_user(self) -> Dataset:
         """The dataset if yt reads it rightly, or else a corrected view of it."""
         if hasattr(self.ds, "uncorrected") or self._corrections is None:
             return self.ds
@@ -116,7 +126,7 @@ class OpenSnapshot:
         ]
 
     def holding(self, roles: list[Role] | None) -> list[str]:
-        """Those of the `matter` that may hold some roles, or for None all."""
+        """The types in `matter` that may hold any of some roles. None gives all of `matter`."""
         frontend = self.frontend
 
         def may_hold(kind: str, wanted: list[Role]) -> bool:
@@ -129,23 +139,32 @@ class OpenSnapshot:
 
 
 class Source:
-    """A catalog, and the way to its snapshot: the one that the user gave, or the recorded one."""
+    """A catalog, and its snapshot: the snapshot that the user gave, or else the recorded one."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
         self.header = store.header
-        self._given: Any = None  # a dataset, or a path
-        self._other: OpenSnapshot | None = None
+        self._given: Dataset | str | None = None  # the user's dataset, or its path
+        self._other: OpenSnapshot | None = None  # the last result of `open_other`
 
-    def use(self, snapshot: Any) -> None:
-        """Take a dataset, or the file at a path, for the snapshot from now on."""
+    def use(self, snapshot: Dataset | str | None) -> None:
+        """Choose the snapshot that is read from here on.
+
+        Parameters
+        ----------
+        snapshot
+            A dataset, or the path of a file. None goes back to the path that the catalog records.
+        """
         self._given = snapshot
         for name in ("snapshot", "book"):
             vars(self).pop(name, None)
 
     @property
     def path(self) -> str | None:
-        """Where the snapshot is. If it was moved along with the catalog, that is its new place."""
+        """The snapshot's path, or None for arrays in memory.
+
+        If the snapshot was moved along with the catalog, this is its new place.
+        """
         if isinstance(self._given, str):
             return self._given
         path = self.header.origin["path"]
@@ -157,7 +176,7 @@ class Source:
 
     @functools.cached_property
     def snapshot(self) -> OpenSnapshot:
-        """The snapshot, not yet checked."""
+        """The snapshot, loaded if need be. Only `book` checks that it is the catalog's snapshot."""
         ds = self._given
         if ds is None or isinstance(ds, str):
             ds = load_source(self.header.origin | {"path": self.path})
@@ -176,24 +195,30 @@ class Source:
 
     @property
     def reader(self) -> Reader:
-        """The reader of the snapshot, once that is known to be the catalog's."""
-        self.book  # noqa: B018  (which checks it)
+        """The snapshot's reader. A snapshot that is not the catalog's is refused."""
+        self.book  # noqa: B018  (which checks that the snapshot is the catalog's)
         return self.snapshot.reader
 
-    def has_open(self, ds: Any) -> bool:
-        """Whether a dataset is the one that stands for the snapshot, or a view of that."""
+    def has_open(self, ds: Dataset) -> bool:
+        """Whether a dataset is already in use as the snapshot, itself or through a view."""
         held = vars(self)["snapshot"].ds if "snapshot" in vars(self) else self._given
         plain, mine = (getattr(each, "uncorrected", each) for each in (ds, held))
         return held is not None and not isinstance(held, str) and plain == mine
 
-    def open_other(self, ds: Any) -> OpenSnapshot:
-        """Open another snapshot of the simulation. The last one is kept for the next call."""
+    def open_other(self, ds: Dataset) -> OpenSnapshot:
+        """Open another snapshot of the simulation. The latest is kept for the next call."""
         if self._other is None or self._other.ds is not ds:
             self._other = OpenSnapshot(ds, self.header, is_own=False)
         return self._other
 
     def note_lack_of_cells(self, is_needed: bool) -> None:
-        """Say that an older catalog does not list its bound cells: by an error if `is_needed`."""
+        """Tell the user if the catalog is too old to list the bound cells that its masses count.
+
+        Parameters
+        ----------
+        is_needed
+            True raises an `InputError`, and False gives a warning.
+        """
         if lacks_cells(self.store):
             message = (
                 f"{self.store.path} was written by release {self.header.release}, and does not "

@@ -1,6 +1,6 @@
 """Let "dm", "gas", "stars" and "black_holes" name particle types, whatever a code calls them."""
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
@@ -19,7 +19,7 @@ def roles_named(word: str) -> list[Role] | None:
     return ROLES.get(species_of(word) or "")
 
 
-def _spellings(ds: Any, kind: str, word: str, name: str) -> list[Field]:
+def _spellings(ds: Dataset, kind: str, word: str, name: str) -> list[Field]:
     """The fields of yt that could be a species' field, for one type on disk."""
     names = _MASSES if name in _MASSES else (name,)
     if kind == CELLS:
@@ -29,9 +29,16 @@ def _spellings(ds: Any, kind: str, word: str, name: str) -> list[Field]:
 
 
 def field_in(snapshot: OpenSnapshot, kind: str, word: str, name: str) -> Field | None:
-    """The field of yt that gives a species' field for one type on disk, if there is one.
+    """The field of yt that gives a species' field for one type on disk, or None.
 
-    That may be the field of a filter with the species' name, such as "star" in RAMSES.
+    It may be the field of a filter with the species' name, such as "star" in RAMSES.
+
+    Parameters
+    ----------
+    kind
+        The type on disk, or `CELLS`.
+    word, name
+        The species and the field as the user wrote them, such as "stars" and "mass".
     """
     ds = snapshot.reader.pieces.ds
     filters = [
@@ -45,9 +52,17 @@ def field_in(snapshot: OpenSnapshot, kind: str, word: str, name: str) -> Field |
 
 
 def parts_of(snapshot: OpenSnapshot, field: Field) -> list[tuple[str, Field]] | None:
-    """The types on disk that a species' field comes from, each with its own name for that field.
+    """The types on disk that a species' field comes from, each with yt's name for the field.
 
-    Returns None for a field that yt has itself, or that is of no species.
+    Parameters
+    ----------
+    field
+        A type and a name, such as ("stars", "mass").
+
+    Returns
+    -------
+    list or None
+        None for a field that yt has itself, or whose type is not a species.
     """
     ds = snapshot.reader.pieces.ds
     word, name = field
@@ -55,7 +70,7 @@ def parts_of(snapshot: OpenSnapshot, field: Field) -> list[tuple[str, Field]] | 
     if field in ds.field_info or roles is None or word in ds.particle_types:
         return None
     kinds = snapshot.holding(roles)
-    if not kinds:  # there may be none yet, and then any type tells the field's unit
+    if not kinds:  # the species may not have formed yet. Any type then gives the field's unit
         kinds = [kind for kind in snapshot.matter if field_in(snapshot, kind, word, name)][:1]
     parts = [(kind, field_in(snapshot, kind, word, name)) for kind in kinds]
     lacking = [kind for kind, found in parts if found is None]

@@ -1,4 +1,4 @@
-"""What counts for some halos in another snapshot: the same particles, found by their IDs."""
+"""A walk through another snapshot, over the particles that count for halos in their own."""
 
 import functools
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from .walks import PAIRS, Pairs, Task, Walk
 
 
 def _keys_in(source: Source, scope: Scope, known: list[str]) -> tuple[Keys, np.ndarray]:
-    """The keys of the particles that count for some halos, and the place of each one's halo."""
+    """The keys of the particles that count for some halos, and the place of each key's halo."""
     store = source.store
     if scope.bound and scope.reach is None:  # this needs no snapshot
         count = 1 + scope.subhalos * store.column("subhalo_count")[scope.rows]
@@ -39,7 +39,7 @@ def _keys_in(source: Source, scope: Scope, known: list[str]) -> tuple[Keys, np.n
 def _find(source: Source, scope: Scope, other: OpenSnapshot) -> Located:
     """Where a scope's particles are in another snapshot, once for each halo that they count for.
 
-    Each one's `owner` is the place of that halo in the scope.
+    The `owner` of each row is the place of that halo in the scope.
     """
     known: list[str] = []
     keys, place = _keys_in(source, scope, known)
@@ -58,18 +58,27 @@ def _find(source: Source, scope: Scope, other: OpenSnapshot) -> Located:
 
 
 class Traced(Walk):
-    """The particles of a scope, in another snapshot. Each halo is centred on their centre of mass.
+    """A walk over the particles of a scope, which are found by ID in another snapshot.
 
-    Cells cannot be followed. A halo has those of the sphere that holds its particles.
+    Each halo is centred on its particles' centre of mass there. Cells cannot be followed, so a halo
+    has the cells of the sphere that holds its particles.
+
+    Parameters
+    ----------
+    scope
+        What counts for each halo in the catalog's own snapshot.
+    other
+        The snapshot in which those particles are found.
 
     Attributes
     ----------
     found : Located
-        The particles. Each one's `owner` is the place of a halo that it counts for.
+        The particles. The `owner` of each row is the place of a halo that the particle counts for.
     radius : (halos,) array
-        Of those spheres, in code units.
+        The radius of the sphere that holds each halo's particles, in the other snapshot's code
+        units. NaN if none was found.
     velocity : (halos, 3) array
-        Of the centres of mass, in km/s.
+        The velocity of each centre of mass, in km/s.
     """
 
     def __init__(self, source: Source, scope: Scope, other: OpenSnapshot) -> None:
@@ -87,7 +96,7 @@ class Traced(Walk):
         self.velocity *= other.universe.velocity / 1e5
 
     def kinds(self, roles: list[Role] | None = None) -> list[str]:
-        """See `Walk`."""
+        """The types on disk that were searched, and any cells, whatever the `roles`."""
         frontend = self.snapshot.frontend
         return [*self.found.kinds, *[frontend.cell_kind] * frontend.has_cells()]
 
@@ -95,7 +104,7 @@ class Traced(Walk):
         yield Pairs(self.reader.pick(kind, self.found.address[rows]), self.found.owner[rows])
 
     def tasks(self, kind: str) -> Iterator[Task]:
-        """See `Walk`."""
+        """The work for one type on disk, or for the cells. See `Walk.tasks`."""
         if kind == self.snapshot.frontend.cell_kind:
             yield from self.tasks_of_spheres(kind, self.radius)
             return

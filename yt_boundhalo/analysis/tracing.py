@@ -1,6 +1,6 @@
 """Find particles of a catalog's snapshot in another snapshot, by their IDs.
 
-Only positions and IDs are read of the other one, so it can be the initial conditions.
+The other snapshot needs only positions and IDs, so it can be the initial conditions.
 """
 
 import numpy as np
@@ -25,7 +25,10 @@ from .vouching import checked_hosts, stay_together, vouch_for_ids
 
 
 def _require_same_simulation(store: Store, other: OpenSnapshot) -> None:
-    """Refuse a snapshot by its header. Initial conditions need not record a cosmology."""
+    """Refuse a snapshot whose header has another cosmology or box than the catalog.
+
+    A snapshot without a cosmology passes, since initial conditions need not record any.
+    """
     if other.universe.cosmology is None:
         return
     if trait := Epoch.of_catalog(store).unlike(Epoch.of(other.universe, other.box.period)):
@@ -49,7 +52,17 @@ def _type_in_catalog(header: Header, kind: str, role: int) -> str:
 
 
 def keys_of(block: Block, header: Header, known: list[str]) -> Keys:
-    """The keys of a block of any snapshot, as a catalog has them. `known` is as in `kinds_of`."""
+    """The keys of a block's particles, in a form that can be compared with a catalog's members.
+
+    Parameters
+    ----------
+    block
+        Particles of any snapshot of the catalog's simulation.
+    header
+        The catalog's header.
+    known
+        The names of the kinds, which may grow in place; see `kinds_of`.
+    """
     role = np.where(block.role == SKIP, Role.DARK, block.role).astype(np.uint8)
     names = [_type_in_catalog(header, block.kind, each) for each in Role]
     origin = {"types": names, "roles": header.origin.get("roles", {})}
@@ -59,7 +72,7 @@ def keys_of(block: Block, header: Header, known: list[str]) -> Keys:
 def _sighted(
     header: Header, other: OpenSnapshot, ids: np.ndarray, known: list[str]
 ) -> tuple[Located, Keys]:
-    """The particles of a snapshot that have one of some IDs, and their keys. One pass."""
+    """The particles of a snapshot that have any of some IDs, with no owners, and their keys."""
     table = LookupTable(ids)
     kinds = other.with_positions()
     reader = other.reader
@@ -76,7 +89,15 @@ def _sighted(
 
 
 def column_of(other: OpenSnapshot, found: Located, name: str) -> np.ndarray:
-    """One of the columns of a `Block`, for what was found in a snapshot. It must not be empty."""
+    """One column of some particles of a snapshot, in code units and in the order of `found`.
+
+    Parameters
+    ----------
+    found
+        The particles. There must be at least one.
+    name
+        An attribute of `Block`, such as "position" or "mass".
+    """
     reader = other.reader
     places = [(kind, rows) for kind in found.kinds if len(rows := found.rows_of(kind))]
     values = np.concatenate(
@@ -96,18 +117,25 @@ def trace(
 ) -> Located:
     """Find some particles of a catalog's snapshot in another snapshot.
 
+    It raises an `InputError` if that snapshot is of another simulation, or if its IDs mean other
+    particles.
+
     Parameters
     ----------
-    wanted : Keys
-    known : list of str
-        The list that their kinds are places in; see `kinds_of`.
-    into_stars : bool
+    wanted
+        The keys of the particles to find.
+    known
+        The names of the kinds that those keys were made with; see `kinds_of`.
+    other
+        The snapshot to search.
+    into_stars
         Whether gas is followed into the stars that it has become, and stars back into gas.
 
     Returns
     -------
     Located
-        Each one's `owner` is its row among the wanted. One that has split is found twice.
+        The particles that were found. The `owner` of each is its row in `wanted`. A particle that
+        has split is found twice.
     """
     header = store.header
     _require_same_simulation(store, other)
@@ -128,11 +156,13 @@ def trace(
         verdict = stay_together(
             store, tracers.halo[tracer[seen]], pos, other.universe, other.box.period
         )
-        vouch_for_ids(verdict[verdict >= 0] == 1, header.name, str(other.ds))  # it may be a cut-out
+        # A host with too few tracers here is not judged, since the snapshot may be a cut-out.
+        vouch_for_ids(verdict[verdict >= 0] == 1, header.name, str(other.ds))
     return found._replace(owner=row.astype(np.int32)).take(np.flatnonzero(row >= 0))
 
 
 def _refuse_count(header: Header, other: OpenSnapshot, found: int, wanted: int) -> InputError:
+    """The error for a snapshot in which too few of the wanted particles were found."""
     return InputError(
         f"{other.ds} has only {found:,} of these {wanted:,} particles of {header.name}. Give a "
         "whole snapshot of the same simulation."
@@ -140,7 +170,17 @@ def _refuse_count(header: Header, other: OpenSnapshot, found: int, wanted: int) 
 
 
 def check_count(header: Header, other: OpenSnapshot, wanted: Keys, found: Located) -> None:
-    """Tell of the particles that `trace` did not find. Gas may be made or lost, but not dark."""
+    """Warn if `trace` missed some particles, and refuse if it missed over half of the dark ones.
+
+    Gas may be made or lost between snapshots, but dark matter may not.
+
+    Parameters
+    ----------
+    wanted
+        The keys that `trace` was given.
+    found
+        The result of `trace`.
+    """
     is_found = np.isin(wanted.ids, wanted.ids[found.owner])  # a star may have its gas's ID
     is_dark = np.isin(wanted.role, (Role.DARK, UNKNOWN))
     if is_found[is_dark].sum() < 0.5 * is_dark.sum():
@@ -153,9 +193,23 @@ def check_count(header: Header, other: OpenSnapshot, wanted: Keys, found: Locate
 def centres_of_mass(
     place: np.ndarray, pos: np.ndarray, mass: np.ndarray, count: int, box: Box
 ) -> np.ndarray:
-    """The centre of each of `count` sets of particles, across periodic faces. NaN for an empty one.
+    """The centre of mass of each of some sets of particles, across periodic faces.
 
-    `place` (n,) says which set each particle is in. `pos` (n, 3) and the result are in code units.
+    Parameters
+    ----------
+    place
+        (n,): the set that each particle is in, from 0.
+    pos
+        (n, 3), in code units.
+    mass
+        (n,), in any unit.
+    count
+        The number of sets.
+
+    Returns
+    -------
+    (count, 3) array
+        In code units, wrapped into the box. NaN for an empty set.
     """
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -163,6 +217,7 @@ def centres_of_mass(
         with np.errstate(invalid="ignore"):
             return sums / np.bincount(place, mass, count)[:, None]
 
+    # Taking each periodic axis for a circle gives a rough centre, from which offsets are averaged.
     turn = 2 * np.pi * pos / np.where(box.period > 0, box.period, np.inf)
     rough = np.arctan2(mean(np.sin(turn)), mean(np.cos(turn))) / (2 * np.pi) * box.period
     centre = rough + mean(nearest_image(pos - rough[place], box.period))

@@ -1,7 +1,7 @@
 """The one check that the same IDs mean the same particles in two snapshots.
 
-The most bound particles of a heavy host stay together. With the wrong IDs they lie all over a halo,
-or all over the box.
+A heavy host's tracers, which are its most bound particles, stay together. With the wrong IDs they
+lie all over a halo, or all over the box.
 """
 
 import numpy as np
@@ -12,18 +12,22 @@ from ..base.universe import KPC, Universe
 from ..catalog.store import Store
 from ..method.tracers import TRACERS
 
-CHECKED_HOSTS = 10  # the heaviest
-# Later on, the tracers are closer together than so many half-mass radii. In a host of under
-# FEW particles they are much of the halo, and get more room.
+CHECKED_HOSTS = 10  # how many of the heaviest hosts are checked
+# In a later snapshot, the median distance between a host's tracers must be under LATER half-mass
+# radii. In a host of under FEW particles the tracers are much of the halo, so it is LATER_IF_FEW.
 LATER, LATER_IF_FEW, FEW = 0.7, 3.0, 1000
-# Earlier, they are within a share of the radius of the region that the host formed from: a small
-# one from a time shortly before, and at any time all of it. No overdensity enters that radius.
+# In an earlier snapshot, the limit is a multiple of the radius of the region that the host formed
+# from, which holds its mass at the mean density. The multiple is SHORTLY if that snapshot's scale
+# factor, or else its time, is at least SHORTLY_BEFORE of the catalog's. Otherwise it is EVER.
 SHORTLY_BEFORE, SHORTLY, EVER = 0.7, 0.09, 1.3
-REGION_IF_ISOLATED = 6.0  # virial radii
+REGION_IF_ISOLATED = 6.0  # that region's radius without a cosmology, in virial radii
 
 
 def checked_hosts(store: Store) -> np.ndarray:
-    """The rows of the halos whose tracers vouch for IDs."""
+    """The rows of the heaviest hosts, whose tracers are used to check the IDs.
+
+    Hosts are listed by falling mass, so only the start of the catalog is read.
+    """
     return np.flatnonzero(store.read("depth", slice(1 << 16)) == 0)[:CHECKED_HOSTS]
 
 
@@ -36,7 +40,7 @@ def _limits(store: Store, universe: Universe, period: np.ndarray) -> np.ndarray:
         return store.read(name, slice(hosts.max(initial=0) + 1))[hosts]
 
     mine, theirs = header.universe.cosmology, universe.cosmology
-    age = 0.0  # of the other snapshot over the catalog's, if that can be told
+    age = 0.0  # the other snapshot's scale factor or time over the catalog's; 0 if unknown
     region = REGION_IF_ISOLATED * of_hosts("virial_radius")
     per_kpc = KPC / universe.length
     if mine is not None:
@@ -61,15 +65,19 @@ def stay_together(
 
     Parameters
     ----------
-    halo, pos : (n,) and (n, 3) arrays
-        The host of each tracer that was found, and its position in that snapshot's code units.
-    universe, period
-        Of that snapshot.
+    halo
+        (n,): the row of the host of each tracer that was found.
+    pos
+        (n, 3): each tracer's position, in that snapshot's code units.
+    universe
+        That snapshot's units, time and cosmology.
+    period
+        (3,): the sides of that snapshot's box in its code units, with 0 along an open axis.
 
     Returns
     -------
     array
-        1 if they are, 0 if they are not, and -1 if too few were found to tell.
+        1 if the tracers are together, 0 if they are not, and -1 if too few were found to tell.
     """
     verdicts = []
     for host, limit in zip(checked_hosts(store), _limits(store, universe, period)):
@@ -85,10 +93,17 @@ def stay_together(
 
 
 def vouch_for_ids(is_together: np.ndarray, earlier: str, later: str) -> None:
-    """Refuse two snapshots, given by their names, if the same IDs are not the same particles.
+    """Raise an `InputError` if the same IDs are not the same particles in two snapshots.
 
-    `is_together` says, for some `checked_hosts`, whether their tracers lie together. With the wrong
-    IDs none do. With the right ones a merger may scatter some.
+    With the wrong IDs, no host's tracers lie together. With the right IDs a merger may still
+    scatter the tracers of some hosts, so only a share of the hosts must pass.
+
+    Parameters
+    ----------
+    is_together
+        For some `checked_hosts`, whether their tracers lie together.
+    earlier, later
+        The names of the snapshot in which the hosts were found, and of the other snapshot.
     """
     if is_together.sum() < 0.3 * len(is_together):
         raise InputError(

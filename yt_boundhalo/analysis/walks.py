@@ -1,6 +1,6 @@
 """Go through a snapshot once, and pair its particles and cells with the halos that they count for.
 
-A particle may count for several: for a subhalo and its host, or for spheres that overlap.
+A particle may count for several halos: for a subhalo and its host, or for spheres that overlap.
 """
 
 import abc
@@ -22,7 +22,7 @@ from ..snapshot.blocks import Ball, Block
 from ..yt_bridge.pieces import Field
 from .source import OpenSnapshot
 
-PAIRS = 1 << 18  # in one block
+PAIRS = 1 << 18  # pairs in one block, which bounds a thread's memory. Spheres have twice as many
 T = TypeVar("T")
 
 
@@ -30,31 +30,41 @@ class Pairs(NamedTuple):
     """A block, with the halo that each of its particles or cells counts for."""
 
     block: Block
-    place: np.ndarray  # of the halo, among those of the walk
+    place: np.ndarray  # (n,): the halo's place among the halos of the walk
 
     def take(self, rows: np.ndarray) -> "Pairs":
         """The pairs in some rising rows."""
         return Pairs(self.block.take(rows), self.place[rows])
 
 
-# Gives some pairs when it is called, on any thread. It comes with its share of a type's work.
+# A function that gives some pairs when any thread calls it, and its share from 0 to 1 of the work
+# for its type, for the report of progress.
 Task = tuple[Callable[[], Iterator[Pairs]], float]
 
 
 def distances(offset: np.ndarray, axis: int | None) -> np.ndarray:
-    """The lengths of some (n, 3) offsets, or of their projections along an axis."""
+    """The lengths of some offsets.
+
+    Parameters
+    ----------
+    offset
+        (n, 3).
+    axis
+        If 0, 1 or 2, that component is left out, which gives lengths in projection.
+    """
     offset = offset if axis is None else np.delete(offset, axis, axis=1)
     return np.sqrt(np.einsum("ij,ij->i", offset, offset))
 
 
 class Walk(abc.ABC):
-    """One pass over a snapshot for some halos. A subclass says what counts for each.
+    """One pass over a snapshot for some halos. A subclass says what counts for each halo.
 
-    Attributes
+    In the methods, a `kind` is a particle type on disk, or the frontend's `cell_kind`.
+
+    Parameters
     ----------
-    snapshot : OpenSnapshot
-    centre : (halos, 3) array
-        In code units.
+    centre
+        (halos, 3): the halos' centres in code units. A halo's *place* is its row in this array.
     """
 
     def __init__(self, snapshot: OpenSnapshot, centre: np.ndarray) -> None:
@@ -65,14 +75,28 @@ class Walk(abc.ABC):
 
     @abc.abstractmethod
     def kinds(self, roles: list[Role] | None = None) -> list[str]:
-        """The types on disk, and the cells, that may hold what counts: of some roles, or all."""
+        """The types on disk, and the cells, that may hold what counts.
+
+        Parameters
+        ----------
+        roles
+            The roles that are wanted, or None for all. Types without them may be left out.
+        """
 
     @abc.abstractmethod
     def tasks(self, kind: str) -> Iterator[Task]:
         """The work for one type on disk, or for the cells, in an order that is always the same."""
 
     def among(self, kinds: list[str], field: Field | None = None) -> list[str]:
-        """Those of some types on disk that may hold what counts. They give a `field`."""
+        """The `kinds` that may hold what counts.
+
+        Parameters
+        ----------
+        kinds
+            The types on disk, or the cells, to choose from.
+        field
+            The field that is to be read from them, which a subclass may name in a warning.
+        """
         return [kind for kind in kinds if kind in self.kinds()]
 
     def addresses(self, kind: str) -> np.ndarray:
@@ -81,25 +105,45 @@ class Walk(abc.ABC):
         return np.concatenate([np.empty(0, np.int64), *parts])
 
     def offsets(self, pairs: Pairs) -> np.ndarray:
-        """Each one's position from its halo's centre: (n, 3) in code units."""
+        """The position of each pair's particle from its halo's centre: (n, 3) in code units."""
         offset = pairs.block.position - self.centre.take(pairs.place, axis=0)
         return nearest_image(offset, self.period)
 
     def tasks_of_spheres(self, kind: str, reach: np.ndarray) -> Iterator[Task]:
-        """The work for spheres about the centres, of radii `reach`."""
+        """The work of pairing one type with a sphere about each centre.
+
+        Parameters
+        ----------
+        reach
+            (halos,): the spheres' radii in code units. NaN holds nothing.
+        """
         numbers = self.pieces_near(kind, reach)
         for number in numbers:
             yield functools.partial(self.in_spheres, kind, number, reach), 1 / len(numbers)
 
     def pieces_near(self, kind: str, reach: np.ndarray) -> Sequence[int]:
-        """The pieces of a type that such spheres may reach into."""
+        """The numbers of the pieces of a type that spheres about the centres may reach into.
+
+        Parameters
+        ----------
+        reach
+            (halos,): the spheres' radii in code units. For several halos, all pieces are given.
+        """
         if len(self.centre) > 1:
             return range(len(self.reader.starts(kind)) - 1)
         ball = Ball(self.centre[0], float(np.nan_to_num(reach[0])), self.period)
         return self.reader.may_reach(kind, ball)
 
     def in_spheres(self, kind: str, number: int, reach: np.ndarray) -> Iterator[Pairs]:
-        """The pairs of one piece of a type with spheres about the centres, of radii `reach`."""
+        """Pair one piece of a type with a sphere about each centre, a block at a time.
+
+        Parameters
+        ----------
+        number
+            The piece's number.
+        reach
+            (halos,): the spheres' radii in code units. NaN holds nothing.
+        """
         block = self.reader.piece(kind, number)
         if len(block) == 0:
             return
@@ -132,10 +176,19 @@ class Walk(abc.ABC):
         team: Team | None = None,
         world: World | None = None,
     ) -> Iterator[T]:
-        """Apply a function to every block of pairs of some types on disk.
+        """Apply a function to every block of pairs, and yield the results.
 
         Threads and ranks share the blocks. Every rank gets all the results, in an order that does
-        not depend on how many there are of either.
+        not depend on the number of threads or ranks.
+
+        Parameters
+        ----------
+        function
+            Any thread may call it. It is never given an empty block.
+        kinds
+            The types on disk, or the cells, to go through.
+        team, world
+            None means one thread, and this rank alone.
         """
         team, world = team or Team(), world or World()
         progress = Progress("measuring", len(kinds))
