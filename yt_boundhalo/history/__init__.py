@@ -1,1 +1,1 @@
-"""Halos through time: joining by ID, links between catalogs, and the file of merger trees."""
+"""Halos through time: which catalogs are one series, the links between them, and merger trees."""

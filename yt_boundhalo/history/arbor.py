@@ -1,7 +1,8 @@
 """Open merger trees with ytree, so that they keep their own data for as long as they are in use.
 
-ytree opens its files by name for each read, and its nodes hold their arbor only weakly. If a later
-ytree lacks a name that is wrapped here, that wrapping is left out.
+An *arbor* is ytree's object for a set of trees. ytree opens its files by name for each read, and
+its nodes hold their arbor only weakly, so both are wrapped here. If a later ytree lacks a name that
+is wrapped, that wrapping is left out.
 """
 
 import os
@@ -10,7 +11,7 @@ import tempfile
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import unyt
@@ -18,19 +19,23 @@ import unyt
 from ..base.errors import optional
 from .forest import Forest
 
+if TYPE_CHECKING:
+    from ytree.data_structures.arbor import Arbor
+    from ytree.data_structures.tree_node import TreeNode
+
 
 class _HeldTrees:
-    """An arbor's files, held open. If others replace them, the arbor is led to a private copy."""
+    """An arbor's files, held open. If they are replaced, the arbor reads a copy of the old ones."""
 
-    def __init__(self, arbor: Any) -> None:
+    def __init__(self, arbor: "Arbor") -> None:
         self._arbor = arbor
         self._path = Path(arbor.filename)
         self._stream = self._path.open("rb")
-        self._nodes_file = self._path.with_name("trees_0000.h5").read_bytes()  # only links
+        self._nodes_file = self._path.with_name("trees_0000.h5").read_bytes()  # small: only links
         weakref.finalize(self, self._stream.close)
 
     def check(self) -> None:
-        """Call it before any read."""
+        """Point the arbor at a private copy if its file has been replaced. Call before any read."""
         if self._stream.closed:
             return
         held = os.fstat(self._stream.fileno())
@@ -45,8 +50,8 @@ class _HeldTrees:
         for data_file in self._arbor.data_files:
             data_file.filename = str(folder / "trees_0000.h5")
 
-    def check_before(self, owner: Any, name: str) -> None:
-        """Have one object `check` before each call of one of its methods."""
+    def check_before(self, owner: object, name: str) -> None:
+        """Wrap the method `name` of the object `owner`, so that `check` runs before each call."""
         method = getattr(owner, name, None)
 
         def checked(*args: Any, **keywords: Any) -> Any:
@@ -57,10 +62,12 @@ class _HeldTrees:
             setattr(owner, name, checked)
 
 
-def _holding_arbor(arbor: Any, make_root: Callable[..., Any]) -> Callable[..., Any]:
-    """Make roots that keep their arbor alive. Every other node holds its root."""
+def _holding_arbor(
+    arbor: "Arbor", make_root: Callable[..., "TreeNode"]
+) -> Callable[..., "TreeNode"]:
+    """Wrap `make_root` so that roots keep their arbor alive. Every other node holds its root."""
 
-    def make(*args: Any, **keywords: Any) -> Any:
+    def make(*args: Any, **keywords: Any) -> "TreeNode":
         root = make_root(*args, **keywords)
         root.arbor = arbor
         return root
@@ -68,7 +75,7 @@ def _holding_arbor(arbor: Any, make_root: Callable[..., Any]) -> Callable[..., A
     return make
 
 
-def open_arbor(forest: Forest) -> Any:
+def open_arbor(forest: Forest) -> "Arbor":
     """The forest as a ytree arbor, whose "prog" follows each halo's main branch."""
     arbor = optional("ytree").load(os.fspath(forest.on_disk()))
     arbor.set_selector("max_field_value", "is_main")

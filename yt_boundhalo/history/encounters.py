@@ -1,7 +1,5 @@
 """How one branch of the merger trees meets others: its orbit, and its mergers."""
 
-from typing import Any
-
 import numpy as np
 import unyt
 
@@ -16,8 +14,18 @@ def _shared_snapshots(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray
     return in_first, in_second
 
 
-def orbit(forest: Forest, node: int, about: int) -> dict[str, Any]:
-    """See `Halo.orbit`. `about` is the node of the halo's parent."""
+def orbit(forest: Forest, node: int, about: int) -> dict[str, unyt.unyt_array]:
+    """A halo's proper position and velocity relative to its parent's main branch, through time.
+
+    `Halo.orbit` describes the result.
+
+    Parameters
+    ----------
+    node
+        The halo's node.
+    about
+        The node of the halo's parent.
+    """
     vectors = [f"{stem}_{x}" for stem in ("position", "velocity") for x in "xyz"]
     names = ["snapshot", "time", "scale_factor", *vectors]
     mine, theirs = (forest.read(forest.branch(each), names) for each in (node, about))
@@ -44,8 +52,18 @@ def orbit(forest: Forest, node: int, about: int) -> dict[str, Any]:
     }
 
 
-def mergers(forest: Forest, node: int, stars: str) -> dict[str, Any]:
-    """See `Halo.mergers`. `stars` names the field of a galaxy's mass."""
+def mergers(forest: Forest, node: int, stars: str) -> dict[str, np.ndarray]:
+    """A table of the halos that have ended in a halo's main branch, earliest first.
+
+    `Halo.mergers` describes the columns.
+
+    Parameters
+    ----------
+    node
+        The halo's node.
+    stars
+        The name of the field that gives a galaxy's stellar mass.
+    """
     main = forest.branch(node)
     ends = np.setdiff1d(np.flatnonzero(np.isin(forest.links.descendant, main)), main)
     branches = [forest.branch(end) for end in ends]
@@ -55,7 +73,7 @@ def mergers(forest: Forest, node: int, stars: str) -> dict[str, Any]:
     table = forest.read(nodes, [*naming, "time", "host_uid", "mass", stars])
     main = np.searchsorted(nodes, main)  # from here on, places in the table
 
-    at_infall = np.full((2, len(ends)), -1)  # the merging halo, and the main one
+    at_infall = np.full((2, len(ends)), -1)  # the places of the merging and the main halo
     for k, branch in enumerate(np.searchsorted(nodes, each) for each in branches):
         rows, main_rows = _shared_snapshots(table["snapshot"][branch], table["snapshot"][main])
         pair = np.array([branch[rows], main[main_rows]])
@@ -65,6 +83,7 @@ def mergers(forest: Forest, node: int, stars: str) -> dict[str, Any]:
             at_infall[:, k] = pair[:, last_apart[0]]
 
     def then(name: str) -> np.ndarray:
+        """A field at each infall: (2, mergers), for the merging and the main halo; or NaN."""
         return np.append(table[name].d, np.nan)[at_infall]
 
     time = table["time"][np.searchsorted(nodes, forest.links.descendant[ends])]

@@ -16,12 +16,12 @@ from ..base.log import warn
 from ..catalog.store import Store
 from .records import SUFFIX, Descent, Record, own_series
 
-TREE_FORMAT = 1
+TREE_FORMAT = 1  # the version of a tree file's layout. Trees of another version are made again
 OURS = "boundhalo"  # the group of a tree file that leads from a catalog's halos to their nodes
 
 
 def _as_series(records: list[Record]) -> list[Record]:
-    """Some catalogs, earliest first. Those that are no one series are refused."""
+    """Some catalogs, earliest first. Raises an `InputError` if they cannot be one series."""
     remedy = 'If the folder has several series, choose one by a pattern, such as "DIR/name_*".'
     records = [records[k] for k in in_order([record.epoch for record in records], remedy)]
     descent = Descent(records)
@@ -38,7 +38,7 @@ def in_order_of_time(paths: Iterable[str]) -> list[Record]:
 
 
 def catalogs_in(folder: str | os.PathLike[str]) -> list[str]:
-    """The catalogs of a folder, or those that a pattern matches."""
+    """The absolute paths of the catalogs in a folder, or of the catalogs that a glob matches."""
     text = os.path.expanduser(os.fspath(folder))
     if os.path.isdir(text):
         pattern = os.path.join(glob.escape(text), "*")
@@ -53,9 +53,15 @@ def catalogs_in(folder: str | os.PathLike[str]) -> list[str]:
 
 
 def stamp_of(trees: Path, name: str = "catalogs") -> list:
-    """What a tree file says of its catalogs, or nothing if it cannot be read.
+    """What a tree file records of its catalogs, or an empty list if it cannot be read.
 
-    "catalogs" gives the name and identity of each, and "left_out" the folder's other names.
+    Parameters
+    ----------
+    trees
+        The path of the tree file.
+    name
+        "catalogs" gives the file name and the identity of each linked catalog, earliest first.
+        "left_out" gives the file names of the folder's catalogs that were not linked.
     """
     with contextlib.suppress(OSError, KeyError), h5py.File(trees, "r") as file:
         if file[OURS].attrs["format"] == TREE_FORMAT:
@@ -80,7 +86,7 @@ def tree_path(catalogs: list[str]) -> Path:
 
 
 def _own_series(catalog: str, paths: list[str]) -> list[str]:
-    """All the `paths` if they can be one series, or else those of the catalog's own series."""
+    """All the `paths` if they can be one series, or else the paths of the catalog's own series."""
     records = [Record(Store(path)) for path in paths]
     mine = next((record for record in records if record.path == catalog), None)
     try:
@@ -97,7 +103,11 @@ def _own_series(catalog: str, paths: list[str]) -> list[str]:
 
 
 def series_of(catalog: str) -> list[str]:
-    """The catalogs that a lone one is linked with: those of its trees, or else of its folder."""
+    """The paths of the catalogs with which a catalog that was loaded alone is linked.
+
+    They are the catalogs of its series in its folder. If trees were made from only some of those,
+    and no catalog has been added since, they are the catalogs of those trees.
+    """
     catalog = os.path.abspath(catalog)
     folder = Path(catalog).parent
     paths = _own_series(catalog, catalogs_in(folder))

@@ -8,7 +8,6 @@ import shutil
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -27,9 +26,25 @@ from .tree_file import fill_trees, keep_if_irreplaceable, unit_registry, write_t
 
 
 class Forest:
-    """The trees of some catalogs, which it writes unless they are current.
+    """The merger trees of some catalogs. It writes their file, unless that is up to date.
 
-    In a folder that cannot be written, such as a colleague's, it keeps them in memory.
+    In a folder that cannot be written, such as a colleague's, it keeps the trees in memory. A
+    *node* is a halo of one catalog, numbered as in `Links`. A *snapshot* is a catalog's place in
+    order of time.
+
+    Parameters
+    ----------
+    catalogs
+        The paths of the catalogs, in any order.
+
+    Attributes
+    ----------
+    catalogs, identities : lists of str
+        Each catalog's path and identity, earliest first.
+    path : Path
+        Where the tree file is, or would be if it could be written.
+    links : Links
+        The descendant and the main progenitor of every node.
     """
 
     def __init__(self, catalogs: Iterable[str]) -> None:
@@ -40,11 +55,11 @@ class Forest:
         self._epochs = [(r.header.universe.time, r.header.redshift) for r in records]
         self._stamp = [[Path(record.path).name, record.identity] for record in records]
         self._in_memory: bytes | None = None  # the file, if it could not be written
-        self.refusal: Exception | None = None  # why not
+        self.refusal: Exception | None = None  # why the file could not be written
         self.refresh()
 
     def refresh(self) -> None:
-        """Write the trees if the file is not theirs."""
+        """Read the links from the tree file. Write it first if it is missing or out of date."""
         self.path = tree_path(self.catalogs)
         nodes = self.path.with_name("trees_0000.h5")
         if stamp_of(self.path) != self._stamp or not nodes.exists():
@@ -57,7 +72,7 @@ class Forest:
         return h5py.File(io.BytesIO(self._in_memory) if self._in_memory else self.path, "r")
 
     def on_disk(self) -> Path:
-        """The path of the trees' file. Trees that are in memory get a temporary one."""
+        """The path of the tree file. Trees that are in memory are written to a temporary folder."""
         if self._in_memory is None:
             return self.path
         folder = tempfile.mkdtemp(prefix="boundhalo-trees-")
@@ -66,6 +81,7 @@ class Forest:
         return Path(folder, self.path.name)
 
     def _write(self) -> None:
+        """Link the catalogs, and write the trees to their file or, failing that, to memory."""
         for k, store in enumerate(map(Store, self.catalogs)):
             self.require(store, k)
         links = link(self.catalogs)
@@ -101,18 +117,24 @@ class Forest:
         )
 
     def require(self, store: Store, snapshot: int) -> None:
-        """Refuse a catalog that is no longer the one that was linked."""
+        """Raise an `InputError` if a catalog differs from the catalog that was linked.
+
+        Parameters
+        ----------
+        snapshot
+            The place in order of time that the catalog should have.
+        """
         if store.identity() != self.identities[snapshot]:
             raise InputError(
                 f"{store.path} has been replaced since it was linked. Load the catalogs again."
             )
 
     def nodes_of(self, snapshot: int) -> np.ndarray:
-        """The node of each halo of one catalog."""
+        """The node of each halo of the catalog at a place in order of time."""
         return np.arange(*self.links.offsets[snapshot : snapshot + 2])
 
     def halo_of(self, node: int) -> tuple[int, int]:
-        """A node's snapshot, and its row there."""
+        """A node's snapshot, and the halo's row in that snapshot's catalog."""
         snapshot = int(np.searchsorted(self.links.offsets, node, "right")) - 1
         return snapshot, node - int(self.links.offsets[snapshot])
 
@@ -124,7 +146,20 @@ class Forest:
         return np.array(nodes[::-1])
 
     def branches(self, nodes: np.ndarray, snapshots: int) -> np.ndarray:
-        """The main branches of some nodes, with a column for each snapshot and -1 in the gaps."""
+        """The main branches of many nodes at once.
+
+        Parameters
+        ----------
+        nodes
+            (n,): the latest node of each branch.
+        snapshots
+            The number of columns. It must exceed the snapshot of every node.
+
+        Returns
+        -------
+        (n, snapshots) array
+            Each branch's node in each snapshot, or -1 where it has none.
+        """
         found = np.full((len(nodes), snapshots), -1)
         rows = np.arange(len(nodes))
         while len(nodes):
@@ -134,8 +169,8 @@ class Forest:
         return found
 
     @functools.cached_property
-    def clocks(self) -> dict[str, Any]:
-        """Each snapshot's "time", "redshift", "scale_factor" and number, with or without halos."""
+    def clocks(self) -> dict[str, np.ndarray]:
+        """The "time", "redshift", "scale_factor" and "snapshot" of every catalog, even if empty."""
         time, redshift = np.transpose(self._epochs)
         unit = self.read(np.empty(0, np.int64), ["time"])["time"].units
         return {
@@ -151,19 +186,34 @@ class Forest:
             return list(dict.fromkeys([*json.loads(file.attrs["field_info"]), "forest_identifier"]))
 
     def whole_branch(self, node: int) -> np.ndarray:
-        """All the nodes of one object, earliest first: those after this node too."""
+        """All the nodes of a node's branch, earliest first, including the nodes that follow it."""
         while (later := self.links.descendant[node]) >= 0 and self.links.progenitor[later] == node:
             node = later
         return self.branch(node)
 
     def progenitors(self, node: int) -> list[int]:
-        """The main one first, and the rest by falling mass."""
+        """The nodes whose descendant is a node: the main progenitor, then by falling mass."""
         nodes = np.flatnonzero(self.links.descendant == node)
         mass = self.read(nodes, ["mass"])["mass"].d
         return nodes[np.lexsort((-mass, nodes != self.links.progenitor[node]))].tolist()
 
-    def read(self, nodes: np.ndarray, names: Iterable[str] | None = None) -> dict[str, Any]:
-        """Some or all fields of these nodes, with their units."""
+    def read(
+        self, nodes: np.ndarray, names: Iterable[str] | None = None
+    ) -> dict[str, unyt.unyt_array]:
+        """Read fields of some nodes from the tree file.
+
+        Parameters
+        ----------
+        nodes
+            (n,), in any order.
+        names
+            The fields to read. None means all the `field_names`.
+
+        Returns
+        -------
+        dict
+            An (n,) array for each name. A field without a unit is a plain numpy array.
+        """
         if self._in_memory is None and stamp_of(self.path) != self._stamp:
             self.refresh()
         place = self._place[nodes]
@@ -185,7 +235,10 @@ class Forest:
 
 
 def next_rows(store: Store) -> np.ndarray:
-    """Each halo's descendant in the next catalog, or -1. All are -1 unless trees have been made."""
+    """The row of each halo's descendant in the next catalog, or -1.
+
+    This makes no trees. All rows are -1 unless trees exist that link the catalog to a later one.
+    """
     rows = np.full(store.header.halos, -1)
     path = tree_path([store.path])
     listed = stamp_of(path)

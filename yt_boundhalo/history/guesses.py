@@ -1,9 +1,9 @@
 """Guess from names and paths which snapshots are outputs of one run.
 
 A series records its identifier in its catalogs, so these guesses serve only where there is no such
-record: for catalogs of release 1.2.0 and earlier, for those of lone runs, and for a snapshot that
-has no catalog yet. Twin runs from the same initial conditions share their box, their cosmology and
-their particle IDs, so only their paths tell them apart.
+record: for catalogs of release 1.2.0 and earlier, for catalogs that were made alone, and for a
+snapshot that has no catalog yet. Twin runs from the same initial conditions share their box, their
+cosmology and their particle IDs, so only their paths tell them apart.
 """
 
 import re
@@ -35,13 +35,25 @@ def run_folder(path: str) -> Path:
 
 
 def are_named_alike(first: str, second: str) -> bool:
-    """Whether two snapshots' file names differ in their numbers alone, or have no numbers."""
+    """Whether two snapshots' file names differ only in their numbers, or either has no number.
+
+    Parameters
+    ----------
+    first, second
+        The snapshots' paths.
+    """
     names = [plain_name(Path(path).name) for path in (first, second)]
     return _pattern(names[0]) == _pattern(names[1]) or not all(map(has_digits, names))
 
 
 def are_siblings(first: str | None, second: str | None) -> bool:
-    """Whether two snapshots lie together and are named alike. None stands for arrays in memory."""
+    """Whether two snapshots lie in the folder of one run, and are named alike.
+
+    Parameters
+    ----------
+    first, second
+        The snapshots' paths. None stands for arrays in memory, and is a sibling only of None.
+    """
     if first is None or second is None:
         return first == second
     folders = Path(first).parent, Path(second).parent
@@ -59,7 +71,20 @@ def are_in_order(names: list[str]) -> bool:
 
 
 def series_name_of(catalog: str, snapshot: str) -> str | None:
-    """The parameter `name` with which a series would give a snapshot's catalog its name, if any."""
+    """The value of the parameter `name` with which a series would give a catalog its name.
+
+    Parameters
+    ----------
+    catalog
+        The catalog's file name without its ending, such as "run_0007".
+    snapshot
+        The name of the catalog's snapshot.
+
+    Returns
+    -------
+    str or None
+        The name without its serial number, such as "run". None if the catalog has a default name.
+    """
     stem = re.sub(r"_\d{4,}$", "", catalog)
     unnamed = (snapshot, f"{snapshot}.0", "snapshot")
     return None if catalog in unnamed or stem in unnamed else stem

@@ -14,7 +14,22 @@ from .tree_fields import ALIASES, BRANCH_FIELDS, NODE_FIELDS
 
 
 class Nodes:
-    """The halos of all catalogs, a field at a time."""
+    """The halos of all catalogs of a series as one table, which is made a field at a time.
+
+    Parameters
+    ----------
+    paths
+        The catalogs, earliest first.
+
+    Attributes
+    ----------
+    length_unit : str
+        The unit of positions: comoving Mpc/h, or kpc without a cosmology.
+    copied : dict
+        The `Field` of each field that comes from the catalogs, by name.
+    fields : dict
+        The `Field` of every field of the trees, by name.
+    """
 
     def __init__(self, paths: list[str], links: Links) -> None:
         self._paths = paths
@@ -35,10 +50,11 @@ class Nodes:
         self.fields |= {alias: self.fields[name] for alias, name in ALIASES.items()}
 
     def _per_kpc(self, header: Header) -> float:
+        """A proper kpc at a catalog's time, in the trees' `length_unit`."""
         return header.comoving / 1000 if self.is_cosmological else 1.0
 
     def per_code_length(self, k: int) -> float:
-        """A catalog's code length in the tree's `length_unit`, which is comoving."""
+        """The code length of catalog number `k`, in the trees' `length_unit`."""
         return self._headers[k].kpc * self._per_kpc(self._headers[k])
 
     def _each(self, value: Callable[[Header], float]) -> np.ndarray:
@@ -46,6 +62,7 @@ class Nodes:
         return np.repeat(list(map(value, self._headers)), np.diff(self._links.offsets))
 
     def _copy(self, name: str) -> np.ndarray:
+        """A catalog's field for every node. It is NaN, or -1, where a catalog lacks the field."""
         parts = []
         for k in range(len(self._paths)):
             if name not in self._held[k]:  # from an older format
@@ -59,7 +76,7 @@ class Nodes:
         return np.concatenate([part.astype(np.uint64) if unsigned else part for part in parts])
 
     def read(self, name: str) -> np.ndarray:
-        """Any field but those of a branch."""
+        """A field's value for every node. It cannot be one of the `BRANCH_FIELDS`."""
         offsets = self._links.offsets
         snapshot = np.arange(len(self._paths)).repeat(np.diff(offsets))
         if name in ("parent_uid", "host_uid"):
@@ -79,7 +96,7 @@ class Nodes:
         return made[name]() if name in made else self._copy(ALIASES.get(name, name))
 
     def columns(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Every field but the `ALIASES`."""
+        """The name of every field except the `ALIASES`, with its value for every node."""
         for name in (*NODE_FIELDS, *self.copied):
             yield name, self.read(name)
         yield from branch_columns(self._links, self.read)

@@ -20,11 +20,11 @@ from .guesses import (
     series_name_of,
 )
 
-SUFFIX = ".0.h5"
+SUFFIX = ".0.h5"  # the ending of a catalog's file name
 
 
 class Record:
-    """A catalog's header. It holds no file open, since a series may have hundreds."""
+    """What a catalog says of how it was made. It holds no file open: a series may have hundreds."""
 
     def __init__(self, store: Store) -> None:
         self.path = store.path
@@ -42,12 +42,12 @@ class Record:
 
     @functools.cached_property
     def identity(self) -> str:
-        """A digest of its halos."""
+        """A digest of the catalog's halos; see `Store.identity`."""
         return Store(self.path).identity()
 
     @property
     def series_name(self) -> str | None:
-        """The parameter `name` of the series that made it, or that would give it its name."""
+        """The parameter `name` of the series that made the catalog, or that would name it so."""
         given = self.request.asked.get("name")
         if given != self.name and self.lists_ancestors:
             return given
@@ -55,7 +55,7 @@ class Record:
 
     @property
     def snapshot_paths(self) -> list[str | None]:
-        """Where its snapshot was, and where that is if it was moved along with the catalog."""
+        """The snapshot's recorded path, and its path if it was moved along with the catalog."""
         paths = [self.origin["path"]]
         if self.request.relative_path:
             paths.append(os.path.abspath(Path(self.path).parent / self.request.relative_path))
@@ -66,14 +66,20 @@ class Record:
         return {path and os.path.realpath(path) for path in self.snapshot_paths}
 
     def is_from(self, snapshot: str | None) -> bool:
-        """Whether its snapshot is at a path, or at one to which the same links lead."""
+        """Whether the catalog is of the snapshot at a path, once symbolic links are followed.
+
+        Parameters
+        ----------
+        snapshot
+            A path, or None for arrays in memory.
+        """
         return (
             snapshot in self.snapshot_paths
             or (snapshot and os.path.realpath(snapshot)) in self._real_paths
         )
 
     def lies_beside(self, snapshot: str | None) -> bool:
-        """Whether its snapshot and another one look like outputs of one run."""
+        """Whether the catalog's snapshot and a `snapshot` path look like outputs of one run."""
         return any(are_siblings(path, snapshot) for path in self.snapshot_paths)
 
     def is_of_run_of(self, other: "Record") -> bool:
@@ -83,7 +89,10 @@ class Record:
         return any(map(self.lies_beside, other.snapshot_paths))
 
     def may_have_moved_beside(self, snapshot: str | None) -> bool:
-        """Whether its snapshot's run is no longer where it was, and was named like another one."""
+        """Whether the catalog's run may have been moved to where another `snapshot` lies.
+
+        That is so if the run's recorded folder is gone, and the two snapshots are named alike.
+        """
         mine = self.origin["path"]
         if mine is None or snapshot is None:
             return False
@@ -91,7 +100,7 @@ class Record:
 
 
 def records_in(folder: str | os.PathLike[str]) -> list[Record]:
-    """The records of a folder's catalogs, but for those that cannot be read."""
+    """The records of a folder's catalogs. Files that cannot be read are passed over."""
     records = []
     for path in sorted(Path(folder).absolute().glob(f"*{SUFFIX}")):
         with contextlib.suppress(InputError, OSError):
@@ -110,26 +119,30 @@ class Descent:
                 self.add(record)
 
     def add(self, record: Record) -> None:
-        """Take in a catalog that is later than its ancestors among those known."""
+        """Take in a tracked catalog. Its ancestors, if they are added at all, must come first."""
         earliest = self._ancestors.get(record.ancestors[0], ()) if record.ancestors else ()
         self._ancestors[record.identity] = {*earliest, *record.ancestors}
         self._records[record.path] = record
 
     def steps(self, record: Record | None) -> int:
-        """How many snapshots a catalog is known to have been tracked through, with its own."""
+        """How many snapshots a catalog was tracked through, as far as is known, with its own.
+
+        It is 0 for a catalog that was not tracked, and for None.
+        """
         if record is None or not record.is_tracked:
             return 0
         return len(self._ancestors[record.identity]) + 1
 
     def follows(self, later: Record, earlier: Record) -> bool:
-        """Whether one catalog was tracked from another, through any number between."""
+        """Whether `later` was tracked from `earlier`, directly or through other catalogs."""
         are_tracked = later.is_tracked and earlier.is_tracked
         return are_tracked and earlier.identity in self._ancestors[later.identity]
 
     def continues(self, later: Record, earlier: Record) -> bool:
-        """As `follows`, for catalogs that need not be of one run.
+        """Whether `later` was tracked from `earlier`, for catalogs that may be of different runs.
 
-        Two runs' catalogs without halos have the same identity, and only their paths differ.
+        This is stricter than `follows`. Two runs' catalogs without halos have the same identity, so
+        such a catalog must also seem to be of the same run.
         """
         return self.follows(later, earlier) and (
             earlier.has_halos
@@ -138,7 +151,14 @@ class Descent:
         )
 
     def with_relatives(self, records: list[Record]) -> list[Record]:
-        """Some catalogs in order of time, with all that they were tracked from or on to."""
+        """Some catalogs, with the others of their tracked series, earliest first.
+
+        Parameters
+        ----------
+        records
+            At least one catalog. The catalogs that the latest of these was tracked from, or on to,
+            are added.
+        """
         found = {record.epoch.time: record for record in records}
         first = found[min(found)]
         last = found[max(found)]
@@ -151,7 +171,15 @@ class Descent:
 
 
 def own_series(mine: Record, records: list[Record]) -> list[Record]:
-    """The catalogs of one's own series, where a folder holds several."""
+    """The catalogs that are of one series with a given catalog, where a folder holds several.
+
+    Parameters
+    ----------
+    mine
+        The given catalog.
+    records
+        All the catalogs of the folder.
+    """
     if mine.is_tracked:
         return Descent(records).with_relatives([mine])
     return [
@@ -165,7 +193,7 @@ def own_series(mine: Record, records: list[Record]) -> list[Record]:
 
 
 def _doubt(earlier: Record, later: Record) -> str | None:
-    """Why two catalogs that were not tracked from one another may be of different series."""
+    """Why two catalogs, neither tracked from the other, may be of different series; or None."""
     names = [record.origin["name"] for record in (earlier, later)]
     if unlike := [name for name in earlier.request.unlike(later.request) if name != "apertures"]:
         return f"were made with another {', '.join(map(setting, unlike))}"
@@ -181,7 +209,7 @@ def _doubt(earlier: Record, later: Record) -> str | None:
 
 
 def warn_of_mixing(records: list[Record]) -> None:
-    """Say so if some catalogs, which are about to be linked in this order, may be no one series."""
+    """Warn if some catalogs, which are about to be linked in this order, may be of two series."""
     descent = Descent(records)
     remedy = "If they are of two series, give each a folder of its own."
     apart = [(a, b) for a, b in itertools.pairwise(records) if not descent.follows(b, a)]

@@ -1,7 +1,8 @@
 """Write merger trees in ytree's own format.
 
-ytree wants a file of roots, and a numbered file of all nodes beside it. Here the second only links
-into the first and never changes, so that one rename replaces the trees whole.
+ytree wants a file of roots, and beside it a numbered file of all nodes. Here the file of roots
+holds the nodes too. The numbered file only links into it and never changes, so that one rename
+replaces the trees whole.
 """
 
 import itertools
@@ -25,7 +26,7 @@ from .nodes import Nodes
 from .tree_fields import ALIASES
 
 
-def unit_registry(hubble_constant: float) -> Any:
+def unit_registry(hubble_constant: float) -> unyt.UnitRegistry:
     """A unit registry that knows h.
 
     It has no comoving units, since no single scale factor would be right.
@@ -36,6 +37,7 @@ def unit_registry(hubble_constant: float) -> Any:
 
 
 def _attributes(nodes: Nodes, last: Store, trees: int, count: int) -> dict[str, Any]:
+    """The root attributes that ytree needs. `last` is the latest catalog; `count` is of nodes."""
     header = last.header
     side = (header.box.right - header.box.left).max()
     registry = unit_registry(header.hubble_constant)
@@ -76,7 +78,10 @@ def _tree_order(links: Links, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _set_aside_derived(path: Path) -> None:
-    """What yt and ytree keep beside the trees would be matched to the wrong nodes."""
+    """Delete yt's index of the old trees, and rename ytree's files of saved analysis fields.
+
+    Both would be matched to the wrong nodes of the new trees.
+    """
     for index in path.parent.glob(f"{path.name}.*ewah"):
         index.unlink()
     for analysis in path.parent.glob(f"{path.stem}*-analysis.h5"):
@@ -86,7 +91,15 @@ def _set_aside_derived(path: Path) -> None:
 
 
 def keep_if_irreplaceable(path: Path, catalogs: set[str]) -> None:
-    """Copy the trees at `path` aside if they know of more than the `catalogs` that are left."""
+    """Copy some trees to a folder of their own, if they link a catalog that no longer exists.
+
+    Parameters
+    ----------
+    path
+        The tree file that is about to be replaced.
+    catalogs
+        The file names of the catalogs that exist.
+    """
     gone = [name for name, _ in stamp_of(path) if name not in catalogs]
     if gone:
         free = (path.with_name(f"earlier_{k}") for k in itertools.count(1))
@@ -101,7 +114,15 @@ def keep_if_irreplaceable(path: Path, catalogs: set[str]) -> None:
 
 
 def fill_trees(file: h5py.File, catalogs: list[str], links: Links, stamps: dict[str, str]) -> None:
-    """Write the trees of some catalogs into an empty file. `stamps` tell which those are."""
+    """Write the trees of some catalogs into an empty file.
+
+    Parameters
+    ----------
+    catalogs
+        The catalogs' paths, earliest first.
+    stamps
+        The JSON texts "catalogs" and "left_out", which `stamp_of` reads back.
+    """
     nodes = Nodes(catalogs, links)
     order, first = _tree_order(links, nodes)
     file.attrs.update(_attributes(nodes, Store(catalogs[-1]), len(first), len(order)))
@@ -126,7 +147,15 @@ def fill_trees(file: h5py.File, catalogs: list[str], links: Links, stamps: dict[
 
 
 def write_trees(path: Path, fill: Callable[[h5py.File], None]) -> None:
-    """Replace the trees at `path` by those that a function writes into an empty file."""
+    """Write a tree file and its numbered file of links, replacing any earlier trees.
+
+    Parameters
+    ----------
+    path
+        The tree file.
+    fill
+        Writes the trees into the empty file that it is given, as `fill_trees` does.
+    """
     with replacing(path.with_name(f"{path.stem}_0000.h5")) as file:
         for name in ("data", "index"):
             file[name] = h5py.ExternalLink(path.name, f"/nodes/{name}")
