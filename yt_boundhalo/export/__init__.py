@@ -1,1 +1,1 @@
-"""A catalog as a table, for other tools."""
+"""Halos, merger trees and cut-outs in the formats of other tools."""

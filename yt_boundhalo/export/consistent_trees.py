@@ -47,7 +47,7 @@ Halfmass_Radius: Radius that holds half of the bound mass (kpc/h comoving).
 
 
 def _nodes(forest: Forest, headers: list[Header]) -> Table:
-    """Every node and phantom, in the order of "uid", with measures in the units of `TREES`."""
+    """Every node and phantom, in the order of "uid", with fields in the units of `TREES`."""
     nodes = np.arange(forest.links.offsets[-1])
     read = {name: np.asarray(values) for name, values in forest.read(nodes).items()}
     snapshot = read["snapshot"]
@@ -63,7 +63,8 @@ def _nodes(forest: Forest, headers: list[Header]) -> Table:
     table["particle_identifier"] = read["particle_identifier"]
     for column in TREES:
         if column.field in read and read[column.field].dtype.kind == "f":
-            in_unit = column._replace(unit="") if column.unit == "Mpccm/h" else column  # as read
+            # The trees' positions are in comoving Mpc/h already, and need no conversion.
+            in_unit = column._replace(unit="") if column.unit == "Mpccm/h" else column
             values = in_unit.of(read, last.hubble_constant, 1 / scale_factor[snapshot])
             table[column.field] = np.nan_to_num(values, posinf=0, neginf=0)
     table["parent_uid"] = containers(read, forest.links.offsets[snapshot])
@@ -74,7 +75,7 @@ def _nodes(forest: Forest, headers: list[Header]) -> Table:
     table = with_phantoms(table, scale_factor, periods)
     table["scale_factor"] = scale_factor[table["snapshot"]]
     last_merger = np.append(last_merger, np.zeros(table["phantom"].sum()))
-    for number in range(len(headers)):  # a phantom takes its progenitor's
+    for number in range(len(headers)):  # a phantom has its progenitor's last major merger
         nodes = np.flatnonzero((table["snapshot"] == number) & (table["desc_uid"] >= 0))
         nodes = nodes[table["phantom"][table["desc_uid"][nodes]] == 1]
         last_merger[table["desc_uid"][nodes]] = last_merger[nodes]
@@ -87,20 +88,24 @@ def _per_code_length(header: Header) -> float:
 
 
 def _depth_first(table: Table, roots: np.ndarray) -> Table:
-    """Number the nodes tree by tree, each before its progenitors, and the main one first."""
+    """The columns that follow from numbering the nodes depth first.
+
+    Trees go in the order of their `roots`. Each node comes before its progenitors, of which the
+    main progenitor is first.
+    """
     later = table["desc_uid"]
     count = len(later)
     in_snapshots = [
         np.flatnonzero((table["snapshot"] == snapshot) & (later >= 0))
         for snapshot in range(table["snapshot"].max(initial=0))
     ]
-    size = np.ones(count, np.int64)  # a node with all its progenitors
+    size = np.ones(count, np.int64)  # counts a node and all the nodes that lead to it
     for nodes in in_snapshots:
         np.add.at(size, later[nodes], size[nodes])
     number = np.empty(count, np.int64)
     number[roots] = np.cumsum(size[roots]) - size[roots]
     next_sibling = np.full(count, -1)
-    main = np.arange(count)  # its main progenitor, or itself
+    main = np.arange(count)  # each node's first progenitor, or the node itself if it has none
     for nodes in reversed(in_snapshots):
         keys = -table["particle_mass"][nodes], -table["is_main"][nodes], later[nodes]
         nodes = nodes[np.lexsort(keys)]
@@ -151,6 +156,7 @@ def _columns(table: Table) -> tuple[Table, np.ndarray]:
 
 
 def _header(names: list[str], last: Header, trees: int) -> str:
+    """The lines before the first tree, given the columns' names and the last catalog's header."""
     cosmology = last.universe.cosmology
     assert cosmology is not None
     side = (last.box.right - last.box.left).max() * _per_code_length(last)
@@ -167,7 +173,7 @@ def _header(names: list[str], last: Header, trees: int) -> str:
 
 
 def check_name(path: str | os.PathLike[str]) -> Path:
-    """Refuse a name that the format's readers would not take."""
+    """The absolute path for a file of trees, if the format's readers can take its name."""
     path = Path(os.path.expanduser(path)).absolute()
     if path.suffix != ".dat" or path.name == "locations.dat" or len(path.name.split()) > 1:
         raise InputError(
@@ -178,7 +184,18 @@ def check_name(path: str | os.PathLike[str]) -> Path:
 
 
 def export_trees(forest: Forest, path: Path) -> int:
-    """Write the trees, with forests.list and locations.dat beside them. Return their number."""
+    """Write the trees, with forests.list and locations.dat beside them.
+
+    Parameters
+    ----------
+    path
+        The file of trees, as `check_name` returns it.
+
+    Returns
+    -------
+    int
+        The number of trees.
+    """
     headers = [Store(catalog).header for catalog in forest.catalogs]
     if headers[-1].universe.cosmology is None:
         raise InputError(

@@ -14,10 +14,11 @@ from ..catalog.header import Header
 from ..catalog.writer import replacing
 from ..snapshot.blocks import Block
 
+# The number of Gadget's particle type for each role.
 SLOTS = {Role.GAS: 0, Role.CELL: 0, Role.DARK: 1, Role.STAR: 4, Role.BLACK_HOLE: 5}
 KERNEL = 2.8  # the radius of Gadget's softening kernel, in Plummer-equivalent lengths
 CELL_REACH = 1.5  # a cell's smoothing length in its widths, at which neighbours' kernels overlap
-Columns = dict[str, np.ndarray]
+Columns = dict[str, np.ndarray]  # by the names of Gadget's datasets
 
 
 def _gas_columns(block: Block) -> Columns:
@@ -70,7 +71,17 @@ def _gathered(walk: Walk) -> dict[int, Columns]:
 
 
 def write_cutout(path: str | os.PathLike[str], walk: Walk, header: Header) -> None:
-    """See `Halo.save`. `walk` is over the one halo, and `header` is its catalog's."""
+    """Write what counts for one halo as a snapshot in Gadget's HDF5 layout. See `Halo.save`.
+
+    Parameters
+    ----------
+    path
+        It must end in ".hdf5".
+    walk
+        A walk for that halo alone.
+    header
+        The header of the halo's catalog.
+    """
     path = Path(os.path.expanduser(path)).absolute()
     snapshot = walk.snapshot.frontend
     if path.exists() and any(os.path.exists(f) and path.samefile(f) for f in snapshot.paths()):
@@ -122,6 +133,6 @@ def write_cutout(path: str | os.PathLike[str], walk: Walk, header: Header) -> No
         for slot, columns in types.items():
             columns["Coordinates"] = (columns["Coordinates"] + centre) % side
             kernel = columns["Softening_KernelRadius"]
-            kernel[kernel == 0] = KERNEL * softening  # the snapshot records none
+            kernel[kernel == 0] = KERNEL * softening  # where the snapshot records no softening
             for name, values in columns.items():
                 file[f"PartType{slot}/{name}"] = values * factors.get(name, 1)

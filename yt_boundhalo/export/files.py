@@ -17,12 +17,14 @@ from .tables import columns_of, facts_of, is_comoving, to_astropy
 
 
 def _write_rows(stream: TextIO, columns: list[np.ndarray], gap: str) -> None:
+    """Write some columns as lines of text, with `gap` between values and no loss of digits."""
     for first in range(0, len(columns[0]), 1 << 14):
         texts = (map(repr, column[first : first + (1 << 14)].tolist()) for column in columns)
         stream.writelines(gap.join(row) + "\n" for row in zip(*texts))
 
 
 def _csv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
+    """Write a CSV file, with the snapshot's facts and the units in comments at its top."""
     values, named = columns_of(cat, units)
     facts = {"snapshot": cat._store.header.name} | facts_of(cat, units)
     with open(path, "w", encoding="utf-8") as stream:
@@ -35,12 +37,14 @@ def _csv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) ->
 
 
 def _ecsv(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
+    """Write astropy's enhanced CSV, which holds the units and the descriptions."""
     optional("astropy.table").Table(to_astropy(cat, units, is_for_file=True)).write(
         path, format="ascii.ecsv", overwrite=True
     )
 
 
 def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
+    """Write a FITS table, with the cosmology in its header."""
     table = to_astropy(cat, units, is_for_file=True)
     fits = optional("astropy.io.fits")
     if odd := [name for name in table.colnames if not (name.isascii() and name.isprintable())]:
@@ -64,7 +68,10 @@ def _fits(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -
 
 
 def _particle_mass(cat: CatalogDataset) -> float:
-    """The mass of the lightest dark particles in Msun. Up to 1.1.0 only the halos tell it."""
+    """The mass of the lightest dark particles in Msun.
+
+    Catalogs up to release 1.1.0 do not record it, so it is estimated from their halos.
+    """
     if (recorded := cat._store.header.light_particle_mass) is not None:
         return float(recorded)
     has_species = "own_dark_number" in cat._store.fields
@@ -75,6 +82,7 @@ def _particle_mass(cat: CatalogDataset) -> float:
 
 
 def _rockstar(cat: CatalogDataset, path: Path, units: str, descendant: np.ndarray) -> None:
+    """Write the columns of Rockstar's out.list. `descendant` fills its DescID."""
     store = cat._store
     comoving = is_comoving(cat, units)
     values = {name: store.column(name) for name in store.fields}
@@ -116,9 +124,23 @@ _WRITERS = {".csv": _csv, ".ecsv": _ecsv, ".fits": _fits, ".list": _rockstar}
 
 
 def export(
-    cat: CatalogDataset, path: Any, units: str | None, descendants: Callable[[], np.ndarray]
+    cat: CatalogDataset,
+    path: str | os.PathLike[str],
+    units: str | None,
+    descendants: Callable[[], np.ndarray],
 ) -> None:
-    """See `BoundHaloDataset.export`. `descendants` gives each halo's row in the next catalog."""
+    """Write a catalog's halos as a table. See `BoundHaloDataset.export`.
+
+    Parameters
+    ----------
+    path
+        Its ending chooses the format: .csv, .ecsv, .fits or .list.
+    units
+        "proper" or "comoving". None means comoving for a .list with a cosmology, and else proper.
+    descendants
+        Returns the row of each halo's descendant in the next catalog, or -1. It is called only for
+        a .list.
+    """
     path = Path(os.path.expanduser(path)).absolute()
     if (suffix := path.suffix.lower()) not in _WRITERS:
         raise InputError(

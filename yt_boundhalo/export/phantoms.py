@@ -12,12 +12,17 @@ from .rockstar_columns import Table
 def _between(
     table: Table, name: str, ends: np.ndarray, share: np.ndarray, period: float
 ) -> np.ndarray:
-    """A field, at a `share` of the way between the nodes at the two `ends` of a gap."""
+    """A field's value for each phantom, at a `share` of the way across its gap.
+
+    `ends` is (2, phantoms): the nodes before and after the gap. `period` is 0 unless the field
+    wraps around. If the gap ends in a merger, only positions are interpolated, and other fields
+    keep the value from before the gap.
+    """
     before, after = table[name][ends]
     step = after - before
     if period:
         return (before + share * (step - period * np.round(step / period))) % period
-    is_same_halo = table["is_main"][ends[0]] == 1  # or else it merges with a heavier one
+    is_same_halo = table["is_main"][ends[0]] == 1  # or else the gap ends in a merger
     return np.where(
         is_same_halo | name.startswith("particle_position"), before + share * step, before
     )
@@ -26,10 +31,21 @@ def _between(
 def with_phantoms(table: Table, scale_factor: np.ndarray, periods: dict[str, float]) -> Table:
     """The nodes, followed by a phantom for each snapshot that a link passes over.
 
-    - `table`: in the order of "uid". It has "desc_uid", "parent_uid", "is_main", "snapshot",
-      "forest_identifier", and fields of floats to interpolate.
-    - `scale_factor`: of each snapshot. Fields change evenly with it.
-    - `periods`: of the fields that wrap around.
+    Parameters
+    ----------
+    table
+        The nodes, in the order of "uid". It has "desc_uid", "parent_uid", "is_main", "snapshot",
+        "forest_identifier", and fields of floats to interpolate.
+    scale_factor
+        The scale factor of each snapshot. Fields are interpolated linearly in it.
+    periods
+        The period of each field that wraps around, by name.
+
+    Returns
+    -------
+    Table
+        A new table, whose links lead through the phantoms. Its column "phantom" is 1 for a phantom.
+        A phantom has -1 in any column of integers that is not named above.
     """
     snapshot = table["snapshot"]
     later = table["desc_uid"]
@@ -59,7 +75,7 @@ def with_phantoms(table: Table, scale_factor: np.ndarray, periods: dict[str, flo
     whole["desc_uid"][source[step == 1]] = uid[step == 1]
     whole["is_main"][source] = 1
 
-    # A subhalo's phantom stays in what its parent becomes.
+    # The parent of a subhalo's phantom is the descendant of the subhalo's last parent.
     parent = whole["parent_uid"]
     for k in range(1, step.max(initial=0) + 1):
         phantoms = uid[step == k]

@@ -7,8 +7,8 @@ import numpy as np
 from ..kernels.sorting import follow
 
 Table = dict[str, np.ndarray]
-# For each unit of these formats: its size in the catalog's Msun, proper kpc and km/s, were h and
-# 1 + z both 1, and the powers of h and of 1 + z that take a value to it.
+# For each unit of these formats, (size, p, q). A value in the catalog's Msun, proper kpc and km/s
+# is converted to that unit by the factor h**p * (1 + z)**q / size.
 _UNITS = {
     "": (1.0, 0, 0),
     "km/s": (1.0, 0, 0),
@@ -22,12 +22,22 @@ _UNITS = {
 class Column(NamedTuple):
     """One column of a text file."""
 
-    name: str
-    field: str | None  # the catalog's, or one that the writer adds. None if we do not measure it
-    unit: str = ""
+    name: str  # in the file's first line
+    field: str | None  # a field of the catalog, or added by the writer. None if it is not measured
+    unit: str = ""  # in the file: a key of `_UNITS`
 
     def of(self, table: Table, h: float, expansion: np.ndarray | float) -> np.ndarray:
-        """Its values, from a table in the catalog's units. `expansion` is 1 + z."""
+        """The column's values in its own unit. They are NaN if the table lacks its field.
+
+        Parameters
+        ----------
+        table
+            The halos' fields, in Msun, proper kpc and km/s.
+        h
+            The Hubble constant in units of 100 km/s/Mpc, or 1 for units without h.
+        expansion
+            1 + z, for all halos or for each. It is 1 for proper lengths.
+        """
         values = table.get(self.field or "")
         if values is None:  # an older catalog may lack the field
             return np.full(len(table["particle_mass"]), np.nan)
@@ -35,7 +45,7 @@ class Column(NamedTuple):
         return values * (h**of_h * expansion**of_expansion / size) if self.unit else values
 
 
-# Those that follow the basic ones in both formats.
+# The columns that both formats have after their basic columns.
 _EXTRA = (
     Column("Mvir_all", "mvir", "Msun/h"),
     Column("M200b", "m200m", "Msun/h"),
@@ -73,6 +83,7 @@ HALO_LIST = (
     Column("PID", "container"),
     Column("UPID", "outermost"),
 )
+# The columns of a tree file of consistent-trees.
 TREES = (
     Column("scale", "scale_factor"),
     Column("id", "id"),
@@ -111,7 +122,7 @@ TREES = (
 
 
 def derived_fields(table: Table) -> Table:
-    """The fields that these formats need and a catalog lacks, from a table in its units."""
+    """The fields that these formats need and a catalog lacks. All are in the catalog's units."""
     bulk = np.array([table[f"particle_velocity_{x}"] for x in "xyz"])
     core = np.array([table.get(f"core_velocity_{x}", mean) for x, mean in zip("xyz", bulk)])
     energy = table["kinetic_energy"] + table["thermal_energy"]
@@ -128,10 +139,16 @@ def derived_fields(table: Table) -> Table:
 
 
 def containers(table: Table, first_row: np.ndarray | int = 0) -> np.ndarray:
-    """For each halo, the one that Rockstar's tools would call its parent, or -1.
+    """For each halo, the row of the halo that Rockstar's tools would call its parent, or -1.
 
-    That is a subhalo's parent, or the heavier host within whose radius a host lies. `first_row` is
-    where each halo's catalog starts, in a table of several.
+    That is a subhalo's parent, or the heavier host within whose radius a host lies.
+
+    Parameters
+    ----------
+    table
+        The halos of one catalog, or of several catalogs end to end.
+    first_row
+        For each halo, the row of the table at which its catalog starts.
     """
     parent = table["parent_identifier"]
     row = np.where(parent < 0, table.get("enclosing_identifier", -1), parent)

@@ -3,16 +3,26 @@
 import html
 import itertools
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import unyt
+from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, optional, setting, unknown
 from ..catalog.fields import FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
 
-HEAVIEST = 5
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from astropy.units import UnitBase
+    from pandas import DataFrame
+
+    from ..catalog.store import RowIndex, Store  # every yt.load would import h5py
+
+HEAVIEST = 5  # the hosts that a summary lists, and the halos shown at each end of a selection
+# The columns of a summary, and the fields of one halo that a notebook shows unfolded.
 _SHOWN = ("particle_identifier", "particle_mass", "virial_radius", "vmax", "subhalo_count")
 _CHIEF = (*_SHOWN[1:], "particle_number", "m200c", "own_stellar_mass", "star_formation_rate")
 
@@ -24,19 +34,26 @@ class PortableColumns(NamedTuple):
     units: dict[str, str]  # as yt writes them
 
 
-# In comoving units over h, and the powers of h and of 1 + z that take a value there. Angular
-# momenta keep their proper lengths, as in Rockstar.
+# For each proper unit, its comoving unit, and the powers of h and of 1 + z by which a value is
+# multiplied. Angular momenta keep their proper lengths, as in Rockstar.
 _COMOVING = {
     "kpc": ("kpccm/h", 1, 1),
     "Msun": ("Msun/h", 1, 0),
     "Msun*km**2/s**2": ("Msun*km**2/s**2/h", 1, 0),
     "Msun*kpc*km/s": ("Msun*kpc*km/s/h**2", 2, 0),
 }
+# A user's field is converted to the first of these units that has its dimensions.
 _PORTABLE = ("", *_COMOVING, "km/s", "km**2/s**2", "Gyr", "Msun/yr", "Msun/kpc**2", "Msun/kpc**3")
 
 
 def is_comoving(cat: CatalogDataset, units: str) -> bool:
-    """Check a user's choice of units."""
+    """Whether a user has chosen comoving units. A choice that cannot be met is refused.
+
+    Parameters
+    ----------
+    units
+        "proper", or "comoving", which needs a cosmology.
+    """
     if units not in ("proper", "comoving"):
         raise InputError(unknown("choice of units", units, ["proper", "comoving"]))
     if units == "comoving" and not cat.cosmological_simulation:
@@ -44,8 +61,8 @@ def is_comoving(cat: CatalogDataset, units: str) -> bool:
     return units == "comoving"
 
 
-def _portable(cat: CatalogDataset, values: Any) -> tuple[np.ndarray, str]:
-    """An array as numbers, in a unit that means the same outside yt."""
+def _portable(cat: CatalogDataset, values: unyt.unyt_array) -> tuple[np.ndarray, str]:
+    """An array, with or without a unit, as numbers and a unit that means the same outside yt."""
     if not hasattr(values, "units"):
         return values.astype(np.int64) if values.dtype == bool else values, ""
     fitting = (u for u in _PORTABLE if cat.quan(1, u).units.same_dimensions_as(values.units))
@@ -59,7 +76,7 @@ def _portable(cat: CatalogDataset, values: Any) -> tuple[np.ndarray, str]:
 
 
 def _added_columns(cat: CatalogDataset, names: list[str]) -> Iterator[tuple[str, np.ndarray, str]]:
-    """The name, values and unit of some fields that are not stored, and of each axis of one."""
+    """The name, values and unit of some fields that are not stored. A vector gives three."""
     for name in names:
         values, unit = _portable(cat, cat._column(name))
         if values.ndim == 1:
@@ -69,9 +86,19 @@ def _added_columns(cat: CatalogDataset, names: list[str]) -> Iterator[tuple[str,
 
 
 def columns_of(
-    cat: CatalogDataset, units: str, rows: Any = slice(None), with_trees: bool = True
+    cat: CatalogDataset, units: str, rows: "RowIndex" = slice(None), with_trees: bool = True
 ) -> PortableColumns:
-    """The fields of the halos in some rows: those stored, the trees', and the user's own."""
+    """The columns of a table of halos: the stored fields, the user's own, and the trees'.
+
+    Parameters
+    ----------
+    units
+        "proper" or "comoving".
+    rows
+        The halos' rows.
+    with_trees
+        Whether to add the fields of the merger trees, if the catalog has any.
+    """
     columns = PortableColumns({}, {})
     comoving = is_comoving(cat, units)
     stored = ((name, cat._store.column(name), f.unit) for name, f in cat._store.fields.items())
@@ -89,20 +116,34 @@ def columns_of(
     return columns
 
 
-def facts_of(cat: CatalogDataset, units: str) -> dict[str, Any]:
-    """What a table must say of itself."""
+def facts_of(cat: CatalogDataset, units: str) -> dict[str, float | str]:
+    """A table's metadata: the redshift and cosmology if there are any, and the kind of lengths.
+
+    Parameters
+    ----------
+    units
+        "proper" or "comoving". It is recorded as "lengths".
+    """
     names = ("current_redshift", "hubble_constant", "omega_matter", "omega_lambda")
     cosmology = {name: float(getattr(cat, name)) for name in names}
     return (cosmology if cat.cosmological_simulation else {}) | {"lengths": units}
 
 
 def to_astropy(
-    cat: CatalogDataset, units: str, rows: Any = slice(None), is_for_file: bool = False
-) -> Any:
-    """See `BoundHaloDataset.to_astropy`.
+    cat: CatalogDataset, units: str, rows: "RowIndex" = slice(None), is_for_file: bool = False
+) -> "QTable":
+    """Some halos as an astropy table with units. See `BoundHaloDataset.to_astropy`.
 
-    A comoving kpc is "ckpc", which to astropy equals a kpc. By that name we know it if the user
-    hands it back. A file gets "kpc", since astropy could not read the other.
+    Parameters
+    ----------
+    units
+        "proper" or "comoving".
+    rows
+        The halos' rows.
+    is_for_file
+        In memory a comoving kpc is named "ckpc", which to astropy equals a kpc. That name marks it
+        as comoving if the user hands it back. A table for a file gets "kpc", since astropy could
+        not read "ckpc".
     """
     (values, named) = columns_of(cat, units, rows)
     table = optional("astropy.table")
@@ -110,7 +151,7 @@ def to_astropy(
     unit = astropy_units.Unit
     little = optional("astropy.cosmology.units").littleh
 
-    def parsed(text: str) -> Any:  # to astropy, "h" is an hour
+    def parsed(text: str) -> "UnitBase":  # to astropy, "h" is an hour
         if text == "kpccm/h" and not is_for_file:
             return astropy_units.def_unit("ckpc", astropy_units.kpc) / little
         stem, per_h, power = text.replace("kpccm", "kpc").partition("/h")
@@ -124,8 +165,16 @@ def to_astropy(
     )
 
 
-def to_pandas(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Any:
-    """See `BoundHaloDataset.to_pandas`."""
+def to_pandas(cat: CatalogDataset, units: str, rows: "RowIndex" = slice(None)) -> "DataFrame":
+    """Some halos as a data frame, with their units in `attrs`. See `BoundHaloDataset.to_pandas`.
+
+    Parameters
+    ----------
+    units
+        "proper" or "comoving".
+    rows
+        The halos' rows.
+    """
     columns = columns_of(cat, units, rows)
     frame = optional("pandas").DataFrame(columns.values)
     frame.attrs = {"units": columns.units} | facts_of(cat, units)
@@ -133,7 +182,7 @@ def to_pandas(cat: CatalogDataset, units: str, rows: Any = slice(None)) -> Any:
 
 
 def _heaviest(cat: CatalogDataset) -> list[list[str]]:
-    """A header, and a row for each of the heaviest hosts."""
+    """The cells of a summary's table: the headings, and a row for each of the heaviest hosts."""
     rows = np.flatnonzero(cat._store.column("depth") == 0)[:HEAVIEST]
     table = [[f"{name} ({FIELDS[name].unit})" if FIELDS[name].unit else name for name in _SHOWN]]
     for row in rows:
@@ -145,6 +194,7 @@ def _heaviest(cat: CatalogDataset) -> list[list[str]]:
 
 
 def _facts(cat: CatalogDataset) -> dict[str, str]:
+    """What a summary says of the run, as a text for each label."""
     used = cat.finder_parameters
     facts = {
         "file": cat.filename,
@@ -181,7 +231,7 @@ def summary_text(cat: CatalogDataset) -> str:
     return "\n".join(lines)
 
 
-def _html_table(rows: Any) -> str:
+def _html_table(rows: Iterable[Iterable[str]]) -> str:
     cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
 
@@ -192,15 +242,21 @@ def summary_html(cat: CatalogDataset) -> str:
     return f"<p><b>{title}</b></p>{_html_table(_facts(cat).items())}{_html_table(_heaviest(cat))}"
 
 
-def _text(value: Any) -> str:
-    """A number or a vector, without its unit."""
+def _text(value: ArrayLike) -> str:
+    """A number or a vector as text, without its unit."""
     return ", ".join(
         f"{x:.4g}" if isinstance(x, float) else str(x) for x in np.ravel(value).tolist()
     )
 
 
 def selection_html(cat: CatalogDataset, rows: np.ndarray, title: str) -> str:
-    """The first and last of some halos for a notebook, with their chief fields and the user's."""
+    """An HTML table of some halos for a notebook, with their chief fields and the user's own.
+
+    Parameters
+    ----------
+    rows
+        The halos' rows. Of a long selection, only the first and last few are shown.
+    """
     columns = {
         name: cat._column(name) for name in (*_SHOWN, "parent_identifier", *cat._own_names())
     }
@@ -213,8 +269,8 @@ def selection_html(cat: CatalogDataset, rows: np.ndarray, title: str) -> str:
     return f"<p><b>{html.escape(title)}</b></p>{_html_table(table)}"
 
 
-def series_html(stores: list[Any], title: str) -> str:
-    """A row for each catalog of a series, for a notebook."""
+def series_html(stores: list["Store"], title: str) -> str:
+    """An HTML table for a notebook, with a row for each catalog of a series."""
     table = [["", "snapshot", "redshift", "halos"]]
     for k, store in enumerate(stores):
         header = store.header
@@ -224,7 +280,7 @@ def series_html(stores: list[Any], title: str) -> str:
 
 
 def halo_html(cat: CatalogDataset, row: int, title: str) -> str:
-    """A halo's chief fields for a notebook, and the rest folded away."""
+    """HTML for a notebook: the chief fields of the halo in a row, and the rest folded away."""
     chief = list[Any]()
     rest = list[Any]()
     for name, field in cat._store.fields.items():
