@@ -16,13 +16,20 @@ from ..parallel.world import World
 from ..snapshot.resolve import Snapshot
 from .halos import Found, Table
 
-BLOCK = 1 << 20  # members in a rank's memory at a time
+BLOCK = 1 << 20  # members that a rank writes at a time, which bounds the memory for writing
 
 
 def add_places(halos: Table, world: World) -> None:
-    """Add the fields that follow from the order of all ranks' halos.
+    """Put all ranks' halos in the catalog's order, and add the fields that follow from that order.
 
     Hosts go by falling mass, each followed by its descendants, depth first and heaviest first.
+
+    Parameters
+    ----------
+    halos
+        This rank's `Found.halos`. Its rows stay where they are. It gains each halo's row in the
+        catalog as "particle_identifier", the rows of related halos, "depth", "subhalo_count", and
+        where the halo's members and cells start in the catalog's lists.
     """
     own = np.arange(len(halos["parent"]))
     keys = (halos["family_identifier"], -halos["particle_mass"])
@@ -35,7 +42,7 @@ def add_places(halos: Table, world: World) -> None:
     order = [key[hosts] for key in keys[::-1]]
 
     def starts(count: np.ndarray) -> np.ndarray:
-        """Where each halo's things start, in a list that has so many for each."""
+        """Where each halo's entries start in a list of the catalog, if it has `count` entries."""
         before = offsets_of(count[np.argsort(place)])  # in this rank's order
         start = np.empty_like(own)
         start[hosts] = places(order, world, (before[place + size] - before[place])[hosts])
@@ -59,11 +66,12 @@ def add_places(halos: Table, world: World) -> None:
 class _Rows(NamedTuple):
     """One rank's rows of one of the catalog's tables, in the catalog's units."""
 
-    columns: Table
-    place: np.ndarray
+    columns: Table  # by the path of their dataset in the file
+    place: np.ndarray  # of each row in the whole table
 
 
 def _halo_rows(halos: Table, snapshot: Snapshot) -> _Rows:
+    """The rows that this rank has of the catalog's table of halos."""
     halos = halos | {f"particle_position_{x}": halos["centre"][:, k] for k, x in enumerate("xyz")}
     columns: Table = {}
     for name, field in fields_among(halos).items():
@@ -79,6 +87,7 @@ def _halo_rows(halos: Table, snapshot: Snapshot) -> _Rows:
 
 
 def _stage_rows(path: str, table: Table, snapshot: Snapshot, world: World) -> _Rows:
+    """The rows that this rank has of a table that is sorted by family, in the group `path`."""
     columns = {
         f"{path}/{name}": values * snapshot.factor("Msun")
         if "mass" in name
@@ -89,7 +98,10 @@ def _stage_rows(path: str, table: Table, snapshot: Snapshot, world: World) -> _R
 
 
 def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[Slab]:
-    """Give each rank `length` consecutive rows from `first` on."""
+    """Send rows to the ranks that write them, and yield this rank's stretch of each column.
+
+    Rank r gets the `length` consecutive rows that start at the place ``first + r * length``.
+    """
     post = AllToAll((rows.place - first) // length, world)
     place = post.send(rows.place) - first - world.rank * length
     order = np.empty(len(place), np.int64)
@@ -99,17 +111,18 @@ def _stretches(rows: _Rows, first: int, length: int, world: World) -> Iterator[S
 
 
 class _List(NamedTuple):
-    """One rank's particles or cells that are members, and each halo's run of them."""
+    """One rank's member particles or member cells, and where each halo's run of them lies."""
 
     is_cells: bool
-    members: Table
-    first: np.ndarray  # in `members`
-    start: np.ndarray  # in the catalog's list
-    number: np.ndarray
-    halo: np.ndarray  # its row in the catalog, rising
+    members: Table  # `Found.members` or `Found.cells`
+    first: np.ndarray  # each halo's first row in `members`
+    start: np.ndarray  # each halo's first row in the catalog's list
+    number: np.ndarray  # how many members each halo has
+    halo: np.ndarray  # each halo's row in the catalog, rising
 
 
 def _lists(found: Found) -> list[_List]:
+    """The list of member particles, and then the list of member cells if the run has cells."""
     order = np.argsort(found.halos["particle_identifier"])
 
     def runs(*names: str) -> Iterator[np.ndarray]:
@@ -123,7 +136,7 @@ def _lists(found: Found) -> list[_List]:
 
 
 def _saved_columns(members: Table, snapshot: Snapshot, picks: np.ndarray) -> Table:
-    """What `save_particles` keeps of some members."""
+    """The columns that `save_particles` adds, for the rows `picks` of `members`."""
     particles = snapshot.particles
     rows = members["row"].take(picks)
     saved = {
@@ -146,7 +159,11 @@ def _member_columns(
     halos: tuple[np.ndarray, np.ndarray],
     team: Team,
 ) -> Table:
-    """The datasets of some members. `halos` gives the rows of their halos, and how many of each."""
+    """The values of each dataset of members, for the rows `picks` of ``listed.members``.
+
+    `halos` is two arrays: the catalog's row of each halo that these members belong to, and how many
+    of the picked members that halo has.
+    """
     particles = snapshot.particles
     rows = team.take(listed.members["row"], picks)
     named = {"addresses": take(particles.extra["address"], rows, team.take)}
@@ -169,6 +186,7 @@ def _member_columns(
 def _member_pieces(
     listed: _List, total: int, snapshot: Snapshot, world: World, team: Team
 ) -> Iterator[Slab]:
+    """Yield this rank's stretches of a list of `total` members in all, block by block."""
     _, _, first, start, number, row = listed
     stop = start + number
     rounds = 16 if world.takes_turns else 1  # such ranks all hold their blocks in one process
@@ -192,7 +210,21 @@ def _member_pieces(
 def contents(
     found: Found, snapshot: Snapshot, world: World, team: Team
 ) -> tuple[dict[str, Planned], Iterator[Slab]]:
-    """The catalog's datasets, and this rank's pieces of them. Every rank must run through those."""
+    """Describe the catalog's datasets, and prepare the values that this rank writes.
+
+    Parameters
+    ----------
+    found
+        Its halos must have the columns of `add_places`.
+
+    Returns
+    -------
+    plan
+        The length and type of each dataset, by its path in the file.
+    slabs
+        This rank's stretches of the datasets. The ranks exchange rows to make them, so every rank
+        must run this iterator to its end.
+    """
     stages = {"families": found.families} | {f"stages/{s}": t for s, t in found.history.items()}
     tables = [_halo_rows(found.halos, snapshot)]
     tables[0].columns.update(world.keep_all(tables[0].columns))

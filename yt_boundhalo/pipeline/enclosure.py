@@ -1,4 +1,4 @@
-"""Find the hosts that lie within a heavier host, and whose overdensity masses are the other's."""
+"""Find the hosts that lie within a heavier host, and so have no overdensity masses of their own."""
 
 from typing import NamedTuple
 
@@ -17,23 +17,24 @@ from ..parallel.world import World
 class Hosts(NamedTuple):
     """The hosts whose centres are in this rank's part of space. Lengths are in code units."""
 
-    centre: np.ndarray
-    seniority: np.ndarray  # a place among all hosts, heaviest first
-    bound_radius: np.ndarray
-    radii: np.ndarray  # at each overdensity, the virial one first; NaN for none
+    centre: np.ndarray  # (hosts, 3)
+    seniority: np.ndarray  # the host's place among all ranks' halos, heaviest first
+    bound_radius: np.ndarray  # the field `virial_radius`, which is the radius of the virial cut
+    radii: np.ndarray  # (hosts, overdensities) of all matter, the virial radius first; or NaN
 
 
 class _Pairs(NamedTuple):
-    """Hosts of this rank, and hosts of any rank whose spheres hold them."""
+    """Pairs of hosts, in which the outer host's largest sphere holds the inner host's centre."""
 
-    inner: np.ndarray
-    outer: np.ndarray  # an address
-    distance: np.ndarray
+    inner: np.ndarray  # a row of this rank's `Hosts`
+    outer: np.ndarray  # the address of a host of any rank
+    distance: np.ndarray  # between their centres, in code units
 
 
 def _pairs(
     hosts: Hosts, bounds: np.ndarray, period: np.ndarray, world: World, team: Team
 ) -> _Pairs:
+    """Pair each of this rank's hosts with every host of any rank whose spheres hold its centre."""
     reach = np.fmax.reduce(np.column_stack([hosts.bound_radius, hosts.radii]), axis=1)
     row, rank = touching(bounds, spheres(hosts.centre, reach), period, team)
     post = AllToAll(rank, world)
@@ -52,10 +53,26 @@ def _pairs(
 def enclose(
     hosts: Hosts, bounds: np.ndarray, period: np.ndarray, world: World, team: Team
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The address of the heaviest host that holds each, or -1; and which `radii` are not its own.
+    """Find which host encloses each host, and which overdensity radii are borrowed.
 
-    A radius is not a host's own if the host lies within a heavier one's virial radius, or within
-    its radius at the same density, or if it reaches a heavier one's centre.
+    A radius is *borrowed* if the matter within it is really a heavier host's. That is so if the
+    host lies within a heavier host's virial radius, or within that host's radius at the same
+    density, or if the radius reaches a heavier host's centre.
+
+    Parameters
+    ----------
+    bounds
+        Shape (ranks, 6). The box around each rank's particles, from `bounds_of`.
+    period
+        Shape (3,). The sides of the periodic box in code units, and 0 along an open axis.
+
+    Returns
+    -------
+    encloser
+        Shape (hosts,). The address of the heaviest host that is heavier than this host and has it
+        within its virial radius, or -1.
+    borrowed
+        A mask with the shape of ``hosts.radii``.
     """
     pairs = _pairs(hosts, bounds, period, world, team)
     seniority, bound_radius, radii = fetch(hosts[1:], pairs.outer, world)
@@ -66,7 +83,8 @@ def enclose(
     reaching = np.zeros(hosts.radii.shape, np.bool_)
     np.logical_or.at(reaching, post.send(pairs.outer & 0xFFFFFFFF), post.send(distance < radii))
 
-    # A borrowed radius encloses nobody. Each round settles the next heaviest of a chain.
+    # A borrowed radius encloses no other host, so hosts depend on heavier hosts in chains.
+    # Each round settles the next host down each chain.
     borrowed = reaching
     senior = seniority < mine
     while True:

@@ -1,4 +1,4 @@
-"""Section 2.1 over all ranks: join first-pass groups into families, and deal those out."""
+"""Join first-pass groups into families (the paper's section 2.1), and deal these to the ranks."""
 
 from dataclasses import dataclass
 
@@ -35,8 +35,11 @@ class Families:
     virial radius of one of its hosts.
     """
 
-    label: np.ndarray  # of each particle: twice a row of `names`, plus 1 in the fringe; or -1
-    names: np.ndarray  # rising. Families are numbered in the order of their heads
+    # For each particle, twice its family's row in `names`, plus 1 in the fringe. -1 is no family.
+    label: np.ndarray
+    # Each family's number among those of all ranks, rising. Families are numbered by the size of
+    # the first-pass group that heads them, largest first.
+    names: np.ndarray
 
     def counts(self) -> np.ndarray:
         """Count this rank's particles in each family and its fringe, in shape (families, 2)."""
@@ -44,6 +47,7 @@ class Families:
 
 
 def _wrapped(box: np.ndarray, volume: Box) -> Regions:
+    """Turn boxes (n, 6), given by their corners, into regions whose centres lie in the `volume`."""
     regions = boxes(box)
     wrap(regions.centre, volume.left, volume.period)
     return regions
@@ -52,7 +56,10 @@ def _wrapped(box: np.ndarray, volume: Box) -> Regions:
 def _peaks(
     snapshot: Snapshot, groups: FirstPass, wanted: np.ndarray, world: World, team: Team
 ) -> np.ndarray:
-    """The density peak of each `wanted` group, and the middle of the others."""
+    """The position of each group's density peak, in shape (groups, 3) and in code units.
+
+    A group for which the mask `wanted` is False gets the middle of its box instead.
+    """
     particles = snapshot.particles
     home = groups.group_of_piece
     asked = fetch([wanted.astype(np.int8)], home, world)[0] > 0
@@ -67,7 +74,11 @@ def _peaks(
 
 
 def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> np.ndarray:
-    """The address of the group that heads each one's family."""
+    """For each group that this rank lists, the address of the group that heads its family.
+
+    A group whose box overlaps the boxes of larger groups takes one of them as its mother. The head
+    is the group at the end of that chain of mothers.
+    """
     period = snapshot.box.period
     own = addresses(len(groups.box), world)
     regions = _wrapped(groups.box, snapshot.box)
@@ -89,7 +100,7 @@ def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> n
     )
     lesser, greater = overlaps(box, np.zeros_like(number), number, period, team)
     pairs = lesser[lesser < len(own)], greater[lesser < len(own)]
-    # A peak matters only to a group whose box meets several greater ones.
+    # A peak matters only to a group whose box meets the boxes of several larger groups.
     peak = _peaks(snapshot, groups, np.bincount(pairs[0], minlength=len(own)) > 1, world, team)
     mother = choose_mothers(box, peak, number, pairs, period)[: len(own)]
     return ends_of(np.where(mother < 0, own, name[mother]), world)
@@ -98,9 +109,11 @@ def _heads(snapshot: Snapshot, groups: FirstPass, world: World, team: Team) -> n
 def _sums(
     snapshot: Snapshot, groups: FirstPass, middle: np.ndarray, world: World, team: Team
 ) -> np.ndarray:
-    """For each group, its number of particles, their mass and their offsets from its `middle`.
+    """Add up each group's particles: their number, their mass and their offsets from `middle`.
 
-    Masses are in `QUANTA` of the light particle's, and offsets in those of the linking length.
+    `middle` (groups, 3) is in code units. The result has shape (groups, 5), and holds integers, so
+    that it does not depend on the order of the sum. A light particle's mass counts as `QUANTA`, and
+    so does an offset of one linking length.
     """
     particles = snapshot.particles
     home = groups.group_of_piece
@@ -123,7 +136,11 @@ def _sums(
 def _virial_spheres(
     snapshot: Snapshot, groups: FirstPass, world: World, team: Team
 ) -> tuple[np.ndarray, Regions]:
-    """The groups that could be halos, and a sphere about each one's centroid that holds it."""
+    """The rows of the groups that are large enough to be halos, and how far each halo may reach.
+
+    That reach is a sphere about the group's centroid, in code units. There are no spheres if the
+    run has no virial density.
+    """
     scales = snapshot.scales
     if scales.virial_density == 0:
         return np.empty(0, np.int64), spheres(np.empty((0, 3)), np.empty(0))
@@ -142,7 +159,12 @@ def _virial_spheres(
 def _territories(
     snapshot: Snapshot, tree: Tree, groups: FirstPass, world: World, team: Team
 ) -> tuple[Territories, np.ndarray]:
-    """The territories that reach this rank's particles, and the names of their families."""
+    """The regions in which families take in this rank's free particles, and the families' `names`.
+
+    The regions are each group's box, the box around each family of several groups, and the spheres
+    of `_virial_spheres`. A particle joins the first region that holds it. Boxes come before
+    spheres, and small regions before large ones. What a sphere takes in is fringe.
+    """
     head = _heads(snapshot, groups, world, team)
     box = groups.box
     period = snapshot.box.period
@@ -182,7 +204,17 @@ def _territories(
 def find_families(
     snapshot: Snapshot, tree: Tree, groups: FirstPass, world: World, team: Team
 ) -> Families:
-    """Give each particle its family, and turn its piece into `Particles.group`."""
+    """Join the first-pass groups into families, and label each particle with its family.
+
+    Parameters
+    ----------
+    snapshot
+        Its particles gain their `group`: the number of their first-pass group, or -1.
+    tree
+        From `sort_particles`.
+    groups
+        Its `piece` is overwritten, and becomes that column of the particles.
+    """
     territories, names = _territories(snapshot, tree, groups, world, team)
     label = world.keep(territories.label(tree, groups.piece, snapshot.box.period, team))
     if not is_constant(snapshot.particles.role):
@@ -197,7 +229,25 @@ def find_families(
 
 
 def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple[Families, int]:
-    """Give each family's particles to one rank. Also returns the size of this rank's largest."""
+    """Send all particles of each family to one rank, so that the ranks have about equal work.
+
+    With one rank nothing changes. With several, particles are dropped if they have no family, or if
+    their family has fewer than `min_particles`.
+
+    Parameters
+    ----------
+    snapshot
+        Its particles are replaced by the particles that this rank receives.
+    families
+        From `find_families`. Its `label` is emptied if there are several ranks.
+
+    Returns
+    -------
+    families
+        The families that this rank then holds, each of them whole.
+    largest
+        The number of particles in the largest of these families, with its fringe.
+    """
     count = families.counts()
     if world.size == 1:
         return families, int(count.sum(axis=1).max(initial=0))
@@ -220,5 +270,5 @@ def deal_families(snapshot: Snapshot, families: Families, world: World) -> tuple
     del relabelled
     particles = snapshot.particles
     particles.transform(lambda column: send(column, rows, sent, world), skip="pos")
-    particles.pos = send(particles.pos, rows, sent, world)  # last: the tree keeps the old ones
+    particles.pos = send(particles.pos, rows, sent, world)  # last: the tree keeps the old array
     return dealt, int(dealt.counts().sum(axis=1).max(initial=0))

@@ -14,11 +14,12 @@ from ..snapshot.opening.fingerprint import checksum_of_arrays, checksum_of_files
 from ..version import __version__
 from .survey import Listed
 
+# A reason of `why_outdated` that `Resumption` looks for, since it does not change the halos.
 LACKS_PARTICLES = "was saved without its particles"
 
 
 def _is_its_snapshot(listed: Listed, record: Record) -> bool:
-    """Whether a snapshot has a catalog's members where the catalog has them."""
+    """Whether a catalog's members are found in a snapshot, at the places that the catalog gives."""
     store = Store(record.path)
     with muted():
         return address_book(store, Reader(listed.frontend(), store.header.box)) is not None
@@ -53,6 +54,7 @@ def _is_in_place(listed: Listed, record: Record) -> bool:
 
 
 def _has_moved(listed: Listed, record: Record) -> bool:
+    """Whether a catalog was made from this snapshot at another path: name, time and data agree."""
     is_namesake = record.origin["name"] == listed.origin["name"]
     return (
         is_namesake and record.epoch.coincides(listed.epoch) and _has_same_particles(listed, record)
@@ -60,7 +62,23 @@ def _has_moved(listed: Listed, record: Record) -> bool:
 
 
 def existing_catalogs(listed: list[Listed], records: list[Record]) -> list[Record | None]:
-    """Each snapshot's catalog among those of a folder, if it has one under this series' name."""
+    """Match each snapshot of a series with the catalog that was already made of it, if any.
+
+    Only catalogs of whole snapshots, made under the same parameter `name`, can match. A match by
+    path comes before a match with a snapshot that has moved, and a newer file before an older.
+
+    Parameters
+    ----------
+    listed
+        The snapshots.
+    records
+        The catalogs in the output folder.
+
+    Returns
+    -------
+    existing
+        For each snapshot, its catalog or None. The catalog may be outdated: see `why_outdated`.
+    """
     free = sorted(records, key=lambda record: -os.path.getmtime(record.path))
     free = [record for record in free if record.origin["region"] is None]
     found: list[Record | None] = [None] * len(listed)
@@ -80,10 +98,23 @@ def _without_folders(arguments: str) -> str:
 
 
 def why_outdated(listed: Listed, record: Record) -> str | None:
-    """Why a snapshot's catalog must be made again, whatever it was tracked from. None if not.
+    """Say why a snapshot's catalog must be made again, or return None if it is still right.
 
     A tracked catalog outlives a new release and a new path, since its tracks cannot be made again
-    once early snapshots are gone.
+    once early snapshots are gone. Whether it was tracked from the right catalog is not judged here,
+    but by `Resumption`.
+
+    Parameters
+    ----------
+    listed
+        The snapshot, with the parameters of this run.
+    record
+        Its existing catalog.
+
+    Returns
+    -------
+    reason
+        Words that follow the catalog's path in a message, as "is from a snapshot that has changed".
     """
     now = listed.request
     then = record.request

@@ -1,4 +1,4 @@
-"""From a snapshot's particles to first-pass groups. Each rank holds only those that it heads."""
+"""The first pass: link a snapshot's particles into groups, which may span several ranks."""
 
 from typing import NamedTuple
 
@@ -21,23 +21,40 @@ from ..snapshot.resolve import Snapshot
 
 
 class FirstPass(NamedTuple):
-    """A piece is what one rank holds of a group. A group is listed by the rank of its first."""
+    """The first-pass groups, as one rank knows them.
 
-    piece: np.ndarray  # of each of this rank's particles, or -1
-    group_of_piece: np.ndarray  # an address, or -1 if the group is too small
-    number: np.ndarray  # of each group, largest first
-    box: np.ndarray
+    A *piece* is the part of a group that lies on one rank. Each group is listed on one rank only:
+    the lowest rank that has a piece of it. `number` and `box` have a row for each group that is
+    listed here.
+    """
+
+    piece: np.ndarray  # (particles,) the piece that each particle is in, or -1
+    group_of_piece: np.ndarray  # (pieces,) the group's address, or -1 if the group is too small
+    number: np.ndarray  # (groups,) the group's place among all ranks' groups, largest first
+    box: np.ndarray  # (groups, 6) its lower and upper corners, in code units
 
 
 def sort_particles(snapshot: Snapshot, world: World, team: Team) -> Tree:
-    """Put the particles in the order of a tree with two segments: the linked, then the rest."""
+    """Build a kd-tree of this rank's particles, and put the particles in its order.
+
+    Parameters
+    ----------
+    snapshot
+        Its particles are reordered in place.
+
+    Returns
+    -------
+    tree
+        It has two segments: the particles that the first pass links, and then all the others. It
+        shares its positions with the snapshot.
+    """
     particles = snapshot.particles
     links = snapshot.links
     split = len(particles)
     if not (is_constant(particles.role) and links[particles.role[0]]):
         linked = links[particles.role]
         split = int(linked.sum())
-        rows = np.argsort(~linked, kind="stable").astype(np.int32)  # which `take` is quick with
+        rows = np.argsort(~linked, kind="stable").astype(np.int32)  # `take` is quickest with int32
         particles.transform(lambda column: world.keep(take(column, rows, team.take)))
         del linked, rows
     tree, order = build(particles.pos, np.array([0, split, len(particles)]), team)
@@ -49,7 +66,17 @@ def sort_particles(snapshot: Snapshot, world: World, team: Team) -> Tree:
 def _link(
     snapshot: Snapshot, tree: Tree, world: World, team: Team
 ) -> tuple[np.ndarray, int, np.ndarray]:
-    """Link this rank's particles: their labels and their count, and their `cross_links`."""
+    """Link the particles of the tree's first segment into pieces.
+
+    Returns
+    -------
+    label
+        The piece of each of those particles.
+    count
+        The number of pieces.
+    links
+        Shape (pairs, 2). The addresses of pieces that are friends across ranks.
+    """
     box = snapshot.box
     length = snapshot.linking_length
     split = tree.node[0, STOP]
@@ -68,7 +95,15 @@ def _link(
 
 
 def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> FirstPass:
-    """Link the particles, and join the pieces that lie on several ranks."""
+    """Link the particles into first-pass groups, and join the pieces that lie on several ranks.
+
+    Groups with fewer than `min_group_particles` are dropped.
+
+    Parameters
+    ----------
+    tree
+        From `sort_particles`.
+    """
     least = snapshot.parameters.min_group_particles
     volume = snapshot.box
     label, count, links = _link(snapshot, tree, world, team)
@@ -109,6 +144,11 @@ def find_groups(snapshot: Snapshot, tree: Tree, world: World, team: Team) -> Fir
 
 
 def _warn_of_percolation(snapshot: Snapshot, box: np.ndarray, size: np.ndarray) -> None:
+    """Warn if the largest group spans the periodic box along any axis.
+
+    `box` (1, 6) and `size` (1,) are that group's corners and number of particles. Both are empty if
+    there are no groups.
+    """
     period = snapshot.box.period
     if (
         (period > 0)

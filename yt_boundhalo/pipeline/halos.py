@@ -26,8 +26,8 @@ from ..snapshot.resolve import Snapshot
 from .families import Families
 from .tracking import Earlier
 
-BATCH = 1 << 18  # particles: enough to hide Python's overhead
-# Of a batch's time, for the report of progress.
+BATCH = 1 << 18  # a typical batch's particles: enough to hide Python's overhead
+# The rough share of a batch's time that each stage takes, for the report of progress.
 SHARES = {
     "denmax": 0.3,
     "velocity_cuts": 0.05,
@@ -36,28 +36,38 @@ SHARES = {
     "virial_cut": 0.05,
     "properties": 0.15,
 }
-Table = dict[str, np.ndarray]
+Table = dict[str, np.ndarray]  # columns of equal length, by name
 
 
 def join(tables: list[Table]) -> Table:
-    """Stack tables of the same columns, emptying them on the way."""
+    """Stack tables that have the same columns. The tables are emptied, to free their memory."""
     return {name: np.concatenate([table.pop(name) for table in tables]) for name in list(tables[0])}
 
 
 @dataclass
 class Found:
-    """One rank's halos. Numbers are in the units of a batch, but for the centres."""
+    """One rank's halos. Numbers are in a batch's units, except for "centre", in code units."""
 
-    halos: Table  # "parent" and "cut_from" are steps from a halo's own row, 0 for none
-    members: Table  # "row" in the particles, and what only the method knows of them
-    cells: Table  # the same, for the bound cells of gas. It is empty if the run has none
-    history: dict[str, Table]  # the subhalos after each stage
-    families: Table
-    seconds: dict[str, float] = field(default_factory=dict)
+    # A row for each halo. "parent" and "cut_from" are the other halo's row less the halo's own, or
+    # 0 for none, so that they stay right when tables are stacked.
+    halos: Table
+    members: Table  # a row for each bound particle, halo after halo: see `_members`
+    cells: Table  # a row for each bound cell of gas. It has no columns if the run has no cells
+    history: dict[str, Table]  # for each stage, the subhalos at its end: see `_subhalo_census`
+    families: Table  # a row for each family: its size, and its heaviest host's mass at each stage
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage, summed over the batches
 
 
 def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
-    """The subhalos of each family's heaviest host, and that host's mass with them."""
+    """List the subhalos of each family's heaviest host.
+
+    Returns
+    -------
+    subhalos
+        For each subhalo, its family's row in the batch, and its own mass and particle number.
+    host_mass
+        For each family, the mass of that host with its subhalos, or 0 if it has no host.
+    """
     count, mass = groups.census()
     root = roots_of(groups.parent)
     hosts = groups.hosts()
@@ -74,7 +84,11 @@ def _subhalo_census(batch: Batch, groups: Groups) -> tuple[Table, np.ndarray]:
 
 
 def _first_groups(group: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """For each run of members, the first-pass group of the first that has one, or -1."""
+    """For each halo, the first-pass group of its most bound member that has a group, or else -1.
+
+    `group` has each member's first-pass group or -1. A halo has `count` members from the row
+    `first` on, most bound first.
+    """
     linked = group >= 0
     resumes = np.append(1 + np.flatnonzero(linked[1:] > linked[:-1]), len(group))
     place = np.where(linked[first], first, resumes[np.searchsorted(resumes, first)])
@@ -82,7 +96,10 @@ def _first_groups(group: np.ndarray, first: np.ndarray, count: np.ndarray) -> np
 
 
 def _members(snapshot: Snapshot, batch: Batch, groups: Groups, ranking: Ranking) -> Table:
-    """Some members' rows in the particles. If they are to be saved, also their measurements."""
+    """A table of the members of a batch's halos, with each member's "row" in the particles.
+
+    With `save_particles`, it also has their binding energy, density and SPH smoothing length.
+    """
     rows = batch.team.take(batch.rows, ranking.rows)
     if not snapshot.parameters.save_particles:
         return {"row": rows}
@@ -101,7 +118,11 @@ def _members(snapshot: Snapshot, batch: Batch, groups: Groups, ranking: Ranking)
 
 
 def _cells(snapshot: Snapshot, batch: Batch, ranking: Ranking) -> Table:
-    """As `_members`, for cells, which are saved with their own density and size."""
+    """A table of the bound cells of a batch's halos, with each cell's "row" in the particles.
+
+    With `save_particles`, it also has their binding energy. Their density and smoothing length
+    follow from their size, and not from their neighbours.
+    """
     rows = batch.rows[ranking.rows]
     if not snapshot.parameters.save_particles:
         return {"row": rows}
@@ -119,12 +140,16 @@ class _Job(NamedTuple):
     """What all batches share."""
 
     snapshot: Snapshot
-    earlier: Earlier | None
+    earlier: Earlier | None  # None if there are no earlier halos to track
     progress: Progress
 
 
 def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Found:
-    """`clock` is when the gathering of the batch began."""
+    """Find and measure the halos of one batch.
+
+    `names` has the number of each of its families. `clock` is the `time.perf_counter` at which the
+    gathering of the batch began.
+    """
     (snapshot, earlier, progress) = job
     team = batch.team
     offsets = batch.offsets
@@ -197,9 +222,10 @@ def _run_batch(job: _Job, batch: Batch, names: np.ndarray, clock: float) -> Foun
 def _in_lanes(
     run: Callable[[tuple[int, int]], Found], spans: list[tuple[int, int]], lanes: int, team: Team
 ) -> list[Found]:
-    """Run batches, at most `lanes` at once. Threads without a lane help within the batches.
+    """Call `run` on each span of families, at most `lanes` at once. Results are in the same order.
 
-    With four clusters on eight threads, this saves 38% of the peak memory.
+    Running fewer batches than there are threads lowers the peak memory. The threads that have no
+    batch of their own help within the batches.
     """
     if lanes >= min(team.threads, len(spans)):
         return team.map(run, spans)
@@ -210,16 +236,28 @@ def _in_lanes(
 def _within_budget(
     run: Callable[[tuple[int, int]], Found], sizes: np.ndarray, spare: int, team: Team
 ) -> list[Found]:
-    """Run families of falling sizes in batches, holding no more than `memory` budgets.
+    """Cut the families into batches, and run only as many at once as the memory allows.
 
-    The large ones share the room of the largest, and the small ones that of `spare` particles.
+    Each large family is a batch by itself. The large families that run at once have no more
+    particles than the largest family, or than `spare` if that is more. Batches of small families
+    run beside them, and hold about `spare` particles in all.
+
+    Parameters
+    ----------
+    run
+        Runs the families from a first to a stop as one batch.
+    sizes
+        The number of particles in each family, largest first.
+    spare
+        A number of particles, from `spare_particles`.
     """
-    batch = int(np.clip(spare // 4, BATCH // 2, 8 * BATCH))  # each holds Python's lock for a while
+    # Every batch holds Python's lock for a while, so batches must not be too small.
+    batch = int(np.clip(spare // 4, BATCH // 2, 8 * BATCH))
     large = int(np.count_nonzero(sizes > batch))
 
     def run_large() -> list[Found]:
         found: list[Found] = []
-        while (first := len(found)) < large:  # those within a factor of two go together
+        while (first := len(found)) < large:  # sizes within a factor of two go together
             stop = min(int(np.count_nonzero(2 * sizes > sizes[first])), large)
             spans = [(k, k + 1) for k in range(first, stop)]
             found += _in_lanes(run, spans, max(sizes[0], spare) // int(sizes[first]), team)
@@ -235,7 +273,18 @@ def _within_budget(
 def run_families(
     snapshot: Snapshot, earlier: Earlier | None, families: Families, team: Team
 ) -> Found:
-    """Run the stages on this rank's families. This uses up their labels."""
+    """Find and measure the halos of this rank's families that have at least `min_particles`.
+
+    Parameters
+    ----------
+    snapshot
+        Unless `save_particles` is set, its particles lose `vel`, `soft` and `heat` once the last
+        batch has been gathered.
+    earlier
+        The halos of the previous snapshot, or None if there are none to track.
+    families
+        Its `label` is emptied, to free the memory.
+    """
     rows, edges = rows_by_label(families.label, 2 * len(families.names), team)
     spare = spare_particles(len(families.label))
     families.label = np.empty(0, np.int32)
@@ -258,7 +307,7 @@ def run_families(
         batch = make_batch(particles, mine, offsets, snapshot.scales, parameters, team)
         waiting.difference_update(chosen.tolist())
         if not waiting and not parameters.save_particles:
-            # The batches now have their own copies. This saves a tenth of a cluster's peak memory.
+            # Every batch has its own copy of these columns, so freeing them lowers the peak memory.
             particles.vel = particles.soft = particles.heat = np.empty(0, np.float32)
         return batch
 

@@ -5,6 +5,8 @@ import json
 from typing import Any, NamedTuple
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..base.universe import BEYOND_LCDM, MSUN
 from ..catalog.fields import FORMAT_ATTRIBUTE, FORMAT_VERSION
@@ -19,15 +21,15 @@ from ..version import __version__
 class PlaceInSeries(NamedTuple):
     """What a run knows of the series that it is part of."""
 
-    series: str | None = None  # its identifier, or None for a run on one snapshot
-    before: Store | None = None  # the catalog from which halos are tracked, if they are
+    series: str | None = None  # the series' identifier, or None for a run on one snapshot
+    before: Store | None = None  # the catalog to track halos from, or None if there is none
 
 
-ALONE = PlaceInSeries()
+ALONE = PlaceInSeries()  # the place of a snapshot that is in no series
 
 
 def _resolved(snapshot: Snapshot) -> dict[str, Any]:
-    """The parameters, with what the dataset decided filled in."""
+    """The parameters to record, with the values that were settled from the snapshot filled in."""
     universe = snapshot.universe
     unit = "kpccm/h" if universe.cosmology else "kpc"
     per_code = 1 / universe.code_length((1.0, unit))
@@ -41,8 +43,22 @@ def _resolved(snapshot: Snapshot) -> dict[str, Any]:
     return {k: v for k, v in resolved.items() if k not in (*OF_THE_MACHINE, "name", "check_memory")}
 
 
-def header(snapshot: Snapshot, source: Any, halos: int, place: PlaceInSeries) -> dict[str, Any]:
-    """The root attributes. Units are given in cgs, which no version of unyt can misread."""
+def header(
+    snapshot: Snapshot, source: Dataset | YTDataContainer, halos: int, place: PlaceInSeries
+) -> dict[str, Any]:
+    """The attributes of the catalog file's root group.
+
+    Units are given in cgs, which no version of unyt can misread.
+
+    Parameters
+    ----------
+    source
+        What the user ran the finder on. Its path and load arguments are recorded.
+    halos
+        The number of halos on all ranks.
+    place
+        The series and the earlier catalog, whose identities are recorded.
+    """
     universe = snapshot.universe
     box = snapshot.box
     cosmology = universe.cosmology

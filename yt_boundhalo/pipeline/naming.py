@@ -1,4 +1,4 @@
-"""Name the catalogs of a series. A name follows its snapshot, and never takes another's."""
+"""Name the catalogs of a series after their snapshots, without taking another catalog's name."""
 
 import hashlib
 import itertools
@@ -12,17 +12,21 @@ from ..history.guesses import has_digits
 from ..history.records import Record
 from .survey import Listed
 
-FOLDERS = 2  # the most that a name takes from its snapshot's path
+FOLDERS = 2  # the most folders of a snapshot's path that go into its catalog's name
 
 
 def _number(name: str) -> int | None:
-    """The number of an output, with which its name ends. A redshift such as "z0.5" is none."""
+    """The output number with which a name ends, or None. A redshift such as "z0.5" gives None."""
     found = re.search(r"(?:^|[_-]|(?<!\d)\.|[A-Za-z](?=\d\d))(\d+)$", name)
     return None if found is None else int(found[1])
 
 
 def _choices(origin: dict[str, Any], series_name: str | None) -> list[str]:
-    """The names that a snapshot's catalog may have, plainest first. Arrays in memory have none."""
+    """The `FOLDERS` + 1 names that a snapshot's catalog may have, plainest first.
+
+    `origin` is from `describe_source`, and `series_name` is the parameter `name`. A snapshot of
+    arrays in memory has no path, and gets an empty list.
+    """
     if origin["path"] is None:
         return []
     own = origin["name"]
@@ -37,7 +41,7 @@ def _choices(origin: dict[str, Any], series_name: str | None) -> list[str]:
 
 
 def _numbered(listed: Listed, place: int, taken: set[str]) -> str:
-    """The first free name with a number, counting up from a snapshot's place."""
+    """The first name such as "snap_0007" that is not `taken`, counting up from `place`."""
     own = listed.origin["name"] if listed.origin["path"] else "snapshot"
     names = (f"{listed.parameters.name or own}_{k:04d}" for k in itertools.count(place))
     return next(name for name in names if name not in taken)
@@ -46,7 +50,7 @@ def _numbered(listed: Listed, place: int, taken: set[str]) -> str:
 def _level_in_use(
     listed: list[Listed], existing: list[Record | None], records: list[Record]
 ) -> int:
-    """Which of their `_choices` the catalogs of this run have taken so far."""
+    """The highest place in `_choices` from which a catalog of this simulation has its name."""
     level = 0
     for record in records:
         if record in existing or any(
@@ -60,10 +64,24 @@ def _level_in_use(
 def catalog_names(
     listed: list[Listed], existing: list[Record | None], records: list[Record]
 ) -> list[str]:
-    """The name of each snapshot's catalog. One that exists keeps its name.
+    """Choose the name of each snapshot's catalog. A catalog that exists keeps its name.
 
-    The new ones all take their plainest choice at which no two snapshots share a name, and none
-    takes the name of another snapshot's catalog among the folder's `records`.
+    New catalogs are all named in the same style: the plainest in which no two snapshots share a
+    name, and no name belongs to another snapshot's catalog. If no style serves, they are numbered.
+
+    Parameters
+    ----------
+    listed
+        The snapshots.
+    existing
+        For each snapshot, its catalog or None, from `existing_catalogs`.
+    records
+        All catalogs in the output folder.
+
+    Returns
+    -------
+    names
+        For each snapshot, a file name without its folder or suffix.
     """
     names = {k: record.name for k, record in enumerate(existing) if record is not None}
     taken = {record.name for record in records}
@@ -93,11 +111,20 @@ def catalog_names(
 def series_identifier(
     listed: list[Listed], existing: list[Record | None], records: list[Record]
 ) -> str:
-    """The identifier that the catalogs of a series record.
+    """The identifier that the catalogs of a series record, to show that they belong together.
 
-    A series that already has catalogs keeps theirs. Later snapshots that are run by themselves join
-    the series of the same name and parameters whose snapshots lie beside them. Any other gets a
-    digest of its first snapshot, so that the same run writes the same bits.
+    A series that already has catalogs keeps their identifier. Snapshots that are run later, by
+    themselves, join the series of the same name and parameters whose snapshots lie beside them. A
+    new series gets a digest of its first snapshot, so that the same run writes the same bits.
+
+    Parameters
+    ----------
+    listed
+        The snapshots. If there are none, the identifier is empty.
+    existing
+        For each snapshot, its catalog or None, from `existing_catalogs`.
+    records
+        All catalogs in the output folder.
     """
     if not listed:
         return ""

@@ -16,27 +16,34 @@ from ..snapshot.reading.memory import MOST_PARTICLES, check_snapshot_fits
 from ..snapshot.reading.reader import Reading
 from .warm_up import is_compiled
 
-# Bytes for each particle, as measured for a box of one kind of dark matter and for one with gas.
-IN_MEMORY = 74, 110
-IN_PROCESSES = 125, 170
+# Bytes that a run needs for each particle. Each pair was measured: first on a box with one kind of
+# dark matter, and then on a box with gas.
+IN_MEMORY = 74, 110  # with threads alone
+IN_PROCESSES = 125, 170  # with ranks that are processes
 IN_A_TURN = 130, 190  # for each particle of the rank whose turn it is
 ON_DISK = 95, 140  # the scratch, and the catalog
-TRACKING = 50  # more, to join the IDs with those of the catalog before
+TRACKING = 50  # extra in a tracked run, to match the IDs with the previous catalog's
 BETWEEN_TURNS = 3  # what stays in memory for each particle of the snapshot: tables of groups
-MOST_TURNS = 1024
-# Processes pay for moving the particles between them, and threads for Python's lock.
+MOST_TURNS = 1024  # a run that would need more ranks in turn is refused for lack of memory
+# Processes lose time in moving particles between them, and threads in waiting for Python's lock.
+# So processes are used only where there can be several, each with many particles.
 LEAST_PROCESSES = 4
 LEAST_SHARE = 400_000  # particles for each process
 
 
 class Plan(NamedTuple):
-    """With one rank, a run has just threads."""
+    """How a run splits its work on one machine. With one rank, it uses threads alone."""
 
     ranks: int = 1
-    scratch: Path | None = None  # if the ranks take turns. Otherwise they are processes
+    scratch: Path | None = None  # a folder if the ranks take turns, or None if they are processes
 
 
 def _in_turns(reading: Reading, allowed: float, path: Path, extra: int) -> Plan:
+    """Plan for ranks that take turns, with as many ranks as keep the run within `allowed` bytes.
+
+    `extra` is the bytes for each particle that tracking and `save_particles` add. The scratch goes
+    beside the catalog's `path`, unless `scratch_dir` is set.
+    """
     parameters = reading.frontend.parameters
     count, has_baryons = reading.size, reading.has_baryons
     room = allowed - BETWEEN_TURNS * count
@@ -59,9 +66,22 @@ def _in_turns(reading: Reading, allowed: float, path: Path, extra: int) -> Plan:
 
 
 def plan_for(reading: Reading, threads: int, path: Path, world: World) -> Plan:
-    """How to run on a snapshot with so many `threads`, for a catalog at a `path`."""
+    """Choose between threads, processes and ranks that take turns, or refuse a run that cannot fit.
+
+    Ranks take turns if the snapshot is too large for the memory. They are processes if there are
+    many cores and particles, and memory to spare. A world of several MPI ranks is not split
+    further.
+
+    Parameters
+    ----------
+    threads
+        How many cores the run may use.
+    path
+        The catalog's file. Any scratch goes in its folder, unless `scratch_dir` is set.
+    """
     parameters: Parameters = reading.frontend.parameters
     count, has_baryons = reading.size, reading.has_baryons
+    # Bytes for each particle, beyond the needs of a plain run.
     extra = TRACKING * parameters.track + 30 * parameters.save_particles
     is_whole = reading.container is None
     can_split = world.size == 1 and parameters.first_pass == "fof"

@@ -1,4 +1,4 @@
-"""Never replace a tracked catalog by an untracked one, and say so when another is replaced."""
+"""Protect tracked catalogs from untracked runs, and warn when a different catalog is replaced."""
 
 import contextlib
 import math
@@ -12,8 +12,8 @@ from ..catalog.header import Header
 from ..catalog.store import Store
 
 
-def _same(old: Any, new: Any) -> bool:
-    """Whether two settings agree, but for the rounding that other units would bring."""
+def _same(old: object, new: object) -> bool:
+    """Whether two values of a setting agree, apart from the rounding of a change of units."""
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_same, old, new))
     if isinstance(old, float) and isinstance(new, float):
@@ -22,6 +22,7 @@ def _same(old: Any, new: Any) -> bool:
 
 
 def _differences(old: Header, new: Header) -> str | None:
+    """How an old catalog's snapshot or parameters differ from the new catalog's, or None."""
     before, now = old.origin, new.origin
     if any(before[key] != now[key] for key in ("path", "name", "epoch", "region")):
         return f"came from another snapshot or region ({before['path'] or before['name']})"
@@ -31,7 +32,15 @@ def _differences(old: Header, new: Header) -> str | None:
 
 
 def warn_of_replacing(path: Path, attributes: dict[str, Any]) -> None:
-    """Compare what is at `path` with the header of the catalog that is about to go there."""
+    """Warn if a run is about to replace a file that is not the same snapshot's with its settings.
+
+    Parameters
+    ----------
+    path
+        Where the new catalog will be written. There need be no file there.
+    attributes
+        The new catalog's attributes, from `header`.
+    """
     if not path.exists():
         return
     difference: str | None = "could not be read as one"
@@ -45,7 +54,13 @@ def warn_of_replacing(path: Path, attributes: dict[str, Any]) -> None:
 
 
 def beside_tracked(tracked: Path) -> Path:
-    """The folder for an untracked run's catalogs, where a `tracked` one is in the way."""
+    """The folder to which an untracked run writes, so as to spare a tracked catalog. It also warns.
+
+    Parameters
+    ----------
+    tracked
+        The file of the tracked catalog that is in the way.
+    """
     folder = tracked.parent / "untracked"
     warn(
         f"{tracked} is tracked, and this run is not. That catalog is kept, and this run writes to "
@@ -55,7 +70,10 @@ def beside_tracked(tracked: Path) -> Path:
 
 
 def sparing_tracked(path: Path) -> Path:
-    """Where a run on one snapshot writes: at `path`, unless a tracked catalog is there."""
+    """The file that a run on one snapshot writes: `path`, unless a tracked catalog is there.
+
+    In that case it is a file of the same name in the folder of `beside_tracked`.
+    """
     with contextlib.suppress(InputError, OSError):
         if Store(str(path)).header.tracks is not None:
             return beside_tracked(path) / path.name
@@ -64,7 +82,10 @@ def sparing_tracked(path: Path) -> Path:
 
 @contextlib.contextmanager
 def claiming(path: Path) -> Iterator[None]:
-    """Refuse to find a catalog's halos while another rank, which works alone too, is at them."""
+    """Hold a lock on the catalog at `path`, or raise if another MPI rank holds the lock.
+
+    This is for ranks that each work alone, and might be given the same snapshot by mistake.
+    """
     claim = path.with_name(f".{path.name}.claim")
     with open(claim, "w") as stream:
         try:

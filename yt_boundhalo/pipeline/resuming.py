@@ -1,7 +1,7 @@
-"""Where a tracked series goes on from, given the catalogs that its folder already has.
+"""Resume a tracked series from the catalogs that its folder already has.
 
-Snapshots may have been deleted since those were made. So a catalog is made again only if the new
-one would be tracked through at least as many snapshots.
+Snapshots may have been deleted since their catalogs were made. So a catalog is made again only if
+the new catalog would be tracked through at least as many snapshots as the old.
 """
 
 import itertools
@@ -16,6 +16,7 @@ from .survey import Listed
 
 
 def _refuse_loss(record: Record, reason: str) -> InputError:
+    """The error for a catalog that is outdated for a `reason`, but has history to lose."""
     return InputError(
         f"{record.path} {reason}. It was tracked through snapshots that are not in this series, so "
         "making it again would lose part of its history. List those snapshots too, or choose "
@@ -30,9 +31,22 @@ def _common_start(names: list[str]) -> str:
 
 
 class Resumption:
-    """The snapshots of a tracked series in order of time, and the `records` of their folder.
+    """Decides which catalogs of a tracked series are kept, and what each new one is tracked from.
 
-    `existing` has each snapshot's catalog or None, and `outdated` why that is no longer right.
+    Take the snapshots in order. For each, ask `is_current`, run the finder from the catalog
+    `before` it if need be, and then call `done`.
+
+    Parameters
+    ----------
+    listed
+        The snapshots, in order of time. There must be at least one.
+    existing
+        For each snapshot, its catalog or None, from `existing_catalogs`.
+    outdated
+        For each snapshot, why its catalog must be made again, from `why_outdated`. None if the
+        catalog is still right, or if there is no catalog.
+    records
+        All catalogs in the output folder.
     """
 
     def __init__(
@@ -46,9 +60,9 @@ class Resumption:
         self._existing = existing
         self._outdated = outdated
         self._descent = Descent(records)
-        self._done: list[Record] = []  # the catalogs of the first snapshots
+        self._done: list[Record] = []  # the catalogs of the snapshots that are done
         first = listed[0]
-        # The catalogs whose snapshots are not listed, as when those have been deleted.
+        # Tracked catalogs whose snapshots are not listed, for example because they were deleted.
         self._others = [
             record
             for record in records
@@ -61,7 +75,7 @@ class Resumption:
         self._check_nothing_is_lost()
 
     def _find_start(self) -> Record | None:
-        """The catalog before the first snapshot, from which that is or would be tracked."""
+        """The catalog that the first snapshot is tracked from, or None if new tracks begin."""
         first = self._listed[0]
         earlier = [
             record
@@ -100,8 +114,8 @@ class Resumption:
     def _check_nothing_is_lost(self) -> None:
         """Refuse, before anything is written, a change that would cut a later history short.
 
-        A catalog of this release that only gains its particles keeps its halos, and so spoils no
-        later one.
+        Making a catalog again means tracking all later catalogs again. The exception is a catalog
+        of this release that only gains its particles, since its halos stay the same.
         """
         steps = self._descent.steps(self._start)
         is_spoilt = False
@@ -115,7 +129,15 @@ class Resumption:
             steps = max(steps, held)
 
     def before(self, k: int) -> Record | None:
-        """The catalog that snapshot `k` is tracked from. Those before it must be `done`."""
+        """The catalog that snapshot `k` is tracked from, or None if new tracks begin there.
+
+        This may be a catalog in the folder whose own snapshot is not listed.
+
+        Parameters
+        ----------
+        k
+            A place in `listed`. Exactly the snapshots before that place must be `done`.
+        """
         if k == 0:
             return self._start
         between = [
@@ -128,7 +150,16 @@ class Resumption:
         return max([self._done[-1], *between], key=lambda record: record.epoch.time)
 
     def is_current(self, k: int) -> bool:
-        """Whether snapshot `k` keeps the catalog that it has. Raises if neither would be right."""
+        """Whether snapshot `k` can keep its existing catalog. False means that it must be run.
+
+        Raises `InputError` if the catalog is outdated, and a new catalog would be tracked through
+        fewer snapshots.
+
+        Parameters
+        ----------
+        k
+            A place in `listed`. Exactly the snapshots before that place must be `done`.
+        """
         record = self._existing[k]
         if record is None:
             return False
@@ -151,16 +182,20 @@ class Resumption:
         return False
 
     def done(self, record: Record) -> None:
-        """Take the next snapshot's catalog, whether it was kept or is new."""
+        """Mark the next snapshot as done. `record` is its catalog, whether kept or new."""
         self._descent.add(record)
         self._done.append(record)
 
     def whole_series(self) -> list[str]:
-        """The paths of the catalogs that are done, and of those in the folder that they extend."""
+        """The paths of the series' catalogs, in order of time.
+
+        These are the catalogs that are done, and any others in the folder that the same tracks run
+        through.
+        """
         return [record.path for record in self._descent.with_relatives(self._done)]
 
     def warn_of_releases(self) -> None:
-        """Say so if the series builds on catalogs that another release made."""
+        """Warn if the series builds on catalogs that another release made."""
         kept = [record for record, reason in zip(self._existing, self._outdated) if not reason]
         for record in (each for each in (self._start, *kept) if each is not None):
             if record.release != __version__:

@@ -1,10 +1,11 @@
 """One run: read, link families, recall earlier halos, find halos, weigh spheres, write."""
 
 from pathlib import Path
-from typing import Any
 
 from h5py._objects import phil
 from numba.core.compiler_lock import global_compiler_lock
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..base.log import Stopwatch
 from ..kernels.team import Team
@@ -21,9 +22,31 @@ from .warm_up import warming_up
 
 
 def run(
-    source: Any, parameters: Parameters, path: Path, world: World, place: PlaceInSeries = ALONE
+    source: Dataset | YTDataContainer,
+    parameters: Parameters,
+    path: Path,
+    world: World,
+    place: PlaceInSeries = ALONE,
 ) -> dict[str, float]:
-    """Write the catalog of a dataset or data container, and return the seconds of each step."""
+    """Find the halos of a dataset or data container, and write their catalog.
+
+    Every rank of the `world` must call this. A world of one rank may split the work among ranks of
+    its own, which are processes or take turns: see `plan_for`.
+
+    Parameters
+    ----------
+    source
+        A whole snapshot, or a volume of it.
+    path
+        The catalog's file.
+    place
+        The series that the snapshot belongs to, and the catalog to track halos from.
+
+    Returns
+    -------
+    seconds
+        The time that each step took, by the step's name.
+    """
     watch = Stopwatch()
 
     def on_rank(world: World, team: Team) -> None:

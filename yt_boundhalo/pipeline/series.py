@@ -4,7 +4,10 @@ import dataclasses
 import gc
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from yt.data_objects.static_output import Dataset
+from yt.data_objects.time_series import DatasetSeries
 
 from ..base.log import each_warning_once, tell
 from ..catalog.store import Store
@@ -20,28 +23,34 @@ from .replacing import beside_tracked
 from .resuming import Resumption
 from .survey import Listed, survey
 
-# Finds the halos of a dataset, and writes them to a path.
-Run = Callable[[Any, Parameters, Path, PlaceInSeries], Store]
+# A function that finds the halos of a dataset, writes them to a path, and returns that catalog.
+Run = Callable[[Dataset, Parameters, Path, PlaceInSeries], Store]
 
 
 class Outcome(NamedTuple):
     """The paths of a series' catalogs."""
 
-    snapshots: dict[str, Any]  # for each listed snapshot's catalog, its path or its arrays
-    whole_series: list[str]  # those, and any that they were tracked from or on to
+    # By the path of each listed snapshot's catalog: the snapshot's path, or its dataset if that is
+    # arrays in memory.
+    snapshots: dict[str, str | Dataset]
+    whole_series: list[str]  # these catalogs, and any others that the same tracks run through
 
 
 class _Plan(NamedTuple):
-    """The series' identifier, and the rest for each listed snapshot."""
+    """What is to be done for a series. Each list has an entry for each listed snapshot."""
 
-    series: str
-    names: list[str]
-    existing: list[Record | None]
-    outdated: list[str | None]
+    series: str  # the series' identifier
+    names: list[str]  # of the catalogs
+    existing: list[Record | None]  # the catalog that the snapshot already has, if any
+    outdated: list[str | None]  # why that catalog must be made again, if it must
 
 
 def _plan(listed: list[Listed], records: list[Record]) -> _Plan:
-    """Name the catalogs, and judge those that exist. This may change the snapshots' folder."""
+    """Name the catalogs, and find out which existing catalogs are outdated.
+
+    If an untracked run would replace tracked catalogs, the `output_dir` of each listed snapshot's
+    parameters is changed to a folder beside them.
+    """
     existing = existing_catalogs(listed, records)
     tracked = [record for record in existing if record is not None and record.is_tracked]
     if tracked and not listed[0].parameters.track:
@@ -57,22 +66,24 @@ def _plan(listed: list[Listed], records: list[Record]) -> _Plan:
 
 
 def _path(listed: Listed, name: str) -> str:
+    """The absolute path of a snapshot's catalog, given the catalog's `name`."""
     return str(Path(listed.parameters.output_dir, name + SUFFIX).absolute())
 
 
 def _run_one(run: Run, listed: Listed, name: str, place: PlaceInSeries, team: World) -> Store:
+    """Load one snapshot, find its halos on the ranks of `team`, and free the dataset."""
     with team.guard():
         ds = listed.dataset()
         path = catalog_path(ds, dataclasses.replace(listed.parameters, name=name))
     store = run(ds, listed.parameters, path, place)
-    if is_indexed(ds):  # it refers to its dataset, so only the collector can free them
+    if is_indexed(ds):  # an index and its dataset form a cycle, which only the collector frees
         del ds
         gc.collect()
     return store
 
 
 def _run_apart(run: Run, listed: list[Listed], plan: _Plan, teams: int, world: World) -> None:
-    """Let so many teams of ranks take the snapshots in turn."""
+    """Run an untracked series: split the ranks into `teams`, and deal the snapshots out to them."""
     mine = world.rank * teams // world.size
     with world.guard(), world.split(mine) as team:
         for k in range(mine, len(listed), teams):
@@ -108,11 +119,16 @@ def _run_tracked(
     return resumption.whole_series()
 
 
-def run_series(series: Any, parameters: Parameters, run: Run) -> Outcome:
-    """`run` each snapshot that lacks a current catalog.
+def run_series(series: DatasetSeries, parameters: Parameters, run: Run) -> Outcome:
+    """Find the halos of each snapshot of a series that lacks a current catalog.
 
-    ``series.parallel`` sets how many teams of ranks take snapshots in turn: as many as can be if
-    True, and one if False. All ranks share each snapshot of a tracked series.
+    Parameters
+    ----------
+    series
+        The snapshots. ``series.parallel`` sets how many teams of ranks share them out: as many as
+        possible if True, and one if False. In a tracked series, all ranks work on each snapshot.
+    run
+        The function that is called for each of these snapshots.
     """
     world = World.current()
     with each_warning_once():

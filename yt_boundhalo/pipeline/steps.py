@@ -1,11 +1,13 @@
-"""The steps of a run. Each times itself, and holds its scratch no longer than it must."""
+"""The steps of a run. Each step times itself, and frees its working arrays as soon as it can."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError, setting
 from ..base.log import Stopwatch
@@ -41,7 +43,16 @@ class Workers(NamedTuple):
 
 @contextlib.contextmanager
 def start(parameters: Parameters, path: Path, world: World) -> Iterator[int]:
-    """Refuse a run that could not finish, and claim its catalog. Gives the number of threads."""
+    """Open the block in which a run takes place, or refuse a run that could not finish.
+
+    The block is given the number of threads to use. If MPI ranks are working alone, each on its own
+    snapshot, the catalog is claimed until the block ends, so that no two ranks write the same file.
+
+    Parameters
+    ----------
+    path
+        The catalog's file, which must be writable.
+    """
     if parameters.first_pass == "denmax" and world.size > 1:
         raise InputError(
             f"{setting('first_pass', 'denmax')} runs on one rank only. Leave it out under MPI."
@@ -55,7 +66,7 @@ def start(parameters: Parameters, path: Path, world: World) -> Iterator[int]:
 
 
 def read(reading: Reading, workers: Workers) -> Snapshot:
-    """Read the particles, and give each rank those of one part of space."""
+    """Read the snapshot, and give each rank the particles of one part of space."""
     world, team, watch = workers
     snapshot = read_snapshot(reading, world, team)
     watch.lap("reading")
@@ -68,7 +79,18 @@ def read(reading: Reading, workers: Workers) -> Snapshot:
 def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matter]:
     """Link the particles into families, and give each family to one rank.
 
-    Also returns all the matter of this rank's part of space, for `weigh_spheres`.
+    Parameters
+    ----------
+    snapshot
+        Its particles are changed in place. They are sorted, given their first-pass `group`, and
+        sent to the rank that gets their family.
+
+    Returns
+    -------
+    families
+        This rank's families, with a label for each particle that the rank then holds.
+    matter
+        All particles of this rank's part of space, in a family or not, for `weigh_spheres`.
     """
     world, team, watch = workers
     tree = sort_particles(snapshot, world, team)
@@ -89,7 +111,22 @@ def link_families(snapshot: Snapshot, workers: Workers) -> tuple[Families, Matte
 def recall_halos(
     before: Store | None, snapshot: Snapshot, families: Families, workers: Workers
 ) -> Earlier | None:
-    """Find the members of the catalog `before` among the particles, if there is one."""
+    """Find out which halo of the previous snapshot each particle belonged to.
+
+    Parameters
+    ----------
+    before
+        The previous snapshot's catalog, or None if there is none to track from.
+    snapshot
+        Its particles gain the columns that `recall` describes.
+    families
+        Only the particles of families with at least `min_particles` are looked up.
+
+    Returns
+    -------
+    earlier
+        The earlier halos that had any of these particles, or None if `before` is None.
+    """
     if before is None:
         return None
     is_large = families.counts() >= snapshot.parameters.min_particles
@@ -105,7 +142,15 @@ def recall_halos(
 def find_halos(
     snapshot: Snapshot, families: Families, earlier: Earlier | None, workers: Workers
 ) -> Found:
-    """Run the method's stages on each family, and measure the halos."""
+    """Run the method's stages on each of this rank's families, and measure the halos.
+
+    Parameters
+    ----------
+    snapshot, families
+        Both lose arrays that no later step needs: see `run_families`.
+    earlier
+        From `recall_halos`. None if there are no earlier halos to track.
+    """
     world, team, watch = workers
     with contextlib.ExitStack() as stack:
         if world.shared_cores:  # a rank with a giant family takes the cores that others will leave
@@ -120,7 +165,15 @@ def find_halos(
 
 
 def weigh_spheres(found: Found, matter: Matter, snapshot: Snapshot, workers: Workers) -> None:
-    """Add the hosts' overdensity masses to what was `found`."""
+    """Add the hosts' overdensity masses and radii to the table of halos.
+
+    Parameters
+    ----------
+    found
+        Its `halos` gain the columns that `add_sphere_masses` describes.
+    matter
+        All particles of this rank's part of space, from `link_families`.
+    """
     world, team, watch = workers
     add_sphere_masses(found.halos, matter, snapshot, world, team)
     watch.lap("overdensities")
@@ -130,11 +183,23 @@ def write(
     path: Path,
     found: Found,
     snapshot: Snapshot,
-    source: Any,
+    source: Dataset | YTDataContainer,
     place: PlaceInSeries,
     workers: Workers,
 ) -> None:
-    """Put the halos in order, number their tracks, and write the catalog."""
+    """Put the halos in order, number their tracks, and write the catalog.
+
+    Parameters
+    ----------
+    path
+        The catalog's file.
+    found
+        Its `halos` gain the columns of `add_places`, and their final "track_identifier".
+    source
+        What the user ran the finder on, which the header describes.
+    place
+        New tracks are numbered on from the last track of the catalog ``place.before``.
+    """
     world = workers.world
     add_places(found.halos, world)
     halos = world.total(len(found.halos["parent"]))

@@ -3,7 +3,9 @@
 import dataclasses
 import os
 from collections.abc import Callable
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
+from yt.data_objects.time_series import DatasetSeries
 
 from ..analysis.epochs import Epoch, in_order
 from ..analysis.joining import require_lasting_ids
@@ -22,20 +24,39 @@ from ..snapshot.reading.chosen_types import choose
 from ..yt_bridge.datasets import is_indexed
 from ..yt_bridge.quick_units import quick_units
 
-MOST_KEPT = 64  # datasets that wait for their turn, to spare loading them again
+MOST_KEPT = 64  # the most datasets that are held until their turn, to spare loading them again
 
 
 class Listed:
-    """One snapshot of a series. `load` gives its dataset, and `parameters` are its own."""
+    """One snapshot of a series, with what its header says once `read_header` has been called.
 
-    def __init__(self, load: Callable[[], Any], parameters: Parameters) -> None:
+    Parameters
+    ----------
+    load
+        A function that loads the snapshot.
+    parameters
+        The settings for this snapshot. They differ from the series' in any redshift that the user
+        gave.
+    """
+
+    def __init__(self, load: Callable[[], Dataset], parameters: Parameters) -> None:
         self.parameters = parameters
-        self.is_isolated = False  # by the word of its series
+        self.is_isolated = False  # True if its series shows that it is not cosmological
         self._open = load
-        self._kept: Any = None
+        self._kept: Dataset | None = None
 
     def read_header(self, keep: bool, is_first: bool = False) -> None:
-        """Fill in what the header tells. A dataset is kept only if that holds no file or index."""
+        """Load the snapshot, and note its `epoch`, `origin`, `files`, `request` and `id_facts`.
+
+        Parameters
+        ----------
+        keep
+            Whether to hold the dataset for the next call of `dataset`. It is held only if it can be
+            read without yt and has no index, so that it ties up no file and little memory.
+        is_first
+            Whether this is the series' first snapshot. That dataset is always held, and in a
+            tracked series its IDs are always looked at.
+        """
         frontend = self.frontend(World.current())
         ds = frontend.ds
         self.epoch = Epoch.of_snapshot(frontend)
@@ -45,14 +66,15 @@ class Listed:
         self.may_be_isolated = frontend.may_be_isolated
         self.ordered_counts = frontend.ordered_counts()
         self.id_facts = None
-        if self.parameters.track and (frontend.files or is_first):  # yt must index any other
+        # To look at the IDs of a snapshot without `files`, yt would have to index it.
+        if self.parameters.track and (frontend.files or is_first):
             with muted():
                 self.id_facts = frontend.id_facts(list(choose(frontend).roles))
         if is_first or (keep and frontend.files and not is_indexed(ds)):
             self._kept = ds
 
-    def dataset(self) -> Any:
-        """The snapshot, which is no longer kept here."""
+    def dataset(self) -> Dataset:
+        """Hand over the dataset that `read_header` held, or else load the snapshot again."""
         ds = self._open() if self._kept is None else self._kept
         self._kept = None
         if self.is_isolated:
@@ -60,20 +82,26 @@ class Listed:
         return ds
 
     def frontend(self, world: World | None = None) -> Frontend:
-        """A frontend that says nothing, since the run itself will."""
+        """The snapshot's frontend, made with the log muted, since the run will log the same things.
+
+        Parameters
+        ----------
+        world
+            The ranks that all make this call, or None if this rank makes it alone.
+        """
         with muted():
             return frontend_of(self.dataset(), self.parameters, world)
 
 
-def _distinct(series: Any) -> list[int]:
-    """The places in a series of its snapshots. A pattern may have caught other files too."""
+def _distinct(series: DatasetSeries) -> list[int]:
+    """The places in ``series.outputs`` of the snapshots, without a pattern's other matches."""
     paths = {os.fspath(o) for o in series.outputs if isinstance(o, str | os.PathLike)}
     extra = paths - set(one_file_each(sorted(paths)))
     return [k for k, o in enumerate(series.outputs) if not (isinstance(o, str) and o in extra)]
 
 
 def _parameters_of_each(parameters: Parameters, count: int) -> list[Parameters]:
-    """The parameters for each of so many snapshots, each with its own redshift."""
+    """The parameters for each of `count` snapshots, with any list of redshifts dealt out."""
     cosmology = parameters.cosmology
     if cosmology is None or cosmology["redshift"] is None:
         return [parameters] * count
@@ -95,8 +123,10 @@ def _parameters_of_each(parameters: Parameters, count: int) -> list[Parameters]:
     ]
 
 
-def _loader(series: Any, place: int) -> Callable[[], Any]:
-    def load() -> Any:
+def _loader(series: DatasetSeries, place: int) -> Callable[[], Dataset]:
+    """A function that loads the snapshot at a `place` in the series."""
+
+    def load() -> Dataset:
         output = series.outputs[place]
         with explaining_failure(str(output)), quick_units():
             ds = series[place]
@@ -111,7 +141,10 @@ def _loader(series: Any, place: int) -> Callable[[], Any]:
 
 
 def _settle_isolation(listed: list[Listed], records: list[Record]) -> None:
-    """Take a snapshot at time 1 for isolated if the other outputs of its run are."""
+    """Mark a snapshot at time 1 as not cosmological, if another output of its run is not.
+
+    By its header alone, that time could also be the scale factor at redshift 0.
+    """
     for doubtful in (each for each in listed if each.may_be_isolated):
         path = doubtful.origin["path"]
         is_numbered = has_digits(doubtful.origin["name"])
@@ -127,11 +160,11 @@ def _settle_isolation(listed: list[Listed], records: list[Record]) -> None:
 
 
 def _in_order_of_time(listed: list[Listed]) -> list[Listed]:
-    """Sort the snapshots, and refuse what cannot be tracked."""
+    """Sort the snapshots by time, and refuse a series that cannot be tracked."""
     first = listed[0].id_facts or {}
     origins = {}
     for each in listed:
-        # Where it was not worth indexing a snapshot to see its IDs, they are like the first one's.
+        # A snapshot whose IDs were not looked at is taken to have IDs like the first snapshot's.
         counts = {"ordered_counts": each.ordered_counts} if "ordered_counts" in first else {}
         origins[each.origin["path"] or each.epoch.name] = each.id_facts or first | counts
     require_lasting_ids(origins)
@@ -140,12 +173,25 @@ def _in_order_of_time(listed: list[Listed]) -> list[Listed]:
 
 
 def survey(
-    series: Any, parameters: Parameters, records: list[Record]
+    series: DatasetSeries, parameters: Parameters, records: list[Record]
 ) -> tuple[list[Listed], InputError | None]:
-    """The snapshots to run, in order, and the error to raise once they are done.
+    """Read the header of each snapshot of a series, and list the snapshots to run.
 
-    A simulation may still be writing its last snapshot, and that must not hold up the others.
-    `records` are of the catalogs that the output folder has.
+    A simulation may still be writing its last snapshot, and that must not hold up the others. So
+    the list ends before a snapshot that cannot be read, and the error is returned. It is raised at
+    once only for the first snapshot, or for one in the middle of a tracked series.
+
+    Parameters
+    ----------
+    records
+        The catalogs in the output folder.
+
+    Returns
+    -------
+    listed
+        The snapshots: in order of time if they are tracked, and else in the order given.
+    postponed
+        The error to raise once these snapshots are done, or None.
     """
     places = _distinct(series)
     listed: list[Listed] = []

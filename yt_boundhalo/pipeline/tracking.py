@@ -27,7 +27,10 @@ from ..snapshot.resolve import Snapshot
 
 
 def _distinct(halo: np.ndarray) -> np.ndarray:
-    """The rising values among some particles' halos, without -1. Neighbours mostly share one."""
+    """The distinct values of `halo`, rising and without -1.
+
+    Consecutive particles mostly share a halo, so runs of one value are cut short before the sort.
+    """
     changes = np.append(halo[:1], halo[1:][halo[1:] != halo[:-1]])
     return np.unique(changes[changes >= 0])
 
@@ -35,13 +38,28 @@ def _distinct(halo: np.ndarray) -> np.ndarray:
 class Earlier(NamedTuple):
     """The earlier halos that had any of this rank's particles."""
 
-    row: np.ndarray  # in their catalog, rising
-    mass: np.ndarray
-    number: np.ndarray
-    track: np.ndarray
+    row: np.ndarray  # each halo's row in the earlier catalog, rising
+    mass: np.ndarray  # its bound mass with its subhalos, in Msun
+    number: np.ndarray  # how many particles of its own it had
+    track: np.ndarray  # its "track_identifier"
 
     def memory(self, particles: Particles, rows: np.ndarray) -> tuple[Memory, np.ndarray]:
-        """Where some particles were, and the track of each halo in it."""
+        """Tell a batch which earlier halo each of its particles belonged to.
+
+        Parameters
+        ----------
+        particles
+            This rank's particles, with the columns that `recall` gave them.
+        rows
+            The rows in `particles` of the batch's particles.
+
+        Returns
+        -------
+        memory
+            Its halos are only the earlier halos that had any of these particles, numbered from 0.
+        tracks
+            The track of each halo of that `memory`.
+        """
         halo, rank = (particles.extra[name][rows] for name in ("earlier_halo", "earlier_rank"))
         present = _distinct(halo)
         mine = np.searchsorted(self.row, present)
@@ -50,18 +68,21 @@ class Earlier(NamedTuple):
 
 
 def _share(store: Store, world: World) -> np.ndarray:
-    """The first halo of each rank's share of a catalog, and the last one's stop."""
+    """Offsets that cut a catalog's halos into a run for each rank, to share out the members."""
     start = store.read("particle_index_start") if world.is_root else np.empty(0)
     wanted = np.arange(world.size) * store.member_count // world.size
     return world.everyone(np.append(np.searchsorted(start, wanted), len(start)))[0]
 
 
 def _post_by_id(ids: np.ndarray, world: World) -> AllToAll:
+    """Route rows to ranks by their particle's ID, so that equal IDs meet on one rank."""
     return AllToAll(scattered(ids) % world.size, world)
 
 
-def _keys_at(particles: Particles, rows: np.ndarray, origin: Any, known: list[str]) -> Keys:
-    """The keys of some particles. `origin` and `known` are as in `kinds_of`."""
+def _keys_at(
+    particles: Particles, rows: np.ndarray, origin: dict[str, Any], known: list[str]
+) -> Keys:
+    """The keys of the particles in some `rows`. `origin` and `known` are as in `kinds_of`."""
     ids, types, role = (
         np.asarray(take(c, rows)) for c in (particles.ids, particles.type, particles.role)
     )
@@ -70,7 +91,21 @@ def _keys_at(particles: Particles, rows: np.ndarray, origin: Any, known: list[st
 
 
 def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -> Earlier:
-    """Give the `wanted` particles the columns "earlier_halo" and "earlier_rank"."""
+    """Look particles up by their IDs among the members of the previous snapshot's catalog.
+
+    Raises `InputError` if the IDs do not name the same particles in both snapshots.
+
+    Parameters
+    ----------
+    snapshot
+        Its particles gain two columns in `extra`. "earlier_halo" is the row of the halo that owned
+        the particle, and "earlier_rank" is its place there, most bound first. Both are -1 for a
+        particle that had no halo, or that was not looked up.
+    wanted
+        A mask of the particles to look up. Cells of gas are never looked up.
+    store
+        The previous snapshot's catalog.
+    """
     particles = snapshot.particles
     origin = {"types": snapshot.type_names} | snapshot.facts
     require_lasting_ids({snapshot.name: origin, store.path: store.header.origin})
@@ -101,7 +136,7 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
 
 
 def _check_ids(snapshot: Snapshot, store: Store, world: World) -> None:
-    """Vouch for the IDs by where the most bound members of the heaviest hosts now are."""
+    """Refuse the IDs if the tracers of the earlier catalog's heaviest hosts are scattered."""
     extra = snapshot.particles.extra
     rows = np.flatnonzero((extra["earlier_rank"] >= 0) & (extra["earlier_rank"] < TRACERS))
     rows = rows[np.isin(extra["earlier_halo"][rows], checked_hosts(store))]
@@ -111,9 +146,24 @@ def _check_ids(snapshot: Snapshot, store: Store, world: World) -> None:
 
 
 def number_tracks(halos: dict[str, np.ndarray], used: int, world: World) -> int:
-    """Settle "track_identifier", once each halo has its row. Return how many are now in use.
+    """Give every halo a track that no other halo of its catalog has.
 
-    A halo that was torn between families continues where most of its tracers are.
+    An earlier halo that was torn between families may have passed its track to a halo in each. The
+    halo with the strongest vote of tracers keeps it. Halos that are left without a track get new
+    tracks, numbered in the catalog's order.
+
+    Parameters
+    ----------
+    halos
+        This rank's `Found.halos`, after `add_places`. Its "track_identifier" has the inherited
+        track or -1, and is changed in place.
+    used
+        How many tracks the earlier catalogs have numbered.
+
+    Returns
+    -------
+    used
+        That count, with this catalog's new tracks added.
     """
     track = halos["track_identifier"]
     row = halos["particle_identifier"]

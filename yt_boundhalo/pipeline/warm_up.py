@@ -37,11 +37,11 @@ from ..parallel.launch import launched_ranks
 from ..parallel.world import World
 from ..parameters import Parameters
 
-BYTES_EACH = 1_500_000_000  # of free memory for each process that compiles
+BYTES_EACH = 1_500_000_000  # the free memory that each compiling process needs
 
 
 def _two_balls(team: Team) -> tuple[Batch, Groups]:
-    """A small cold host, and its subhalo."""
+    """A batch of a few random particles in two clumps, grouped as a host and its subhalo."""
     count = 200
     random = np.random.default_rng(0)
     pos = random.random((count, 3))
@@ -99,18 +99,28 @@ def _find(team: Team) -> None:
     find_halos(_two_balls(team)[0], lambda stage, groups: None)
 
 
-# The run goes through the stages forwards, so these go from the last stage back.
+# Each job calls the kernels of some stages. The run itself goes through the stages forwards, so
+# the jobs go from the last stage back.
 JOBS = (_measure, _weigh, _judge, _recapture, _unbind, _find)
 
 
 def warm_up(team: Team | None = None, part: int = 0, parts: int = 1) -> None:
-    """Call the kernels of the method, or one `part` of them if there are several warm-ups."""
+    """Call the method's kernels on a few particles, so that they are compiled or loaded.
+
+    Parameters
+    ----------
+    team
+        The threads to use, or None for this thread alone.
+    part, parts
+        If `parts` processes share the `JOBS`, this process does ``JOBS[part::parts]``.
+    """
     for job in JOBS[part::parts]:
         job(team or Team())
 
 
 @contextlib.contextmanager
 def _in_processes(count: int) -> Iterator[None]:
+    """Warm up in `count` new processes, which are ended when the block ends."""
     code = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import warm_up"
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, TypeError):  # there may be no interpreter to start
@@ -128,6 +138,7 @@ def _in_processes(count: int) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _in_a_thread() -> Iterator[None]:
+    """Warm up in a thread of this process, which is cancelled when the block ends."""
     team = Team()
     with ThreadPoolExecutor(1) as thread:
         thread.submit(warm_up, team)
@@ -138,14 +149,20 @@ def _in_a_thread() -> Iterator[None]:
 
 
 def is_compiled() -> bool:
-    """Whether the method's kernels need only be loaded, if that."""
+    """Whether nothing is left to compile: the kernels are loaded, cached or run as plain Python."""
     if INTERPRETED or measure_small.signatures:  # type: ignore[attr-defined]
         return True
     return cache_folder() is not None and not awaits_caching(measure_small)
 
 
 def warming_up(threads: int, world: World) -> contextlib.AbstractContextManager[None]:
-    """`warm_up` beside the block that this opens, if a run on so many threads would gain."""
+    """A context in which `warm_up` runs in the background, if the run has a core to spare.
+
+    Parameters
+    ----------
+    threads
+        How many cores the run may use.
+    """
     has_spare_core = threads > 1 and world.size == launched_ranks() == 1
     if INTERPRETED or not has_spare_core or cache_folder() is None:
         return contextlib.nullcontext()
