@@ -1,7 +1,8 @@
 """`annotate_boundhalos`: mark halos on any yt slice or projection."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.collections import EllipseCollection
@@ -13,13 +14,29 @@ from ..yt_bridge.catalog_frontend import CatalogDataset
 from ..yt_bridge.plots import Image, Marks
 from ..yt_bridge.units import with_unit
 
-DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")  # the last is for all deeper ones too
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+    from yt.visualization.base_plot_types import CallbackWrapper
+
+    from .subjects import PicturedHalo
+
+# For hosts, their subhalos, and so on. The last colour serves all deeper subhalos too.
+DEPTH_COLOURS = ("#ffffff", "#4fd8ff", "#7dff6b", "#ffe14d")
 
 
 def _draw_circles(
-    axes: Any, at: np.ndarray, radius: np.ndarray, colours: np.ndarray, circle_args: dict[str, Any]
+    axes: "Axes",
+    at: np.ndarray,
+    radius: np.ndarray,
+    colours: np.ndarray,
+    circle_args: dict[str, Any],
 ) -> None:
-    """Draw many circles at once, each as a `Circle` with those arguments would look."""
+    """Draw many circles at once, each as a `Circle` with the keywords `circle_args` would look.
+
+    `at` (n, 2) and `radius` (n,) are in the data coordinates of the `axes`. `colours` (n, 4) are
+    used unless `circle_args` names a colour.
+    """
     model = Circle((0, 0), **{"fill": False, "linewidth": 1.0} | circle_args)
     names = ("facecolor", "linewidth", "linestyle", "hatch", "zorder", "visible", "path_effects")
     style = {name: getattr(model, f"get_{name}")() for name in (*names, "label", "rasterized")}
@@ -57,28 +74,28 @@ class BoundHaloCallback(Marks):
     host : Halo or int, optional
         Mark only this halo and its descendants.
     max_count : int, optional
-        Mark only so many, the heaviest first.
+        Mark at most this many halos, the heaviest first.
     labels : bool
-        Whether to write each one's identifier beside it.
+        Whether to write each halo's identifier beside its circle.
     radius_field : str
-        Any length among the catalog's fields.
+        The field that gives each circle's radius: any length among the catalog's fields.
     colors : list, optional
-        For hosts, their subhalos, and so on. The last serves all deeper ones.
+        For hosts, their subhalos, and so on. The last colour serves all deeper subhalos.
     circle_args : dict, optional
-        For `matplotlib.patches.Circle`.
+        Keywords for `matplotlib.patches.Circle`.
     """
 
     def __init__(
         self,
         catalog: CatalogDataset,
         *,
-        min_mass: Any = None,
-        max_mass: Any = None,
-        host: Any = None,
+        min_mass: object = None,
+        max_mass: object = None,
+        host: "PicturedHalo | int | None" = None,
         max_count: int | None = None,
         labels: bool = False,
         radius_field: str = "virial_radius",
-        colors: Any = DEPTH_COLOURS,
+        colors: "ColorType | Sequence[ColorType]" = DEPTH_COLOURS,
         circle_args: dict[str, Any] | None = None,
     ) -> None:
         if not isinstance(catalog, CatalogDataset):
@@ -89,7 +106,7 @@ class BoundHaloCallback(Marks):
         column = catalog._store.column
         kpc = catalog._store.header.kpc
         lengths = [name for name, field in catalog._store.fields.items() if field.unit == "kpc"]
-        if radius_field in lengths:  # which spares yt a second of setting up fields
+        if radius_field in lengths:  # read directly, so that yt need not set up its fields
             radius = column(radius_field) / kpc
         elif ("halos", radius_field) in catalog.derived_field_list:
             radius = catalog._all_halos["halos", radius_field].to_value("code_length")
@@ -127,7 +144,12 @@ class BoundHaloCallback(Marks):
         self._circle_args = circle_args or {}
 
     def _shown(self, image: Image, edges: np.ndarray) -> np.ndarray:
-        """The x, y, radius and row of each circle in an image with these `edges`, in code units."""
+        """The circles that show in an image, as the four rows x, y, radius and halo.
+
+        `edges` is the image's left, right, bottom and top. All lengths are in code units, and a
+        halo is given by its place among the chosen halos. In a periodic box a halo may show more
+        than once.
+        """
         x0, x1, y0, y1 = edges
         origin, axes = image.frame()
         found = []
@@ -143,8 +165,8 @@ class BoundHaloCallback(Marks):
             found.append(np.array([x, y, radius, np.arange(len(x))])[:, shown])
         return np.hstack(found)
 
-    def __call__(self, plot: Any) -> None:
-        """Draw."""
+    def __call__(self, plot: "CallbackWrapper") -> None:
+        """Draw the circles and labels on one image. yt calls this whenever it draws the plot."""
         image = Image.of(plot)
         edges, drawn = self.bounds(plot)
         scale = (drawn[1::2] - drawn[::2]) / (edges[1::2] - edges[::2])

@@ -4,14 +4,18 @@ import html
 import json
 import os
 import re
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from plotly.offline import get_plotlyjs
+from yt.data_objects.time_series import DatasetSeries
 
 from ..base.errors import InputError, setting
+from ..history.forest import Forest
+from ..yt_bridge.catalog_frontend import CatalogDataset
 from .callback import DEPTH_COLOURS
 from .colouring import EMPHASIS, GOLDEN, LUMA
 from .followed import FOLLOWED_BYTES, MOST_FOLLOWED, SPECIES, Followed
@@ -20,11 +24,16 @@ from .listing import LABELS, listing_of
 from .packing import packed
 from .samples import POINT_BYTES, STEPS_PER_OCTAVE
 
-PAGE_BYTES = 14.3e6
-MOST_HALOS, MOST_NODES = 4000, 9000  # in a catalog, and in all catalogs of a series
+if TYPE_CHECKING:
+    from importlib.resources.abc import Traversable
+
+PAGE_BYTES = 14.3e6  # for plotly and the data, so that the whole page stays under 15 MB
+# The most halos that are listed of one catalog, and of all catalogs of a series together. The
+# limits leave room in the page for particles.
+MOST_HALOS, MOST_NODES = 4000, 9000
 MOST_POINTS = 800_000  # in a catalog: more would slow the map
-FOLLOWED_SHARE = 0.3  # of a series' room for particles
-# In order: each may import from those before it.
+FOLLOWED_SHARE = 0.3  # the most of a series' room for particles that the `Followed` may take
+# The scripts in `page/`, in order. Each may import from the scripts before it.
 SCRIPTS = (
     "format",
     "packing",
@@ -53,7 +62,7 @@ SCRIPTS = (
 
 
 class Explorer:
-    """The page, which Jupyter shows inline."""
+    """The explorer's page, which Jupyter shows inline. `page` is its HTML."""
 
     def __init__(self, page: str) -> None:
         self._page = page
@@ -70,14 +79,23 @@ class Explorer:
         return f"<boundhalo explorer, {len(self._page) / 1e6:.1f} MB>"
 
 
-def _ever_subhalos(forest: Any) -> np.ndarray:
+def _ever_subhalos(forest: Forest) -> np.ndarray:
     """For each node, whether its branch is a subhalo at any time."""
     nodes = np.arange(forest.links.offsets[-1])
     table = forest.read(nodes, ["branch_identifier", "depth"])
     return np.isin(table["branch_identifier"], table["branch_identifier"][table["depth"] > 0])
 
 
-def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dict[str, Any]:
+def _data(
+    catalogs: Sequence[CatalogDataset] | DatasetSeries,
+    forest: Any,
+    max_hosts: int | None,
+    room: float,
+) -> dict[str, Any]:
+    """All that the page shows of the catalogs, ready to be written as JSON in about `room` bytes.
+
+    The other arguments are as in `make_explorer`.
+    """
     last = catalogs[-1]
     count = len(catalogs)
     allowance = Allowance(min(MOST_HALOS, max(MOST_NODES // count, 1)), max_hosts, 0)
@@ -116,16 +134,31 @@ def _data(catalogs: Any, forest: Any, max_hosts: int | None, room: float) -> dic
     }
 
 
-def _script(assets: Any) -> str:
-    """The modules as one script, since a single file cannot import."""
+def _script(assets: "Traversable") -> str:
+    """Join the `SCRIPTS` of the folder `assets` into one, since a single file cannot import."""
     text = "\n".join((assets / f"{name}.js").read_text("utf-8") for name in SCRIPTS)
     return '"use strict";\n' + re.sub(r"^import [^;]*;\n|^export ", "", text, flags=re.M)
 
 
 def make_explorer(
-    catalogs: Any, forest: Any, path: str | os.PathLike[str] | None, max_hosts: int | None
+    catalogs: Sequence[CatalogDataset] | DatasetSeries,
+    forest: Forest | None,
+    path: str | os.PathLike[str] | None,
+    max_hosts: int | None,
 ) -> Explorer:
-    """See `BoundHaloDataset.explore`. A series is in order of time, and has a `Forest`."""
+    """Build the explorer's page for one catalog or for a series.
+
+    Parameters
+    ----------
+    catalogs
+        One catalog in a list, or the catalogs of a series in order of time.
+    forest
+        The series' merger trees, or None for one catalog.
+    path
+        The HTML file to write, or None to write no file.
+    max_hosts
+        The most hosts to list of each catalog, or None for as many as fit.
+    """
     if max_hosts is not None and max_hosts < 1:
         raise InputError(f"{setting('max_hosts')} must be 1 or more, not {max_hosts}.")
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):

@@ -30,35 +30,40 @@ from .samples import (
 )
 from .subjects import half_mass_radius, spin_axis
 
-SHELLS, INNERMOST = 16, 0.005  # of a profile, and its first edge over the halo's outer radius
-BATCH = 1 << 17  # members that are held at a time, unless one host has more
-FIELD_SHARE = 0.25  # of the points
+# A profile's number of shells, and its innermost edge as a share of the halo's outer radius.
+SHELLS, INNERMOST = 16, 0.005
+BATCH = 1 << 17  # members that are held at a time to bound the memory, unless one host has more
+FIELD_SHARE = 0.25  # the share of the points that is set aside for matter outside the listed halos
 
 
 class Allowance(NamedTuple):
     """What one catalog may put in the page."""
 
-    halos: int
-    hosts: int | None
-    points: int
+    halos: int  # the most halos, hosts and subhalos together
+    hosts: int | None  # the most hosts, or None for no limit of its own
+    points: int  # how many particles the map may have
 
 
 def rows_shown(cat: CatalogDataset, allowance: Allowance) -> int:
-    """How many of the first halos fit. A host comes with all its subhalos, if they can."""
+    """How many of a catalog's first halos the page lists.
+
+    A host is listed with all its subhalos or not at all. Only if the first host alone has too many
+    subhalos is its list cut short.
+    """
     starts = np.append(np.flatnonzero(cat._store.column("depth") == 0), len(cat))
     fitting = starts[: None if allowance.hosts is None else allowance.hosts + 1]
     return int(fitting[fitting <= allowance.halos].max() or min(allowance.halos, len(cat)))
 
 
 def _batches(store: Store, shown: int) -> list[Run]:
-    """The first halos, in runs of whole hosts that have about `BATCH` members."""
+    """Cut the first `shown` halos into runs of whole hosts, each with about `BATCH` members."""
     hosts = np.flatnonzero(store.column("depth")[:shown] == 0)
     is_first = np.diff(store.column("particle_index_start")[hosts] // BATCH, prepend=-1) > 0
     return list(itertools.pairwise([*hosts[is_first].tolist(), shown]))
 
 
 def _members(source: Source, run: Run) -> Cloud:
-    """The members of a run of halos, with species where they can be told."""
+    """The members of a run of halos. They all count as dark if their roles cannot be found out."""
     try:
         return members_of(source, [run], with_roles=True)
     except InputError:
@@ -69,7 +74,12 @@ def _members(source: Source, run: Run) -> Cloud:
 
 
 def _profiles(cloud: Cloud, outer: float, species: list[str]) -> list[np.ndarray]:
-    """For each species, its mass within each edge of a profile, and its tenth particle's radius."""
+    """The profile of each of the `species` in a cloud that is centred on its halo.
+
+    A profile is the mass in Msun within each of `SHELLS` + 1 edges, which end at `outer` kpc. One
+    more number follows: the radius of the tenth particle from the centre, or infinity if there are
+    fewer.
+    """
     edges = outer * np.geomspace(INNERMOST, 1.0001, SHELLS + 1)
     radius = distances(cloud.pos, None)
     shell = np.searchsorted(edges, radius)
@@ -82,7 +92,7 @@ def _profiles(cloud: Cloud, outer: float, species: list[str]) -> list[np.ndarray
 
 
 def _spin(cloud: Cloud) -> np.ndarray:
-    """The axis of a cloud's inner part, as `Halo.plot` takes it for a galaxy; or else z."""
+    """The spin axis of a cloud's inner part, as `Halo.plot` finds it for a galaxy, or else z."""
     if len(cloud.mass) >= 3:
         with contextlib.suppress(InputError):
             return spin_axis(cloud, 4 * half_mass_radius(cloud))
@@ -90,9 +100,10 @@ def _spin(cloud: Cloud) -> np.ndarray:
 
 
 def _clouds(source: Source, shown: int, sighting: Sighting) -> Iterator[tuple[Cloud, Cloud]]:
-    """For each of the first halos, its members with its subhalos' and without, about its centre.
+    """Yield two clouds for each of the first `shown` halos, with positions from the halo's centre.
 
-    The `sighting` is shown them on the way.
+    The first cloud has the members of the halo and its subhalos, and the second has the halo's own
+    members. The `sighting` is shown all these members as they are read.
     """
     store, kpc = source.store, source.header.kpc
     period = source.header.box.period * kpc
@@ -118,7 +129,18 @@ def _clouds(source: Source, shown: int, sighting: Sighting) -> Iterator[tuple[Cl
 def frame_of(
     cat: CatalogDataset, allowance: Allowance, species: list[str], sighting: Sighting
 ) -> dict[str, Any]:
-    """The halos' positions, profiles and spins, and points. Lengths are in proper kpc."""
+    """One catalog's frame of the page: its halos' positions, profiles and spins, and its points.
+
+    Lengths are in proper kpc, and masses in Msun.
+
+    Parameters
+    ----------
+    species
+        The keys of `SPECIES` for which each halo gets a profile and a spin axis.
+    sighting
+        The followed particles. It is filled in as the particles are read, and packed into the
+        frame.
+    """
     store = cat._store
     header, column = store.header, store.column
     kpc = header.kpc

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..export.tables import columns_of
+from ..history.forest import Forest
 from ..history.tree_fields import TREE_FIELDS
 from ..yt_bridge.catalog_frontend import CatalogDataset
 from .packing import packed, to_four_digits
 
-# The chief fields, and what the page calls them. It offers the others under their own names.
+# The chief fields, and what the page calls them. Other fields go by their own names.
 LABELS = {
     "particle_mass": "Bound mass, with subhalos",
     "own_mass": "Own bound mass",
@@ -30,17 +31,40 @@ LABELS = {
     "spin_bullock": "Bullock spin",
     "contamination": "Share in heavy particles",
 }
-_TOO_LONG = ("most_bound_id", "particle_index_start")  # for the page's 24 bits
+# These are left out. The page holds float32, which keeps only 24 bits of an integer.
+_TOO_LONG = ("most_bound_id", "particle_index_start")
 
 
 def _factor(values: np.ndarray) -> float:
-    """What a column is divided by, so that it fits in single precision. An erg/s would not."""
+    """The power of two by which to divide a column, so that it fits in single precision.
+
+    It is 1 for most columns. A luminosity in erg/s is an example of one that would overflow.
+    """
     largest = float(np.abs(values[np.isfinite(values)].astype(float)).max(initial=0))
     return 1.0 if largest == 0 or 1e-25 < largest < 1e35 else 2.0 ** int(np.frexp(largest)[1])
 
 
-def listing_of(cat: CatalogDataset, shown: int, forest: Any, snapshot: int) -> dict[str, Any]:
-    """Every field of a catalog's first halos, with those of the trees if there is a `forest`."""
+def listing_of(
+    cat: CatalogDataset, shown: int, forest: Forest | None, snapshot: int
+) -> dict[str, Any]:
+    """Every field of the halos that the page lists of one catalog, in proper units.
+
+    Parameters
+    ----------
+    shown
+        How many of the catalog's first halos are listed.
+    forest
+        The series' merger trees, whose fields and links are added. None for one catalog.
+    snapshot
+        The catalog's place in the `forest`.
+
+    Returns
+    -------
+    listing
+        The fields' "names", "units", "factors" and packed "columns". "own" names the fields that
+        the user added. With a forest, "links" has each halo's branch, and its descendant's snapshot
+        and row.
+    """
     values, units = columns_of(cat, "proper", slice(shown), with_trees=forest is None)
     listing: dict[str, Any] = {}
     if forest is not None:

@@ -1,10 +1,12 @@
 """A halo's projected density, or the map of any field, with its subhalos marked."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
+from yt.visualization.plot_window import ProjectionPlot
 
 from ..analysis.clouds import Cloud, members_of, roles_of
 from ..base.errors import InputError, unknown
@@ -15,41 +17,69 @@ from ..yt_bridge.sph_dataset import kind_and_field, name_field, smoothed_particl
 from ..yt_bridge.units import for_catalog
 from .colouring import CHANNELS, colours_of, paint
 from .smoothing import kernels_of
-from .subjects import ALIGNED, Mapped, directions, half_mass_radius, spin_axis, surroundings
+from .subjects import (
+    ALIGNED,
+    Direction,
+    FieldName,
+    Mapped,
+    PicturedHalo,
+    directions,
+    half_mass_radius,
+    spin_axis,
+    surroundings,
+)
 
-FIELD = ("members", "density")
-PIXELS = 600  # the width is at most so many times the smallest kernel
+FIELD = ("members", "density")  # what a portrait projects, in the dataset that `_dataset` makes
+PIXELS = 600  # no kernel's radius is below the width over this, or it could fall between pixels
 CORNER = 0.9  # the radius of a sphere that holds a cube, over the cube's side
+_Values = dict[str, tuple[np.ndarray, str]]  # the values and the unit of some fields, by name
 
 
 class View(NamedTuple):
-    """See `Halo.plot`."""
+    """What a user has asked a picture to show. These are the arguments of `Halo.plot`."""
 
-    axis: Any
-    width: float | None  # in kpc
-    species: Any
-    north_vector: Any
-    marks: int | None
-    labels: bool
-    bound: bool
-    color_by: str | None
+    axis: str | Direction  # the line of sight, by name or as three numbers
+    width: float | None  # in proper kpc, or None to fit the halo
+    species: str | Sequence[str] | None  # None for all
+    north_vector: Direction | None
+    marks: int | None  # how many of the heaviest subhalos to circle, or None for all
+    labels: bool  # whether to write the identifiers of the circled halos
+    bound: bool  # whether to show the members alone, or all matter in a cube of the width
+    color_by: str | None  # "halo" to colour particles by their owner
 
 
 class _Framing(NamedTuple):
     """How a halo is seen."""
 
     across: float  # the width in kpc
-    axis: Any  # "x", "y" or "z", or else the `normal`
+    axis: str | Direction  # "x", "y" or "z", or else the `normal`
     normal: np.ndarray  # the line of sight
     north: np.ndarray  # the direction that is up
 
 
-def _dataset(halo: Any, kernels: Any, across: float, kind: str, fields: Callable[..., Any]) -> Any:
-    """Some kernels as a dataset of their own, in the snapshot's coordinates and at its epoch.
+def _dataset(
+    halo: PicturedHalo,
+    kernels: tuple[np.ndarray, np.ndarray, np.ndarray],
+    across: float,
+    kind: str,
+    fields: Callable[..., _Values],
+) -> Dataset:
+    """Make a yt dataset of some kernels, in the snapshot's coordinates and at its epoch.
 
-    That serves every frontend alike. They are not wrapped, so a halo on the box's edge is whole.
-    They are of the type `kind`. `fields` is given the densities of their amounts, and returns the
-    values and unit of each field that they have besides their mass's density.
+    Drawing from such a dataset works alike for every simulation code. Positions are not wrapped
+    into the box, so a halo on the box's edge is whole.
+
+    Parameters
+    ----------
+    kernels
+        From `kernels_of`, with positions from the halo's centre.
+    across
+        The picture's width in kpc.
+    kind
+        The name of the dataset's one particle type.
+    fields
+        A function that makes the fields besides "density". It is given one array for each of the
+        kernels' amounts after the mass: that amount for each kpc**3.
     """
     header = halo.ds._store.header
     pos, amounts, reach = kernels
@@ -65,8 +95,14 @@ def _dataset(halo: Any, kernels: Any, across: float, kind: str, fields: Callable
     )
 
 
-def _projection(halo: Any, ds: Any, framing: _Framing, field: Any, weight: Any = None) -> Any:
-    """A draft of the plot."""
+def _projection(
+    halo: PicturedHalo,
+    ds: Dataset,
+    framing: _Framing,
+    field: tuple[str, str],
+    weight: tuple[str, str] | None = None,
+) -> ProjectionPlot:
+    """A draft of the projection of a `field`, centred on the halo. `_marked` finishes it."""
     centre, axis = halo.position.d, framing.axis
     shared = {"center": centre, "width": (framing.across, "kpc"), "weight_field": weight}
     if isinstance(axis, str):
@@ -77,11 +113,13 @@ def _projection(halo: Any, ds: Any, framing: _Framing, field: Any, weight: Any =
     return DraftOffAxis(ds, axis, field, north_vector=framing.north, **shared)
 
 
-def _too_few(halo: Any, what: Any) -> InputError:
+def _too_few(halo: PicturedHalo, what: object) -> InputError:
+    """The error for a halo that has no particles of the species `what`."""
     return InputError(f"{halo} has no particle of species {what!r}. Choose another.")
 
 
-def _members(halo: Any, roles: list[Role] | None) -> Cloud:
+def _members(halo: PicturedHalo, roles: list[Role] | None) -> Cloud:
+    """The members of a halo and its subhalos, about its centre. `roles` is None for all roles."""
     source, store, row = halo.ds._source, halo.ds._store, halo.particle_identifier
     if roles is None or Role.CELL in roles:
         source.note_lack_of_cells(is_needed=roles == roles_of("gas"))
@@ -89,8 +127,12 @@ def _members(halo: Any, roles: list[Role] | None) -> Cloud:
     return cloud.about(store, row)
 
 
-def _framing(halo: Any, view: View, members: Callable[[], Cloud]) -> _Framing:
-    """How a halo is seen. `members` gives those by which it may be turned."""
+def _framing(halo: PicturedHalo, view: View, members: Callable[[], Cloud]) -> _Framing:
+    """Choose the picture's width, line of sight and north.
+
+    `members` returns the halo's members of the chosen species. It is called only for a face-on or
+    edge-on view, which needs their spin.
+    """
     roles = roles_of(view.species)
     is_aligned = isinstance(view.axis, str) and view.axis in ALIGNED
     across = view.width or float(halo.radius) * (2.3 if view.bound else 4.6)
@@ -107,8 +149,10 @@ def _framing(halo: Any, view: View, members: Callable[[], Cloud]) -> _Framing:
     return _Framing(across, view.axis if is_on_axis else normal, normal, north)
 
 
-def _marked(halo: Any, plot: Any, ds: Any, view: View, across: float) -> Any:
-    """A draft, with its axes' unit and its marks, as a plot of yt's."""
+def _marked(
+    halo: PicturedHalo, plot: ProjectionPlot, ds: Dataset, view: View, across: float
+) -> ProjectionPlot:
+    """Finish a draft: choose the unit of its axes for a width of `across` kpc, and circle halos."""
     plot.set_axes_unit("Mpc" if across >= 1000 else "kpc" if across >= 1 else "pc")
     plot.annotate_boundhalos(
         halo.ds,
@@ -121,8 +165,14 @@ def _marked(halo: Any, plot: Any, ds: Any, view: View, across: float) -> Any:
     return finished(plot)
 
 
-def portrait(halo: Any, view: View) -> Any:
-    """See `Halo.plot`: the picture of the density."""
+def portrait(halo: Any, view: View) -> ProjectionPlot:
+    """Project the density of a halo's members, or of all matter around it, for `Halo.plot`.
+
+    Parameters
+    ----------
+    halo
+        A `Halo`. `PicturedHalo` lists what is used of it.
+    """
     if view.color_by not in (None, "halo"):
         raise InputError(unknown("color_by", view.color_by, ["halo"]))
     roles = roles_of(view.species)
@@ -139,7 +189,7 @@ def portrait(halo: Any, view: View) -> Any:
     colours = colours_of(halo, cloud.owner) if view.color_by else np.empty((len(cloud.mass), 0))
     kernels = kernels_of(cloud, cloud.mass[:, None] * colours, across / PIXELS)
 
-    def channels(*densities: np.ndarray) -> dict[str, Any]:
+    def channels(*densities: np.ndarray) -> _Values:
         return {name: (each, "Msun/kpc**3") for (_, name), each in zip(CHANNELS, densities)}
 
     ds = _dataset(halo, kernels, across, FIELD[0], channels)
@@ -157,8 +207,19 @@ def portrait(halo: Any, view: View) -> Any:
     return _marked(halo, plot, ds, view, across)
 
 
-def field_map(halo: Any, view: View, name: Any, weight: Any) -> Any:
-    """See `Halo.plot`: the map of a field."""
+def field_map(halo: Any, view: View, name: FieldName, weight: FieldName | None) -> ProjectionPlot:
+    """Project any field of the snapshot around a halo, for `Halo.plot`.
+
+    Parameters
+    ----------
+    halo
+        A `Halo`. `PicturedHalo` lists what is used of it.
+    name
+        The field.
+    weight
+        The field by which it is averaged along each line of sight, such as "mass". With None it is
+        summed, and the map is of that sum for each kpc**2.
+    """
     if view.color_by is not None:
         raise InputError("A picture is coloured either by a field or by halo. Give only one.")
     mapped = Mapped(halo.ds._source, halo.particle_identifier, name, weight)
@@ -174,7 +235,7 @@ def field_map(halo: Any, view: View, name: Any, weight: Any) -> Any:
     amounts[:, 0] *= one.d
     kernels = kernels_of(cloud.take(is_shown), amounts[is_shown], across / PIXELS)
 
-    def fields(total: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def fields(total: np.ndarray, weights: np.ndarray) -> _Values:
         if weight is None:
             return {"mapped": (total, f"({one.units})/kpc**3")}
         mean = total / np.where(weights == 0, np.inf, weights)
@@ -192,8 +253,12 @@ def field_map(halo: Any, view: View, name: Any, weight: Any) -> Any:
     return _marked(halo, plot, ds, view, across)
 
 
-def _set_scale(plot: Any, field: tuple[str, str]) -> None:
-    """Give a map a logarithmic scale, or for values of both signs one that is centred on 0."""
+def _set_scale(plot: ProjectionPlot, field: tuple[str, str]) -> None:
+    """Choose a map's colour scale from its values.
+
+    Values of both signs get a linear scale that is centred on 0. Positive values that span more
+    than a factor of ten get a logarithmic scale, and any others a linear scale.
+    """
     image = plot.frb[field].d
     values = image[np.isfinite(image) & (image != 0)]
     plot.set_background_color(field, "black")

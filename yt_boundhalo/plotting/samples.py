@@ -22,25 +22,41 @@ from ..snapshot.blocks import Block
 from .followed import SPECIES, UNOWNED, Sighting
 from .packing import packed
 
-POINT_BYTES = 7.5 * 4 / 3  # three 16-bit steps, and a size and a mass that compress, in base64
-STEPS_PER_OCTAVE = 8  # of sizes and masses
-NEIGHBOURS, WIDER = 12, 1.7  # a kernel holds about 60 points, so that noise makes no peaks
-_OTHERS = 1.1  # the weight of a point's neighbours in its density, against its own
+# A point's room in the page: three 16-bit steps, and a size and a mass that compress, in base64.
+POINT_BYTES = 7.5 * 4 / 3
+STEPS_PER_OCTAVE = 8  # a size or a mass is stored as a byte, with this many steps to a factor of 2
+# A point's kernel is `WIDER` times the radius of its nearest `NEIGHBOURS`. It then holds about 60
+# points, so that noise makes no peaks.
+NEIGHBOURS, WIDER = 12, 1.7
+_OTHERS = 1.1  # the weight of a point's neighbours in its density, relative to the point's own
 
 
 class Sample(NamedTuple):
     """Points that stand for one species of one halo, or of the field around the halos."""
 
-    species: str
-    halo: int  # -1 for the field
-    centre: np.ndarray  # in proper kpc, as is `pos` from there
-    pos: np.ndarray
-    mass: np.ndarray
-    side: np.ndarray  # of the room that each stands for, if it is a cell; else 0
+    species: str  # a key of `SPECIES`
+    halo: int  # the halo's row, or -1 for the field
+    centre: np.ndarray  # (3,) in proper kpc
+    pos: np.ndarray  # (n, 3) in proper kpc from the centre
+    mass: np.ndarray  # (n,) in Msun, including that of the points that were thinned away
+    side: np.ndarray  # (n,) in proper kpc, of the cube that a cell stands for; 0 for a particle
 
 
 def quotas(counts: np.ndarray, points: int) -> np.ndarray:
-    """Share out points by the square root of the count, so that small halos keep most of theirs."""
+    """Share out points by the square root of each count, so that small halos keep most particles.
+
+    Parameters
+    ----------
+    counts
+        How many particles each sample has.
+    points
+        How many particles all samples together may keep.
+
+    Returns
+    -------
+    quotas
+        How many particles each sample keeps, which is never more than it has.
+    """
     low = 0.0
     high = float(np.sqrt(counts.max(initial=1)))
     for _ in range(30):
@@ -51,7 +67,15 @@ def quotas(counts: np.ndarray, points: int) -> np.ndarray:
 
 
 def thinned(sample: Sample, count: int, random: np.random.Generator) -> Sample:
-    """At most so many of its points, with the same mass in all."""
+    """Keep a random choice of a sample's points, made heavier so that the total mass is the same.
+
+    Cells are made wider too, so that they fill about the same volume.
+
+    Parameters
+    ----------
+    count
+        The most points to keep. A sample keeps at least one point, even if this is 0.
+    """
     if count >= len(sample.mass):
         return sample
     rows = random.choice(len(sample.mass), max(count, 1), replace=False, shuffle=False)
@@ -61,13 +85,21 @@ def thinned(sample: Sample, count: int, random: np.random.Generator) -> Sample:
 
 
 def by_species(cloud: Cloud, halo: int, centre: np.ndarray) -> list[Sample]:
-    """A sample of each species that a cloud has."""
+    """Split a cloud into a sample for each of the `SPECIES` that it has.
+
+    Parameters
+    ----------
+    halo
+        The row of the cloud's halo, or -1 for the field.
+    centre
+        Shape (3,), in proper kpc. The point from which the cloud's positions are measured.
+    """
     parts = ((name, cloud.of(roles)) for name, roles in SPECIES.items())
     return [Sample(name, halo, centre, c.pos, c.mass, c.side) for name, c in parts if len(c.mass)]
 
 
 def _sight(block: Block, sighting: Sighting, kpc: float) -> None:
-    """Show a `sighting` the particles of a block that it follows."""
+    """Show a `sighting` its particles in a block, as unowned. `kpc` is the code length in kpc."""
     if sighting.count and not block.is_cells:
         names = Keys(block.ids, block.ids[:0], block.ids[:0], block.splits).names()
         if len(rows := sighting.wants(names)):
@@ -76,7 +108,7 @@ def _sight(block: Block, sighting: Sighting, kpc: float) -> None:
 
 
 def _unowned(source: Source, shown: int, kind: str, addresses: np.ndarray) -> np.ndarray:
-    """Those of some addresses of a type on disk that the first `shown` halos do not own."""
+    """The `addresses` of the type `kind` on disk that none of the first `shown` halos owns."""
     table = LookupTable(addresses)
     is_free = np.ones(len(addresses) + 1, bool)  # the last is for members that are not among them
     for found in source.book.in_turn([(0, shown)] * bool(shown)):
@@ -87,9 +119,23 @@ def _unowned(source: Source, shown: int, kind: str, addresses: np.ndarray) -> np
 def field_of(
     source: Source, shown: int, points: int, random: np.random.Generator, sighting: Sighting
 ) -> Cloud | None:
-    """Some of the matter that the first `shown` halos do not own, from the box's middle.
+    """Sample the *field*: the matter of the snapshot that none of the listed halos owns.
 
-    None if the snapshot is not at hand. The `sighting` is shown every particle on the way.
+    Parameters
+    ----------
+    shown
+        How many of the catalog's first halos are listed.
+    points
+        How many points the field should have. About four times as many particles are drawn, since
+        the halos' members are then dropped. The caller thins what is left.
+    sighting
+        It is shown every followed particle of the snapshot, as unowned.
+
+    Returns
+    -------
+    field
+        Positions are from the middle of the box, and masses are scaled up to stand for all the
+        field. None, with a warning, if the snapshot cannot be loaded.
     """
     try:
         source.snapshot  # noqa: B018  (which loads it)
@@ -104,7 +150,7 @@ def field_of(
     kinds = [kind for kind in source.book.kinds if kind in raws]
     blocks = (block for kind in kinds for block in reader.blocks(kind))
     count = sum(len(block) for block in blocks)
-    chance = min(4 * points / max(count, 1), 1.0)  # members will take their share
+    chance = min(4 * points / max(count, 1), 1.0)  # with spare, as members are dropped below
     parts = []
     for kind in kinds:
         drawn = [np.empty(0, np.int64)]
@@ -122,7 +168,20 @@ def field_of(
 
 
 def opening_view(store: Store, field: Cloud | None, shown: int) -> tuple[np.ndarray, float]:
-    """The middle and width of the box, or of a zoom's refined region. In proper kpc."""
+    """The view with which the map opens: the whole box, or a zoom's refined region.
+
+    Parameters
+    ----------
+    field
+        From `field_of`, or None. Its lightest dark particles mark the refined region.
+    shown
+        How many of the catalog's first halos are listed. Uncontaminated halos mark that region too.
+
+    Returns
+    -------
+    middle, width
+        In proper kpc. The middle has shape (3,).
+    """
     box, kpc = store.header.box, store.header.kpc
     width = (box.right - box.left).max()
     middle = (box.left + box.right) / 2
@@ -141,13 +200,26 @@ def opening_view(store: Store, field: Cloud | None, shown: int) -> tuple[np.ndar
 
 
 def _octaves(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Values as bytes, and the value of the byte 255."""
+    """Encode positive values as bytes on a logarithmic scale. Also returns what 255 stands for."""
     top = float(values.max())
     return np.clip(np.rint(255 + STEPS_PER_OCTAVE * np.log2(values / top)), 0, 255), top
 
 
 def pack(samples: list[Sample], least_size: float) -> dict[str, Any]:
-    """All points end to end, each with the radius of its kernel, and a row for each sample."""
+    """The map's points as the page reads them, each with the radius of its smoothing kernel.
+
+    Parameters
+    ----------
+    least_size
+        The smallest radius of a particle's kernel, in proper kpc.
+
+    Returns
+    -------
+    points
+        "steps" has each point's position as three 16-bit integers, and "codes" has its radius and
+        its mass as a byte each. "samples" has a row for each sample: its species, halo, number of
+        points and centre, the length of a step, and the radius and the mass of the code 255.
+    """
     offsets = offsets_of(np.array([len(sample.mass) for sample in samples], np.int64))
     pos = np.concatenate([np.empty((0, 3)), *(sample.pos for sample in samples)])
     mass = np.concatenate([np.empty(0), *(sample.mass for sample in samples)])
@@ -155,7 +227,7 @@ def pack(samples: list[Sample], least_size: float) -> dict[str, Any]:
         tree, order = build(pos, offsets, team)
         mass = mass[order]
         density, reach = densities(tree, mass, np.arange(len(mass)), NEIGHBOURS, team)
-    # A zoom's heavy particle among light ones stands for more room than they do.
+    # In a zoom, a heavy particle among light particles stands for more volume, so it is wider.
     with np.errstate(invalid="ignore"):  # a lone point has no neighbour
         around = np.maximum(density * reach**3 * (np.pi / 8) - mass, mass / 4096) / _OTHERS
     size = WIDER * reach * np.cbrt(np.maximum(mass / (3 * np.nan_to_num(around, nan=np.inf)), 1))

@@ -9,18 +9,20 @@ from ..kernels.team import Team
 from ..kernels.tree import FIRST, SIZE, build
 
 # Above this many particles, the leaves of their tree stand for them. A leaf is smaller than a
-# particle's kernel, so little is lost, and yt has a tenth as many kernels to draw.
+# particle's kernel, so little is lost, and yt has far fewer kernels to draw.
 MOST_KERNELS = 100_000
-LEAF_NEIGHBOURS = 12
-MOST_CUT = 10_000  # cells that are drawn in parts
-# Leaves lie on a rough lattice, which would show along its own axes.
+LEAF_NEIGHBOURS = 12  # leaves within a leaf's kernel: few, since each stands for several particles
+MOST_CUT = 10_000  # how many of the widest cells are cut in eight, with any others of their size
+# A rotation that is applied before the tree is built. Leaves lie on a rough lattice, which would
+# show in a picture along the tree's own axes.
 _ASKEW = np.linalg.qr(np.sqrt([[2.0, 3, 5], [7, 0.3, 11], [1, 13, 0.2]]))[0]
 
 
 def _kernels(pos: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Positions, masses and smoothing lengths.
+    """The positions, masses and radii of the kernels that stand for some particles.
 
-    `masses` has a row for each particle: its mass, and then that mass times any colours.
+    `masses` has a row for each particle: its mass, and then any amounts that are spread out with
+    it. The kernels are in another order than the particles, and may be fewer.
     """
     with Team(2) as team:
         tree, order = build(pos @ _ASKEW, None, team)
@@ -41,7 +43,11 @@ def _kernels(pos: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _cell_kernels(
     cloud: Cloud, masses: np.ndarray, pixel: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `_kernels`, for cells. The wider ones are cut in eight, so that they look square."""
+    """The positions, masses and radii of the kernels that stand for some cells.
+
+    Cells that are several pixels wide are cut in eight, so that they look square. `masses` is as in
+    `_kernels`, and `pixel` is in kpc.
+    """
     pos, side = cloud.pos, cloud.side
     is_cut = (side > 4 * pixel) & (side >= np.sort(side)[-min(len(side), MOST_CUT)])
     corners = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) / 2
@@ -56,22 +62,23 @@ def _cell_kernels(
 def kernels_of(
     cloud: Cloud, amounts: np.ndarray, pixel: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kernels that stand for a cloud.
+    """The smoothing kernels that stand for a cloud's particles and cells in a picture.
 
     Parameters
     ----------
-    cloud : Cloud
-    amounts : (n, k) array
-        Of whatever is to be spread out along with each one's mass.
-    pixel : float
+    amounts
+        Shape (n, k). Quantities of each particle or cell that are spread out along with its mass.
+    pixel
         In kpc. No kernel is smaller, since yt looks at kernels only at the pixels' centres.
 
     Returns
     -------
-    position : (m, 3) array
-    amounts : (m, 1 + k) array
-        The mass comes first.
-    radius : (m,) array
+    position
+        Shape (m, 3), in kpc. There may be more or fewer kernels than the cloud has rows.
+    amounts
+        Shape (m, 1 + k). The mass comes first.
+    radius
+        Shape (m,), in kpc.
     """
     masses = np.column_stack([cloud.mass, amounts])
     is_cell = cloud.side > 0

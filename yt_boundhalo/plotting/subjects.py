@@ -1,9 +1,12 @@
 """What a halo's portrait shows: which particles, whose they are, and from where they are seen."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from unyt import unyt_array, unyt_quantity
+from yt.fields.derived_field import DerivedField
 
 from ..analysis.block_fields import BlockFields, Motion, Wanted, beside
 from ..analysis.clouds import ROLES, Cloud
@@ -15,14 +18,47 @@ from ..base.errors import InputError, unknown
 from ..base.particles import Role, is_among
 from ..snapshot.blocks import Ball
 from ..snapshot.reading.column_builder import SKIP
+from ..yt_bridge.catalog_frontend import CatalogDataset
 
-ALIGNED = ("face-on", "edge-on")
+ALIGNED = ("face-on", "edge-on")  # the lines of sight that follow a halo's spin
+Direction = Sequence[float] | np.ndarray  # three numbers, which need not be normalised
+FieldName: TypeAlias = str | tuple[str, str] | DerivedField  # how a user may name a field of yt
+
+
+class PicturedHalo(Protocol):
+    """What a picture needs of a `Halo`, which this layer cannot import."""
+
+    particle_identifier: int  # the halo's row in its catalog
+
+    @property
+    def ds(self) -> CatalogDataset:
+        """The halo's catalog."""
+
+    @property
+    def position(self) -> unyt_array:
+        """The halo's centre, in code units."""
+
+    @property
+    def radius(self) -> unyt_quantity:
+        """The halo's virial radius, in proper kpc."""
 
 
 def surroundings(
     source: Source, row: int, kpc: float, roles: list[Role] | None, with_owners: bool
 ) -> Cloud:
-    """The matter of some roles, or for None all, within so many kpc of a halo's centre."""
+    """Read the matter around a halo, bound or not, with positions from the halo's centre.
+
+    Parameters
+    ----------
+    row
+        The halo's row in the catalog.
+    kpc
+        The radius to read within, in proper kpc.
+    roles
+        The roles to keep, or None for all.
+    with_owners
+        Whether to look up the halo that owns each particle. If not, every owner is -1.
+    """
     store, header = source.store, source.header
     ball = Ball(store.vector("particle_position", row), kpc / header.kpc, header.box.period)
     owners = Owners(source) if with_owners else None
@@ -37,9 +73,20 @@ def surroundings(
 
 
 class Mapped:
-    """A field of the snapshot around the halo in some `row`. `weight` is as in `Halo.plot`."""
+    """A field of the snapshot that is to be mapped around one halo.
 
-    def __init__(self, source: Source, row: int, name: Any, weight: Any) -> None:
+    Parameters
+    ----------
+    row
+        The halo's row in the catalog.
+    name
+        The field.
+    weight
+        The field by which it is averaged along each line of sight, such as "mass". With None it is
+        summed instead.
+    """
+
+    def __init__(self, source: Source, row: int, name: FieldName, weight: FieldName | None) -> None:
         self._source, self._row = source, row
         self.field = Wanted(source.snapshot, name)
         self._is_summed = weight is None
@@ -49,7 +96,7 @@ class Mapped:
     def species(self) -> list[str] | None:
         """The species that the field is of, or None if it may be of any."""
         frontend = self._source.snapshot.frontend
-        roles: list[Any] = self.field.roles or [
+        roles: Sequence[Role | None] = self.field.roles or [
             Role.CELL if kind == frontend.cell_kind else frontend.species(kind)
             for kind in self.field.parts
         ]
@@ -60,9 +107,22 @@ class Mapped:
         return None if is_mixed or not names else names
 
     def read(self, kpc: float | None, roles: list[Role] | None) -> tuple[Cloud, np.ndarray]:
-        """The members that have the field, or all that has it within so many kpc, about the halo.
+        """Read the particles and cells that have the field, and the field's values for them.
 
-        Also returns two columns for them: the field times the weight, and the weight.
+        Parameters
+        ----------
+        kpc
+            The radius to read within, in proper kpc. None reads the halo's members instead.
+        roles
+            The roles to keep, or None for all.
+
+        Returns
+        -------
+        cloud
+            With positions from the halo's centre.
+        amounts
+            Shape (n, 2). The field times the weight, and then the weight. Weights are scaled so
+            that the largest is 1, and are all 1 for a field that is summed.
         """
         store, header = self._source.store, self._source.header
         rows = np.array([self._row])
@@ -91,7 +151,7 @@ class Mapped:
 
 
 def half_mass_radius(cloud: Cloud) -> float:
-    """The distance from the centre within which half of a cloud's mass lies."""
+    """The distance from the origin of a cloud's positions that holds half its mass, in kpc."""
     radius = distances(cloud.pos, None)
     if cloud.mass.min() == cloud.mass.max():
         middle = (len(radius) - 1) // 2
@@ -102,7 +162,18 @@ def half_mass_radius(cloud: Cloud) -> float:
 
 
 def spin_axis(cloud: Cloud, kpc: float) -> np.ndarray:
-    """The direction of the angular momentum within so many kpc of a cloud's centre."""
+    """The unit vector along the angular momentum of a cloud's inner part.
+
+    Velocities are taken relative to that part's mean. Raises `InputError` if it has fewer than
+    three particles, or no spin.
+
+    Parameters
+    ----------
+    cloud
+        With positions from the halo's centre.
+    kpc
+        The radius of the inner part, in proper kpc.
+    """
     is_inner = distances(cloud.pos, None) <= kpc
     mass = cloud.mass.astype(float) * is_inner
     spin = np.zeros(3)
@@ -115,8 +186,21 @@ def spin_axis(cloud: Cloud, kpc: float) -> np.ndarray:
     return spin / np.linalg.norm(spin)
 
 
-def directions(axis: Any, north_vector: Any, spin: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The line of sight and the direction that is up, as unit vectors. `spin` is an axis too."""
+def directions(
+    axis: str | Direction, north_vector: Direction | None, spin: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The line of sight and the direction that is up, as perpendicular unit vectors.
+
+    Parameters
+    ----------
+    axis
+        "x", "y", "z", "face-on", "edge-on", or a direction of three numbers.
+    north_vector
+        Three numbers that point up. With None, the spin is up in an edge-on view. In any other view
+        z is up, or y if the line of sight is close to z.
+    spin
+        The unit vector of the halo's spin. It may be None unless `axis` is one of `ALIGNED`.
+    """
     if not isinstance(axis, str):
         normal = np.array(axis, float)
     elif axis in ("x", "y", "z"):

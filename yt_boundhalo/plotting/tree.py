@@ -1,21 +1,21 @@
 """Draw a halo's merger tree."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 from ..history.forest import Forest
 
-MOST_BRANCHES = 40
+MOST_BRANCHES = 40  # the most branches that are drawn, each in a column of its own
 LARGEST_MARK = 260  # the area of the heaviest node's mark, in points squared
 COLOURS = {"host": "#1f6fb2", "subhalo": "#e8832a"}
 
 
 def _columns(forest: Forest, node: int) -> tuple[list[np.ndarray], int]:
-    """The branches to draw, from left to right, and how many the whole tree has.
+    """The branches to draw, from left to right, and how many branches the whole tree has.
 
-    The heaviest are chosen first, and each only once the branch that it ends in is chosen.
+    A branch is an array of nodes, earliest first. Branches are chosen by their peak mass, heaviest
+    first, but a branch is chosen only after the branch that it merges into.
     """
     links = forest.links
     is_inside = np.zeros(len(links.descendant) + 1, np.bool_)  # the last stands for no node
@@ -35,7 +35,7 @@ def _columns(forest: Forest, node: int) -> tuple[list[np.ndarray], int]:
         waiting = np.delete(waiting, can_join.argmax())
 
     def with_tributaries(branch: np.ndarray) -> list[np.ndarray]:
-        """Those that merge first stand nearest, so that no lines cross."""
+        """A branch, and then all that merge into it, earliest merger first so no lines cross."""
         joining = [each for each in branches[1:] if links.descendant[each[-1]] in branch]
         joining.sort(key=lambda each: links.descendant[each[-1]])
         return [branch, *(column for each in joining for column in with_tributaries(each))]
@@ -43,8 +43,14 @@ def _columns(forest: Forest, node: int) -> tuple[list[np.ndarray], int]:
     return with_tributaries(branches[0]), len(ends) + 1
 
 
-def plot_tree(forest: Forest, node: int, title: str) -> Any:
-    """See `Halo.plot_tree`."""
+def plot_tree(forest: Forest, node: int, title: str) -> Figure:
+    """Draw a halo's merger tree, with time running upwards, for `Halo.plot_tree`.
+
+    Parameters
+    ----------
+    node
+        The halo's node in the `forest`. The tree has this node and all its progenitors.
+    """
     branches, count = _columns(forest, node)
     nodes = np.concatenate(branches)
     column = np.repeat(np.arange(len(branches)), [len(branch) for branch in branches])
