@@ -5,14 +5,16 @@ import contextlib
 import dataclasses
 import glob
 import importlib
+import logging
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import yt
+from yt.data_objects.static_output import Dataset
 
 from . import __version__, demo_series, load_catalog, load_catalogs
 from .base.errors import InputError, in_shell
@@ -27,8 +29,13 @@ from .snapshot.opening.loading import expand
 from .snapshot.options import load_with_options
 from .yt_bridge.datasets import load_with
 
-_LENGTHS = ("linking_length", "softening", "smoothing_length")
-_SEPARATE = ("cosmology", "output_dir")
+if TYPE_CHECKING:
+    from .interface.dataset import BoundHaloDataset
+    from .interface.series import Catalogs
+
+_LENGTHS = ("linking_length", "softening", "smoothing_length")  # parameters that may have a unit
+_SEPARATE = ("cosmology", "output_dir")  # parameters whose options `_parser` writes out itself
+# The parameters that --help lists first, as "common options".
 _COMMON = (
     "track",
     "save_particles",
@@ -41,13 +48,14 @@ _COMMON = (
     "name",
     "preset",
 )
+# How --help shows the values of these parameters. With "...", the option may be repeated.
 _WORDS = {
     "particle_type": "TYPE,...",
     "species": "TYPE=SPECIES,...",
     "apertures": "LENGTH,...",
     "overdensity": "{paper,vir,200c,200m,500c,none}",
 }
-_NUMBER_LISTS = ("--bounding-box", "--cosmology", "--velocity-cuts")
+_NUMBER_LISTS = ("--bounding-box", "--cosmology", "--velocity-cuts")  # these take several numbers
 
 
 class _UsageError(Exception):
@@ -55,12 +63,14 @@ class _UsageError(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises its errors, so that `main` can print them once for all ranks."""
+
     def error(self, message: str) -> NoReturn:
         raise _UsageError(f"{message} (see {self.prog} --help)")
 
 
 def _unit(text: str) -> tuple[float, str]:
-    """A unit, with or without a number before it."""
+    """Parse a unit such as "1e10 Msun/h" into a number and a unit. The number is 1 if left out."""
     unit = quantity_of(text)
     if isinstance(unit, float):
         raise argparse.ArgumentTypeError(f'write a unit, as in "1 kpc", not {text!r}')
@@ -68,7 +78,7 @@ def _unit(text: str) -> tuple[float, str]:
 
 
 def _redshifts(text: str) -> float | list[float]:
-    """One number, or several with commas between."""
+    """Parse one number, or a list of numbers with commas between them."""
     try:
         numbers = [float(item) for item in text.split(",")]
     except ValueError:
@@ -77,7 +87,12 @@ def _redshifts(text: str) -> float | list[float]:
 
 
 def _plain_words(words: Sequence[str]) -> list[str]:
-    """Flags in their own spelling, and lists of numbers as words that argparse takes."""
+    """Respell a command's words into the forms that the parser accepts.
+
+    Flags get British spelling, and hyphens for underscores. The numbers after a flag of
+    `_NUMBER_LISTS` become a word each, without exponents, since argparse would take "-1e3" for a
+    flag.
+    """
     plain: list[str] = []
     for word in words:
         flag, equals, value = word.partition("=")
@@ -98,7 +113,7 @@ def _plain_words(words: Sequence[str]) -> list[str]:
 
 
 def _help(name: str) -> str:
-    """A parameter's meaning, with its default."""
+    """The text that --help shows for a parameter: its meaning and its default."""
     kind, text = describe()[name]
     default = getattr(Parameters(), name)
     if name in PRESETS["default"]:
@@ -111,6 +126,11 @@ def _help(name: str) -> str:
 
 
 def _add_finder_options(group: Any, names: Sequence[str]) -> None:
+    """Add an option to the `group` for each named field of `Parameters`.
+
+    What an option accepts follows from the text of the field's annotation. An option that the user
+    leaves out is absent from the parsed arguments, so that `Parameters` supplies the default.
+    """
     hints = {field.name: str(field.type) for field in dataclasses.fields(Parameters)}
     for name in names:
         hint = hints[name]
@@ -135,6 +155,7 @@ def _add_finder_options(group: Any, names: Sequence[str]) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """The parser of the command and all its subcommands."""
     parser = _Parser(prog="boundhalo", description="Find bound halos and subhalos in a simulation.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -220,6 +241,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> str:
+    """Find the halos of the snapshots. Return one catalog's summary, or a series' paths."""
     given: dict[str, Any] = {
         f.name: getattr(args, f.name) for f in dataclasses.fields(Parameters) if f.name in args
     }
@@ -237,7 +259,8 @@ def _run(args: argparse.Namespace) -> str:
     paths = expand(args.snapshots)
     redshifts = dict(zip(paths, args.redshift)) if isinstance(args.redshift, list) else {}
 
-    def load(path: str) -> tuple[Any, Any]:
+    def load(path: str) -> tuple[Dataset, dict[str, Any] | None]:
+        """Load a snapshot. Also return the cosmology if yt could not take it, or else None."""
         own = cosmology | {"redshift": redshifts.get(path)} if redshifts else cosmology
         return load_with_options(path, units, own, args.bounding_box)
 
@@ -253,10 +276,12 @@ def _run(args: argparse.Namespace) -> str:
 
 
 def _info(args: argparse.Namespace) -> str:
+    """Return a catalog's summary."""
     return summary_text(load_catalog(args.catalog))
 
 
 def _trees(args: argparse.Namespace) -> str:
+    """Link a folder's catalogs, write their merger trees, and return a line that says where."""
     forest = load_catalogs(args.folder)._linked()
     if forest.refusal:
         raise InputError(
@@ -271,11 +296,12 @@ def _trees(args: argparse.Namespace) -> str:
 
 
 def _is_series(word: str) -> bool:
-    """Whether a word names a folder of catalogs, or is a pattern for some."""
+    """Whether a word names a folder of catalogs, or is a pattern that matches catalogs."""
     return os.path.isdir(word) or (glob.has_magic(word) and not os.path.exists(word))
 
 
 def _export(args: argparse.Namespace) -> str:
+    """Write a catalog's table or a series' trees, and return a line that says where."""
     if _is_series(args.catalog):
         path = check_name(args.output)
         if args.units == "proper":
@@ -288,10 +314,11 @@ def _export(args: argparse.Namespace) -> str:
 
 
 def _explore(args: argparse.Namespace) -> str:
+    """Write the explorer of a catalog or a series, and return a line that says where."""
     if _is_series(args.catalog):
         if args.snapshot:
             raise InputError("--snapshot is for one catalog, and this is a folder. Leave it out.")
-        shown: Any = load_catalogs(args.catalog)
+        shown: BoundHaloDataset | Catalogs = load_catalogs(args.catalog)
         page = args.output or Path(shown.outputs[-1]).with_name("explorer.html")
     else:
         shown = load_catalog(args.catalog)
@@ -303,6 +330,7 @@ def _explore(args: argparse.Namespace) -> str:
 
 
 def _demo(args: argparse.Namespace) -> str:
+    """Track the shipped series, draw it, and return a summary with the paths of the files made."""
     series = yt.DatasetSeries(demo_series(), unit_base={"length": (1.0, "Mpccm/h")})
     catalogs = series.run_halo_finder("boundhalo", track=True, output_dir=args.output_dir)
     catalog = catalogs[-1]
@@ -322,12 +350,17 @@ def _demo(args: argparse.Namespace) -> str:
     )
 
 
-def _is_shown(record: Any, quiet: bool) -> bool:
-    """Keep our own messages and yt's errors. The rest of yt's is about loading."""
+def _is_shown(record: logging.LogRecord, quiet: bool) -> bool:
+    """Whether to print a record of yt's log, which carries our messages too.
+
+    Errors are always printed, and so are our warnings. Our progress is printed unless `quiet`. The
+    rest of yt's log is about loading, and is hidden.
+    """
     ours = str(record.msg).startswith("boundhalo")
     return record.levelno >= 40 or (ours and (not quiet or record.levelno >= 30))
 
 
+# Each function does a subcommand's work, and returns the text to print.
 _COMMANDS = {
     "run": _run,
     "info": _info,
@@ -340,6 +373,7 @@ _SERIAL = ("info", "export", "explore", "demo", "--help", "-h", "--version")  # 
 
 
 def _one_line(error: Exception) -> str:
+    """An error's message on one line. An unexpected kind of error is named too."""
     message = str(error)
     if not isinstance(error, InputError | TypeError | OSError | _UsageError):
         message = f"{type(error).__name__}: {message} (--traceback shows where)"
@@ -347,9 +381,20 @@ def _one_line(error: Exception) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. An error is one line on standard error, and a status that is not 0.
+    """Run the `boundhalo` command. An error is printed as one line on standard error.
 
     Under MPI an error on any rank is raised on all, and the first rank prints it.
+
+    Parameters
+    ----------
+    argv
+        The words after the command's name. None takes them from `sys.argv`.
+
+    Returns
+    -------
+    status
+        0 for success, 1 after an error, and 130 after an interrupt. A mistake in the words raises
+        `SystemExit` with the status 2 instead.
     """
     words = _plain_words(sys.argv[1:] if argv is None else argv)
     args = argparse.Namespace(quiet=False, traceback=False)
