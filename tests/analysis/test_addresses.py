@@ -234,3 +234,10 @@ def test_child_ids_tell_twins_apart_in_another_snapshot(data):
     groups["PartType0"] = {name: values[::-1] for name, values in gas.items()}
     found = halo.data(at=yt.load(write_groups("then.hdf5", groups)))["PartType0", "Original"]
     assert sorted(found.d) == sorted(halo.data()["PartType0", "Original"].d)
+
+
+@given(*[st.lists(st.integers(0, 3), max_size=8)] * 2)
+def test_no_row_is_found_twice_for_keys_that_repeat(keys, held):
+    free = {key: [row for row, each in enumerate(held) if each == key] for key in keys}
+    expected = [free[key].pop(0) if free[key] else -1 for key in keys]
+    assert places_among(np.array(keys, int), np.array(held, int)).tolist() == expected

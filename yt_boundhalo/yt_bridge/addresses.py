@@ -75,9 +75,10 @@ def places_among(keys: np.ndarray, held: np.ndarray) -> np.ndarray:
     mine, theirs = (np.argsort(each, kind="stable") for each in (keys, held))
     wanted = keys[mine]
     earlier_twins = np.arange(len(keys)) - np.searchsorted(wanted, wanted)
-    place = theirs[(np.searchsorted(held[theirs], wanted) + earlier_twins).clip(0, len(held) - 1)]
+    rank = np.searchsorted(held[theirs], wanted) + earlier_twins
+    place = theirs[rank.clip(0, len(held) - 1)]
     rows = np.empty(len(keys), np.int64)
-    rows[mine] = np.where(held[place] == wanted, place, -1)
+    rows[mine] = np.where((rank < len(held)) & (held[place] == wanted), place, -1)
     return rows
 
 
