@@ -97,6 +97,8 @@ def _holds(
             kept += r2 < tidal_radius2 and kinetic_energy(bodies, index(row), at_rest) < well - rim
         if kept >= max((1 - LAST_LOSS) * count, LEAST_HELD):
             return True
+        if kept < LEAST_HELD:
+            break
         count = kept
         for axis in range(3):
             momentum = mass = 0.0
