@@ -147,7 +147,7 @@ class Source:
         self._given: Dataset | str | None = None  # the user's dataset, or its path
         self._other: OpenSnapshot | None = None  # the last result of `open_other`
 
-    def use(self, snapshot: Dataset | str | None) -> None:
+    def use(self, snapshot: Dataset | str | os.PathLike[str] | None) -> None:
         """Choose the snapshot that is read from here on.
 
         Parameters
@@ -155,7 +155,7 @@ class Source:
         snapshot
             A dataset, or the path of a file. None goes back to the path that the catalog records.
         """
-        self._given = snapshot
+        self._given = os.fspath(snapshot) if isinstance(snapshot, os.PathLike) else snapshot
         for name in ("snapshot", "book"):
             vars(self).pop(name, None)
 
