@@ -61,7 +61,7 @@ class HaloData(Picked):
         """Reduce a field, or each of a list of fields. `other` is as in `Question`."""
         if (fields := as_list(field)) != [field]:
             found = [self._reduce(verb, each, other) for each in fields]
-            return found if len(found) > 1 else found[0]  # as in yt
+            return found[0] if len(found) == 1 else found  # as in yt
         wanted = Wanted(self._snapshot, field, is_of_many=False)
         values, theirs = self[wanted.name], None
         if other is not None:
@@ -133,7 +133,7 @@ class HaloData(Picked):
             return [self.argmax(each, axis) for each in field]
         axis = axis or position_fields(Wanted(self._snapshot, field, is_of_many=False))
         found = [self._reduce(reductions.ArgMax, field, each) for each in as_list(axis)]
-        return found if len(found) > 1 else found[0]
+        return found[0] if len(found) == 1 else found
 
     def quantile(self, field: Fields, q: ArrayLike, weight: FieldName | None = None) -> Reduced:
         """The value of a field below which a share of the particles lies.

@@ -19,7 +19,7 @@ def roles_named(word: str) -> list[Role] | None:
     return ROLES.get(species_of(word) or "")
 
 
-def _spellings(ds: Dataset, kind: str, word: str, name: str) -> list[Field]:
+def _spellings(ds: Dataset, kind: str, name: str) -> list[Field]:
     """The fields of yt that could be a species' field, for one type on disk."""
     names = _MASSES if name in _MASSES else (name,)
     if kind == CELLS:
@@ -46,9 +46,7 @@ def field_in(snapshot: OpenSnapshot, kind: str, word: str, name: str) -> Field |
         for each in ds.filtered_particle_types
         if species_of(each) == species_of(word) and raw_types(ds, each) == [kind]
     ]
-    return next(
-        (f for f in (*_spellings(ds, kind, word, name), *filters) if f in ds.field_info), None
-    )
+    return next((f for f in (*_spellings(ds, kind, name), *filters) if f in ds.field_info), None)
 
 
 def parts_of(snapshot: OpenSnapshot, field: Field) -> list[tuple[str, Field]] | None:

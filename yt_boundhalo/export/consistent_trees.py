@@ -10,8 +10,9 @@ from ..base.errors import InputError
 from ..catalog.header import Header
 from ..catalog.store import Store
 from ..catalog.writer import draft_of
-from ..history.branches import MAJOR, forest_identifiers
+from ..history.branches import forest_identifiers
 from ..history.forest import Forest
+from ..history.tree_fields import MAJOR
 from ..kernels.sorting import follow
 from ..version import __version__
 from .phantoms import with_phantoms

@@ -12,8 +12,7 @@ import numpy as np
 from .jit import bare_kernel, helper, index, single, unsigned, wide
 from .lanes import WIDTH, below, equal_to, first_lane, larger, length2, load, splat
 from .regions import Vector
-from .sorting import SPAN
-from .team import Team
+from .team import SPAN, Team
 from .tree import DEEPEST, FIRST, SIZE, STOP, TASK_POINTS, Tree, distance2, longest_side
 
 BUCKET = 56  # the most points in a bucket: each has a bit of an int64 mask, and a leaf must fit

@@ -9,8 +9,7 @@ import numpy as np
 
 from .jit import alone_is, bare_kernel, kernel, unsigned, wide
 from .lanes import WIDTH
-from .sorting import SPAN
-from .team import Team
+from .team import SPAN, Team
 
 # SOFT is the Plummer-equivalent softening. HEAT is the thermal energy per mass, and is left out
 # where there is no gas.

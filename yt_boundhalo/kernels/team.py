@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from .taking import take_into
 
+SPAN = 1 << 17  # rows in one task of a simple pass: enough to outweigh handing out the task
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -163,7 +164,7 @@ class Team:
     def take(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """``array[rows]`` on all threads, without a check of the bounds. int32 rows are best."""
         out = np.empty((len(rows), *array.shape[1:]), array.dtype)
-        self.spans(lambda a, b: take_into(array, rows[a:b], out[a:b]), len(rows), 1 << 17)
+        self.spans(lambda a, b: take_into(array, rows[a:b], out[a:b]), len(rows), SPAN)
         return out
 
     def relabel(self, label: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -181,7 +182,7 @@ class Team:
     def join(self, parts: list[np.ndarray]) -> np.ndarray:
         """`numpy.concatenate` on all threads, for one or more arrays of the same dtype."""
         edges = np.cumsum([0, *map(len, parts)])
-        if edges[-1] < 1 << 17:
+        if edges[-1] < SPAN:
             return np.concatenate(parts)
         out = np.empty((edges[-1], *parts[0].shape[1:]), parts[0].dtype)
         self.share(
@@ -205,7 +206,7 @@ class Team:
             are cast to `dtype` without a check.
         """
         out: np.ndarray = np.empty(count, dtype)
-        self.spans(lambda a, b: np.copyto(out[a:b], values(a, b), "unsafe"), count, 1 << 17)
+        self.spans(lambda a, b: np.copyto(out[a:b], values(a, b), "unsafe"), count, SPAN)
         return out
 
     def put(
@@ -220,7 +221,7 @@ class Team:
         values
             ``values(first, stop)`` gives the values for ``rows[first:stop]``, or one for them all.
         """
-        self.spans(lambda a, b: array.__setitem__(rows[a:b], values(a, b)), len(rows), 1 << 17)
+        self.spans(lambda a, b: array.__setitem__(rows[a:b], values(a, b)), len(rows), SPAN)
 
     def parts(self, function: Callable[[int, int], R], count: int, results: int) -> list[R]:
         """`spans`, for work whose results must then be merged, such as sums for each group.
@@ -243,7 +244,7 @@ class Team:
         test
             ``test(first, stop)`` gives a boolean for each row of a span.
         """
-        parts = self.spans(lambda a, b: a + np.flatnonzero(test(a, b)), count, 1 << 17)
+        parts = self.spans(lambda a, b: a + np.flatnonzero(test(a, b)), count, SPAN)
         return self.join([np.empty(0, np.int64), *parts])
 
     def _next(self, mine: _Loop | None) -> _Loop | None:

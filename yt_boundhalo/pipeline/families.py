@@ -8,9 +8,9 @@ from ..base.particles import Role, is_constant
 from ..base.periodic import nearest_image, wrap
 from ..base.universe import Box
 from ..kernels.regions import Regions, boxes, spheres
-from ..kernels.sorting import SPAN, count_labels
+from ..kernels.sorting import count_labels
 from ..kernels.taking import take_into
-from ..kernels.team import Team
+from ..kernels.team import SPAN, Team
 from ..kernels.tree import Tree
 from ..method.families.boxes import bounding_boxes, choose_mothers, overlaps
 from ..method.families.territories import (

@@ -23,6 +23,7 @@ IN_PROCESSES = 125, 170  # with ranks that are processes
 IN_A_TURN = 130, 190  # for each particle of the rank whose turn it is
 ON_DISK = 95, 140  # the scratch, and the catalog
 TRACKING = 50  # extra in a tracked run, to match the IDs with the previous catalog's
+SAVING = 30  # more, for the members' fields with `save_particles`
 BETWEEN_TURNS = 3  # what stays in memory for each particle of the snapshot: tables of groups
 MOST_TURNS = 1024  # a run that would need more ranks in turn is refused for lack of memory
 # Processes lose time in moving particles between them, and threads in waiting for Python's lock.
@@ -82,7 +83,7 @@ def plan_for(reading: Reading, threads: int, path: Path, world: World) -> Plan:
     parameters: Parameters = reading.frontend.parameters
     count, has_baryons = reading.size, reading.has_baryons
     # Bytes for each particle, beyond the needs of a plain run.
-    extra = TRACKING * parameters.track + 30 * parameters.save_particles
+    extra = TRACKING * parameters.track + SAVING * parameters.save_particles
     is_whole = reading.container is None
     can_split = world.size == 1 and parameters.first_pass == "fof"
     allowed = allowed_bytes(parameters.memory)

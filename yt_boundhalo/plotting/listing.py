@@ -77,7 +77,7 @@ def listing_of(
         links = table["branch_identifier"], frame, later - forest.links.offsets[frame]
         listing["links"] = packed(links, "<f8")
     names = [name for name in values if name not in _TOO_LONG]
-    factors = [_factor(values[name]) for name in names]
+    factors = [1.0 if name in LABELS else _factor(values[name]) for name in names]
     columns = [
         column if name in LABELS or column.dtype.kind != "f" else to_four_digits(column / factor)
         for name, column, factor in zip(names, map(values.__getitem__, names), factors)

@@ -8,6 +8,7 @@ import numpy as np
 from yt.data_objects.static_output import Dataset
 from yt.visualization.plot_window import ProjectionPlot
 
+from ..analysis.block_fields import FieldName
 from ..analysis.clouds import Cloud, members_of, roles_of
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
@@ -20,7 +21,6 @@ from .smoothing import kernels_of
 from .subjects import (
     ALIGNED,
     Direction,
-    FieldName,
     Mapped,
     PicturedHalo,
     directions,

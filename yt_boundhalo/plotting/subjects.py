@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 from unyt import unyt_array, unyt_quantity
-from yt.fields.derived_field import DerivedField
 
-from ..analysis.block_fields import BlockFields, Motion, Wanted, beside
+from ..analysis.block_fields import BlockFields, FieldName, Motion, Wanted, beside
 from ..analysis.clouds import ROLES, Cloud
 from ..analysis.membership import Owners
 from ..analysis.pairs import Pairing, Scope
@@ -22,7 +21,6 @@ from ..yt_bridge.catalog_frontend import CatalogDataset
 
 ALIGNED = ("face-on", "edge-on")  # the lines of sight that follow a halo's spin
 Direction = Sequence[float] | np.ndarray  # three numbers, which need not be normalised
-FieldName: TypeAlias = str | tuple[str, str] | DerivedField  # how a user may name a field of yt
 
 
 class PicturedHalo(Protocol):

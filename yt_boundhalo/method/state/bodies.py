@@ -9,9 +9,9 @@ import numpy as np
 from ...kernels.jit import allocating_helper, bare_kernel, helper, index, single, unsigned
 from ...kernels.lanes import Lanes, length2, load
 from ...kernels.regions import Vector
-from ...kernels.sorting import SPAN, argsort, shared_argsort
+from ...kernels.sorting import argsort, shared_argsort
 from ...kernels.table import HEAT, VX, VY, VZ, X, Y, Z
-from ...kernels.team import Team
+from ...kernels.team import SPAN, Team
 
 
 @helper
