@@ -1,21 +1,37 @@
 """The arguments of `data`, which are the same for a halo and for a selection."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ..analysis.block_fields import Motion
 from ..analysis.pairs import Pairing, Scope
 from ..analysis.traced import Traced
 from ..analysis.walks import Walk
 from ..base.errors import InputError, unknown
-from .arguments import axis_of, other_snapshot, radii_of
+from .arguments import Radii, axis_of, other_snapshot, radii_of
 
-BULK = "particle_velocity"
+if TYPE_CHECKING:
+    from .dataset import BoundHaloDataset
+
+BULK = "particle_velocity"  # the default of the argument `velocity`
 
 
-def motion_of(cat: Any, rows: np.ndarray, velocity: str, hubble_flow: bool) -> Motion:
-    """What is at rest for some halos, by the arguments `velocity` and `hubble_flow`."""
+def motion_of(
+    cat: "BoundHaloDataset", rows: np.ndarray, velocity: str, hubble_flow: bool
+) -> Motion:
+    """The rest frame in which each halo's particles are given their velocities.
+
+    Parameters
+    ----------
+    rows
+        The halos' rows in the catalog.
+    velocity
+        The name of a vector field of the halos, such as "core_velocity", that is taken as at rest.
+    hubble_flow
+        Whether the Hubble flow about each halo's centre is added to the peculiar velocities.
+    """
     store = cat._store
     if not isinstance(velocity, str):
         raise TypeError(f'velocity is the name of a field, as "core_velocity", not {velocity!r}.')
@@ -31,29 +47,35 @@ def motion_of(cat: Any, rows: np.ndarray, velocity: str, hubble_flow: bool) -> M
 
 
 class DataArguments(NamedTuple):
-    """What a user has asked `data` for. See `Halo.data`."""
+    """The arguments of `Halo.data`, as the user gave them and not yet checked."""
 
-    radius: Any
-    bound: bool | None
-    subhalos: bool
-    axis: Any
-    velocity: str
+    radius: Radii | None  # None for all the members, however far out
+    bound: bool | None  # whether only members count. None means yes, except within a sphere
+    subhalos: bool  # whether the members of a halo's subhalos count
+    axis: str | None  # the line of sight, if the radius is projected
+    velocity: str  # the field of the halos that is at rest
     hubble_flow: bool
-    at: Any
+    at: Dataset | None  # another snapshot or its catalog, in which to find the same particles
 
 
 class Subject:
-    """What counts for each of some halos of a catalog, checked but not yet read.
+    """The particles and cells that a call of `data` asks for, checked but not yet read.
+
+    Parameters
+    ----------
+    rows
+        The halos' rows in the catalog, in any order. A row may be repeated.
 
     Attributes
     ----------
     scope : Scope
-        Of the distinct halos, in the catalog's order.
-    order : array
-        For each halo as it was given, its place in the scope.
+        The halos, each once and in the catalog's order, with their radii.
+    order : ndarray
+        For each entry of `rows`, its place in the scope. So ``result[order]`` puts a result for
+        the scope back in the user's order.
     """
 
-    def __init__(self, cat: Any, rows: np.ndarray, choice: DataArguments) -> None:
+    def __init__(self, cat: "BoundHaloDataset", rows: np.ndarray, choice: DataArguments) -> None:
         is_bound = choice.radius is None or choice.axis is not None
         is_bound = is_bound if choice.bound is None else bool(choice.bound)
         if choice.radius is None and (not is_bound or choice.axis is not None):
@@ -80,14 +102,21 @@ class Subject:
         self._traced: Traced | None = None
 
     def walk(self) -> tuple[Walk, Motion]:
-        """The pass over the snapshot, and what is at rest in it."""
+        """The pass over the snapshot that reads these particles, and each halo's rest frame.
+
+        With `at`, the first call finds the particles in the other snapshot. Each halo's centre and
+        rest frame are then those of its particles' centre of mass.
+        """
         if self._other is None or len(self.order) == 0:
             return Pairing(self._cat._source, self.scope), self._motion
         self._traced = self._traced or Traced(self._cat._source, self.scope, self._other)
         return self._traced, Motion(self._traced.velocity, self._other.hubble_flow * self._has_flow)
 
     def radius(self) -> np.ndarray:
-        """The radius, in code units, of a sphere that holds what counts for each halo."""
+        """For each halo of the scope, the radius in code units of a sphere that holds its matter.
+
+        With `at`, call `walk` first: the radius then depends on where the particles are found.
+        """
         if self._traced is not None:
             return self._traced.radius
         if self.scope.reach is not None and self.scope.axis is None:

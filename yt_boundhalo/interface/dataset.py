@@ -5,25 +5,35 @@ method that uses it.
 """
 
 import functools
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError, unknown
 from ..catalog.fields import STAGES
 from ..export import tables
-from .arguments import require_snapshot
+from .arguments import Bins, FieldName, FieldNames, Radii, SpeciesNames, require_snapshot
 from .fields import WithFields
 from .halo import Halo
 from .selection import Halos
 
 if TYPE_CHECKING:
+    from astropy.table import QTable
+    from pandas import DataFrame
+
+    from ..analysis.neighbours import Neighbourhoods
     from ..analysis.source import Source
+    from ..plotting.explorer import Explorer
     from .selection_data import SelectionData
 
 
 def _reopen(path: str, stamp: tuple[int, int], own: Any = ()) -> "BoundHaloDataset":
+    """Unpickle a catalog with its `own` fields. A file whose `stamp` has changed is refused."""
     catalog = BoundHaloDataset(path)
     catalog._store.require(stamp)
     catalog._own.values.update(own)
@@ -42,6 +52,11 @@ class BoundHaloDataset(WithFields):
     merger trees, such as ``cat["peak_mass"]``; the series is linked when one is first asked for.
 
     ``cat["t500"] = values`` adds a field of your own, and `save_fields` keeps it.
+
+    Examples
+    --------
+    >>> fast = cat[cat["vmax"].to_value("km/s") > 200]
+    >>> host_masses = cat.all_data()["hosts", "particle_mass"]
     """
 
     @functools.cached_property
@@ -51,31 +66,36 @@ class BoundHaloDataset(WithFields):
         return Source(self._store)
 
     @property
-    def source(self) -> Any:
-        """The snapshot, loaded again as it first was if need be. Assign to it if it moved.
+    def source(self) -> Dataset:
+        """The snapshot. If need be, it is loaded with the arguments that it had for the finder.
 
-        Where yt misreads the file, this is a corrected copy, which has your fields and filters.
+        If it has moved, assign its new dataset. Where yt misreads the file, this is a corrected
+        copy, which has your fields and filters.
+
+        Examples
+        --------
+        >>> sphere = cat.source.sphere(halo.position.d, (1, "Mpc"))
         """
         return self._source.snapshot.for_user()
 
     @source.setter
-    def source(self, ds: Any) -> None:
+    def source(self, ds: Dataset | str | None) -> None:
         self._source.use(ds)
 
     @functools.cached_property
-    def _neighbourhoods(self) -> Any:
+    def _neighbourhoods(self) -> "Neighbourhoods":
         from ..analysis.neighbours import Neighbourhoods
 
         return Neighbourhoods(self._store)
 
-    def _neighbours_of(self, row: int, kpc: float) -> Halos:
+    def _neighbours_of(self, row: int, kpc: Any) -> Halos:
         return Halos(self, self._neighbourhoods.around(row, kpc))
 
     @property
     def _everyone(self) -> Halos:
         return Halos(self, range(len(self)))
 
-    def match(self, other: "BoundHaloDataset | Mapping[str, Any]") -> np.ndarray:
+    def match(self, other: "BoundHaloDataset | Mapping[str, ArrayLike]") -> np.ndarray:
         """For each halo, its counterpart in another catalog or another finder, or -1.
 
         Two halos are counterparts if each shares more of its own members with the other than with
@@ -85,9 +105,9 @@ class BoundHaloDataset(WithFields):
         Parameters
         ----------
         other : catalog or dict
-            A catalog, whose rows are returned. Or for some types of this catalog's snapshot,
-            another finder's label for each particle, in yt's order and with -1 for none. Then
-            those labels are returned.
+            Another catalog, whose rows are returned. Or a dict from particle types of this
+            catalog's snapshot to another finder's label for each particle, in yt's order and with
+            -1 for none. Then that finder's labels are returned.
 
         Examples
         --------
@@ -114,7 +134,7 @@ class BoundHaloDataset(WithFields):
         return self._store.header.halos
 
     def __bool__(self) -> bool:
-        return True  # as any dataset, even without halos
+        return True  # like any yt dataset. Otherwise a catalog with no halos would be false
 
     def __iter__(self) -> Iterator[Halo]:
         return iter(self._everyone)
@@ -129,19 +149,19 @@ class BoundHaloDataset(WithFields):
             return self._everyone[key]
         return self.parameters[key] if key in self.parameters else self._column(key).copy()
 
-    def __setitem__(self, name: str, values: Any) -> None:
+    def __setitem__(self, name: str, values: ArrayLike) -> None:
         self._everyone[name] = values
 
     def data(
         self,
         *,
-        radius: Any = None,
+        radius: Radii | None = None,
         bound: bool | None = None,
         subhalos: bool = True,
         axis: str | None = None,
         velocity: str = "particle_velocity",
         hubble_flow: bool = False,
-        at: Any = None,
+        at: Dataset | None = None,
     ) -> "SelectionData":
         """The particles and cells of every halo, as `Halos.data` gives those of a selection.
 
@@ -170,34 +190,58 @@ class BoundHaloDataset(WithFields):
 
     @property
     def hosts(self) -> Halos:
-        """The halos without a parent, heaviest first, as a selection."""
+        """The halos without a parent, heaviest first, as a selection.
+
+        Examples
+        --------
+        >>> ten_heaviest = cat.hosts[:10]
+        """
         return self._everyone.hosts
 
     @property
     def subhalos(self) -> Halos:
-        """The halos that have a parent, as a selection."""
+        """The halos that have a parent, as a selection.
+
+        Examples
+        --------
+        >>> speeds = cat.subhalos["vmax"]
+        """
         return self._everyone.subhalos
 
     @property
     def distinct_hosts(self) -> Halos:
-        """The hosts that no heavier host encloses, as a selection. Use them for mass functions."""
+        """The hosts that no heavier host encloses, as a selection. Use them for mass functions.
+
+        Examples
+        --------
+        >>> masses = cat.distinct_hosts["m200c"]
+        """
         return self._everyone.distinct_hosts
 
-    def to_astropy(self, units: str = "proper") -> Any:
+    def to_astropy(self, units: str = "proper") -> "QTable":
         """The halos as an `astropy.table.QTable`.
 
         Parameters
         ----------
         units : {"proper", "comoving"}
-            Proper kpc and Msun, positions too; or comoving kpc/h and Msun/h.
+            Proper kpc and Msun, or comoving kpc/h and Msun/h. Positions follow this choice too.
+
+        Examples
+        --------
+        >>> table = cat.to_astropy("comoving")
         """
         return tables.to_astropy(self, units)
 
-    def to_pandas(self, units: str = "proper") -> Any:
-        """The halos as a `pandas.DataFrame`, in the units that ``frame.attrs["units"]`` lists."""
+    def to_pandas(self, units: str = "proper") -> "DataFrame":
+        """The halos as a `pandas.DataFrame`, in the units that ``frame.attrs["units"]`` lists.
+
+        Examples
+        --------
+        >>> count_by_depth = cat.to_pandas().groupby("depth").size()
+        """
         return tables.to_pandas(self, units)
 
-    def export(self, path: Any, units: str | None = None) -> None:
+    def export(self, path: str | os.PathLike[str], units: str | None = None) -> None:
         """Write the halos as a table.
 
         Parameters
@@ -206,6 +250,10 @@ class BoundHaloDataset(WithFields):
             Its ending chooses the format: .csv, .ecsv, .fits, or .list for Rockstar's columns.
         units : {"proper", "comoving"}, optional
             As in `to_astropy`. By default proper, but comoving in a .list.
+
+        Examples
+        --------
+        >>> cat.export("halos.csv")
         """
         from ..export.files import export
         from ..history.forest import next_rows
@@ -214,25 +262,25 @@ class BoundHaloDataset(WithFields):
 
     def profiles(
         self,
-        halos: Any,
-        bins: Any = 20,
+        halos: Iterable[Halo | int],
+        bins: Bins = 20,
         *,
         scale: str | None = None,
-        species: Any = None,
+        species: SpeciesNames | None = None,
         bound: bool = True,
         subhalos: bool = True,
-        fields: Any = None,
-        weight: Any = "mass",
+        fields: FieldNames | None = None,
+        weight: FieldName | None = "mass",
         axis: str | None = None,
         velocity: str = "particle_velocity",
         hubble_flow: bool = False,
-    ) -> dict[Any, Any]:
+    ) -> dict[FieldName, Any]:
         """The radial profiles of many halos and their stack, in one pass over the snapshot.
 
         Parameters
         ----------
         halos : sequence
-            Of halos or their rows, or a mask over all.
+            A selection, a list of halos or of their rows, or a mask over all halos.
         bins : int or array
             The number of logarithmic shells, from 0.02 to 1 times the scale or else the largest
             `virial_radius`; or their edges, which with a scale are plain numbers.
@@ -247,13 +295,18 @@ class BoundHaloDataset(WithFields):
         dict
             The arrays of `Halo.profile` with a row for each halo, the mean ``stacked_density``,
             and its ``stacked_radius``.
+
+        Examples
+        --------
+        >>> stack = cat.profiles(hosts[:10], scale="r200c")
+        >>> radius, density = stack["stacked_radius"], stack["stacked_density"]
         """
         from .profiles import ProfileOf, many_profiles
 
         of = ProfileOf(species, bound, subhalos, fields, weight, axis, velocity, hubble_flow)
         return many_profiles(self, self._rows_of(halos), bins, scale, of)
 
-    def _rows_of(self, halos: Any) -> np.ndarray:
+    def _rows_of(self, halos: Iterable[Halo | int]) -> np.ndarray:
         """The rows of a selection, of a mask over all halos, or of a list of halos or rows."""
         if isinstance(halos, Halos | BoundHaloDataset):
             some = halos[:]
@@ -269,7 +322,7 @@ class BoundHaloDataset(WithFields):
             rows = np.array([Halo(self, row).particle_identifier for row in rows], np.int64)
         return rows
 
-    def labels(self, particle_type: str, data: Any = None) -> np.ndarray:
+    def labels(self, particle_type: str, data: YTDataContainer | None = None) -> np.ndarray:
         """The halo that owns each of the snapshot's particles or cells, or -1.
 
         Parameters
@@ -278,13 +331,17 @@ class BoundHaloDataset(WithFields):
             A particle type or filter of the snapshot; or "dm", "gas", "stars" or "black_holes". On
             a grid, "gas" is the cells.
         data : data container, optional
-            Of the snapshot; by default all of it. The labels are in the order of its fields.
+            A part of the snapshot; by default all of it. The labels are in its fields' order.
+
+        Examples
+        --------
+        >>> share_in_halos = np.mean(cat.labels("dm") >= 0)
         """
         from ..analysis.membership import labels
 
         return labels(self._source, particle_type, data)
 
-    def attach(self, ds: Any) -> None:
+    def attach(self, ds: Dataset) -> None:
         """Give a snapshot's particles and gas the field "halo_identifier", which is -1 for none.
 
         yt's own plots and filters can then take "in this subhalo" or "in no halo". It also adds
@@ -294,15 +351,22 @@ class BoundHaloDataset(WithFields):
         Parameters
         ----------
         ds : dataset
-            The catalog's snapshot. In another of the series, particles get the halos of their IDs
-            within each type. So gas is not followed into stars, as it is by `Halo.data`.
+            The catalog's snapshot, or another snapshot of the simulation. There, a particle is
+            matched by its type and ID, so gas is not followed into stars as it is by `Halo.data`.
+
+        Examples
+        --------
+        >>> cat.attach(ds)
+        >>> owners = ds.all_data()["PartType1", "halo_identifier"]
         """
         from ..analysis.membership import attach
 
         require_snapshot(ds)
         attach(self._source, ds)
 
-    def explore(self, path: Any = None, *, max_hosts: int | None = None) -> Any:
+    def explore(
+        self, path: str | os.PathLike[str] | None = None, *, max_hosts: int | None = None
+    ) -> "Explorer":
         """Make the interactive explorer. Jupyter shows what this returns.
 
         Parameters
@@ -310,14 +374,23 @@ class BoundHaloDataset(WithFields):
         path : path, optional
             Where to save the page, which is one file and needs no network.
         max_hosts : int, optional
-            How many of the heaviest hosts it offers. By default as many as make 4,000 halos.
+            How many of the heaviest hosts it offers. By default, as many as fit in 4,000 halos.
+
+        Examples
+        --------
+        >>> cat.explore("halos.html", max_hosts=5)
         """
         from ..plotting.explorer import make_explorer
 
         return make_explorer([self], None, path, max_hosts)
 
     def halo(self, ptype: str | int, particle_identifier: int | None = None) -> Halo:
-        """One halo: ``cat.halo(7)``, or ``cat.halo("halos", 7)`` as on any yt halo catalog."""
+        """One halo: ``cat.halo(7)``, or ``cat.halo("halos", 7)`` as on any yt halo catalog.
+
+        Examples
+        --------
+        >>> mass = cat.halo(7).mass
+        """
         if particle_identifier is not None and ptype != "halos":
             raise InputError(
                 f"Identifiers are rows of 'halos', not of {ptype!r}. Use cat.halo(identifier)."
@@ -337,23 +410,35 @@ class BoundHaloDataset(WithFields):
         -------
         dict
             Arrays of each subhalo's ``family``, own ``mass`` and ``particle_number``.
+
+        Examples
+        --------
+        >>> masses = cat.subhalos_after("unbinding")["mass"]
         """
         if stage not in STAGES:
             raise InputError(unknown("stage", stage, STAGES))
         return self._table(f"stages/{stage}")
 
     def families(self) -> dict[str, Any]:
-        """The families of at least ``min_particles``.
+        """The families that have at least ``min_particles`` particles.
+
+        A family is a set of first-pass groups that touch, in which halos are sought together.
 
         Returns
         -------
         dict
-            Arrays of each one's number (``family``), ``mass`` and ``particle_number``, and for
+            Arrays of each family's number (``family``), ``mass`` and ``particle_number``, and for
             each stage ``host_mass_<stage>``: the mass of its heaviest host with its subhalos.
+
+        Examples
+        --------
+        >>> families = cat.families()
+        >>> share_in_host = families["host_mass_virial_cut"] / families["mass"]
         """
         return self._table("families")
 
     def _table(self, group: str) -> dict[str, Any]:
+        """Read every array in one group of the catalog's file. Masses are given their unit."""
         store = self._store
         with store.opened():
             paths = sorted(name for name in store.names if name.rpartition("/")[0] == group)

@@ -8,6 +8,7 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, unknown
 from ..base.log import warn
@@ -20,18 +21,18 @@ from .own_fields import OwnFields, assigned, check_name, is_ours
 
 
 class WithFields(CatalogDataset):
-    """The part of `BoundHaloDataset` that knows its fields."""
+    """The part of `BoundHaloDataset` that looks up, adds and saves the fields of its halos."""
 
     @functools.cached_property
     def _lineage(self) -> Lineage:
-        """The catalogs in this one's folder, unless a series has named others."""
+        """The catalog's series: that of its folder, unless a `Catalogs` has set this attribute."""
         from ..history.folders import series_of
 
         lineage = Lineage(series_of(self.filename), type(self))
         lineage.adopt(os.path.abspath(self.filename), self)
         return lineage
 
-    def _tree_column(self, name: str) -> Any:
+    def _tree_column(self, name: str) -> np.ndarray:
         """A field of the merger trees for each halo."""
         forest = self._lineage.forest()
         if len(forest.catalogs) == 1:
@@ -39,11 +40,15 @@ class WithFields(CatalogDataset):
         values = forest.read(forest.nodes_of(forest.snapshot_of(self._store)), [name])[name]
         if values.dtype.kind != "f":
             return values
-        unit = str(getattr(values, "units", "")).replace("Mpc/h", "Mpccm/h")  # the trees' comove
+        # The trees' lengths in "Mpc/h" are comoving, which yt spells "Mpccm/h".
+        unit = str(getattr(values, "units", "")).replace("Mpc/h", "Mpccm/h")
         return self.arr(np.asarray(values), unit)
 
     def _tree_names(self) -> list[str]:
-        """A catalog that was made alone has none, until its series has been linked."""
+        """The fields of the merger trees that belong in this catalog's tables.
+
+        A catalog that is not tracked has none, until its series has been linked.
+        """
         from ..history.folders import stamp_of, tree_path
 
         is_linked = "_lineage" in vars(self) and self._lineage.is_linked
@@ -78,21 +83,26 @@ class WithFields(CatalogDataset):
         return list(dict.fromkeys([*everywhere, *self._own.values, *self._own.definitions]))
 
     def _has_field(self, name: str) -> bool:
-        """Whether `_column` knows a name."""
+        """Whether `_column` knows a name. Where it can, this avoids setting up yt's fields."""
         if name in self._store.fields or name in TREE_FIELDS or name in self._own.values:
             return True
-        is_set_up = is_indexed(self) or defined_for_all_datasets()  # else only yt's own are derived
+        # If the user has defined no field, only yt's own "particle_..." fields need looking up.
+        is_set_up = is_indexed(self) or defined_for_all_datasets()
         return bool(is_set_up or name.startswith("particle_")) and (
             ("halos", name) in self.derived_field_list
         )
 
     def _column(self, name: str) -> Any:
-        """Any field of all halos. It is kept, so copy it."""
+        """Any field of all halos: a `unyt_array`, or a plain array of integers or booleans.
+
+        The array is cached, so copy it before changing it or handing it to a user.
+        """
         if name not in self._columns:
             self._columns[name] = self._work_out(name)
         return self._columns[name]
 
-    def _work_out(self, name: str) -> Any:
+    def _work_out(self, name: str) -> np.ndarray:
+        """Read or compute a field for `_column`. An unknown name raises a KeyError."""
         store = self._store
         if name in self._own.values:
             values, unit = self._own.values[name]
@@ -113,8 +123,11 @@ class WithFields(CatalogDataset):
     def _ipython_key_completions_(self) -> list[str]:
         return list(dict.fromkeys([*self._store.fields, *self._own_names(), *TREE_FIELDS]))
 
-    def _late_field(self, name: str) -> Any:
-        """The trees' fields are added to yt's only when asked for, since that links them."""
+    def _late_field(self, name: str) -> np.ndarray | None:
+        """The values of a field of the merger trees, or None for any other name.
+
+        yt is told of such a field only when it is asked for, since reading it links the series.
+        """
         return self._column(name) if name in TREE_FIELDS else None
 
     def create_field_info(self) -> None:
@@ -124,7 +137,11 @@ class WithFields(CatalogDataset):
             self._add_column(name, self._column(name))
 
     def add_field(self, *args: Any, **kwargs: Any) -> None:
-        """Add a derived field, as on any yt dataset. One of "halos" is then a field everywhere."""
+        """Add a derived field, as on any yt dataset.
+
+        A field of the type "halos" is then also known to ``cat[name]``, to selections and to each
+        halo. It replaces any values that were assigned to that name.
+        """
         kind, name = args[0] if args else kwargs["name"]
         if kind == "halos" and name in self._own.values:
             kwargs |= {"force_override": True}
@@ -134,8 +151,8 @@ class WithFields(CatalogDataset):
             self._own.definitions[name] = args, kwargs
         self._forget_values()
 
-    def _assign(self, name: str, rows: np.ndarray, values: Any) -> None:
-        """Give the halos in some rows values of a field of the user's."""
+    def _assign(self, name: str, rows: np.ndarray, values: ArrayLike) -> None:
+        """Carry out ``selection[name] = values``, for a selection of the halos in `rows`."""
         check_name(self, name)
         self._own.values[name] = assigned(self, name, rows, values)
         self._own.definitions.pop(name, None)
@@ -146,12 +163,12 @@ class WithFields(CatalogDataset):
         """Keep some of your own fields, so that the catalog has them whenever it is opened.
 
         They are written beside the catalog, to a file whose name has ".fields" added, along with
-        those that were saved before. A catalog that replaces this one does not get them.
+        the fields that were saved before. A catalog that replaces this one does not get them.
 
         Parameters
         ----------
         *names : str
-            Of assigned or derived fields. By default, all that have been assigned.
+            The names of assigned or derived fields. By default, all that have been assigned.
 
         Examples
         --------

@@ -1,15 +1,24 @@
 """One halo of a catalog."""
 
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from unyt import unyt_array, unyt_quantity
 
 from ..base.errors import InputError
 from ..base.spellings import british
 from ..export import tables
 from ..yt_bridge.catalog_frontend import CatalogDataset
+from .arguments import LengthLike
 from .halo_matter import HaloMatter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..history.forest import Forest
+    from .dataset import BoundHaloDataset
+    from .selection import Halos
 
 
 class Halo(HaloMatter):
@@ -20,9 +29,14 @@ class Halo(HaloMatter):
 
     Indexing gives any field of the halos as an array of one value, or its own particles' exact
     integer IDs: ``halo["halos", "vmax"]``, ``halo["halos", "member_ids"]``.
+
+    Examples
+    --------
+    >>> halo = cat.halo(0)
+    >>> print(halo.m200c, halo.vmax, halo.angular_momentum)
     """
 
-    def __init__(self, catalog: Any, row: Any) -> None:
+    def __init__(self, catalog: "BoundHaloDataset", row: Any) -> None:
         count = int(catalog.parameters["num_halos"])
         if not isinstance(row, numbers.Integral) and not (
             np.size(row) == 1 and np.asarray(row).dtype.kind in "fiu" and row == np.floor(row)
@@ -37,12 +51,14 @@ class Halo(HaloMatter):
             )
 
     def _value(self, name: str) -> Any:
+        """A stored field of this halo, as a bare number in the stored unit."""
         return self.ds._store.column(name)[self.particle_identifier]
 
     def _rows(self, subhalos: bool) -> tuple[int, int]:
+        """The halo's row, and the row after it or, with `subhalos`, after its last subhalo."""
         return self.ds._store.tree_rows(self.particle_identifier, subhalos)
 
-    def __getitem__(self, field: str | tuple[str, str]) -> Any:
+    def __getitem__(self, field: str | tuple[str, str]) -> unyt_array:
         kind, name = ("halos", field) if isinstance(field, str) else field
         if kind not in ("halos", "all"):
             raise InputError(
@@ -106,58 +122,104 @@ class Halo(HaloMatter):
         )
 
     @property
-    def mass(self) -> Any:
-        """The bound mass, with descendants."""
+    def mass(self) -> unyt_quantity:
+        """The bound mass in Msun, including that of its subhalos.
+
+        Examples
+        --------
+        >>> in_kg = halo.mass.to("kg")
+        """
         return self.ds.quan(self._value("particle_mass"), "Msun")
 
     @property
-    def radius(self) -> Any:
-        """The `virial_radius`."""
+    def radius(self) -> unyt_quantity:
+        """The field `virial_radius`, in proper kpc.
+
+        Examples
+        --------
+        >>> comoving = halo.radius.to("kpccm/h")
+        """
         return self.ds.quan(self._value("virial_radius"), "kpc")
 
     @property
-    def position(self) -> Any:
-        """The centre."""
+    def position(self) -> unyt_array:
+        """The centre, in the snapshot's code units.
+
+        Examples
+        --------
+        >>> sphere = ds.sphere(halo.position.d, (500, "kpc"))
+        """
         return self.ds.arr(
             self.ds._store.vector("particle_position", self.particle_identifier), "code_length"
         )
 
     @property
-    def velocity(self) -> Any:
-        """The peculiar bulk velocity."""
+    def velocity(self) -> unyt_array:
+        """The peculiar bulk velocity, in km/s.
+
+        Examples
+        --------
+        >>> relative = halo.children[0].velocity - halo.velocity
+        """
         return self.ds.arr([self._value(f"particle_velocity_{x}") for x in "xyz"], "km/s")
 
     @property
     def particle_number(self) -> int:
-        """The number of its own particles."""
+        """The number of its own particles, which leaves out those of its subhalos.
+
+        Examples
+        --------
+        >>> resolved = [each for each in halo.children if each.particle_number >= 100]
+        """
         return int(self._value("particle_number"))
 
     @property
     def parent(self) -> "Halo | None":
-        """The halo that this is a subhalo of, or None for a host."""
+        """The halo that this is a subhalo of, or None for a host.
+
+        Examples
+        --------
+        >>> subhalo = cat.subhalos[0]
+        >>> mass_ratio = subhalo.mass / subhalo.parent.mass
+        """
         row = self._value("parent_identifier")
         return None if row < 0 else Halo(self.ds, row)
 
     @property
     def host(self) -> "Halo":
-        """The halo at the top of its tree."""
+        """The halo at the top of its chain of parents. A host is its own host.
+
+        Examples
+        --------
+        >>> host_mass = cat.subhalos[0].host.m200c
+        """
         return Halo(self.ds, self._value("host_identifier"))
 
     @property
     def descendants(self) -> "list[Halo]":
-        """Its subhalos at every depth, depth first."""
+        """Its subhalos at every depth, depth first.
+
+        Examples
+        --------
+        >>> speeds = [subhalo.vmax for subhalo in halo.descendants]
+        """
         return [Halo(self.ds, row) for row in range(*self._rows(True))[1:]]
 
     @property
     def children(self) -> "list[Halo]":
-        """Its direct subhalos, heaviest first."""
+        """Its direct subhalos, heaviest first.
+
+        Examples
+        --------
+        >>> heaviest_subhalo = halo.children[0]
+        """
         return [
             halo
             for halo in self.descendants
             if halo._value("parent_identifier") == self.particle_identifier
         ]
 
-    def neighbours(self, radius: Any) -> Any:
+    def neighbours(self, radius: LengthLike) -> "Halos":
         """The other halos whose centres are within a radius, nearest first, as a selection.
 
         They include subhalos, its own too. The search crosses the faces of a periodic box.
@@ -166,15 +228,21 @@ class Halo(HaloMatter):
         ----------
         radius : length
             Such as ``(2, "Mpc")`` or ``3 * halo.r200c``.
+
+        Examples
+        --------
+        >>> masses = halo.neighbours((2, "Mpc"))["particle_mass"]
         """
         return self.ds._neighbours_of(self.particle_identifier, self._kpc(radius, "radius"))
 
-    def _node(self) -> tuple[Any, int]:
+    def _node(self) -> tuple["Forest", int]:
+        """The merger trees of the halo's series, and the number of its node in them."""
         forest = self.ds._lineage.forest()
         first = forest.links.offsets[forest.snapshot_of(self.ds._store)]
         return forest, int(first) + self.particle_identifier
 
     def _halo_at(self, node: int) -> "Halo":
+        """The halo at any node of the merger trees. Its catalog is opened if need be."""
         forest = self.ds._lineage.forest()
         snapshot, row = forest.halo_of(node)
         catalog = self.ds._lineage.catalog(forest.catalogs[snapshot])
@@ -183,7 +251,12 @@ class Halo(HaloMatter):
 
     @property
     def progenitors(self) -> "list[Halo]":
-        """The earlier halos that became this one: the main one, then by falling mass."""
+        """The earlier halos that became this halo: the main progenitor, then by falling mass.
+
+        Examples
+        --------
+        >>> main, *others = catalogs[-1][0].progenitors
+        """
         forest, node = self._node()
         return [self._halo_at(earlier) for earlier in forest.progenitors(node)]
 
@@ -191,7 +264,12 @@ class Halo(HaloMatter):
     def descendant(self) -> "Halo | None":
         """The halo of a later catalog that this one becomes or joins, or None.
 
-        It is in the next catalog unless the halo is lost there. `descendants` are its subhalos.
+        It is in the next catalog unless the halo is lost there. Do not confuse it with
+        `descendants`, which are the halo's subhalos.
+
+        Examples
+        --------
+        >>> later = catalogs[0][0].descendant
         """
         forest, node = self._node()
         later = int(forest.links.descendant[node])
@@ -208,19 +286,28 @@ class Halo(HaloMatter):
             An array for each field of the merger trees. Radii are proper at each row's own time,
             and positions are comoving. Your own fields are there too, with NaN for a catalog that
             lacks them.
+
+        Examples
+        --------
+        >>> past = catalogs[-1][0].history()
+        >>> redshift, mass = past["redshift"], past["mass"]
         """
         from .histories import history_of
 
         forest, node = self._node()
         return history_of(self.ds, forest, node)
 
-    def at(self, catalog: Any) -> "Halo | None":
+    def at(self, catalog: "BoundHaloDataset") -> "Halo | None":
         """The same object in an earlier or later catalog of its series.
 
         Returns
         -------
         Halo or None
             None if it had not yet formed then, was lost, or had merged into another.
+
+        Examples
+        --------
+        >>> at_first = catalogs[-1][0].at(catalogs[0])
         """
         if not isinstance(catalog, CatalogDataset):
             raise TypeError(
@@ -239,6 +326,11 @@ class Halo(HaloMatter):
         dict
             ``time``, and the proper ``position`` and ``velocity``, of shape (n, 3). The velocity
             is the difference of the two bulk velocities, plus the Hubble flow between the halos.
+
+        Examples
+        --------
+        >>> orbit = catalogs[-1].subhalos[0].orbit()
+        >>> closest = np.linalg.norm(orbit["position"], axis=1).min()
         """
         from ..history.encounters import orbit
 
@@ -259,24 +351,33 @@ class Halo(HaloMatter):
         Returns
         -------
         dict
-            ``infall_time``; the ``time`` of the first snapshot in which the two are one; the
+            ``infall_time``; the ``time`` of the first snapshot in which they are one halo; the
             ``mass_ratio`` of the other halo to this one; and the ``stellar_mass_ratio`` of their
             own stars, which is NaN if neither has any. The other halo is named by its last
             ``snapshot``, its ``particle_identifier`` there, its ``uid``, ``branch_identifier`` and
             ``track_identifier``.
+
+        Examples
+        --------
+        >>> mergers = catalogs[-1][0].mergers()
+        >>> times_of_major = mergers["time"][mergers["mass_ratio"] > 0.3]
         """
         from ..history.encounters import mergers
 
         has_own = "own_stellar_mass" in self.ds._store.fields
         return mergers(*self._node(), "own_stellar_mass" if has_own else "stellar_mass")
 
-    def plot_tree(self) -> Any:
+    def plot_tree(self) -> "Figure":
         """Its merger tree, with a column for each of the heaviest branches.
 
         Returns
         -------
         matplotlib.figure.Figure
             Save it with ``savefig``.
+
+        Examples
+        --------
+        >>> catalogs[-1][0].plot_tree().savefig("tree.png")
         """
         from ..plotting.tree import plot_tree
 
@@ -286,21 +387,37 @@ class Halo(HaloMatter):
         return plot_tree(*self._node(), title)
 
     def _listed(self, subhalos: bool = False) -> slice:
+        """Where the halo's particles lie in the catalog's lists of members."""
         return self.ds._store.member_span(*self._rows(subhalos))
 
     @property
     def member_ids(self) -> np.ndarray:
-        """The exact IDs of its own particles, most bound first."""
+        """The exact IDs of its own particles, most bound first.
+
+        Examples
+        --------
+        >>> most_bound = halo.member_ids[:20]
+        """
         return self.ds._store.read("particles/ids", self._listed())
 
     @property
     def all_member_ids(self) -> np.ndarray:
-        """The exact IDs of its own particles, followed by those of its descendants."""
+        """The exact IDs of its own particles, followed by those of its subhalos at every depth.
+
+        Examples
+        --------
+        >>> in_subhalos = halo.all_member_ids[halo.particle_number :]
+        """
         return self.ds._store.read("particles/ids", self._listed(subhalos=True))
 
     @property
     def member_types(self) -> np.ndarray:
-        """The name of each own particle's type. IDs may repeat between types."""
+        """The name of each own particle's type. IDs may repeat between types.
+
+        Examples
+        --------
+        >>> ids = halo.member_ids[halo.member_types == "PartType1"]
+        """
         return np.array(self.ds.member_types)[
             self.ds._store.read("particles/types", self._listed())
         ]
@@ -309,10 +426,14 @@ class Halo(HaloMatter):
     def member_species(self) -> np.ndarray:
         """For each own particle, "dm", "gas", "stars" or "black_holes".
 
-        In RAMSES and Enzo one type holds several species, and an ID means nothing without that.
+        In RAMSES and Enzo one type holds several species, and an ID may repeat between them.
+
+        Examples
+        --------
+        >>> dark_ids = halo.member_ids[halo.member_species == "dm"]
         """
         role = self.ds._store.roles(self._listed())
-        if "roles" not in self.ds._store.header.origin:  # format 1
+        if "roles" not in self.ds._store.header.origin:  # format 1 has no roles: read the snapshot
             from ..analysis.clouds import members_of
 
             role = members_of(self.ds._source, [self._rows(False)], with_roles=True).role

@@ -1,31 +1,39 @@
-"""What one halo can be asked of the matter in its snapshot: data, profiles, cut-outs, pictures."""
+"""A halo's methods that read its snapshot: data containers, profiles, cut-outs and pictures."""
 
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError
-from .arguments import radii_of
+from .arguments import Bins, FieldName, FieldNames, LengthLike, SpeciesNames, radii_of
+
+if TYPE_CHECKING:
+    from yt import ProjectionPlot
+
+    from ..analysis.containers import HaloData
+    from .dataset import BoundHaloDataset
 
 
 class HaloMatter:
     """The methods of a `Halo` that read the snapshot."""
 
-    ds: Any  # the catalog
+    ds: "BoundHaloDataset"  # the catalog
     particle_identifier: int  # the halo's row in it
 
     def data(
         self,
         *,
-        radius: Any = None,
+        radius: LengthLike | None = None,
         bound: bool | None = None,
         subhalos: bool = True,
         axis: str | None = None,
         velocity: str = "particle_velocity",
         hubble_flow: bool = False,
-        at: Any = None,
-    ) -> Any:
+        at: Dataset | None = None,
+    ) -> "HaloData":
         """A data container of a snapshot that holds this halo's particles, and its cells of gas.
 
         Its centre and bulk velocity are the halo's, or in another snapshot those of the particles.
@@ -35,22 +43,24 @@ class HaloMatter:
         Parameters
         ----------
         radius : length, str or (number, str), optional
-            Take all that is now centred within it, bound or not, in place of the members. It may be
-            a field, as "r500c", or a multiple of one, as ``(2, "stellar_half_mass_radius")``.
+            Take every particle and cell whose centre is within this radius in the catalog's
+            snapshot, bound or not, in place of the members. It may be a field, as "r500c", or a
+            multiple of a field, as ``(2, "stellar_half_mass_radius")``.
         bound : bool, optional
             If true, take only the members within the radius.
         subhalos : bool
-            Whether to include the members of its descendants.
+            Whether to include the members of its subhalos, at every depth.
         axis : {"x", "y", "z"}, optional
-            Measure the radius in projection along it. Then only members count.
+            Measure the radius in projection along this axis. Then only members count.
         velocity : str
-            The field that is at rest: "particle_velocity", "core_velocity" or "stellar_velocity".
+            The halo's velocity that is taken to be at rest: "particle_velocity", "core_velocity" or
+            "stellar_velocity".
         hubble_flow : bool
             Whether to add the Hubble flow about the centre to the velocities, which are peculiar.
         at : dataset or catalog, optional
             Another snapshot of the simulation, or its initial conditions, in which to find the
             same particles by their IDs. Gas is followed into the stars that it has become. Cells
-            cannot be followed, so there it has those of a sphere around the particles.
+            cannot be followed, so the container has the cells in a sphere around the particles.
 
         Examples
         --------
@@ -62,31 +72,31 @@ class HaloMatter:
 
         choice = DataArguments(radius, bound, subhalos, axis, velocity, hubble_flow, at)
         subject = Subject(self.ds, np.array([self.particle_identifier]), choice)
-        self._kpc(radius, "radius")  # which refuses a NaN
+        self._kpc(radius, "radius")  # called only to refuse a radius that is NaN or 0
         return HaloData(*subject.walk(), float(subject.radius()[0]))
 
     def profile(
         self,
-        bins: Any = 20,
+        bins: Bins = 20,
         *,
         subhalos: bool = True,
-        species: Any = None,
+        species: SpeciesNames | None = None,
         bound: bool = True,
-        radius: Any = None,
-        fields: Any = None,
-        weight: Any = "mass",
+        radius: LengthLike | None = None,
+        fields: FieldNames | None = None,
+        weight: FieldName | None = "mass",
         axis: str | None = None,
         velocity: str = "particle_velocity",
         hubble_flow: bool = False,
-    ) -> dict[Any, Any]:
-        """Radial profiles.
+    ) -> dict[FieldName, Any]:
+        """The halo's density, enclosed mass, velocities and any other fields, in radial shells.
 
         Parameters
         ----------
         bins : int or array of lengths
             The number of logarithmic shells, from the tenth member to the last, or their edges.
         subhalos : bool
-            Whether the members of its descendants count.
+            Whether the members of its subhalos count, at every depth.
         species : str or list of str, optional
             "dm", "gas", "stars" or "black_holes". By default all.
         bound : bool
@@ -94,12 +104,12 @@ class HaloMatter:
         radius : length, str or (number, str), optional
             Where a number of shells ends, in place of the last member. It is given as to `data`.
         fields : list, optional
-            Any of the snapshot's fields, of which to make profiles too.
+            Fields of the snapshot that get profiles too.
         weight : field or None
-            By which those are averaged in each shell. With None they are summed.
+            The weight with which the `fields` are averaged in each shell. None sums them.
         axis : {"x", "y", "z"}, optional
-            Project the members along it. The density is then a surface density, and there is no
-            circular velocity.
+            Project the members along this axis. The density is then a surface density, and there is
+            no circular velocity.
         velocity, hubble_flow
             As in `data`.
 
@@ -110,13 +120,18 @@ class HaloMatter:
             ``radius``, ``particle_number``, ``density`` and the one-dimensional
             ``velocity_dispersion``. At ``outer_radius``: ``enclosed_mass``, ``circular_velocity``.
             Each of the `fields` is there under its own name.
+
+        Examples
+        --------
+        >>> profile = halo.profile(15, radius="r200c")
+        >>> radius, density = profile["radius"], profile["density"]
         """
         from .profiles import ProfileOf, one_profile
 
         of = ProfileOf(species, bound, subhalos, fields, weight, axis, velocity, hubble_flow)
         return one_profile(self.ds, self.particle_identifier, bins, of, self._kpc(radius, "radius"))
 
-    def save(self, path: str | os.PathLike[str], radius: Any = None) -> None:
+    def save(self, path: str | os.PathLike[str], radius: LengthLike | None = None) -> None:
         """Write its matter as a small snapshot in Gadget's HDF5 layout, for yt or pynbody to open.
 
         The file has positions, velocities, masses, IDs and softenings, and for gas the thermal
@@ -125,9 +140,9 @@ class HaloMatter:
         Parameters
         ----------
         path : path
-            It must end in ".hdf5".
+            The file to write. Its name must end in ".hdf5".
         radius : length, str or (number, str), optional
-            Write all matter within it, in place of the members. It is given as to `data`.
+            Write all matter within this radius, in place of the members. It is given as to `data`.
 
         Examples
         --------
@@ -136,13 +151,17 @@ class HaloMatter:
         from ..export.cutout import write_cutout
         from .choices import DataArguments, Subject
 
-        self._kpc(radius, "radius")  # which refuses a NaN
+        self._kpc(radius, "radius")  # called only to refuse a radius that is NaN or 0
         choice = DataArguments(radius, None, True, None, "particle_velocity", False, None)
         walk, _ = Subject(self.ds, np.array([self.particle_identifier]), choice).walk()
         write_cutout(path, walk, self.ds._store.header)
 
-    def _kpc(self, length: Any, name: str) -> float | None:
-        """An argument that is a length, a field's name or a multiple of one, in proper kpc."""
+    def _kpc(self, length: LengthLike | None, name: str) -> float | None:
+        """Convert a length, a field's name or a multiple of a field to proper kpc for this halo.
+
+        None stays None, and a result that is 0 or NaN is refused. `name` is the name of the user's
+        argument, for error messages.
+        """
         if length is None:
             return None
         (kpc,) = radii_of(self.ds, np.array([self.particle_identifier]), length, name)
@@ -152,18 +171,18 @@ class HaloMatter:
 
     def plot(
         self,
-        axis: Any = "z",
+        axis: str | Sequence[float] | np.ndarray = "z",
         *,
-        width: Any = None,
-        species: Any = None,
-        north_vector: Any = None,
+        width: LengthLike | None = None,
+        species: SpeciesNames | None = None,
+        north_vector: Sequence[float] | np.ndarray | None = None,
         marks: int | None = 25,
         labels: bool = False,
         bound: bool = True,
         color_by: str | None = None,
-        field: Any = None,
-        weight: Any = "mass",
-    ) -> Any:
+        field: FieldName | None = None,
+        weight: FieldName | None = "mass",
+    ) -> "ProjectionPlot":
         """The projected density of the bound particles and cells, with subhalos marked.
 
         Parameters
@@ -177,11 +196,11 @@ class HaloMatter:
         species : str or list of str, optional
             "dm", "gas", "stars" or "black_holes". By default all.
         north_vector : three numbers, optional
-            What is up, off an axis.
+            The direction that is up in the picture. It is ignored along "x", "y" or "z".
         marks : int or None
             How many of the heaviest subhalos to circle, or None for all.
         labels : bool
-            Whether to write their identifiers.
+            Whether to write each circled halo's identifier beside it.
         bound : bool
             Whether to show its members alone, or all matter in a cube of that width.
         color_by : "halo", optional
@@ -190,14 +209,18 @@ class HaloMatter:
         field : field, optional
             Any field of the snapshot, to be mapped in place of the density.
         weight : field or None
-            By which that is averaged along each line of sight. With None it is summed, and the map
-            is of that sum for each unit of area.
+            The weight with which `field` is averaged along each line of sight. With None the field
+            is summed, and the map shows that sum per unit of area.
 
         Returns
         -------
         yt.ProjectionPlot
             Its axes are in proper lengths from the halo's centre. It knows the snapshot's epoch
             and units, and takes annotations in the snapshot's coordinates.
+
+        Examples
+        --------
+        >>> halo.plot("x", width=(1, "Mpc"), marks=10).save("halo.png")
         """
         from ..plotting.portrait import View, field_map, portrait
 

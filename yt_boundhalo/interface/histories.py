@@ -1,9 +1,9 @@
-"""The fields of halos along their main branches, with those that the user has added."""
+"""The fields of halos along their main branches, including fields that the user has added."""
 
 import functools
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import unyt
@@ -11,16 +11,25 @@ import unyt
 from ..base.errors import unknown
 from ..history.forest import Forest
 
-OF_SNAPSHOTS = ("time", "redshift", "scale_factor", "snapshot")
-MOST_AT_ONCE = (
-    1 << 16
-)  # nodes whose fields are read together. For more, each is read when asked for
-EXACT = 2**53  # a float holds integers up to this
+if TYPE_CHECKING:
+    from .dataset import BoundHaloDataset
+
+OF_SNAPSHOTS = ("time", "redshift", "scale_factor", "snapshot")  # the same for all halos at a time
+# For up to this many nodes, all fields are read together. For more, each field is read when it is
+# asked for, so that unwanted fields take no memory.
+MOST_AT_ONCE = 1 << 16
+EXACT = 2**53  # a float64 holds every integer up to this
 
 
-def _own_columns(cat: Any, forest: Forest, count: int) -> dict[str, dict[int, Any]]:
-    """Each field of the user's, for the halos of each of the first catalogs that has it."""
-    columns: dict[str, dict[int, Any]] = {}
+def _own_columns(
+    cat: "BoundHaloDataset", forest: Forest, count: int
+) -> dict[str, dict[int, np.ndarray]]:
+    """Collect the user's fields from the first `count` catalogs of the series.
+
+    ``result[name][snapshot]`` holds a field for all halos of that snapshot's catalog. A catalog
+    that lacks the field has no entry.
+    """
+    columns: dict[str, dict[int, np.ndarray]] = {}
     for snapshot, path in enumerate(forest.catalogs[:count]):
         if cat._lineage.may_have_own_fields(path):
             then = cat._lineage.catalog(path)
@@ -35,8 +44,14 @@ def _own_columns(cat: Any, forest: Forest, count: int) -> dict[str, dict[int, An
     return columns
 
 
-def _along(cat: Any, forest: Forest, columns: dict[int, Any], nodes: np.ndarray) -> Any:
-    """A user's field at some nodes. It is NaN at -1, and in a catalog that lacks the field."""
+def _along(
+    cat: "BoundHaloDataset", forest: Forest, columns: dict[int, np.ndarray], nodes: np.ndarray
+) -> unyt.unyt_array:
+    """A user's field at some nodes, in the unit of the latest catalog that has the field.
+
+    `columns` is one field from `_own_columns`. The result is NaN for a node of -1, and for the
+    nodes of a catalog that lacks the field.
+    """
     latest = columns[max(columns)]
     unit = getattr(latest, "units", "")
     found = np.full((*nodes.shape, *latest.shape[1:]), np.nan)
@@ -47,17 +62,33 @@ def _along(cat: Any, forest: Forest, columns: dict[int, Any], nodes: np.ndarray)
     return cat.arr(found, unit)
 
 
-def history_of(cat: Any, forest: Forest, node: int) -> dict[str, Any]:
-    """See `Halo.history`."""
+def history_of(cat: "BoundHaloDataset", forest: Forest, node: int) -> dict[str, Any]:
+    """One halo's fields along its main branch, earliest first, as `Halo.history` gives them.
+
+    Parameters
+    ----------
+    cat
+        The halo's catalog, in whose unit registry the user's fields are returned.
+    node
+        The halo's number in the `forest`. The history ends there.
+    """
     nodes = forest.branch(node)
     own = _own_columns(cat, forest, forest.halo_of(node)[0] + 1)
     return forest.read(nodes) | {name: _along(cat, forest, c, nodes) for name, c in own.items()}
 
 
 class Histories(Mapping[str, Any]):
-    """See `Halos.history`."""
+    """What `Halos.history` returns: for each field, an array of shape (halos, snapshots).
 
-    def __init__(self, cat: Any, rows: np.ndarray) -> None:
+    Parameters
+    ----------
+    cat
+        The catalog at whose snapshot the histories end.
+    rows
+        The halos' rows in that catalog.
+    """
+
+    def __init__(self, cat: "BoundHaloDataset", rows: np.ndarray) -> None:
         self._cat = cat
         self._forest = forest = cat._lineage.forest()
         now = forest.snapshot_of(cat._store)
@@ -88,7 +119,11 @@ class Histories(Mapping[str, Any]):
             raise KeyError(unknown("field", name, self._names))
         return self._column(name)
 
-    def _read(self, name: str) -> Any:
+    def _read(self, name: str) -> np.ndarray:
+        """Make one field's array, with NaN where a halo is absent.
+
+        Integers become floats to make room for NaN, or Python objects if a float would round them.
+        """
         if name in self._own:
             return _along(self._cat, self._forest, self._own[name], self._nodes)
         if name in OF_SNAPSHOTS:

@@ -3,7 +3,7 @@
 `yt.load` imports this module whatever it loads, so it must stay light.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,29 +15,37 @@ from ..history.tree_fields import ALIASES, TREE_FIELDS
 from ..yt_bridge.units import with_unit
 from .halo import Halo
 
-_OF_MEMBERS = ("member_ids", "ids", "ds")
+if TYPE_CHECKING:
+    from ..catalog.store import Store
+    from .dataset import BoundHaloDataset
+
+_OF_MEMBERS = ("member_ids", "ids", "ds")  # a halo answers to these, though they are not fields
 
 
 def is_ours(name: str) -> bool:
-    """Whether a name is that of a field of ours, in any catalog, or of a part of `Halo`."""
+    """Whether a name is reserved: by a field that any catalog may have, or by `Halo` itself."""
     name = british(name)
     is_stored = key_of(name) in FIELDS or f"{name}_x" in FIELDS
     return is_stored or name in (*TREE_FIELDS, *ALIASES, *_OF_MEMBERS) or hasattr(Halo, name)
 
 
 class OwnFields:
-    """A user's fields for one catalog file. They outlive a dataset that its series has let go.
+    """The fields that a user has added to one catalog file, starting with any that were saved.
+
+    They are held apart from the dataset, so that a series can free a catalog and keep its fields.
 
     Attributes
     ----------
+    stamp : (int, int)
+        The size and modification time of the file, which tell whether it has been replaced.
     values : dict
         The array and the unit of each field that is assigned or saved. The unit of plain integers
         or booleans is None.
     definitions : dict
-        The arguments of each call of `add_field`, by the name of the field of halos.
+        For each derived field of the halos, the arguments and keywords of its `add_field` call.
     """
 
-    def __init__(self, store: Any) -> None:
+    def __init__(self, store: "Store") -> None:
         from ..catalog.saved_fields import read_fields
 
         self.stamp = store.stamp
@@ -50,8 +58,8 @@ class OwnFields:
                 self.values[name] = field
 
 
-def check_name(cat: Any, name: Any) -> None:
-    """Refuse a name that a user's field cannot have."""
+def check_name(cat: "BoundHaloDataset", name: object) -> None:
+    """Refuse a name for a user's field if it is not a text, or if we or yt already use it."""
     if not isinstance(name, str) or not name:
         raise TypeError(f'A field is assigned by its name, as in cat["t500"] = ..., not {name!r}.')
     is_yts = name not in cat._own_names() and ("halos", name) in cat.derived_field_list
@@ -62,10 +70,30 @@ def check_name(cat: Any, name: Any) -> None:
         )
 
 
-def assigned(cat: Any, name: str, rows: np.ndarray, given: Any) -> tuple[np.ndarray, str | None]:
-    """The values and unit of a field for all halos, once some rows have been `given` values.
+def assigned(
+    cat: "BoundHaloDataset", name: str, rows: np.ndarray, given: Any
+) -> tuple[np.ndarray, str | None]:
+    """Work out a user's field for all halos, after an assignment to some of them.
 
-    Other halos keep the values that they had, or have NaN.
+    The other halos keep the values that they had, or have NaN. The catalog is not changed.
+
+    Parameters
+    ----------
+    name
+        The field, which may be new.
+    rows
+        The rows of the halos that are assigned to, of shape (n,).
+    given
+        Their values, with or without a unit: one number, or an array of shape (n,) or (n, 3).
+        Masked values become NaN.
+
+    Returns
+    -------
+    values
+        An array with a row for every halo of the catalog.
+    unit
+        None for integers or booleans that were given to every halo, which keep their dtype. Any
+        other values are floats, and their unit is "" if they have none.
     """
     quantity = with_unit(cat, given)
     values = np.asarray(given if quantity is None else quantity)

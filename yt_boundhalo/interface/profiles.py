@@ -1,6 +1,6 @@
 """The profiles of one halo and of many, from a user's arguments to arrays with units."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,24 +15,37 @@ from ..base.errors import InputError
 from ..base.log import warn
 from ..base.particles import Role
 from ..yt_bridge.units import for_catalog
-from .arguments import axis_of, given_edges, is_count, radius_field
+from .arguments import (
+    Bins,
+    FieldName,
+    FieldNames,
+    SpeciesNames,
+    axis_of,
+    given_edges,
+    is_count,
+    radius_field,
+)
 from .choices import motion_of
+
+if TYPE_CHECKING:
+    from .dataset import BoundHaloDataset
 
 
 class ProfileOf(NamedTuple):
-    """What a profile is of. See `Halo.profile`."""
+    """The arguments of `Halo.profile` that say what is measured, as the user gave them."""
 
-    species: Any
-    bound: bool
-    subhalos: bool
-    fields: Any
-    weight: Any
-    axis: Any
-    velocity: str
+    species: SpeciesNames | None  # None for all
+    bound: bool  # whether only members count
+    subhalos: bool  # whether the members of a halo's subhalos count
+    fields: FieldNames | None  # the snapshot's fields that get profiles too
+    weight: FieldName | None  # by which those fields are averaged. None sums them
+    axis: str | None  # the line of sight, if the profile is projected
+    velocity: str  # the field of the halos that is at rest
     hubble_flow: bool
 
 
-def _matter(cat: Any, rows: np.ndarray, of: ProfileOf) -> Profiled:
+def _matter(cat: "BoundHaloDataset", rows: np.ndarray, of: ProfileOf) -> Profiled:
+    """Check which matter counts for the halos in `rows`, and in which rest frame."""
     roles = roles_of(of.species)
     if (of.bound or not of.subhalos) and (roles is None or Role.CELL in roles):
         cat._source.note_lack_of_cells(is_needed=of.bound and roles == roles_of("gas"))
@@ -40,7 +53,8 @@ def _matter(cat: Any, rows: np.ndarray, of: ProfileOf) -> Profiled:
     return Profiled(scope, roles, motion_of(cat, rows, of.velocity, of.hubble_flow))
 
 
-def _requests(cat: Any, of: ProfileOf) -> list[Question]:
+def _requests(cat: "BoundHaloDataset", of: ProfileOf) -> list[Question]:
+    """A sum or a weighted mean, to be taken in each shell, for each of the user's `fields`."""
     requests = []
     for name in () if of.fields is None else as_list(of.fields):
         snapshot = cat._source.snapshot
@@ -51,9 +65,12 @@ def _requests(cat: Any, of: ProfileOf) -> list[Question]:
     return requests
 
 
-def _with_units(cat: Any, shells: Shells, of: ProfileOf, tallies: list[Tally]) -> dict[Any, Any]:
+def _with_units(
+    cat: "BoundHaloDataset", shells: Shells, of: ProfileOf, tallies: list[Tally]
+) -> dict[FieldName, Any]:
+    """The finished profiles, with a row for each halo. The `tallies` follow ``of.fields``."""
     units = UNITS | ({} if shells.axis is None else {"density": "Msun/kpc**2"})
-    found: dict[Any, Any] = {
+    found: dict[FieldName, Any] = {
         name: cat.arr(values, units[name]) if name in units else values
         for name, values in shells.profiles(cat._store.header.gravity).items()
     }
@@ -65,9 +82,20 @@ def _with_units(cat: Any, shells: Shells, of: ProfileOf, tallies: list[Tally]) -
 
 
 def one_profile(
-    cat: Any, row: int, bins: Any, of: ProfileOf, outer: float | None
-) -> dict[Any, Any]:
-    """See `Halo.profile`. Every species gets the same shells. `outer` is in kpc."""
+    cat: "BoundHaloDataset", row: int, bins: Bins, of: ProfileOf, outer: float | None
+) -> dict[FieldName, Any]:
+    """The radial profiles of one halo, as `Halo.profile` returns them.
+
+    Parameters
+    ----------
+    row
+        The halo's row in the catalog.
+    bins
+        A number of shells, or their edges with a unit. A number of shells is fitted to the members
+        of all species, so that the profiles of different species share their edges.
+    outer
+        Where a number of shells ends, in proper kpc. None ends them at the outermost member.
+    """
     source, store = cat._source, cat._store
     matter = _matter(cat, np.array([row]), of)
     requests = _requests(cat, of)
@@ -89,8 +117,8 @@ def one_profile(
     return {name: values[0] for name, values in _with_units(cat, shells, of, tallies).items()}
 
 
-def _sizes(cat: Any, rows: np.ndarray, scale: str | None) -> np.ndarray:
-    """Each halo's `scale` in kpc, which is NaN if it has none."""
+def _sizes(cat: "BoundHaloDataset", rows: np.ndarray, scale: str | None) -> np.ndarray:
+    """Each halo's field `scale` in kpc, or NaN where it is not positive. Without a scale, 1."""
     if len(rows) == 0:
         raise InputError("There is no halo. Choose other halos.")
     size = np.ones(len(rows)) if scale is None else radius_field(cat, scale, "scale")[rows]
@@ -102,9 +130,20 @@ def _sizes(cat: Any, rows: np.ndarray, scale: str | None) -> np.ndarray:
 
 
 def many_profiles(
-    cat: Any, rows: np.ndarray, bins: Any, scale: str | None, of: ProfileOf
-) -> dict[Any, Any]:
-    """See `BoundHaloDataset.profiles`."""
+    cat: "BoundHaloDataset", rows: np.ndarray, bins: Bins, scale: str | None, of: ProfileOf
+) -> dict[FieldName, Any]:
+    """The radial profiles of many halos and their stack, as `BoundHaloDataset.profiles` returns.
+
+    Parameters
+    ----------
+    rows
+        The halos' rows in the catalog. The result keeps their order, and any repeats.
+    bins
+        A number of shells, or their edges: plain numbers with a `scale`, and lengths without.
+    scale
+        The field, such as "r200c", that is each halo's unit of radius. With None, all halos get
+        the same shells in kpc.
+    """
     rows, order = np.unique(rows, return_inverse=True)
     size = _sizes(cat, rows, scale)
     if is_count(bins):
@@ -115,7 +154,8 @@ def many_profiles(
     matter = _matter(cat, rows, of)
     shells = Shells(edges, size, matter.scope.axis)
     requests = _requests(cat, of)
-    # A released program may ask for plain profiles on one rank alone, so those are not shared.
+    # Under MPI, ranks share the work only if there are `fields`. Programs written for earlier
+    # releases may ask for the other profiles on one rank alone.
     tallies = fill(cat._source, matter, shells, requests, is_shared=bool(requests))
     profiles = {n: values[order] for n, values in _with_units(cat, shells, of, tallies).items()}
     middle = np.sqrt(edges[1:] * edges[:-1])

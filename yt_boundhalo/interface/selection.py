@@ -5,27 +5,40 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError
 from ..base.log import warn
 from ..export import tables
+from .arguments import Radii
 from .halo import Halo
 
 if TYPE_CHECKING:
+    from astropy.table import QTable
+    from pandas import DataFrame
+
+    from .dataset import BoundHaloDataset
     from .selection_data import SelectionData
 
 
 class Halos(Sequence[Halo]):
     """A selection of halos, such as ``cat.hosts``.
 
-    A field's name gives that field of each, as in ``cat.hosts["m200c"]``. A number gives one halo.
-    A slice, a mask or a list of places gives a smaller selection.
+    Indexing by a field's name gives that field of each halo, as in ``cat.hosts["m200c"]``. A number
+    gives one halo, counted within the selection. A slice, a mask or a list of such numbers gives a
+    smaller selection.
 
     Assigning to a name, as in ``hosts["t500"] = values``, makes that a field of the catalog. The
     other halos keep any values that they had, and otherwise have NaN.
+
+    Examples
+    --------
+    >>> large = hosts[hosts["particle_number"] > 1000]
+    >>> masses, heaviest = large["m200c"], large[0]
     """
 
-    def __init__(self, catalog: Any, rows: range | np.ndarray) -> None:
+    def __init__(self, catalog: "BoundHaloDataset", rows: range | np.ndarray) -> None:
         self._catalog = catalog
         self._rows = rows
 
@@ -33,6 +46,7 @@ class Halos(Sequence[Halo]):
         return len(self._rows)
 
     def _row_array(self) -> np.ndarray:
+        """The halos' rows in the catalog, as an array even if they are held as a range."""
         rows = self._rows
         return np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
 
@@ -51,10 +65,11 @@ class Halos(Sequence[Halo]):
             raise IndexError(f"There are {len(self):,} halos, so none is number {place}.")
         return Halo(self._catalog, self._rows[place])
 
-    def __setitem__(self, name: str, values: Any) -> None:
+    def __setitem__(self, name: str, values: ArrayLike) -> None:
         self._catalog._assign(name, self._row_array(), values)
 
     def _places(self, chosen: np.ndarray) -> np.ndarray:
+        """Check a mask or a list of numbers, and return it ready to index the selection."""
         if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "biu"):
             raise IndexError(
                 "Halos are chosen by a mask or by a list of whole numbers, and this is an array of "
@@ -87,17 +102,32 @@ class Halos(Sequence[Halo]):
 
     @property
     def hosts(self) -> "Halos":
-        """Those without a parent."""
+        """The halos of this selection that have no parent.
+
+        Examples
+        --------
+        >>> nearby_hosts = halo.neighbours((3, "Mpc")).hosts
+        """
         return self[self["depth"] == 0]
 
     @property
     def subhalos(self) -> "Halos":
-        """Those that have a parent."""
+        """The halos of this selection that have a parent.
+
+        Examples
+        --------
+        >>> fast_subhalos = cat[cat["vmax"].to_value("km/s") > 100].subhalos
+        """
         return self[self["depth"] > 0]
 
     @property
     def distinct_hosts(self) -> "Halos":
-        """The hosts that no heavier host encloses."""
+        """The hosts of this selection that no heavier host encloses.
+
+        Examples
+        --------
+        >>> masses = halo.neighbours((5, "Mpc")).distinct_hosts["m200c"]
+        """
         if reason := self._catalog._store.why_missing("distinct_hosts"):
             raise InputError(reason)
         return self[(self["depth"] == 0) & (self["enclosing_identifier"] < 0)]
@@ -105,13 +135,13 @@ class Halos(Sequence[Halo]):
     def data(
         self,
         *,
-        radius: Any = None,
+        radius: Radii | None = None,
         bound: bool | None = None,
         subhalos: bool = True,
         axis: str | None = None,
         velocity: str = "particle_velocity",
         hubble_flow: bool = False,
-        at: Any = None,
+        at: Dataset | None = None,
     ) -> "SelectionData":
         """The particles and cells of these halos, from which any field is measured for each.
 
@@ -120,7 +150,6 @@ class Halos(Sequence[Halo]):
 
         Examples
         --------
-        >>> hosts = cat.distinct_hosts
         >>> hosts["dark500"] = hosts.data(radius="r500c").sum(("dm", "mass"))
         """
         from .choices import DataArguments
@@ -148,10 +177,20 @@ class Halos(Sequence[Halo]):
 
         return Histories(self._catalog, self._row_array())
 
-    def to_astropy(self, units: str = "proper") -> Any:
-        """These halos as an `astropy.table.QTable`. `units` is "proper" or "comoving"."""
+    def to_astropy(self, units: str = "proper") -> "QTable":
+        """These halos as an `astropy.table.QTable`. `units` is "proper" or "comoving".
+
+        Examples
+        --------
+        >>> table = hosts[:10].to_astropy("comoving")
+        """
         return tables.to_astropy(self._catalog, units, self._row_array())
 
-    def to_pandas(self, units: str = "proper") -> Any:
-        """These halos as a `pandas.DataFrame`. `units` is "proper" or "comoving"."""
+    def to_pandas(self, units: str = "proper") -> "DataFrame":
+        """These halos as a `pandas.DataFrame`. `units` is "proper" or "comoving".
+
+        Examples
+        --------
+        >>> median_vmax = hosts.to_pandas()["vmax"].median()
+        """
         return tables.to_pandas(self._catalog, units, self._row_array())

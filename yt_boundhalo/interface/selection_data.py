@@ -1,23 +1,33 @@
 """The particles and cells of many halos, which give a value for each halo."""
 
-from typing import Any, NoReturn
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 import numpy as np
+from unyt import unyt_array
 
 from ..analysis import reductions
 from ..analysis.block_fields import Wanted, beside
 from ..analysis.measuring import Question, Verb, as_list, measure, position_fields, quantile_verb
 from ..base.log import warn
 from ..yt_bridge.units import for_catalog
+from .arguments import FieldName, FieldNames
 from .choices import DataArguments, Subject
+
+if TYPE_CHECKING:
+    from .dataset import BoundHaloDataset
+
+# An array with a value for each halo, or for a list of fields a list of such arrays.
+Measured: TypeAlias = unyt_array | list[unyt_array]
 
 
 class SelectionData:
     """The particles and cells of each of some halos. Get it from ``halos.data()``.
 
-    Each verb takes a field of the snapshot, and returns an array with a value for each halo. Given
-    a list of fields, it returns a list of arrays from one pass over the snapshot. Where a halo has
-    nothing, a sum is 0 and the other verbs give NaN. Where its radius is NaN, they all give NaN.
+    Each method takes a field of the snapshot, and returns an array with a value for each halo.
+    Given a list of fields, it returns a list of arrays from one pass over the snapshot. For a halo
+    with no particle or cell that has the field, `sum` gives 0 and the other methods NaN. For a halo
+    whose radius is NaN, every method gives NaN.
 
     A `weight` is a field of the same particles. Its name alone will do, as in ``weight="mass"``.
     Under MPI the ranks share the work, so every rank must make the same calls.
@@ -28,7 +38,9 @@ class SelectionData:
     >>> cat["dark"] = own.sum(("dm", "mass"))
     """
 
-    def __init__(self, catalog: Any, rows: np.ndarray, choice: DataArguments) -> None:
+    def __init__(
+        self, catalog: "BoundHaloDataset", rows: np.ndarray, choice: DataArguments
+    ) -> None:
         self._catalog = catalog
         self._subject = Subject(catalog, rows, choice)
 
@@ -36,14 +48,20 @@ class SelectionData:
         name = self._catalog._store.header.name
         return f"<the particles and cells of {len(self._subject.order):,} halos of {name}>"
 
-    def __getitem__(self, field: Any) -> NoReturn:
+    def __getitem__(self, field: object) -> NoReturn:
         raise TypeError(
             f"The data of many halos give a value for each, as in data.sum({field!r}). For the "
             "particles' own values, ask one halo's data()."
         )
 
-    def _measure(self, verb: Verb, fields: Any, others: Any) -> list[list[Any]]:
-        """For each field, the result with each of the other fields that `others` names for it."""
+    def _measure(
+        self, verb: Verb, fields: FieldNames, others: Callable[[Wanted], Sequence[FieldName | None]]
+    ) -> list[list[unyt_array]]:
+        """Reduce some fields to a value for each halo, in one pass over the snapshot.
+
+        `others` gives each field's partners: its weight, None for no weight, or the fields that
+        `argmax` reports. ``result[i][j]`` is the array of field i with its partner j.
+        """
         walk, motion = self._subject.walk()
         snapshot = walk.snapshot
         requests = []
@@ -55,7 +73,7 @@ class SelectionData:
         reach = self._subject.scope.reach
         if reach is not None and len(reach) and np.isnan(reach).all():
             warn("None of these halos has that radius. Only hosts have r200c and its like.")
-        results: list[list[Any]] = []
+        results: list[list[unyt_array]] = []
         for some in requests:
             results.append([])
             for _, tally in zip(some, tallies):
@@ -66,38 +84,70 @@ class SelectionData:
                 results[-1].append(for_catalog(self._catalog, values, tally.unit))
         return results
 
-    def _apply(self, verb: Verb, field: Any, weight: Any = None) -> Any:
+    def _apply(self, verb: Verb, field: FieldNames, weight: FieldName | None = None) -> Measured:
+        """Measure with one weight. One field gives an array, and a list of fields a list."""
         results = [found for (found,) in self._measure(verb, field, lambda _: [weight])]
         return results[0] if as_list(field) == [field] else results
 
-    def sum(self, field: Any) -> Any:
-        """The sum of a field."""
+    def sum(self, field: FieldNames) -> Measured:
+        """The sum of a field over each halo's particles or cells.
+
+        Examples
+        --------
+        >>> dark_mass = hosts.data(radius=(100, "kpc")).sum(("dm", "mass"))
+        """
         return self._apply(reductions.Sum, field)
 
-    def mean(self, field: Any, *, weight: Any = None) -> Any:
-        """The mean of a field. Without a `weight`, each particle or cell counts the same."""
+    def mean(self, field: FieldNames, *, weight: FieldName | None = None) -> Measured:
+        """Each halo's mean of a field. Without a `weight`, all particles or cells count alike.
+
+        Examples
+        --------
+        >>> infall = hosts.data().mean(("dm", "particle_radial_velocity"), weight="mass")
+        """
         return self._apply(reductions.Mean, field, weight)
 
-    def std(self, field: Any, *, weight: Any = None) -> Any:
-        """The standard deviation of a field about its `mean`."""
+    def std(self, field: FieldNames, *, weight: FieldName | None = None) -> Measured:
+        """Each halo's standard deviation of a field, about the `mean` with the same `weight`.
+
+        Examples
+        --------
+        >>> sigma_r = hosts.data().std(("dm", "particle_radial_velocity"), weight="mass")
+        """
         return self._apply(reductions.Deviation, field, weight)
 
-    def min(self, field: Any) -> Any:
-        """The least value of a field."""
+    def min(self, field: FieldNames) -> Measured:
+        """The least value of a field in each halo.
+
+        Examples
+        --------
+        >>> lightest = hosts.data().min(("dm", "mass"))
+        """
         return self._apply(reductions.Minimum, field)
 
-    def max(self, field: Any) -> Any:
-        """The largest value of a field."""
+    def max(self, field: FieldNames) -> Measured:
+        """The largest value of a field in each halo.
+
+        Examples
+        --------
+        >>> extent = hosts.data().max(("dm", "particle_radius"))
+        """
         return self._apply(reductions.Maximum, field)
 
-    def argmax(self, field: Any, axis: Any = None) -> Any:
-        """Where a field is largest, as in yt.
+    def argmax(self, field: FieldNames, axis: FieldNames | None = None) -> Measured:
+        """Where in each halo a field is largest, as yt's `argmax` gives it.
 
         Parameters
         ----------
         field : field or list of fields
+            The field whose maximum is sought.
         axis : field or list of fields, optional
-            What to give of the particle or cell at which it is largest. By default its x, y and z.
+            The fields to report of the particle or cell at that maximum. By default its x, y and z.
+
+        Examples
+        --------
+        >>> speed = ("dm", "particle_velocity_magnitude")
+        >>> radius_of_fastest = hosts.data().argmax(speed, axis=("dm", "particle_radius"))
         """
         found = self._measure(
             reductions.ArgMax, field, position_fields if axis is None else lambda _: as_list(axis)
@@ -105,18 +155,25 @@ class SelectionData:
         results = [some[0] if len(some) == 1 else some for some in found]
         return results[0] if as_list(field) == [field] else results
 
-    def quantile(self, field: Any, q: Any, weight: Any = None) -> Any:
-        """The value of a field below which a share of the particles lies.
+    def quantile(
+        self, field: FieldNames, q: float | Sequence[float], weight: FieldName | None = None
+    ) -> Measured:
+        """The value of a field below which a share of each halo's particles lies.
 
-        Unlike the other verbs, it holds the field's values for all the halos in memory.
+        Unlike the other methods, this holds the field's values for all the halos in memory.
 
         Parameters
         ----------
         field : field or list of fields
+            The field by which the particles or cells are ordered.
         q : float or list of floats
             The share, from 0 to 1. A list gives a column for each.
         weight : field, optional
-            Gives the first value at which that share of the weight is reached, as for a half-mass
-            radius. Without it, values are interpolated as by `numpy.quantile`.
+            With a weight, the result is the first value at which that share of the total weight is
+            reached, as for a half-mass radius. Without, it is interpolated as by `numpy.quantile`.
+
+        Examples
+        --------
+        >>> half_mass_radius = hosts.data().quantile(("dm", "particle_radius"), 0.5, weight="mass")
         """
         return self._apply(quantile_verb(q), field, weight)

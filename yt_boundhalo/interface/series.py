@@ -1,7 +1,10 @@
 """A series of catalogs, as users hold it."""
 
 import functools
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
+
+from yt.data_objects.static_output import Dataset
 
 from ..catalog.store import Store
 from ..export import tables
@@ -12,9 +15,19 @@ from ..yt_bridge.datasets import Series
 from .dataset import BoundHaloDataset
 from .lineage import Lineage
 
+if TYPE_CHECKING:
+    from ytree.data_structures.arbor import Arbor
 
-def _open_with_snapshot(snapshots: dict[str, Any], path: str, **keywords: Any) -> BoundHaloDataset:
-    """Open a catalog. `snapshots` may have its snapshot, or the path at which that now is."""
+    from ..plotting.explorer import Explorer
+
+
+def _open_with_snapshot(
+    snapshots: dict[str, Dataset | str], path: str, **keywords: Any
+) -> BoundHaloDataset:
+    """Open a catalog, and point it to the snapshot that this run was given.
+
+    `snapshots` is as in `Catalogs._of_run`. A catalog that is not in it uses its recorded snapshot.
+    """
     catalog = BoundHaloDataset(path, **keywords)
     catalog.source = snapshots.get(path)
     return catalog
@@ -24,8 +37,22 @@ class Catalogs(Series):
     """The catalogs of a series of snapshots, as a yt DatasetSeries."""
 
     @classmethod
-    def _of_run(cls, snapshots: dict[str, Any], whole: list[str], parallel: Any) -> "Catalogs":
-        """The catalogs of some `snapshots`, whose histories reach through the `whole` series."""
+    def _of_run(
+        cls, snapshots: dict[str, Dataset | str], whole: list[str], parallel: bool | int
+    ) -> "Catalogs":
+        """The series that a run of the finder returns.
+
+        Parameters
+        ----------
+        snapshots
+            For the path of each of the run's catalogs, the path of its snapshot, or the dataset if
+            that has no file.
+        whole
+            The paths of those catalogs, and of any that they were tracked from or on to. Histories
+            reach through all of them.
+        parallel
+            As for yt's `DatasetSeries`.
+        """
         catalogs = cls(list(snapshots), parallel=parallel)
         catalogs._lineage = Lineage(whole, functools.partial(_open_with_snapshot, snapshots))
         return catalogs
@@ -37,7 +64,7 @@ class Catalogs(Series):
     def _open_path(self, path: str, **keywords: Any) -> BoundHaloDataset:
         return self._lineage.catalog(path, **keywords)  # yt.load would read brackets as a pattern
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: int | slice) -> Any:
         if not isinstance(key, slice):
             return super().__getitem__(key)
         some = Catalogs(self.outputs[key], parallel=self.parallel)
@@ -55,14 +82,14 @@ class Catalogs(Series):
         return tables.series_html(stores, repr(self)[1:-1])
 
     def _linked(self) -> Forest:
-        """The merger trees, as the catalogs now are. Under MPI the first rank writes them."""
+        """The merger trees, checked against the catalogs. Under MPI the first rank writes them."""
         world = World.current()
         with world.guard():
             if world.is_root:
                 self._lineage.forest(afresh=True)
         return self._lineage.forest(afresh=not world.is_root)
 
-    def trees(self) -> Any:
+    def trees(self) -> "Arbor":
         """The merger trees, which are written to ``trees/trees.h5`` beside the catalogs.
 
         Under MPI, call it on every rank.
@@ -70,18 +97,29 @@ class Catalogs(Series):
         Returns
         -------
         ytree Arbor
-            Its "prog" follows each halo's main branch. This needs the ytree package.
+            In it, ``tree["prog", field]`` follows a halo's main branch. This needs ytree.
+
+        Examples
+        --------
+        >>> arbor = catalogs.trees()
+        >>> main_branch_masses = arbor[0]["prog", "mass"]
         """
         return open_arbor(self._linked())
 
-    def explore(self, path: Any = None, *, max_hosts: int | None = None) -> Any:
-        """The explorer, with a time slider, and each halo's history, orbit and merger tree.
+    def explore(
+        self, path: str | os.PathLike[str] | None = None, *, max_hosts: int | None = None
+    ) -> "Explorer":
+        """Make the explorer, with a time slider and each halo's history, orbit and merger tree.
 
         It takes the arguments of `BoundHaloDataset.explore`.
+
+        Examples
+        --------
+        >>> catalogs.explore("series.html", max_hosts=5)
         """
         from ..plotting.explorer import make_explorer
 
         forest = self._lineage.forest(afresh=True)
-        whole = Catalogs(forest.catalogs)  # it opens each only while that is in use
+        whole = Catalogs(forest.catalogs)  # which keeps a catalog open only while it is in use
         whole._lineage = self._lineage
         return make_explorer(whole, forest, path, max_hosts)
