@@ -13,7 +13,8 @@ from .base.errors import InputError
 from .base.garbage import collecting_later
 from .version import __version__
 
-# Every yt.load imports this package, and would fail with it. So a yt that we do not fit only warns.
+# Every yt.load imports this package, so an ImportError here would break yt for every file. If the
+# installed yt lacks something that we import, we only warn.
 try:
     with collecting_later():  # this imports yt, unless that is done already
         importlib.import_module(".plugin", __name__)
@@ -27,6 +28,7 @@ except ImportError as _error:
 if TYPE_CHECKING:
     from .finder import BoundHaloFinder
     from .interface.halo import Halo
+    from .interface.series import Catalogs
     from .parameters import Parameters
     from .plugin import BoundHaloDataset
 
@@ -42,7 +44,7 @@ __all__ = [
     "load_catalog",
     "load_catalogs",
 ]
-# What is slow to import, or may fail to, waits until it is asked for.
+# The module of each name that is imported on first use, because importing it is slow or may fail.
 _LAZY = {
     "BoundHaloDataset": ".plugin",
     "BoundHaloFinder": ".finder",
@@ -62,13 +64,18 @@ def __dir__() -> list[str]:
 
 
 def load_catalog(path: str | os.PathLike[str]) -> "BoundHaloDataset":
-    """Open a catalog. Unlike `yt.load`, this takes brackets in a path, and explains a bad file."""
+    """Open a catalog. Unlike `yt.load`, this takes brackets in a path, and explains a bad file.
+
+    Examples
+    --------
+    >>> cat = yt_boundhalo.load_catalog("boundhalo_catalogs/snapshot.0.h5")
+    """
     from .plugin import BoundHaloDataset
 
     return BoundHaloDataset(os.path.expanduser(os.fspath(path)))
 
 
-def load_catalogs(folder: str | os.PathLike[str]) -> Any:
+def load_catalogs(folder: str | os.PathLike[str]) -> "Catalogs":
     """Open the catalogs of a folder as a series, in order of time. No snapshot is needed.
 
     Where a folder holds several series, give a pattern instead, such as ``"catalogs/wide_*"``.
@@ -76,7 +83,12 @@ def load_catalogs(folder: str | os.PathLike[str]) -> Any:
     Returns
     -------
     DatasetSeries
-        As a run on a series returns, with `trees` and `explore`.
+        The same kind that a run on a series returns, which has `trees` and `explore`.
+
+    Examples
+    --------
+    >>> catalogs = yt_boundhalo.load_catalogs("catalogs")
+    >>> halo_counts = [len(cat) for cat in catalogs]
     """
     from .history.folders import catalogs_in, in_order_of_time
     from .interface.series import Catalogs
@@ -89,6 +101,10 @@ def demo_snapshot() -> str:
 
     yt takes its lengths for kpc/h, and the finder corrects that. For yt's own fields to be right,
     load it with ``unit_base={"length": (1, "Mpccm/h")}``.
+
+    Examples
+    --------
+    >>> ds = yt.load(yt_boundhalo.demo_snapshot(), unit_base={"length": (1, "Mpccm/h")})
     """
     return os.path.join(os.path.dirname(__file__), "data", "box12_z0.hdf5")
 
@@ -98,6 +114,11 @@ def demo_series() -> list[str]:
 
     They are from a zoom simulation, and hold the particles that end within 1.6 Mpc/h of the
     cluster. Positions are rounded to 2 kpc/h and velocities to 16 km/s: they are not for science.
+
+    Examples
+    --------
+    >>> series = yt.DatasetSeries(yt_boundhalo.demo_series())
+    >>> redshifts = [ds.current_redshift for ds in series]
     """
     folder = os.path.join(os.path.dirname(__file__), "data", "cluster")
     return [os.path.join(folder, f"snap_{k}.hdf5") for k in range(6)]

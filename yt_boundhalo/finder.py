@@ -1,4 +1,4 @@
-"""The finder's front door."""
+"""`BoundHaloFinder`, which checks a request, runs the pipeline and opens the catalog."""
 
 import dataclasses
 import time
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import yt
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from .base.errors import InputError, setting
 from .base.log import each_warning_once, tell, warn
@@ -22,10 +24,10 @@ from .snapshot.opening.origin import catalog_path, dataset_of
 
 
 def _warn_of_doubts(store: Store) -> None:
-    """Flag the signs of a misread snapshot that show only in its halos."""
+    """Warn of the signs of a misread snapshot that show only once its halos are found."""
     column = store.column
     hosts = column("depth") == 0
-    coarse = column("contamination")[hosts]
+    coarse = column("contamination")[hosts]  # the share of the mass in heavier dark particles
     light = column("dark_mass")[hosts] - coarse * column("particle_mass")[hosts]
     if not hosts.any():
         warn(
@@ -50,14 +52,21 @@ class BoundHaloFinder:
         A whole snapshot, a sphere, region or other volume of one, or many snapshots.
     **parameters
         Any of the `Parameters`.
+
+    Examples
+    --------
+    >>> finder = yt_boundhalo.BoundHaloFinder(ds, preset="paper")
+    >>> print(finder.parameters.nesting)
     """
 
-    def __init__(self, source: Any, **parameters: Any) -> None:
+    def __init__(
+        self, source: Dataset | YTDataContainer | yt.DatasetSeries, **parameters: Any
+    ) -> None:
         self.parameters: Parameters = from_keywords(parameters)
         self._source = source
         self._seconds: dict[str, float] = {}
         if not isinstance(source, yt.DatasetSeries):
-            dataset_of(source)
+            dataset_of(source)  # called only to refuse a source of the wrong kind
             if self.parameters.track:
                 raise InputError(
                     f"{setting('track', True)} follows halos through a series, and {source} is one "
@@ -66,7 +75,7 @@ class BoundHaloFinder:
             if isinstance((self.parameters.cosmology or {}).get("redshift"), tuple):
                 raise InputError(f"{source} is one snapshot, so give it one redshift, not a list.")
 
-    def run(self) -> Any:
+    def run(self) -> BoundHaloDataset | Catalogs:
         """Find the halos, write their catalog, and return it. Under MPI, call it on every rank.
 
         Returns
@@ -74,6 +83,11 @@ class BoundHaloFinder:
         BoundHaloDataset
             Or for a series, a DatasetSeries of them. Snapshots of a series whose catalogs are
             current are skipped. A tracked series is in order of time.
+
+        Examples
+        --------
+        >>> sphere = ds.sphere(halo.position.d, (2, "Mpc"))
+        >>> nearby = yt_boundhalo.BoundHaloFinder(sphere, min_particles=20).run()
         """
         if isinstance(self._source, yt.DatasetSeries):
             outcome = run_series(self._source, self.parameters, self._run_one)
@@ -86,8 +100,16 @@ class BoundHaloFinder:
         return catalog
 
     def _run_one(
-        self, source: Any, parameters: Parameters, path: Path, place: PlaceInSeries = ALONE
+        self,
+        source: Dataset | YTDataContainer,
+        parameters: Parameters,
+        path: Path,
+        place: PlaceInSeries = ALONE,
     ) -> Store:
+        """Find the halos of one snapshot, write their catalog to `path`, and open it.
+
+        `place` names the snapshot's series, and the catalog before it if halos are tracked.
+        """
         start = time.perf_counter()
         world = World.current()
         ds = dataset_of(source)[0]
@@ -95,7 +117,7 @@ class BoundHaloFinder:
             repeats.names = [str(ds), ds.basename, ds.parameter_filename]
             with world.guard():
                 self._seconds = run(source, parameters, path, world, place)
-            with world.guard():  # a rank may not see what the first one wrote
+            with world.guard():  # this can fail on a rank that cannot see the first rank's file
                 store = Store(str(path))
                 if world.is_root:
                     seconds = time.perf_counter() - start

@@ -4,11 +4,13 @@ Masses are arrays with units, such as ``cat.distinct_hosts["m200c"]``. Results a
 unit. A few NaNs, which mark undefined masses, are left out with a warning.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import unyt
+from unyt import unyt_array, unyt_quantity
 
 from .base.errors import InputError
 from .base.log import warn
@@ -21,10 +23,18 @@ __all__ = [
     "fit_schechter",
     "mass_function",
 ]
+# A mass or a volume: a quantity, a text such as "1e12 Msun", a pair of a number and its unit, or a
+# bare number. A bare mass is in the unit of the masses.
+_Amount: TypeAlias = unyt_quantity | str | tuple[float, str] | float
 
 
-def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndarray, float]:
-    """The masses from `minimum` up, and that minimum, as numbers."""
+def _positive(
+    masses: unyt_array, least: int = 0, minimum: _Amount | None = None
+) -> tuple[np.ndarray, float]:
+    """Check some masses, and return those from `minimum` up, and that minimum, as bare numbers.
+
+    Without a `minimum`, the lightest mass serves. Fewer than `least` distinct masses are refused.
+    """
     if _unit(masses) is None:
         raise TypeError("masses must be an array with units, such as a field of a catalog.")
     values = np.asarray(masses, float).ravel()
@@ -46,13 +56,13 @@ def _positive(masses: Any, least: int = 0, minimum: Any = None) -> tuple[np.ndar
     return values, low
 
 
-def _unit(masses: Any) -> Any:
-    """The unit of an array of unyt's or of astropy's, or None."""
+def _unit(masses: object) -> "unyt.Unit | None":
+    """The unit of a unyt or astropy array, or None for anything else."""
     return getattr(masses, "units", getattr(masses, "unit", None))
 
 
-def _numbers(value: Any, masses: Any) -> np.ndarray:
-    """Masses in any spelling, as numbers in the unit of other `masses`."""
+def _numbers(value: Any, masses: unyt_array) -> np.ndarray:
+    """A `value` of one mass or several, in any spelling, as numbers in the unit of `masses`."""
     if hasattr(masses, "unit") and (_unit(value) is not None or array_of(value)):
         if not hasattr(value, "unit"):
             raise TypeError(f"The masses are astropy's, so give {value!r} in its units too.")
@@ -62,8 +72,8 @@ def _numbers(value: Any, masses: Any) -> np.ndarray:
     return np.asarray(value.to(masses.units) if hasattr(value, "units") else value, float)
 
 
-def _volume(volume: Any, masses: Any) -> Any:
-    """A volume in any spelling, as a quantity of the same package as the `masses`."""
+def _volume(volume: _Amount, masses: unyt_array) -> unyt_quantity:
+    """Make a quantity of a volume in any spelling, if `masses` are unyt's. Else leave it."""
     spelt = array_of(volume) if hasattr(masses, "units") else None
     return (
         unyt.unyt_quantity(float(spelt[0]), spelt[1], registry=masses.units.registry)
@@ -72,21 +82,33 @@ def _volume(volume: Any, masses: Any) -> Any:
     )
 
 
-def mass_function(masses: Any, bins: Any = 12, *, volume: Any = 1.0) -> dict[str, Any]:
+def mass_function(
+    masses: unyt_array,
+    bins: int | Sequence[float] | tuple[Sequence[float], str] | np.ndarray = 12,
+    *,
+    volume: _Amount = 1.0,
+) -> dict[str, Any]:
     """Count halos per unit of ln M.
 
     Parameters
     ----------
     masses : unyt_array
+        The mass of each halo.
     bins : int or array
         The number of logarithmic bins over the whole range, or their edges.
     volume : quantity, optional
-        Divides the counts.
+        The volume that holds the halos. With it, counts become number densities.
 
     Returns
     -------
     dict
         ``mass`` at the middle of each bin, ``count``, ``dn_dlnm`` and its Poisson ``error``.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mass_functions import mass_function
+    >>> binned = mass_function(hosts["particle_mass"], 8, volume=cat.domain_width.prod())
+    >>> mass, density = binned["mass"], binned["dn_dlnm"].to("Mpc**-3")
     """
     if isinstance(bins, int | np.integer):
         values, low = _positive(masses, 2)
@@ -104,13 +126,27 @@ def mass_function(masses: Any, bins: Any = 12, *, volume: Any = 1.0) -> dict[str
     }
 
 
-def cumulative_mass_function(masses: Any, *, volume: Any = 1.0) -> dict[str, Any]:
+def cumulative_mass_function(masses: unyt_array, *, volume: _Amount = 1.0) -> dict[str, Any]:
     """Count the halos of at least each mass.
+
+    Parameters
+    ----------
+    masses : unyt_array
+        The mass of each halo.
+    volume : quantity, optional
+        The volume that holds the halos. With it, counts become number densities.
 
     Returns
     -------
     dict
-        Each distinct ``mass``, rising, and the ``number`` that are as heavy, over `volume`.
+        Each distinct ``mass``, rising, and the ``number`` of halos that are at least as heavy,
+        divided by `volume`.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mass_functions import cumulative_mass_function
+    >>> above = cumulative_mass_function(cat.subhalos["particle_mass"])
+    >>> mass, number = above["mass"], above["number"]
     """
     distinct, count = np.unique(_positive(masses)[0], return_counts=True)
     return {
@@ -119,10 +155,25 @@ def cumulative_mass_function(masses: Any, *, volume: Any = 1.0) -> dict[str, Any
     }
 
 
-def fit_power_law(masses: Any, *, minimum: Any = None) -> tuple[float, float]:
-    """The likeliest alpha in ``N(>M) ~ M^-alpha``, and its standard error.
+def fit_power_law(masses: unyt_array, *, minimum: _Amount | None = None) -> tuple[float, float]:
+    """Fit ``N(>M) ~ M^-alpha`` by maximum likelihood. dN/dlnM has the same slope.
 
-    dN/dlnM has the same slope. Only masses from `minimum` up count; by default, all.
+    Parameters
+    ----------
+    masses : unyt_array
+        The mass of each halo.
+    minimum : quantity, optional
+        Only masses from this value up count. By default, all.
+
+    Returns
+    -------
+    tuple
+        The slope alpha, and its standard error.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mass_functions import fit_power_law
+    >>> alpha, error = fit_power_law(hosts["particle_mass"], minimum=(2e11, "Msun"))
     """
     values, low = _positive(masses, 2, minimum)
     alpha = (len(values) - 1) / np.log(values / low).sum()
@@ -131,27 +182,60 @@ def fit_power_law(masses: Any, *, minimum: Any = None) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class SchechterFit:
-    """``dn/dlnM = normalisation (M / mass)^-alpha exp(-M / mass)``. Call it with masses."""
+    """``dn/dlnM = normalisation (M / mass)^-alpha exp(-M / mass)``. Call it with masses.
 
-    normalisation: Any
+    Attributes
+    ----------
+    normalisation : quantity or float
+        A number of halos, divided by the fit's `volume`.
+    alpha, alpha_error : float
+        The slope at low masses, and its standard error.
+    mass : quantity
+        The mass above which the counts fall off exponentially.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mass_functions import fit_schechter
+    >>> fit = fit_schechter(hosts["particle_mass"])
+    >>> dn_dlnm = fit(cat.arr([1e11, 1e12, 1e13], "Msun"))
+    """
+
+    normalisation: unyt_quantity | float
     alpha: float
-    mass: Any
+    mass: unyt_quantity
     alpha_error: float
 
-    def __call__(self, masses: Any) -> Any:
+    def __call__(self, masses: unyt_array) -> unyt_array:
         """The fitted dn/dlnM."""
         ratio = _numbers(masses, self.mass) / float(np.asarray(self.mass))
         return self.normalisation * ratio**-self.alpha * np.exp(-ratio)
 
 
-def fit_schechter(masses: Any, *, minimum: Any = None, volume: Any = 1.0) -> SchechterFit:
+def fit_schechter(
+    masses: unyt_array, *, minimum: _Amount | None = None, volume: _Amount = 1.0
+) -> SchechterFit:
     """Fit a Schechter function by maximum likelihood, without binning.
 
-    Only masses from `minimum` up count; by default, all. Where the sample shows no cut-off, the
-    fit's ``mass`` stops at 1000 times the heaviest.
+    Where the sample shows no cut-off, the fit's ``mass`` stops at 1000 times the heaviest halo's.
+
+    Parameters
+    ----------
+    masses : unyt_array
+        The mass of each halo.
+    minimum : quantity, optional
+        Only masses from this value up count. By default, all.
+    volume : quantity, optional
+        The volume that holds the halos. With it, counts become number densities.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mass_functions import fit_schechter
+    >>> fit = fit_schechter(hosts["particle_mass"], minimum=(2e11, "Msun"))
+    >>> print(fit.alpha, fit.alpha_error, fit.mass)
     """
     values, low = _positive(masses, 5, minimum)
     top = values.max()
+    # The model is integrated in ln(M / top), out to 100 times the largest cut-off that is allowed.
     step = np.log(1e5 * top / low) / 8000
     log_mass = np.log(low / top) + step * (np.arange(8000) + 0.5)
     terms = np.stack([log_mass, np.exp(log_mass)])
@@ -165,8 +249,8 @@ def fit_schechter(masses: Any, *, minimum: Any = None, volume: Any = 1.0) -> Sch
         return point @ wanted + log_integral, weight / weight.sum(), log_integral
 
     # The likelihood is concave in alpha and 1 / M*, so damped Newton steps find its one maximum.
-    point = np.array([1.0, 1.0])
-    floor = 1e-3
+    point = np.array([1.0, 1.0])  # alpha, and top / M*
+    floor = 1e-3  # of top / M*, which would otherwise run to 0 or below if there is no cut-off
     for _ in range(200):
         cost, weight, log_integral = evaluate(point)
         gradient = wanted - terms @ weight

@@ -16,9 +16,9 @@ from .base.universe import GRAVITY, KPC, MSUN
 
 __all__ = ["MockHalo", "write_mock"]
 _G = GRAVITY * MSUN / KPC / 1e10  # kpc (km/s)^2 / Msun
-_H = 0.7
+_H = 0.7  # h, the Hubble constant in 100 km/s/Mpc
 _EXTENT = 5.0  # truncation radii within which particles are drawn
-_RADII = 600
+_RADII = 600  # points in the radial tables, evenly spaced in ln r
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,20 @@ class MockHalo:
     Parameters
     ----------
     particles : int
-        How many it has.
+        The number of its particles.
     scale_radius : float
-        Of the NFW profile.
+        The NFW profile's scale radius.
     truncation_radius : float
-        Of the taper. Particles reach five times as far.
+        The radius r_t at which the profile is tapered. Particles reach five times as far.
     position, velocity : three floats
-        From the middle of the box. The velocity is the whole one, Hubble flow included.
+        Relative to the middle of the box. The velocity includes the Hubble flow.
     heat : float
         A factor on the internal velocities: 1 is equilibrium, and 3 or more unbinds the halo.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mocks import MockHalo
+    >>> subhalo = MockHalo(300, 4, 12, position=(150, 0, 0), velocity=(0, 100, 0))
     """
 
     particles: int
@@ -51,7 +56,10 @@ class MockHalo:
             raise InputError("A mock halo's particles and radii must be positive.")
 
     def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Radii, the density, and the enclosed mass, for a unit mass within the extent."""
+        """Tables of the radius in kpc, the density, and the enclosed mass.
+
+        The unit of mass is the mass within `_EXTENT` truncation radii.
+        """
         inner = min(self.scale_radius, self.truncation_radius)
         r = np.geomspace(1e-4 * inner, 200 * self.truncation_radius, _RADII)
         density = 1 / (r * (r + self.scale_radius) ** 2 * (r * r + self.truncation_radius**2) ** 2)
@@ -62,7 +70,13 @@ class MockHalo:
         return r, density / whole, mass / whole
 
     def enclosed(self, radius: float | np.ndarray) -> np.ndarray:
-        """The expected number of its particles within a radius."""
+        """The expected number of its particles within a radius, or each of several, in kpc.
+
+        Examples
+        --------
+        >>> from yt_boundhalo.mocks import MockHalo
+        >>> counts = MockHalo(5000, 20, 100).enclosed(np.array([10, 50, 100]))
+        """
         r, _, mass = self._table()
         share = np.exp(np.interp(np.log(radius), np.log(r), np.log(mass)))
         return self.particles * np.minimum(share, 1)
@@ -70,8 +84,10 @@ class MockHalo:
     def _draw(
         self, particle_mass: float, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw positions in kpc and velocities in km/s, each (particles, 3). Mass is in Msun."""
         r, density, mass = self._table()
         pull = mass / r
+        # Minus the potential, with G = 1: the integral of M / r over ln r, from r outwards.
         well = pull[-1] + np.append(
             np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0
         )
@@ -80,16 +96,17 @@ class MockHalo:
         abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
         f = np.maximum(np.diff(abel) / np.diff(well), 1e-300)
         level = 0.5 * (well[1:] + well[:-1])
-        share = (
-            np.linspace(0, 1, 257)[1:] ** 2
-        )  # of the escape speed, finest where the core needs it
+        # Speeds as shares of the escape speed. The steps are finest at the core's low speeds.
+        share = np.linspace(0, 1, 257)[1:] ** 2
         weight = share**2.5 * np.exp(
             np.interp(well[:, None] * (1 - share**2), level[::-1], np.log(f[::-1]))
         )
         cumulative = np.cumsum(weight, axis=1) - weight / 2
         quantiles = np.linspace(0, 1, 1025)
+        # The quantiles of the speed, with a row for each radius.
         speeds = np.array([np.interp(quantiles * row[-1], row, share) for row in cumulative])
 
+        # Each particle's radius is drawn as a fractional row of the tables, and then its speed.
         place = np.interp(random.random(self.particles), mass, np.arange(_RADII))
         radius = r[0] * (r[1] / r[0]) ** place
         pick = random.random(self.particles) * (len(quantiles) - 1)
@@ -125,9 +142,9 @@ def write_mock(
     halos : list of MockHalo
         Each is in equilibrium alone. They are simply laid over each other.
     particle_mass : float
-        In Msun.
+        The mass of every particle, in Msun.
     softening : float
-        In kpc, for the file to record.
+        The softening length that the file records, in kpc. It does not affect the particles.
     cosmological : bool
         Whether the halos lie in an otherwise empty periodic box at z = 0, with Omega_m = 0.3,
         Omega_Lambda = 0.7 and h = 0.7, or in open space.
@@ -137,7 +154,15 @@ def write_mock(
     Returns
     -------
     ndarray
-        The row in `halos` of the particle with each ID. IDs count from 0.
+        For each particle ID, the place in `halos` of that particle's halo. IDs count from 0.
+
+    Examples
+    --------
+    >>> from yt_boundhalo.mocks import MockHalo, write_mock
+    >>> halos = [MockHalo(5000, 20, 100), MockHalo(300, 4, 12, position=(150, 0, 0))]
+    >>> truth = write_mock("mock.hdf5", halos)
+    >>> found = yt.load("mock.hdf5").run_halo_finder("boundhalo")
+    >>> share_right = np.mean(truth[found[0].member_ids] == 0)
     """
     random = np.random.default_rng(seed)
     h = _H if cosmological else 1.0
@@ -149,7 +174,7 @@ def write_mock(
     if cosmological:
         mean_density = 0.3 * 3 * (0.1 * h) ** 2 / (8 * np.pi * _G)
         box = max(2.5 * np.abs(pos).max(), np.cbrt(2 * len(pos) * particle_mass / mean_density))
-        vel -= 0.1 * h * pos
+        vel -= 0.1 * h * pos  # the file holds peculiar velocities, and H = 0.1 h km/s/kpc
     counts = np.array([0, len(pos), 0, 0, 0, 0])
     with h5py.File(path, "w") as file:
         file.create_group("Header").attrs.update(

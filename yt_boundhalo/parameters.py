@@ -27,6 +27,7 @@ from .base.universe import BEYOND_LCDM
 
 T = TypeVar("T")
 
+# The values that each preset gives to the parameters that are left as None.
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {
         "nesting": "binding",
@@ -52,7 +53,7 @@ CHOICES = {
     "nesting": ("binding", "boxes"),
     "frame": ("core", "centre_of_mass"),
 }
-_LEAST = {
+_LEAST = {  # the parameters that are whole numbers, and the least value of each
     "min_particles": 5,
     "min_group_particles": 2,
     "density_neighbours": 2,
@@ -60,7 +61,7 @@ _LEAST = {
     "hyper_rounds": 0,
     "threads": 1,
 }
-_SWITCHES = (
+_SWITCHES = (  # the parameters that are True or False
     "track",
     "tidal_recapture",
     "velocity_seeds",
@@ -91,6 +92,11 @@ class Parameters:
     A length is a text such as "5 kpc" or "7 ckpc/h", a unyt or astropy quantity, or a pair such as
     ``(7, "kpccm/h")``.
 
+    Examples
+    --------
+    >>> settings = yt_boundhalo.Parameters(preset="paper", softening="7 ckpc/h")
+    >>> print(settings.frame, settings.softening)
+
     Parameters
     ----------
     track : bool, default False
@@ -104,7 +110,7 @@ class Parameters:
         What a type holds, where the finder guesses wrong: "dark", "gas", "stars", "black_holes",
         or "ignore" for neutrinos and tracers. For example ``{"PartType2": "stars"}``.
     linking_length : float or length, default 0.2
-        Of the first pass. A number is in mean spacings of the lightest dark species.
+        The first pass's linking length. A number is in mean spacings of the lightest dark species.
     softening : length, optional
         Plummer-equivalent, for all particles. By default each particle's own, from the dataset,
         or else 1/40 of the spacing.
@@ -212,7 +218,7 @@ class Parameters:
     cosmology: Mapping[str, Any] | None = None
     check_units: bool = True
     check_memory: bool = True
-    memory: Any = None
+    memory: Any = None  # once checked, a float of bytes. cli.py reads this annotation
     scratch_dir: str | os.PathLike[str] | None = None
     threads: int | None = None
     output_dir: str | os.PathLike[str] = "boundhalo_catalogs"
@@ -238,7 +244,7 @@ def describe() -> dict[str, tuple[str, str]]:
 
 
 def from_keywords(keywords: Mapping[str, Any]) -> Parameters:
-    """Make `Parameters`, with a suggestion for a misspelt name."""
+    """Make `Parameters` from a user's keywords, with a suggestion for a misspelt name."""
     names = [field.name for field in dataclasses.fields(Parameters)]
     for name in keywords:
         if british(name) not in names:
@@ -247,7 +253,7 @@ def from_keywords(keywords: Mapping[str, Any]) -> Parameters:
 
 
 def _checked(name: str, value: Any) -> Any:
-    """The value in its plain form: numbers, strings, tuples and dicts alone."""
+    """Check one parameter's value, and return it as plain numbers, strings, tuples and dicts."""
     if name in CHOICES:
         value = british(value.lower()) if isinstance(value, str) else value
         if not isinstance(value, str) or value not in CHOICES[name]:
@@ -266,7 +272,7 @@ def _checked(name: str, value: Any) -> Any:
     return _CHECKS[name](name, value)
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{setting(name)} must be a number, not {value!r}.")
     if not math.isfinite(value):
@@ -292,7 +298,7 @@ def _fraction(name: str, value: Any) -> float:
     return float(value)
 
 
-def _length(name: str, value: Any) -> Length:
+def _length(name: str, value: object) -> Length:
     length = quantity_of(value)
     if not (isinstance(length, tuple) and len(length) == 2 and isinstance(length[1], str)):
         raise TypeError(
@@ -303,6 +309,7 @@ def _length(name: str, value: Any) -> Length:
 
 
 def _apertures(name: str, value: Any) -> tuple[Length, ...]:
+    """One length or several, in any spelling, as a tuple of lengths without repeats."""
     if isinstance(value, str):
         value = listed(value)
     elif (
@@ -317,12 +324,13 @@ def _apertures(name: str, value: Any) -> tuple[Length, ...]:
     return tuple(dict.fromkeys(_length(name, item) for item in value))
 
 
-def _linking_length(name: str, value: Any) -> float | Length:
+def _linking_length(name: str, value: object) -> float | Length:
+    """A number of mean spacings, or a length."""
     plain = quantity_of(value)
     return _positive(name, plain) if isinstance(plain, numbers.Real) else _length(name, value)
 
 
-def _overdensity(name: str, value: Any) -> str | None:
+def _overdensity(name: str, value: object) -> str | None:
     plain = overdensity_of(value) if isinstance(value, str) else value
     if plain is None or plain in ("paper", "bn98"):
         return plain
@@ -332,7 +340,7 @@ def _overdensity(name: str, value: Any) -> str | None:
     return plain
 
 
-def _velocity_cuts(name: str, value: Any) -> tuple[float, float]:
+def _velocity_cuts(name: str, value: object) -> tuple[float, float]:
     if isinstance(value, str):
         value = [quantity_of(item) for item in listed(value)]
     if not isinstance(value, tuple | list) or len(value) != 2:
@@ -340,14 +348,14 @@ def _velocity_cuts(name: str, value: Any) -> tuple[float, float]:
     return _positive(name, value[0]), _positive(name, value[1])
 
 
-def _particle_type(name: str, value: Any) -> tuple[str, ...]:
+def _particle_type(name: str, value: object) -> tuple[str, ...]:
     names = [value] if isinstance(value, str) else value
     if not (isinstance(names, tuple | list) and names and all(isinstance(n, str) for n in names)):
         raise TypeError(f"{setting(name)} must be a name or a list of names, not {value!r}.")
     return tuple(dict.fromkeys(item for text in names for item in listed(text) or [text]))
 
 
-def _species(name: str, value: Any) -> dict[str, str]:
+def _species(name: str, value: object) -> dict[str, str]:
     if isinstance(value, str) and all("=" in item for item in listed(value)):
         value = dict(re.split(r"\s*=\s*", item, maxsplit=1) for item in listed(value))
     if not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
@@ -363,7 +371,8 @@ def _species(name: str, value: Any) -> dict[str, str]:
     return found
 
 
-def _cosmology(name: str, value: Any) -> dict[str, Any]:
+def _cosmology(name: str, value: object) -> dict[str, Any]:
+    """A complete cosmology as floats. Its redshift may also be a tuple of floats, or None."""
     if not isinstance(value, Mapping):
         raise TypeError(
             f"{setting(name)} must be a dict of {', '.join(COSMOLOGY_KEYS)}, not {value!r}."
@@ -381,7 +390,8 @@ def _cosmology(name: str, value: Any) -> dict[str, Any]:
     return checked | {"redshift": _number("redshift", value["redshift"])}
 
 
-def _bytes(name: str, value: Any) -> float:
+def _bytes(name: str, value: object) -> float:
+    """A size such as "12GB" or "2 GiB", in bytes. A bare number under 1000 is refused."""
     plain = quantity_of(value)
     number, unit = plain if isinstance(plain, tuple) and len(plain) == 2 else (plain, "B")
     parts = re.fullmatch(r"([kmgt]?)(i?)(b|bytes?)?", str(unit).lower())
@@ -396,13 +406,13 @@ def _bytes(name: str, value: Any) -> float:
     return _positive(name, number) * (1024 if parts[2] else 1000) ** " kmgt".index(parts[1] or " ")
 
 
-def _folder(name: str, value: Any) -> str:
+def _folder(name: str, value: object) -> str:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{setting(name)} must be a path, not {value!r}.")
     return os.path.expanduser(os.fspath(value))
 
 
-def _file_name(name: str, value: Any) -> str:
+def _file_name(name: str, value: object) -> str:
     if not isinstance(value, str) or not value or os.path.basename(value) != value:
         raise InputError(
             f"{setting(name)} must be a file name, not {value!r}. Put folders in "
@@ -411,6 +421,7 @@ def _file_name(name: str, value: Any) -> str:
     return value
 
 
+# The check of each other parameter. It takes a name and a value, and returns the plain value.
 _CHECKS = {
     "particle_type": _particle_type,
     "species": _species,

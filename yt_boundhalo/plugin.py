@@ -7,7 +7,10 @@ import importlib.util
 import inspect
 import os
 import sys
-from typing import Any
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
@@ -21,18 +24,25 @@ from .yt_bridge.arguments import remember_arguments
 from .yt_bridge.mends import mend_plots, mend_swift, mend_tipsy
 from .yt_bridge.ramses_sinks import mend_ramses_sinks
 
+if TYPE_CHECKING:
+    from yt_astro_analysis.halo_analysis import HaloCatalog
+
+    from .interface.series import Catalogs
+
 __all__ = ["BoundHaloCallback", "BoundHaloDataset"]
 NAME = "boundhalo"
 _ASTRO_METHODS = "yt_astro_analysis.halo_analysis.halo_catalog.halo_finding_methods"
 
 
-def run_halo_finder(self: Any, finder: str = NAME, **parameters: Any) -> Any:
+def run_halo_finder(
+    self: Dataset | YTDataContainer | DatasetSeries, finder: str = NAME, **parameters: Any
+) -> "BoundHaloDataset | Catalogs":
     """Find the halos of a dataset, a data container or each snapshot of a series.
 
     Parameters
     ----------
     finder : str
-        "boundhalo".
+        The name of the finder. The only choice is "boundhalo".
     **parameters
         Any of `yt_boundhalo.Parameters`.
 
@@ -52,15 +62,19 @@ def run_halo_finder(self: Any, finder: str = NAME, **parameters: Any) -> Any:
     return BoundHaloFinder(self, **parameters).run()
 
 
-# So that `help` lists the settings. Python's -OO leaves no docstrings.
+# Append the last section of the docstring of `Parameters`, so that `help` lists the settings. Under
+# python -OO there are no docstrings, and `getdoc` gives None.
 run_halo_finder.__doc__ = "{}\n\nOther {}".format(
     inspect.getdoc(run_halo_finder),
     "Parameters\n----------------" + (inspect.getdoc(Parameters) or "").rpartition("-" * 10)[2],
 )
 
 
-def _astro_method(halo_catalog: Any, **parameters: Any) -> None:
-    """Write where yt_astro_analysis's own finders do: ``output_dir/<name>/<name>.0.h5``."""
+def _astro_method(halo_catalog: "HaloCatalog", **parameters: Any) -> None:
+    """Run the finder for a `HaloCatalog` of yt_astro_analysis.
+
+    Catalogs are written where that package's own finders write: ``output_dir/<name>/<name>.0.h5``.
+    """
     from .snapshot.opening.origin import default_name
 
     data = halo_catalog.data_ds
@@ -72,16 +86,22 @@ def _astro_method(halo_catalog: Any, **parameters: Any) -> None:
         run_halo_finder(ds, **{"output_dir": folder, "name": name} | parameters)
 
 
-def _register(methods: Any) -> None:
-    """Add the finder to yt_astro_analysis's module of methods, if that still takes them."""
+def _register(methods: ModuleType) -> None:
+    """Add the finder to yt_astro_analysis's module of finders, if that version allows it."""
     if hasattr(methods, "add_finding_method"):
         methods.add_finding_method(NAME, _astro_method)
 
 
 class _AstroHook:
-    """Registers the finder with yt_astro_analysis when that is imported, which is slow to force."""
+    """An import hook that registers the finder once the user imports yt_astro_analysis.
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+    Importing that package ourselves would slow every `yt.load`.
+    """
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        """Have `_register` run after the module of finders is loaded. Ignore other modules."""
         if name != _ASTRO_METHODS:
             return None
         sys.meta_path.remove(self)
@@ -90,7 +110,7 @@ class _AstroHook:
             return None
         execute = spec.loader.exec_module
 
-        def execute_and_register(module: Any) -> None:
+        def execute_and_register(module: ModuleType) -> None:
             execute(module)
             _register(module)
 
