@@ -70,6 +70,7 @@ def smoothed_particles(
             for key in ("omega_matter", "omega_lambda", "hubble_constant"):
                 setattr(ds, key, getattr(cosmology, key))
             ds.set_units()
+            ds.setup_cosmology()
             share_cosmology(ds, cosmology)
     ds._field_info_class = _Fields
     return ds
