@@ -45,6 +45,7 @@ KINDS = {
 }
 MARK = "<!-- The rest of this page is written by docs/generate.py. -->\n"
 INHERITED = {
+    "bounds",
     "add_field",
     "add_particle_union",
     "create_field_info",
@@ -125,7 +126,9 @@ def _api():
         text += f"## `{module.__name__}`\n\n"
         for name in module.__all__:
             if name == "Parameters":
-                text += "### `Parameters`\n\nA frozen class of the [parameters](parameters.md).\n\n"
+                about = module.Parameters.__doc__.partition("\n\n    Parameters\n")[0]
+                text += f"### `Parameters`\n\n{_markdown(about)}\n\n"
+                text += "Its fields are the [parameters](parameters.md).\n\n"
             elif name != "__version__":
                 text += _entry(name, getattr(module, name))
     return text.rstrip() + "\n"

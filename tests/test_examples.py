@@ -28,7 +28,6 @@ def examples():
     generate = runpy.run_path(str(ROOT / "docs" / "generate.py"))
     _, *parts = re.split(r"^#{3,} `(.+)`\n", generate["_api"](), flags=re.M)
     entries = dict(zip(parts[::2], parts[1::2]))
-    entries["Parameters"] = generate["_markdown"](yt_boundhalo.Parameters.__doc__)
     return {
         name: "".join(re.findall(r"^```py\n(.*?)^```", text, re.M | re.S))
         for name, text in entries.items()

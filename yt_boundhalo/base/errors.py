@@ -12,7 +12,15 @@ _in_shell = False
 
 
 class InputError(ValueError):
-    """A dataset, parameter or file that cannot be used. The message gives cause and remedy."""
+    """A dataset, parameter or file that cannot be used. The message gives cause and remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     cat.halo(len(cat))
+    ... except yt_boundhalo.InputError as error:
+    ...     print(error)
+    """
 
 
 class TooFewError(InputError):

@@ -83,6 +83,11 @@ class BoundHaloCallback(Marks):
         For hosts, their subhalos, and so on. The last colour serves all deeper subhalos.
     circle_args : dict, optional
         Keywords for `matplotlib.patches.Circle`.
+
+    Examples
+    --------
+    >>> plot = yt.ParticleProjectionPlot(ds, "z", ("PartType1", "particle_mass"))
+    >>> plot.annotate_boundhalos(cat, min_mass=(1e12, "Msun"))
     """
 
     def __init__(

@@ -253,7 +253,15 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         self._add_everywhere(("halos", name), function, **keywords)
 
     def add_particle_filter(self, rule: str | ParticleFilter) -> bool:
-        """Add a filter, as on any yt dataset. It may require the fields of the merger trees."""
+        """Add a filter, as on any yt dataset. It may require the fields of the merger trees.
+
+        Examples
+        --------
+        >>> @yt.particle_filter(requires=["vmax"], filtered_type="halos")
+        ... def fast_halos(pfilter, data):
+        ...     return data["halos", "vmax"].to_value("km/s") > 200
+        >>> cat.add_particle_filter("fast_halos")
+        """
         self.index  # noqa: B018  (which sets up the fields)
         known = filter_registry.get(rule) if isinstance(rule, str) else rule
         for name in getattr(known, "requires", ()):
@@ -346,12 +354,22 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
 
     @property
     def finder_parameters(self) -> dict[str, Any]:
-        """The finder's parameters, with the lengths and types that the dataset decided."""
+        """The finder's parameters, with the lengths and types that the dataset decided.
+
+        Examples
+        --------
+        >>> softening = cat.finder_parameters["softening"]
+        """
         return json.loads(self.parameters["boundhalo_parameters"])
 
     @property
     def member_types(self) -> list[str]:
-        """The snapshot's particle types that the finder used."""
+        """The snapshot's particle types that the finder used.
+
+        Examples
+        --------
+        >>> has_gas = "PartType0" in cat.member_types
+        """
         return list(self._store.header.types)
 
     @property
