@@ -2,16 +2,15 @@
 
 import contextlib
 import functools
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from yt.fields.derived_field import DerivedField
 from yt.utilities.exceptions import YTFieldNotFound
 
 from ..base.errors import InputError, unknown
 from ..base.particles import Role, is_among
 from ..yt_bridge.picked import NONE, Frame, Picked
-from ..yt_bridge.pieces import CELLS, Field
+from ..yt_bridge.pieces import CELLS, Field, FieldName
 from ..yt_bridge.yt_fields import full_name, parameters_of
 from .reductions import Grouping
 from .source import OpenSnapshot
@@ -20,7 +19,6 @@ from .walks import Pairs, Walk
 
 _OF_ONE_HALO = {"radius", "virial_radius"}  # field parameters that a block cannot give
 # A field as a user names it: "mass", ("gas", "mass") or `ds.fields.gas.mass`.
-FieldName: TypeAlias = str | Field | DerivedField
 
 
 class Motion(NamedTuple):

@@ -10,9 +10,9 @@ from yt.data_objects.data_containers import YTDataContainer
 from ..base.errors import InputError
 from ..base.particles import is_among
 from ..yt_bridge.picked import Frame, Picked
-from ..yt_bridge.pieces import Field
+from ..yt_bridge.pieces import Field, FieldName
 from . import reductions
-from .block_fields import FieldName, Motion, Wanted, beside
+from .block_fields import Motion, Wanted, beside
 from .measuring import Verb, as_list, position_fields, quantile_verb
 from .species import parts_of, roles_named
 from .walks import Walk

@@ -13,8 +13,8 @@ from ..base.errors import InputError
 from ..kernels.team import Team
 from ..parallel.cores import default_threads
 from ..parallel.world import World
-from ..yt_bridge.pieces import Field
-from .block_fields import BlockFields, FieldName, Motion, Wanted
+from ..yt_bridge.pieces import Field, FieldName
+from .block_fields import BlockFields, Motion, Wanted
 from .reductions import ArgMax, Digest, Grouping, Quantile, Reduction
 from .walks import Pairs, Walk
 

@@ -9,11 +9,11 @@ import numpy as np
 from unyt import dimensions
 from unyt.exceptions import UnitParseError
 from yt.data_objects.static_output import Dataset
-from yt.fields.derived_field import DerivedField
 
 from ..base.errors import InputError, unknown
 from ..base.spellings import quantity_of
 from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..yt_bridge.pieces import FieldName
 from ..yt_bridge.units import with_unit
 
 if TYPE_CHECKING:
@@ -26,9 +26,6 @@ Radii: TypeAlias = LengthLike | tuple[np.ndarray, str]  # the spellings are list
 # A number of shells, or their edges.
 Bins: TypeAlias = int | Sequence[float] | tuple[Sequence[float], str] | np.ndarray
 SpeciesNames: TypeAlias = str | Sequence[str]  # "stars", or ["gas", "stars"]
-FieldName: TypeAlias = (
-    str | tuple[str, str] | DerivedField
-)  # of a snapshot, such as ("gas", "mass")
 FieldNames: TypeAlias = FieldName | Sequence[FieldName]
 
 

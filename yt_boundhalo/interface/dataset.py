@@ -17,7 +17,8 @@ from yt.data_objects.static_output import Dataset
 from ..base.errors import InputError, unknown
 from ..catalog.fields import STAGES
 from ..export import tables
-from .arguments import Bins, FieldName, FieldNames, Radii, SpeciesNames, require_snapshot
+from ..yt_bridge.pieces import FieldName
+from .arguments import Bins, FieldNames, Radii, SpeciesNames, require_snapshot
 from .fields import WithFields
 from .halo import Halo
 from .selection import Halos
@@ -88,7 +89,7 @@ class BoundHaloDataset(WithFields):
 
         return Neighbourhoods(self._store)
 
-    def _neighbours_of(self, row: int, kpc: Any) -> Halos:
+    def _neighbours_of(self, row: int, kpc: float) -> Halos:
         return Halos(self, self._neighbourhoods.around(row, kpc))
 
     @property

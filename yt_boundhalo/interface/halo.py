@@ -233,7 +233,9 @@ class Halo(HaloMatter):
         --------
         >>> masses = halo.neighbours((2, "Mpc"))["particle_mass"]
         """
-        return self.ds._neighbours_of(self.particle_identifier, self._kpc(radius, "radius"))
+        if (kpc := self._kpc(radius, "radius")) is None:
+            raise TypeError('neighbours needs a radius, such as (2, "Mpc").')
+        return self.ds._neighbours_of(self.particle_identifier, kpc)
 
     def _node(self) -> tuple["Forest", int]:
         """The merger trees of the halo's series, and the number of its node in them."""

@@ -8,7 +8,8 @@ import numpy as np
 from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError
-from .arguments import Bins, FieldName, FieldNames, LengthLike, SpeciesNames, radii_of
+from ..yt_bridge.pieces import FieldName
+from .arguments import Bins, FieldNames, LengthLike, SpeciesNames, radii_of
 
 if TYPE_CHECKING:
     from yt import ProjectionPlot

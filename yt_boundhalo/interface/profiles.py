@@ -14,10 +14,10 @@ from ..analysis.walks import distances
 from ..base.errors import InputError
 from ..base.log import warn
 from ..base.particles import Role
+from ..yt_bridge.pieces import FieldName
 from ..yt_bridge.units import for_catalog
 from .arguments import (
     Bins,
-    FieldName,
     FieldNames,
     SpeciesNames,
     axis_of,

@@ -10,8 +10,9 @@ from ..analysis import reductions
 from ..analysis.block_fields import Wanted, beside
 from ..analysis.measuring import Question, Verb, as_list, measure, position_fields, quantile_verb
 from ..base.log import warn
+from ..yt_bridge.pieces import FieldName
 from ..yt_bridge.units import for_catalog
-from .arguments import FieldName, FieldNames
+from .arguments import FieldNames
 from .choices import DataArguments, Subject
 
 if TYPE_CHECKING:

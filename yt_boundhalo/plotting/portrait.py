@@ -8,11 +8,11 @@ import numpy as np
 from yt.data_objects.static_output import Dataset
 from yt.visualization.plot_window import ProjectionPlot
 
-from ..analysis.block_fields import FieldName
 from ..analysis.clouds import Cloud, members_of, roles_of
 from ..base.errors import InputError, unknown
 from ..base.particles import Role
 from ..catalog.fields import SMOOTHING_NEIGHBOURS
+from ..yt_bridge.pieces import FieldName
 from ..yt_bridge.plots import DraftOffAxis, DraftOnAxis, add_callback, finished
 from ..yt_bridge.sph_dataset import kind_and_field, name_field, smoothed_particles
 from ..yt_bridge.units import for_catalog

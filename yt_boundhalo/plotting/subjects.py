@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from unyt import unyt_array, unyt_quantity
 
-from ..analysis.block_fields import BlockFields, FieldName, Motion, Wanted, beside
+from ..analysis.block_fields import BlockFields, Motion, Wanted, beside
 from ..analysis.clouds import ROLES, Cloud
 from ..analysis.membership import Owners
 from ..analysis.pairs import Pairing, Scope
@@ -18,6 +18,7 @@ from ..base.particles import Role, is_among
 from ..snapshot.blocks import Ball
 from ..snapshot.reading.column_builder import SKIP
 from ..yt_bridge.catalog_frontend import CatalogDataset
+from ..yt_bridge.pieces import FieldName
 
 ALIGNED = ("face-on", "edge-on")  # the lines of sight that follow a halo's spin
 Direction = Sequence[float] | np.ndarray  # three numbers, which need not be normalised

@@ -10,12 +10,13 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.index_subobjects.particle_container import ParticleContainer
 from yt.data_objects.static_output import Dataset
+from yt.fields.derived_field import DerivedField
 from yt.geometry.geometry_handler import YTDataChunk
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.selection_routines import AlwaysSelector
@@ -37,6 +38,7 @@ RUN_OF_CELLS = 1 << 18
 MOST_TOGETHER = LEAST_KEPT - 4
 _WORKED_OUT = ("smoothing_length", "density")  # yt may compute these as it maps the files
 Field = tuple[str, str]  # yt's name for a field: its type, and its name within the type
+FieldName: TypeAlias = str | Field | DerivedField  # how a user may name a field of yt
 # Reads a field on disk at some addresses without yt. It returns None if it cannot.
 Shortcut = Callable[[Field, np.ndarray], np.ndarray | None]
 
