@@ -3,12 +3,14 @@
 python tests/format_fixtures.py
 
 They go to tests/catalogs/, so that later releases can prove that they still open them. Never write
-those of a released format again.
+those of a released format again. They record no path of the machine that wrote them.
 """
 
 import os
+import shutil
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import yt
@@ -16,6 +18,7 @@ from support import ROOT, read_groups, write_groups
 
 from yt_boundhalo.catalog.fields import FORMAT_VERSION
 from yt_boundhalo.mocks import MockHalo, write_mock
+from yt_boundhalo.snapshot.opening.origin import describe_source
 
 
 def _snapshot(path, a):
@@ -42,7 +45,13 @@ def write_fixtures(folder):
     yt.DatasetSeries(paths).run_halo_finder(output_dir=series, track=True).trees()
 
 
+def _without_path(source):
+    return describe_source(source) | {"path": None}
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        write_fixtures(ROOT / "tests" / "catalogs")
+        with mock.patch("yt_boundhalo.pipeline.header.describe_source", _without_path):
+            write_fixtures("made")
+        shutil.copytree("made", ROOT / "tests" / "catalogs", dirs_exist_ok=True)

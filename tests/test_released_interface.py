@@ -8,7 +8,7 @@ import pytest
 import yt_boundhalo
 from yt_boundhalo import cli, mass_functions, mocks, plugin
 from yt_boundhalo.catalog.fields import FIELDS, MEMBER_FIELDS
-from yt_boundhalo.interface import selection, series
+from yt_boundhalo.interface import selection, selection_data, series
 
 # Release 1.0.0.
 CALLS = {
@@ -198,7 +198,36 @@ CALLS_1_2 = {
 }
 PARAMETERS |= {"check_memory": True}
 FLAGS_1_2 = {"run": "--check-memory --no-check-memory"}
+
+# What release 1.3.0 added or widened.
+OF_DATA = "self * radius bound subhalos axis velocity hubble_flow at"
+OF_PROFILES = "subhalos species bound fields weight axis velocity hubble_flow"
+CALLS_1_3 = {
+    ".BoundHaloDataset.data": OF_DATA,
+    ".BoundHaloDataset.history": "self",
+    ".BoundHaloDataset.save_fields": "self names",
+    ".BoundHaloDataset.profiles": f"self halos bins * scale {OF_PROFILES}",
+    ".Halo.data": OF_DATA,
+    ".Halo.profile": f"self bins * radius {OF_PROFILES}",
+    ".Halo.plot": "self axis * width species north_vector marks labels bound color_by field weight",
+    ".Halo.save": "self path radius",
+    ".Halo.member_species": None,
+    "selection.Halos.data": OF_DATA,
+    "selection.Halos.history": "self",
+    **{f"data.SelectionData.{verb}": "self field" for verb in ("sum", "min", "max")},
+    **{f"data.SelectionData.{verb}": "self field * weight" for verb in ("mean", "std")},
+    "data.SelectionData.argmax": "self field axis",
+    "data.SelectionData.quantile": "self field q weight",
+}
+PARAMETERS |= {"memory": None, "scratch_dir": None}
+FLAGS_1_3 = {"run": "--memory --scratch-dir"}
+HALO_FIELDS_1_3 = {
+    ("km/s", "baryons"): "stellar_velocity_x stellar_velocity_y stellar_velocity_z",
+    ("", "baryons"): "kappa_corot",
+}
+MEMBERS["kpc"] += " cell_size"
 MODULES = {
+    "data": selection_data,
     "selection": selection,
     "series": series,
     "": yt_boundhalo,
@@ -209,7 +238,8 @@ MODULES = {
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments"), [*CALLS.items(), *CALLS_1_1.items(), *CALLS_1_2.items()]
+    ("name", "arguments"),
+    [*CALLS.items(), *CALLS_1_1.items(), *CALLS_1_2.items(), *CALLS_1_3.items()],
 )
 def test_a_name_takes_its_arguments_in_their_order(name, arguments):
     module, *path = name.split(".")
@@ -231,7 +261,8 @@ def test_parameters_keep_their_defaults():
 
 
 @pytest.mark.parametrize(
-    ("command", "flags"), [*FLAGS.items(), *FLAGS_1_1.items(), *FLAGS_1_2.items()]
+    ("command", "flags"),
+    [*FLAGS.items(), *FLAGS_1_1.items(), *FLAGS_1_2.items(), *FLAGS_1_3.items()],
 )
 def test_a_command_takes_its_flags(command, flags, capsys):
     with pytest.raises(SystemExit):
@@ -243,5 +274,5 @@ def test_fields_keep_their_units():
     for released, now in ((HALO_FIELDS, FIELDS), (MEMBERS, MEMBER_FIELDS)):
         for unit, names in released.items():
             assert {(now[name].unit, now[name].needs) for name in names.split()} == {(unit, "")}
-    for kind, names in HALO_FIELDS_1_1.items():
+    for kind, names in [*HALO_FIELDS_1_1.items(), *HALO_FIELDS_1_3.items()]:
         assert {(FIELDS[name].unit, FIELDS[name].needs) for name in names.split()} == {kind}
