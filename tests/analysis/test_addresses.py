@@ -179,7 +179,7 @@ def test_batches_and_rounds_change_nothing(lean, monkeypatch):
         return [each["particle_number"].tolist() for each in found]
 
     before = profiles()
-    monkeypatch.setattr("yt_boundhalo.snapshot.reading.hdf5.BLOCK", 9000)
+    monkeypatch.setattr("yt_boundhalo.snapshot.reading.files.BLOCK", 9000)
     monkeypatch.setattr(lean._source.reader, "_corners", {})
     monkeypatch.setattr(members, "BATCH", 500)
     monkeypatch.setattr(pairs, "ROUND", 5000)

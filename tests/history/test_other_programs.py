@@ -243,7 +243,8 @@ def test_the_tree_file_has_the_columns_and_ids_of_consistent_trees(exported):
 
 
 def test_uchuutools_converts_the_tree_file(exported, monkeypatch):
-    monkeypatch.setitem(vars(np), "string_", np.bytes_)  # it was written for NumPy 1
+    for name, kind in (("string_", np.bytes_), ("float", float)):  # it was written for NumPy 1.19
+        monkeypatch.setitem(vars(np), name, kind)
     from uchuutools import convert_ctrees_to_h5
 
     _, path, table = exported

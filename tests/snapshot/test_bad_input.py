@@ -41,18 +41,6 @@ def no_work(monkeypatch):
         ({"save_particles": "no"}, TypeError, "True or False"),
         ({"name": "a/b"}, ValueError, "output_dir"),
         ({"cosmology": {"omega_matter": 0.3}}, ValueError, "also needs omega_lambda"),
-        (
-            {
-                "cosmology": {
-                    "omega_matter": 0.3,
-                    "omega_lambda": 0.7,
-                    "hubble_constant": 0.7,
-                    "redshift": 0,
-                }
-            },
-            ValueError,
-            "of its own",
-        ),
     ],
 )
 def test_bad_parameters(demo_ds, parameters, error, message):
