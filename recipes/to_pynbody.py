@@ -21,10 +21,15 @@ cat = ds.run_halo_finder("boundhalo")
 # pynbody orders particles in its own way, so find each by its ID. It then makes halos of "grp".
 sim = pynbody.load(ds.parameter_filename)
 ids = np.concatenate([halo.member_ids for halo in cat])
+species = np.concatenate([halo.member_species for halo in cat])
 rows = np.repeat(np.arange(len(cat)), cat["particle_number"])
-order = np.argsort(sim["iord"])
 sim["grp"] = np.full(len(sim), -1)
-sim["grp"][order[np.searchsorted(sim["iord"], ids.astype(sim["iord"].dtype), sorter=order)]] = rows
+for ours, theirs in {"dm": "dm", "gas": "gas", "stars": "star", "black_holes": "bh"}.items():
+    if (is_kind := species == ours).any():  # one species at a time, since two may share IDs
+        family = sim[pynbody.family.get_family(theirs)]
+        known = np.asarray(family["iord"], np.int64)
+        order = np.argsort(known)
+        family["grp"][order[np.searchsorted(known, ids[is_kind], sorter=order)]] = rows[is_kind]
 halos = pynbody.halo.number_array.HaloNumberCatalogue(sim, array="grp", ignore=-1)
 
 sim.physical_units()
