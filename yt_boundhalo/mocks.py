@@ -179,6 +179,7 @@ def write_mock(
     with h5py.File(path, "w") as file:
         file.create_group("Header").attrs.update(
             BoxSize=box * h,
+            IsCutout=0,  # the space around the halos is truly empty
             MassTable=np.sign(counts) * particle_mass * h / 1e10,
             NumFilesPerSnapshot=1,
             NumPart_ThisFile=counts,

@@ -136,9 +136,8 @@ def _coverage(volume: _Volume, masses: Masses, container: YTDataContainer | None
     if frontend.universe.cosmology is None:
         return Coverage(volume.box, container)
     has_unknown_shape = frontend.is_cutout or frontend.edges() is None
-    is_too_light = volume.whole and masses.total < 0.5 * volume.size * frontend.universe.density(
-        "1m"
-    )
+    expected = volume.size * frontend.universe.density("1m")
+    is_too_light = frontend.is_cutout is None and volume.whole and masses.total < 0.5 * expected
     if not (has_unknown_shape or is_too_light) or volume.is_filled:
         return Coverage(volume.box, container)
     hull = Hull.around(volume.sample[0], volume.box.period)

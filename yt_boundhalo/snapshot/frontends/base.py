@@ -239,9 +239,9 @@ class Frontend:
         return None
 
     @property
-    def is_cutout(self) -> bool:
-        """Whether the file says that it is only part of a simulation."""
-        return False
+    def is_cutout(self) -> bool | None:
+        """Whether the file is only part of a simulation, or None if it does not say."""
+        return None
 
     def check_whole(self) -> None:
         """Refuse a snapshot with a piece that is missing or does not fit the others."""

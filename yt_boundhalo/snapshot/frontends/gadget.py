@@ -87,13 +87,13 @@ class Gadget(GadgetHeader):
         return SnapshotFiles(found, np.ravel(self.header["Massarr"]))
 
     @property
-    def is_cutout(self) -> bool:
-        """Whether a lone file holds less than its header's totals, or is one of our cut-outs."""
+    def is_cutout(self) -> bool | None:
+        """Our own files say so in their headers. Another is if it holds less than its totals."""
         if not (self.files and self.files.is_hdf5):
-            return False
-        if self.number("IsCutout"):
+            return None
+        if file_checks.shortfall(self.files, file_checks.promised(self.header)):
             return True
-        return bool(file_checks.shortfall(self.files, file_checks.promised(self.header)))
+        return bool(self.number("IsCutout")) if "IsCutout" in self.header else None
 
     def check_whole(self) -> None:
         """Refuse files that are missing, short or at odds with each other.
