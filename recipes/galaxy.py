@@ -67,15 +67,17 @@ for name in ("stellar_mass", "own_stellar_mass", "stellar_mass_10kpc"):
 # %% Measure
 inner = galaxies.data(radius=(2, "stellar_half_mass_radius"), bound=True, subhalos=False)
 fields = [("gas", "temperature"), ("gas", "metallicity")]
-galaxies["gas_temperature"], galaxies["gas_metallicity"] = inner.mean(fields, weight="mass")
-for halo in galaxies[:5]:
-    print(f"{halo.gas_temperature:.2g}, {halo.gas_metallicity.to('Zsun'):.2g}")
+if not any("metal" in name.lower() for _, name in ds.field_list):
+    del fields[1]  # this run has no metals
+for (_, name), means in zip(fields, inner.mean(fields, weight="mass")):
+    galaxies[f"gas_{name}"] = means
+    print(name, *(f"{mean:.2g}" for mean in means[:5]), sep=", ")
 
 # %% Profile
 reach = 4 * galaxy.stellar_half_mass_radius
 profile = galaxy.profile(5, species="gas", radius=reach, subhalos=False, fields=fields)
-for radius, metals in zip(profile["radius"], profile["gas", "metallicity"]):
-    print(f"{radius:5.1f}  {metals.to('Zsun'):.2g}")
+for radius, *means in zip(profile["radius"], *(profile[field] for field in fields)):
+    print(f"{radius:5.1f}", *(f"{mean:.2g}" for mean in means), sep=", ")
 
 # %% Draw
 half = 6 * galaxy.stellar_half_mass_radius.to_value("kpc")

@@ -11,10 +11,14 @@ import yt
 
 import yt_boundhalo
 
-path, memory = sys.argv[1:] or (yt_boundhalo.demo_snapshot(), "8MB")
+if sys.argv[1:]:
+    ds, memory = yt.load(sys.argv[1]), sys.argv[2]
+else:  # yt would take the demo's lengths for kpc/h
+    ds = yt.load(yt_boundhalo.demo_snapshot(), unit_base={"length": (1, "Mpccm/h")})
+    memory = "8MB"
 
 # %% Find
-cat = yt.load(path).run_halo_finder("boundhalo", memory=memory, scratch_dir="scratch")
+cat = ds.run_halo_finder("boundhalo", memory=memory, scratch_dir="scratch")
 print(repr(cat))
 
 # %% Measure

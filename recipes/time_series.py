@@ -25,7 +25,7 @@ print(host)
 satellites = sorted(host.children, key=lambda halo: -halo.peak_mass)[:4]
 for halo in satellites:
     print(
-        f"subhalo {halo.particle_identifier} fell in at t = {halo.first_infall_time:.1f},",
+        f"subhalo {halo.particle_identifier} last fell in at t = {halo.last_infall_time:.1f},",
         f"and keeps {float(halo.mass / halo.peak_mass):.0%} of its peak mass",
     )
 

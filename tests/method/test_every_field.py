@@ -24,6 +24,7 @@ LOOSER = {
     r"[bc]_to_a": 0.03,
     r"\w+_axis_.": 0.1,
     r"tidal_radius": 0.1,
+    r"virial_radius": 0.01,  # a host's mass may change a little after its cut
     r"[mr](vir|200c|200m|500c)|(stellar_)?half_mass_radius": 0.004,
 }
 # These record what the method decided, and the tests of its stages check them.
@@ -226,7 +227,7 @@ def test_every_field_has_its_value(real, data, kind, rank):
     for name, answer in expected.items():
         value, size = answer if isinstance(answer, tuple) else (answer, abs(answer))
         share = next((s for names, s in LOOSER.items() if re.fullmatch(names, name)), 1e-3)
-        error = 0 if isinstance(value, int | np.integer) else share * np.nan_to_num(size)
+        error = 0 if isinstance(value, int | np.integer) else share * float(np.nan_to_num(size))
         if float(getattr(halo, name)) != pytest.approx(value, abs=error, nan_ok=True):
             wrong[name] = float(getattr(halo, name)), float(value)
     assert wrong == {}
