@@ -85,11 +85,11 @@ def test_a_series_resumes_extends_and_redoes_what_follows_a_change(orbit_paths, 
     paths = [str(shutil.copy(path, ".")) for path in orbit_paths[:4]]
     real, done = steps.read_snapshot, []
 
-    def spy(source, *rest):
-        done.append(str(source))
+    def spy(reading, *rest):
+        done.append(str(reading.frontend.ds))
         if done == list("gca"):
             raise KeyboardInterrupt
-        return real(source, *rest)
+        return real(reading, *rest)
 
     monkeypatch.setattr(steps, "read_snapshot", spy)
     with pytest.raises(KeyboardInterrupt):
