@@ -187,11 +187,14 @@ def opening_view(store: Store, field: Cloud | None, shown: int) -> tuple[np.ndar
     middle = (box.left + box.right) / 2
     centres = store.vector("particle_position", slice(shown))
     origin = centres[0] if shown else middle
-    places = [centres[store.column("contamination")[:shown] < 0.5]]
+    is_fine = store.column("contamination")[:shown] < 0.5
+    offsets = nearest_image(centres[is_fine] - origin, box.period)
+    radii = store.column("virial_radius")[:shown][is_fine, None] / kpc
+    low, high = (offsets - radii).min(axis=0, initial=0), (offsets + radii).max(axis=0, initial=0)
     if field is not None and len((dark := field.of([Role.DARK])).mass):
-        places.append(dark.pos[dark.mass < 1.5 * dark.mass.min()] / kpc + middle)
-    offsets = nearest_image(np.concatenate([origin[None], *places]) - origin, box.period)
-    low, high = np.percentile(offsets, [1, 99], axis=0)
+        light = dark.pos[dark.mass < 1.5 * dark.mass.min()] / kpc + middle
+        most = np.percentile(nearest_image(light - origin, box.period), [1, 99], axis=0)
+        low, high = np.minimum(low, most[0]), np.maximum(high, most[1])
     largest = store.column("virial_radius")[0] / kpc if shown else 0.0
     across = max(1.1 * (high - low).max(), 2.6 * largest)
     if not 0 < across < 0.8 * width:
