@@ -130,6 +130,25 @@ def test_each_of_four_ranks_reads_and_holds_only_a_share(demo_path, lean):
     assert_identical("boundhalo_catalogs/box12_z0.0.h5", lean.filename)
 
 
+def test_the_verbs_give_the_same_bits_on_ranks(real):
+    code = (
+        "import numpy as np\n"
+        "from yt_boundhalo.snapshot.reading import files\n"
+        "files.BLOCK = 9000\n"
+        "hosts = yt.load(sys.argv[1]).distinct_hosts\n"
+        "inside, heat = hosts.data(radius='r200c'), ('gas', 'InternalEnergy')\n"
+        "found = [inside.std(heat, weight='mass'), inside.quantile(heat, 0.3)]\n"
+        "found.append(hosts.data().sum(heat))\n"
+        "np.save(f'{sys.argv[2]}{rank}', [each.d for each in found])"
+    )
+    path = real("hydro_z1").filename
+    ranks(2, START + code, path, "shared")
+    python(f"import sys, yt\nrank = 0\n{code}", path, "alone")
+    alone = np.load("alone0.npy")
+    assert (alone[:, :10] > 0).all()
+    assert np.load("shared0.npy").tobytes() == np.load("shared1.npy").tobytes() == alone.tobytes()
+
+
 def test_long_messages_go_in_pieces():
     code = START + (
         "import numpy as np\nfrom yt_boundhalo.parallel import world\n"

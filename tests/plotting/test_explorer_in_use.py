@@ -175,7 +175,8 @@ def test_kept_particles_are_a_fair_sample_of_their_species(page, data, monkeypat
     monkeypatch.setattr("yt_boundhalo.plotting.explorer.MOST_FOLLOWED", 30_000)
     paths = sorted(map(str, Path(data("hydro_series")).glob("*.hdf5")))[7::2]
     catalogs = yt.DatasetSeries(paths).run_halo_finder(track=True)
-    halo = next(h for h in catalogs[0] if (now := h.at(catalogs[-1])) and now.parent)
+    fallen = [h for h in catalogs[0] if (now := h.at(catalogs[-1])) and now.parent]
+    halo = max(fallen, key=lambda h: h.particle_number)
     show(page, catalogs, f"#snapshot=0&halo={halo.particle_identifier}")
     page.check("#kept")
     page.fill("#depth", "3")
