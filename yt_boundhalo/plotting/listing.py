@@ -88,5 +88,8 @@ def listing_of(
         "own": [name for name in names if name in own and name not in cat._store.fields],
         "units": [units[name] for name in names],
         "factors": factors,
+        "rounded": [
+            name for name in names if name not in LABELS and values[name].dtype.kind == "f"
+        ],
         "columns": packed(columns, "<f4"),
     }

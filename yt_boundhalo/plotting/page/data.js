@@ -21,6 +21,9 @@ async function unpackFrame(frame) {
   frame.names.forEach((name, k) => {
     if (frame.factors[k] !== 1) frame.columns[name] = Float64Array.from(frame.columns[name], (value) => value * frame.factors[k]);
   });
+  // `number` writes out whole numbers of this size, and only their first four digits are true.
+  const cut = (value) => (Math.abs(value) >= 1e4 && Math.abs(value) < 1e7 ? Number(value.toPrecision(4)) : value);
+  for (const name of frame.rounded) frame.columns[name] = frame.columns[name].map(cut);
   if (frame.links) frame.links = split(await unpack(frame.links, Float64Array), ["branch", "nextFrame", "nextRow"]);
   frame.scale = frame.redshift === null ? 1 : 1 / (1 + frame.redshift);
   let first = 0;
