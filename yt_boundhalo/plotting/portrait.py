@@ -247,17 +247,18 @@ def field_map(halo: Any, view: View, name: FieldName, weight: FieldName | None) 
     plot = _projection(halo, ds, framing, field, None if weight is None else (kind, "weight"))
     unit = one.units if "code_" in str(plain.units) or weight is None else plain.units
     plot.set_unit(field, str(unit) if weight is not None else f"({unit})/kpc**2")
-    _set_scale(plot, field)
+    _set_scale(plot, field, is_mean=weight is not None)
     if weight is not None:  # off an axis, yt gives 0 for the mean of nothing
         plot.frb[field].ndview[plot.frb[field].d == 0] = np.nan
     return _marked(halo, plot, ds, view, across)
 
 
-def _set_scale(plot: ProjectionPlot, field: tuple[str, str]) -> None:
+def _set_scale(plot: ProjectionPlot, field: tuple[str, str], is_mean: bool) -> None:
     """Choose a map's colour scale from its values.
 
     Values of both signs get a linear scale that is centred on 0. Positive values that span more
-    than a factor of ten get a logarithmic scale, and any others a linear scale.
+    than a factor of ten get a logarithmic scale, and any others a linear scale. A sum fades to 0 at
+    the edges of the kernels, so its scale leaves out the faintest pixels. That of a mean does not.
     """
     image = plot.frb[field].d
     values = image[np.isfinite(image) & (image != 0)]
@@ -266,7 +267,7 @@ def _set_scale(plot: ProjectionPlot, field: tuple[str, str]) -> None:
         top = np.percentile(np.abs(values), 99.5)
         plot.set_log(field, False).set_cmap(field, "coolwarm").set_zlim(field, -top, top)
     elif len(values) and values.max() > values.min():
-        low, high = np.percentile(values, 1), values.max()
+        low, high = np.percentile(values, 0 if is_mean else 1), values.max()
         is_wide = bool(low > 0 and high > 10 * low)
         plot.set_log(field, is_wide).set_cmap(field, "viridis")
         plot.set_zlim(field, max(low, high / 1e6) if is_wide else low, high)
