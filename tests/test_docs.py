@@ -131,7 +131,8 @@ def test_the_page_on_measuring(data):
     scope = {}
     for block in blocks(ROOT / "docs" / "measuring.md", "py"):
         exec(block, scope)
-    assert 1e6 < scope["cat"][0].t500.to_value("K") < 3e6
+    assert 1e6 < scope["hosts"][0].t500.to_value("K") < 3e6
+    assert scope["cat"][0].cold == scope["hosts"][0].cold > 0
 
 
 def test_the_recovery_recipe(monkeypatch, capsys):

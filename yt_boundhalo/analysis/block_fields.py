@@ -14,7 +14,7 @@ from ..yt_bridge.pieces import CELLS, Field, FieldName
 from ..yt_bridge.yt_fields import full_name, parameters_of
 from .reductions import Grouping
 from .source import OpenSnapshot
-from .species import parts_of, roles_named
+from .species import OWN_FIELDS, parts_of, roles_named
 from .walks import Pairs, Walk
 
 _OF_ONE_HALO = {"radius", "virial_radius"}  # field parameters that a block cannot give
@@ -94,7 +94,7 @@ def _known_name(snapshot: OpenSnapshot, name: Any) -> Field:
             raise InputError(unknown("type of field", name[0], types | species)) from None
         known = {n for kind, n in ds.derived_field_list if not is_pair or kind == name[0]}
         what = f"field of {name[0]!r}" if is_pair else "field"
-        raise InputError(unknown(what, name[1] if is_pair else name, known)) from None
+        raise InputError(unknown(what, name[1] if is_pair else name, known) + OWN_FIELDS) from None
 
 
 def beside(

@@ -96,6 +96,7 @@ class HaloMatter:
         ----------
         bins : int or array of lengths
             The number of logarithmic shells, from the tenth member to the last, or their edges.
+            All species count for that, so that their profiles share their edges.
         subhalos : bool
             Whether the members of its subhalos count, at every depth.
         species : str or list of str, optional
