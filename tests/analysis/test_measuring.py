@@ -129,6 +129,37 @@ def test_the_bits_are_the_same_on_any_threads(cat, monkeypatch, small_blocks):
 
 
 @slow
+@pytest.mark.parametrize("hubble_flow", [False, True])
+def test_users_functions_of_the_centre_see_the_right_frame(cat, gas, data, hubble_flow):
+    cat, ds = load_catalog(cat.filename), yt.load(data("hydro_z1.hdf5"))
+    cat.source = ds
+
+    def polite_speed(field, data):
+        speed = data["PartType0", "particle_velocity_y"]
+        is_given = data.has_field_parameter("bulk_velocity")
+        return speed - data.get_field_parameter("bulk_velocity")[1] if is_given else speed
+
+    def true_x(field, data):
+        return data["PartType0", "particle_position_x"] + 0 * data["PartType0", "particle_radius"]
+
+    @yt.particle_filter(requires=["particle_radial_velocity"], filtered_type="PartType0")
+    def leaving_gas(rule, data):
+        return data["PartType0", "particle_radial_velocity"] > 0
+
+    ds.add_field(("PartType0", "speed"), polite_speed, sampling_type="particle", units="km/s")
+    ds.add_field(("PartType0", "true_x"), true_x, sampling_type="particle", units="kpc")
+    ds.add_particle_filter("leaving_gas")
+    choice = {"radius": (3, "r200c"), "hubble_flow": hubble_flow}
+    rows, offset, vel = gas.seen_from(cat[0], **choice)
+    right = [vel[:, 1].sum(), gas.pos[rows, 0].sum(), (outward(offset, vel) > 0).sum()]
+    fields = [("PartType0", "speed"), ("PartType0", "true_x"), ("leaving_gas", "particle_ones")]
+    many = [values.d[0] for values in cat.hosts[:3].data(**choice).sum(fields)]
+    one = [float(value) for value in cat[0].data(**choice).sum(fields)]
+    assert many == pytest.approx(right, rel=1e-3)
+    assert one == pytest.approx(right, rel=1e-3)
+
+
+@slow
 def test_the_catalogs_own_fields_are_measured_again(cat, data):
     own = cat.data(subhalos=False)
     stars, dark = own.sum([("stars", "mass"), ("dm", "mass")])

@@ -9,7 +9,7 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, SupportsIndex
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, SupportsIndex, TypeVar
 
 import numpy as np
 from unyt import unyt_array
@@ -28,7 +28,7 @@ from ..kernels.lookup_table import mixed
 from .datasets import sph_types
 from .narrowing import narrow_cuts_of, refuse_combining
 from .pieces import CELLS, Field, Pieces
-from .yt_fields import parameters_of, raw_types, vector
+from .yt_fields import is_users, parameters_of, raw_types, vector
 
 if TYPE_CHECKING:
     from yt.geometry.selection_routines import SelectorObject
@@ -39,6 +39,8 @@ NONE = np.empty(0, np.int64)  # no addresses
 _POSITION = re.compile(r"Coordinates|particle_position(?:_([xyz]))?|([xyz])")
 _VELOCITY = re.compile(r"Velocities|Velocity|(?:particle_)?velocity(?:_([xyz]))?")
 _Fields = Field | str | list[Field | str]  # one field or several, as yt names them
+_OF_A_FRAME = frozenset({"center", "bulk_velocity"})  # field parameters that differ between halos
+T = TypeVar("T")
 _serials = itertools.count()  # gives each selector of cells a name of its own
 
 
@@ -49,6 +51,13 @@ class Frame(NamedTuple):
     hubble: float = 0.0  # the Hubble flow to add about the centre, in km/s for each code length
     centre: np.ndarray | None = None  # (n, 3), for each particle. None: the container's "center"
     velocity: np.ndarray | None = None  # (n, 3), in km/s. None: the container's "bulk_velocity"
+
+
+class _NeedsCentre(BaseException):
+    """A function asked a container of many halos for its one centre or bulk velocity.
+
+    It is no `Exception`, so that an `except` in a user's function lets it pass.
+    """
 
 
 class Picked(YTSphere):
@@ -67,6 +76,7 @@ class Picked(YTSphere):
 
     _skip_add = True  # it must not take the place of `ds.sphere`
     _current_particle_type: str
+    _current_fluid_type: str
     _selector: "SelectorObject | None"
 
     def __init__(self, pieces: Pieces, picks: Callable[[str], np.ndarray], frame: Frame) -> None:
@@ -146,13 +156,16 @@ class Picked(YTSphere):
 
     def _mask(self, name: str) -> np.ndarray:
         """A mask of the particles that a filter keeps, among those of its parent type."""
-        if self._plain is not None:
+        if self._is_centred and self._plain is not None:
             return self._plain._mask(name)
         if name not in self._masks:
             rule = self.ds.known_filters[name]
-            before, self._current_particle_type = self._current_particle_type, rule.filtered_type
-            self._masks[name] = np.asarray(rule.function(rule, self), bool)
-            self._current_particle_type = before
+
+            def apply(data: Picked) -> np.ndarray:
+                data._current_particle_type = rule.filtered_type
+                return np.asarray(rule.function(rule, data), bool)
+
+            self._masks[name] = self._centred_if_asked(apply)
         return self._masks[name]
 
     def is_other(self, field: Field) -> bool:
@@ -194,10 +207,14 @@ class Picked(YTSphere):
             info.check_available(self)
         except NeedsGridType:
             return self._in_place(field)
-        if not self._is_centred and self._is_relative(field):
+        if not self._is_centred and not is_users(info) and self._is_relative(field):
             return self._centred()[field]
-        self._generate_fields([field])
-        return self.field_data[field]
+
+        def derive(data: Picked) -> unyt_array:
+            data._generate_fields([field])
+            return data.field_data[field]
+
+        return self._centred_if_asked(derive)
 
     def _generate_field(self, field: Field) -> unyt_array:
         """Derive a field. A vector's component is copied, since yt changes its unit in place."""
@@ -243,7 +260,27 @@ class Picked(YTSphere):
 
     def _is_relative(self, field: Field) -> bool:
         """Whether a field is measured from a centre or from a bulk velocity."""
-        return not {"center", "bulk_velocity"}.isdisjoint(parameters_of(self.ds, field))
+        return not _OF_A_FRAME.isdisjoint(parameters_of(self.ds, field))
+
+    def get_field_parameter(self, name: str, default: Any = None) -> Any:
+        """As in yt. Many halos have no one centre, so see `_centred_if_asked` for that."""
+        if name in _OF_A_FRAME and self._frame.centre is not None and not self._is_centred:
+            raise _NeedsCentre
+        return super().get_field_parameter(name, default)
+
+    def _centred_if_asked(self, function: Callable[["Picked"], T]) -> T:
+        """Apply a field's or a filter's function to this container, or if need be to `_centred`.
+
+        A user's function should see the true positions and velocities. Only if it asks a container
+        of many halos for the centre or the bulk velocity is it run again, with both of them at 0.
+        """
+        types = self._current_particle_type, self._current_fluid_type
+        try:
+            return function(self)
+        except _NeedsCentre:
+            return function(self._centred())
+        finally:
+            self._current_particle_type, self._current_fluid_type = types
 
     def _centred(self) -> "Picked":
         """A container of the same particles, moved so that their centre is at rest at the origin.
