@@ -241,3 +241,15 @@ def test_no_row_is_found_twice_for_keys_that_repeat(keys, held):
     free = {key: [row for row, each in enumerate(held) if each == key] for key in keys}
     expected = [free[key].pop(0) if free[key] else -1 for key in keys]
     assert places_among(np.array(keys, int), np.array(held, int)).tolist() == expected
+
+
+@pytest.mark.slow
+def test_a_copy_with_one_rare_type_reordered_is_noticed(real, data):
+    def reverse_stars(file):
+        for values in file["PartType4"].values():
+            values[:] = values[()][::-1]
+
+    cat = load_catalog(real("hydro_z1").filename)
+    right = cat.data().max(("stars", "particle_radius"))
+    cat.source = Path(edited(data("hydro_z1.hdf5"), "reversed.hdf5", reverse_stars))
+    np.testing.assert_array_equal(cat.data().max(("stars", "particle_radius")), right)

@@ -63,11 +63,10 @@ def _holds_halo(store: Store, book: AddressBook, reader: Reader, row: int) -> bo
     found = book.locate([(row, row + 1)])
     ids = store.read("particles/ids", store.member_span(row, row + 1)).view(np.int64)
     is_whole = len(found.address) <= PROBED and not lacks_cells(store)
-    found = found.take(np.arange(min(PROBED, len(found.address))))
     centre = store.vector("particle_position", row)
     nearest = np.inf
     for kind in book.kinds:
-        if len(rows := found.rows_of(kind)) == 0:
+        if len(rows := found.rows_of(kind)[:PROBED]) == 0:
             continue
         block = reader.pick(kind, found.address[rows])
         has_ids = not block.is_cells and not store.header.origin.get("nameless")
@@ -82,10 +81,17 @@ def _holds_halo(store: Store, book: AddressBook, reader: Reader, row: int) -> bo
 
 
 def _holds_halos(store: Store, book: AddressBook, reader: Reader) -> bool:
-    """Whether the smallest halo, and a few from all through the catalog, pass `_holds_halo`."""
+    """Whether a few halos from all through the catalog pass `_holds_halo`.
+
+    Among them is the smallest halo that has each species, since one type alone may be reordered.
+    """
     size = store.column("particle_number")
     small = np.flatnonzero(size <= max(PROBED, size.min()))
-    for row in {int(size.argmin()), *small[:: len(small) // 3 + 1].tolist()}:
+    probed = {int(size.argmin()), *small[:: len(small) // 3 + 1].tolist()}
+    for name in ("own_gas_number", "own_stellar_number", "own_black_hole_number", "contamination"):
+        if name in store.fields and len(holders := np.flatnonzero(store.column(name))):
+            probed.add(int(holders[size[holders].argmin()]))
+    for row in sorted(probed):
         try:
             if not _holds_halo(store, book, reader, row):
                 return False
