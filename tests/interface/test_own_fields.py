@@ -186,3 +186,12 @@ def test_what_jupyter_shows(series, demo_ds):
     assert "peak_mass" in series[0].hosts._ipython_key_completions_()
     assert "peak_mass" in dir(series[0][0])
     assert "min_particles : int" in demo_ds.run_halo_finder.__doc__
+
+
+def test_a_comoving_field_is_proper_in_a_history(series):
+    for cat in series:
+        cat["size"] = cat["virial_radius"].to("kpccm/h")
+    past = series[-1][0].history()
+    assert past["size"].to_value("kpc") == pytest.approx(past["virial_radius"].to_value("kpc"))
+    with pytest.raises(Exception, match="kpccm"):
+        past["size"].to("kpccm/h")

@@ -36,21 +36,19 @@ def _own_columns(
             forest.require(then._store, snapshot)
             for name in then._own_names():
                 values = then._column(name)
-                if hasattr(values, "units"):  # a code's unit, or a comoving one, changes with time
-                    is_lasting = not re.search(r"code_|unitary|\wcm\b", str(values.units))
+                if hasattr(values, "units"):  # only proper units mean the same at all times
+                    is_lasting = not re.search(r"code_|unitary|\wcm\b|\bh\b", str(values.units))
                     values = values if is_lasting else values.in_base("galactic")
-                    values = cat.arr(values.d, str(values.units))
+                    values = unyt.unyt_array(values.d, str(values.units))
                 columns.setdefault(name, {})[snapshot] = values
     return columns
 
 
-def _along(
-    cat: "BoundHaloDataset", forest: Forest, columns: dict[int, np.ndarray], nodes: np.ndarray
-) -> unyt.unyt_array:
+def _along(forest: Forest, columns: dict[int, np.ndarray], nodes: np.ndarray) -> unyt.unyt_array:
     """A user's field at some nodes, in the unit of the latest catalog that has the field.
 
     `columns` is one field from `_own_columns`. The result is NaN for a node of -1, and for the
-    nodes of a catalog that lacks the field.
+    nodes of a catalog that lacks the field. It knows no comoving unit, as it has no one epoch.
     """
     latest = columns[max(columns)]
     unit = getattr(latest, "units", "")
@@ -58,8 +56,9 @@ def _along(
     for snapshot, values in columns.items():
         first, stop = forest.links.offsets[snapshot : snapshot + 2]
         is_then = (nodes >= first) & (nodes < stop)
-        found[is_then] = cat.arr(values, dtype=float).to_value(unit)[nodes[is_then] - first]
-    return cat.arr(found, unit)
+        plain = unyt.unyt_array(values, dtype=float).to_value(unit)
+        found[is_then] = plain[nodes[is_then] - first]
+    return unyt.unyt_array(found, unit)
 
 
 def history_of(cat: "BoundHaloDataset", forest: Forest, node: int) -> dict[str, Any]:
@@ -68,13 +67,13 @@ def history_of(cat: "BoundHaloDataset", forest: Forest, node: int) -> dict[str, 
     Parameters
     ----------
     cat
-        The halo's catalog, in whose unit registry the user's fields are returned.
+        The halo's catalog, through which the other catalogs of its series are found.
     node
         The halo's number in the `forest`. The history ends there.
     """
     nodes = forest.branch(node)
     own = _own_columns(cat, forest, forest.halo_of(node)[0] + 1)
-    return forest.read(nodes) | {name: _along(cat, forest, c, nodes) for name, c in own.items()}
+    return forest.read(nodes) | {name: _along(forest, c, nodes) for name, c in own.items()}
 
 
 class Histories(Mapping[str, Any]):
@@ -125,7 +124,7 @@ class Histories(Mapping[str, Any]):
         Integers become floats to make room for NaN, or Python objects if a float would round them.
         """
         if name in self._own:
-            return _along(self._cat, self._forest, self._own[name], self._nodes)
+            return _along(self._forest, self._own[name], self._nodes)
         if name in OF_SNAPSHOTS:
             return self._forest.clocks[name][: self._nodes.shape[1]].copy()
         values = (self._table or self._forest.read(self._there, [name]))[name]
