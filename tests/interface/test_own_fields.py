@@ -195,3 +195,29 @@ def test_a_comoving_field_is_proper_in_a_history(series):
     assert past["size"].to_value("kpc") == pytest.approx(past["virial_radius"].to_value("kpc"))
     with pytest.raises(Exception, match="kpccm"):
         past["size"].to("kpccm/h")
+
+
+def test_units_and_whole_numbers_survive_any_way_of_assigning(cat):
+    speed, is_slow = cat["vmax"], cat["vmax"].d < 100
+    cat["listed"] = [np.nan if slow else each.to("m/s") for each, slow in zip(speed, is_slow)]
+    cat["masked"] = np.ma.masked_where(is_slow, speed)
+    for name in ("listed", "masked"):
+        np.testing.assert_allclose(cat[name].to_value("km/s"), np.where(is_slow, np.nan, speed.d))
+    with pytest.raises(InputError, match="has no unit"):
+        cat["mixed"] = [1.0, *speed[1:]]
+    cat["id"] = np.full(len(cat), 2**60 + 1)
+    cat[:1]["id"] = 5
+    assert cat["id"][:2].tolist() == [5, 2**60 + 1]
+
+
+def test_saving_leaves_alone_what_another_process_has_saved(cat):
+    cat["t"] = 2.0
+    cat.save_fields()
+    mine, theirs = load_catalog(cat.filename), load_catalog(shutil.copy(cat.filename, "b.0.h5"))
+    assert mine["t"][0] == 2
+    theirs["t"] = 3.0
+    theirs.save_fields()
+    shutil.copy("b.0.h5.fields", f"{cat.filename}.fields")
+    mine["other"] = 1.0
+    mine.save_fields()
+    assert saved_fields.read_fields(mine._store)["t"].values[0] == 3

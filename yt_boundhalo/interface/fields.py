@@ -155,6 +155,7 @@ class WithFields(CatalogDataset):
         """Carry out ``selection[name] = values``, for a selection of the halos in `rows`."""
         check_name(self, name)
         self._own.values[name] = assigned(self, name, rows, values)
+        self._own.assigned.add(name)
         self._own.definitions.pop(name, None)
         self._forget_values()
         self._add_column(name, self._column(name))
@@ -179,7 +180,7 @@ class WithFields(CatalogDataset):
 
         if len(names) == 1 and isinstance(names[0], list | tuple):
             names = tuple(names[0])
-        if not (names := names or tuple(self._own.values)):
+        if not (names := names or tuple(n for n in self._own.values if n in self._own.assigned)):
             raise InputError('No field has been assigned. Assign one, as in cat["t500"] = values.')
         fields = {}
         for name in names:

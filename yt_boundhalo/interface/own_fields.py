@@ -41,6 +41,8 @@ class OwnFields:
     values : dict
         The array and the unit of each field that is assigned or saved. The unit of plain integers
         or booleans is None.
+    assigned : set of str
+        The names that were assigned since the file was opened, and not just read from it.
     definitions : dict
         For each derived field of the halos, the arguments and keywords of its `add_field` call.
     """
@@ -50,6 +52,7 @@ class OwnFields:
 
         self.stamp = store.stamp
         self.values: dict[str, tuple[np.ndarray, str | None]] = {}
+        self.assigned: set[str] = set()
         self.definitions: dict[str, tuple[tuple[Any, ...], dict[str, Any]]] = {}
         for name, field in read_fields(store).items():
             if is_ours(name):  # a later release may have taken the name
@@ -95,9 +98,10 @@ def assigned(
         None for integers or booleans that were given to every halo, which keep their dtype. Any
         other values are floats, and their unit is "" if they have none.
     """
-    quantity = with_unit(cat, given)
-    values = np.asarray(given if quantity is None else quantity)
-    if np.ma.is_masked(given):
+    unmasked = np.ma.getdata(given) if np.ma.isMaskedArray(given) else given
+    quantity = with_unit(cat, unmasked)
+    values = np.asarray(unmasked if quantity is None else quantity)
+    if np.ma.isMaskedArray(given) and given.mask.any():
         values = np.where(np.ma.getmaskarray(given), np.nan, values)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"A field holds numbers, and {name!r} was given {values.dtype} values.")
@@ -116,6 +120,10 @@ def assigned(
     whole = np.full((len(cat), *values.shape[1:]), np.nan)
     if name in cat._own_names():
         before = cat._column(name)
+        if before.dtype.kind in "iu" and unit == "" and values.dtype.kind in "iu":
+            exact = before.astype(np.int64)  # floats would round large IDs
+            exact[rows] = values
+            return exact, None
         before = before if hasattr(before, "units") else cat.arr(before.astype(float), "")
         is_alike = before.units.same_dimensions_as(cat.quan(1, unit).units)
         is_blank = quantity is None and np.isnan(values.astype(float)).all()

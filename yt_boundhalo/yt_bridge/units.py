@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import unyt
 
+from ..base.errors import InputError
 from ..base.spellings import array_of
 
 if TYPE_CHECKING:
@@ -34,6 +35,24 @@ def for_catalog(cat: "CatalogDataset", values: np.ndarray, unit: unyt.Unit) -> u
     return cat.arr(plain.d, str(plain.units))
 
 
+def _first_unit(value: object) -> unyt.Unit | None:
+    """The unit of a unyt quantity, or of the first that is in a list or in a list of lists."""
+    if isinstance(value, list | tuple):
+        return next((unit for unit in map(_first_unit, value) if unit is not None), None)
+    return getattr(value, "units", None)
+
+
+def _numbers(value: Any, unit: unyt.Unit) -> Any:
+    """Quantities in nested lists as numbers in one unit. NaN and 0 need no unit of their own."""
+    if isinstance(value, list | tuple):
+        return [_numbers(each, unit) for each in value]
+    if hasattr(value, "units"):
+        return value.to_value(unit)
+    if np.nan_to_num(value).any():
+        raise InputError(f"{value!r} has no unit, but is among values in {unit}. Give it one.")
+    return value
+
+
 def with_unit(cat: "CatalogDataset", value: Any) -> Any:
     """A user's quantity as an array in a catalog's unit registry, or None if it has no unit.
 
@@ -43,8 +62,8 @@ def with_unit(cat: "CatalogDataset", value: Any) -> Any:
         A unyt or astropy quantity or array, a list of unyt quantities, a text such as "5 kpc", or a
         pair such as ``([1, 2], "kpc")``.
     """
-    if isinstance(value, list) and value and all(hasattr(each, "units") for each in value):
-        value = unyt.unyt_array(value)
+    if isinstance(value, list | tuple) and (unit := _first_unit(value)) is not None:
+        value = unyt.unyt_array(_numbers(value, unit), unit)
     if hasattr(value, "units"):
         return for_catalog(cat, np.array(value.d, float), value.units)
     spelt = array_of(value)
