@@ -370,3 +370,18 @@ def test_bad_fields_are_explained_and_nothing_is_measured_as_nothing(demo):
     assert undefined.tolist() == np.isnan(demo["r200c"]).tolist()
     twice = demo[[3, 0, 3]].data().sum(("dm", "mass")).to_value("Msun")
     assert twice == pytest.approx(demo["particle_mass"].d[[3, 0, 3]], rel=1e-5)
+
+
+def test_one_halos_verbs_give_what_those_of_yt_give(demo):
+    data, speed = demo[0].data(), ("PartType1", "particle_velocity")
+    assert data.max(speed) == data[speed].max()
+    assert isinstance(data.min([speed, ("PartType1", "particle_mass")]), tuple)
+    place = data.argmax(("PartType1", "particle_index"))
+    assert [str(x.units) for x in place] == ["code_length"] * 3
+    everything = demo[0].data(radius=(11, "Mpccm/h"))
+    assert everything.sum(("PartType1", "particle_ones")) == 48**3
+
+
+def test_a_vector_has_three_columns_even_where_nothing_has_it(demo):
+    nothing = demo.subhalos.data(radius="r200c").mean(("dm", "particle_velocity"))
+    assert nothing.shape == (len(demo.subhalos), 3)

@@ -50,6 +50,8 @@ class Wanted:
         for a field that yt has itself.
     unit : unyt.Unit
         The unit to which the values of all parts are converted.
+    shape : tuple
+        The shape of one particle's value: (3,) for a vector. It is known only if `is_of_many`.
     """
 
     def __init__(self, snapshot: OpenSnapshot, name: FieldName, is_of_many: bool = True) -> None:
@@ -63,6 +65,7 @@ class Wanted:
             raise InputError(f"{name} lies on no cells here. Ask for a field of the particles.")
         first = next(iter(self.parts.values()))
         self.unit = pieces.ds.quan(1, pieces.ds.field_info[first].output_units or "").units
+        self.shape: tuple[int, ...] = ()
         for field in self.parts.values() if is_of_many else ():
             if lacking := _OF_ONE_HALO.intersection(parameters_of(pieces.ds, field)):
                 raise InputError(
@@ -71,7 +74,7 @@ class Wanted:
                 )
         if is_of_many:
             with contextlib.suppress(ValueError, IndexError):  # a user's field may need a particle
-                self.unit = empty[first].units
+                self.unit, self.shape = empty[first].units, empty[first].shape[1:]
 
 
 def _known_name(snapshot: OpenSnapshot, name: Any) -> Field:

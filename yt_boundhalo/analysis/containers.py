@@ -61,7 +61,8 @@ class HaloData(Picked):
         """Reduce a field, or each of a list of fields. `other` is as in `Question`."""
         if (fields := as_list(field)) != [field]:
             found = [self._reduce(verb, each, other) for each in fields]
-            return found[0] if len(found) == 1 else found  # as in yt
+            sequence = list if verb in (reductions.Mean, reductions.Deviation) else tuple
+            return found[0] if len(found) == 1 else sequence(found)  # as in yt
         wanted = Wanted(self._snapshot, field, is_of_many=False)
         values, theirs = self[wanted.name], None
         if other is not None:
@@ -74,7 +75,9 @@ class HaloData(Picked):
         if len(values):
             groups = reductions.Grouping.of(np.zeros(len(values), np.int64))
             reduction.add(reduction.digest(groups, values.d, None if theirs is None else theirs.d))
-        return self.ds.arr(reduction.result(), values.units)[0]
+        result = self.ds.arr(reduction.result(), values.units)[0]
+        extreme = {reductions.Minimum: np.min, reductions.Maximum: np.max}.get(verb)
+        return extreme(result) if extreme else result  # as in yt, over a vector's components too
 
     def sum(self, field: Fields, axis: Axis = None) -> Reduced | YTDataContainer:
         """The sum of a field. Given an `axis`, it returns yt's projection along that axis."""
@@ -131,9 +134,10 @@ class HaloData(Picked):
         """
         if isinstance(field, list):
             return [self.argmax(each, axis) for each in field]
-        axis = axis or position_fields(Wanted(self._snapshot, field, is_of_many=False))
-        found = [self._reduce(reductions.ArgMax, field, each) for each in as_list(axis)]
-        return found[0] if len(found) == 1 else found
+        names = axis or position_fields(Wanted(self._snapshot, field, is_of_many=False))
+        found: list[Any] = [self._reduce(reductions.ArgMax, field, n) for n in as_list(names)]
+        found = found if axis else [position.to("code_length") for position in found]
+        return found[0] if len(found) == 1 else tuple(found)
 
     def quantile(self, field: Fields, q: ArrayLike, weight: FieldName | None = None) -> Reduced:
         """The value of a field below which a share of the particles lies.

@@ -99,7 +99,9 @@ class Tally:
 
     def result(self) -> np.ndarray:
         """The answer in the `unit`, with a row for each group."""
-        return (self._reduction or self.request.verb(self._count, ())).result()
+        verb, field, other = self.request
+        shape = other.shape if other and isinstance(self._blank, ArgMax) else field.shape
+        return (self._reduction or verb(self._count, shape)).result()
 
 
 @contextlib.contextmanager

@@ -44,7 +44,7 @@ class Pairing(Walk):
         self._source = source
         sides = self.period[self.period > 0]
         widest = 0.0 if scope.bound or scope.reach is None else np.nanmax(scope.reach, initial=0)
-        if (2 * widest > sides).any():
+        if len(scope.rows) > 1 and (2 * widest > sides).any():  # their search would count twice
             raise InputError("A sphere would reach over half the box. Give it a smaller radius.")
         # For each halo, the row after its last subhalo.
         self._stop = scope.rows + 1 + store.column("subhalo_count")[scope.rows]

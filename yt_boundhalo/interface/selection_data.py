@@ -153,6 +153,8 @@ class SelectionData:
         found = self._measure(
             reductions.ArgMax, field, position_fields if axis is None else lambda _: as_list(axis)
         )
+        if axis is None:
+            found = [[position.to("code_length") for position in some] for some in found]
         results = [some[0] if len(some) == 1 else some for some in found]
         return results[0] if as_list(field) == [field] else results
 
