@@ -55,7 +55,12 @@ def test_recorded_arguments_are_never_run(lean):
 
 def test_a_misread_dataset_is_left_alone_and_still_takes_the_container(demo_path):
     ds, mass = yt.load(shutil.copy(demo_path, "own.hdf5")), ("PartType1", "particle_mass")
-    ds.add_field(("PartType1", "twice"), lambda field, data: 2 * data[mass], "particle", units="g")
+    ds.add_field(
+        ("PartType1", "twice"),
+        lambda field, data: 2 * data[mass],
+        sampling_type="particle",
+        units="g",
+    )
     even = ParticleFilter(
         "even", lambda _, data: data["PartType1", "particle_index"].d % 2 == 0, [], "PartType1"
     )

@@ -130,7 +130,7 @@ def test_a_field_that_the_user_redefined_is_honoured(demo_path):
     ds.add_field(
         ("PartType1", "particle_mass"),
         lambda field, data: 1e3 * data["PartType1", "Masses"],
-        "particle",
+        sampling_type="particle",
         units="g",
         force_override=True,
     )
@@ -207,8 +207,8 @@ def test_huge_ids_stay_exact(base, route):
                 f, "PartType1/ParticleIDs", f["PartType1/ParticleIDs"][()] + np.uint64(base)
             ),
         )
-        source = yt.load(path, unit_base=MPC)
-        source = source.sphere([0, 0, 0], (900, "kpc")) if route == "container" else source
+        ds = yt.load(path, unit_base=MPC)
+        source = ds.sphere([0, 0, 0], (900, "kpc")) if route == "container" else ds
     halo = source.run_halo_finder("boundhalo").halo(0)
     ids = [int(value) - base for value in halo["halos", "member_ids"].d]
     assert len(set(ids)) == len(ids) > 1900
