@@ -243,9 +243,20 @@ def test_the_tree_file_has_the_columns_and_ids_of_consistent_trees(exported):
 
 
 def test_uchuutools_converts_the_tree_file(exported, monkeypatch):
+    """With mends for three faults that are the converter's own."""
     for name, kind in (("string_", np.bytes_), ("float", float)):  # it was written for NumPy 1.19
         monkeypatch.setitem(vars(np), name, kind)
     from uchuutools import convert_ctrees_to_h5
+    from uchuutools.converters import convert_ascii_ctrees_to_h5 as converter
+
+    def walk_any_forest(forest, rank, walk=converter.add_tree_walk_indices):
+        try:
+            walk(forest, rank)
+        except ValueError:  # it ends by chaining the progenitors, and a forest may have none
+            assert (forest["desc_id"] < 0).all()
+
+    monkeypatch.setattr(converter, "add_tree_walk_indices", walk_any_forest)
+    monkeypatch.setattr(converter, "update_container_h5_file", lambda *args: None)  # miscalled
 
     _, path, table = exported
     lists = [str(path.with_name(name)) for name in ("forests.list", "locations.dat")]
