@@ -89,7 +89,7 @@ def test_ci_runs_the_readmes_test_command():
 def test_recipes(script, monkeypatch, capsys, orbit_paths, warnings):
     """Each runs on the data that it takes by default, or on those that suit it."""
     given, last = [], "box12_z0"
-    if script.stem in ("subhalo_projection", "to_pynbody"):
+    if script.stem == "subhalo_projection":
         given, last = [universes.gadget4("own")], "own"
     elif script.stem in ("time_series", "debris", "film"):
         given = orbit_paths[: 2 if script.stem == "film" else 3]

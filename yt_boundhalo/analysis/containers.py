@@ -1,6 +1,7 @@
 """The yt data container of one halo's members or sphere, in its own snapshot or in another."""
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from .species import parts_of, roles_named
 from .walks import Walk
 
 Fields: TypeAlias = FieldName | list[FieldName]
-Reduced: TypeAlias = unyt_array | list[unyt_array]  # a list for several fields
+Reduced: TypeAlias = unyt_array | Sequence[unyt_array]  # a sequence for several fields
 Axis = int | str | None  # 0, 1, 2, or "x", "y", "z"
 
 
@@ -76,8 +77,9 @@ class HaloData(Picked):
             groups = reductions.Grouping.of(np.zeros(len(values), np.int64))
             reduction.add(reduction.digest(groups, values.d, None if theirs is None else theirs.d))
         result = self.ds.arr(reduction.result(), values.units)[0]
-        extreme = {reductions.Minimum: np.min, reductions.Maximum: np.max}.get(verb)
-        return extreme(result) if extreme else result  # as in yt, over a vector's components too
+        if verb in (reductions.Minimum, reductions.Maximum):  # yt's take a vector's components too
+            return result.min() if verb is reductions.Minimum else result.max()
+        return result
 
     def sum(self, field: Fields, axis: Axis = None) -> Reduced | YTDataContainer:
         """The sum of a field. Given an `axis`, it returns yt's projection along that axis."""

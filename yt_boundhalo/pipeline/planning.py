@@ -54,7 +54,8 @@ def _in_turns(reading: Reading, allowed: float, path: Path, extra: int) -> Plan:
         raise InputError(
             f"A run on {count:,} particles needs at least {least / 1e9:.2g} GB of memory, even "
             f"with scratch on a disk, and has {max(allowed, 0) / 1e9:.2g} GB. Give it more "
-            f"with {setting('memory')}, or to try anyway pass {setting('check_memory', False)}."
+            f"with {setting('memory')}, or leave that out and pass "
+            f"{setting('check_memory', False)} to try anyway."
         )
     ranks = max(math.ceil(needed / room), math.ceil(2 * count / MOST_PARTICLES), 2)
     folder = Path(parameters.scratch_dir or path.parent).absolute()
