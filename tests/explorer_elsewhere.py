@@ -34,7 +34,8 @@ def in_firefox(path, last_snapshot, pictures):
     with webdriver.Firefox(options, service) as browser:
 
         def await_(test):
-            WebDriverWait(browser, 60).until(lambda _: browser.execute_script(f"return {test}"))
+            ask = "return window.eval(arguments[0])"  # the driver's scope lacks the page's names
+            WebDriverWait(browser, 60).until(lambda _: browser.execute_script(ask, test))
 
         browser.set_window_size(1400, 950)
         browser.get(path.as_uri())

@@ -14,7 +14,6 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.particle_filters import ParticleFilter, filter_registry
 from yt.data_objects.static_output import ParticleDataset, ParticleFile
 from yt.data_objects.unions import ParticleUnion
-from yt.fields.derived_field import TranslationFunc
 from yt.fields.field_detector import FieldDetector
 from yt.fields.field_info_container import FieldInfoContainer
 from yt.frontends.halo_catalog.data_structures import YTHaloCatalogDataset
@@ -27,7 +26,7 @@ from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, LINKED, MEMBER_FIELDS
 from .datasets import share_cosmology
 from .quick_fields import QuickFields
 from .quick_units import quick_units
-from .yt_fields import pass_to_filters
+from .yt_fields import pass_to_filters, same_as
 
 if TYPE_CHECKING:
     from yt._typing import KnownFieldsT
@@ -275,7 +274,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             unit = self.field_info[name].units
             super(YTHaloCatalogDataset, self).add_field(
                 ("all", name[1]),
-                TranslationFunc(name),
+                same_as(name),
                 sampling_type="particle",
                 units=unit,
                 force_override=True,
@@ -320,7 +319,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
             return
         for name, field in self._store.fields.items():
             if american(name) != name:
-                alias = TranslationFunc(("halos", name))
+                alias = same_as(("halos", name))
                 self._add_everywhere(
                     ("halos", american(name)), alias, sampling_type="particle", units=field.unit
                 )

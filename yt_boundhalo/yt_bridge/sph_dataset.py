@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import yt
 from yt.data_objects.static_output import Dataset
-from yt.fields.derived_field import TranslationFunc
 from yt.frontends.stream.fields import StreamFieldInfo
 
 from ..base.universe import YEAR
@@ -14,6 +13,7 @@ from ..catalog.header import Header
 from .datasets import share_cosmology
 from .quick_fields import QuickFields
 from .quick_units import quick_units
+from .yt_fields import same_as
 
 
 class _Fields(QuickFields, StreamFieldInfo):
@@ -106,5 +106,5 @@ def name_field(ds: Dataset, name: tuple[str, str], field: tuple[str, str]) -> No
         The field that exists.
     """
     unit = ds.field_info[field].units
-    function = TranslationFunc(field)
+    function = same_as(field)
     ds.add_field(name, function, sampling_type="particle", units=unit, force_override=True)

@@ -1,10 +1,11 @@
 """Read yt's particle fields with nothing lost: no particle dropped, and no ID rounded."""
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from unyt import unyt_array
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 from yt.fields.local_fields import local_fields
@@ -46,6 +47,15 @@ def raw_types(ds: Dataset, name: str) -> list[str]:
     if name in ds.particle_unions:
         return sorted(raw for part in ds.particle_unions[name] for raw in raw_types(ds, part))
     return [name]
+
+
+def same_as(other: tuple[str, str]) -> Callable[..., unyt_array]:
+    """The function of a derived field that equals another. The next yt warns of its own such."""
+
+    def copy(field: "DerivedField", data: "YTDataContainer") -> unyt_array:
+        return data[other].copy()  # yt converts a field's unit in place
+
+    return copy
 
 
 def is_users(field: "DerivedField") -> bool:
