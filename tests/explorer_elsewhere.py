@@ -87,8 +87,13 @@ def in_jupyterlab(folder, pictures):
             page.set_default_timeout(180_000)
             page.goto(address)
             page.get_by_text("| Idle").wait_for()
-            page.locator(".jp-CodeCell .cm-content").first.click()
-            page.keyboard.press("Control+Enter")
+            prompt = page.locator(".jp-InputPrompt").first
+            for _ in range(30):  # JupyterLab drops keys while it is still setting up
+                page.locator(".jp-CodeCell .cm-content").first.click()
+                page.keyboard.press("Control+Enter")
+                page.wait_for_timeout(2000)
+                if prompt.inner_text().strip("[ ]:"):
+                    break
             frame = page.frame_locator(".jp-OutputArea iframe")
             frame.locator("body[data-ready]").wait_for()
             frame.locator("#relatives button").first.click()

@@ -68,7 +68,7 @@ function drawTree(nodes) {
   place(nodes);
   const count = (branch) => joining(branch).reduce((sum, other) => sum + count(other.nodes), 1);
   byId("branches").textContent = waiting.length ? `${kept.size + 1} of ${count(nodes)} branches` : "click a node";
-  chart("tree", [joins, ...traces], { title: "White: host. Coloured: subhalo", showticklabels: false, showgrid: false }, TIME);
+  chart("tree", [joins, ...traces], { title: "Hosts are white", showticklabels: false, showgrid: false }, TIME);
 }
 
 export function drawHistory() {
