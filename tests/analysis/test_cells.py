@@ -145,6 +145,14 @@ def test_a_sphere_has_what_the_raw_files_have_there(cat):
             assert msun(inside[species, "mass"]) == pytest.approx(right, rel=1e-4)
 
 
+def test_a_sphere_within_a_cell_has_that_cell_as_yts_has(cat):
+    halo, tiny = cat[len(cat) - 1], 1.01 * cat.source.index.get_smallest_dx()
+    theirs = cat.source.sphere(halo.position.d, tiny)
+    assert msun(halo.data(radius=tiny.to("kpc"))["gas", "mass"]) > 0
+    if theirs["gas", "mass"].size == 1:
+        assert halo.data(radius=tiny.to("kpc"))["gas", "mass"] == theirs["gas", "mass"]
+
+
 def test_species_tell_apart_particles_of_one_type(cat):
     halo = cat[int(cat["own_stellar_mass"].argmax())]
     own = halo.data(subhalos=False)

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.log import warn
 from ..base.particles import Role
-from ..yt_bridge.pieces import Field
+from ..yt_bridge.pieces import CELLS, Field
 from .members import Located, merged
 from .source import Source
 from .walks import PAIRS, Pairs, Task, Walk, distances
@@ -78,9 +78,28 @@ class Pairing(Walk):
 
     def addresses(self, kind: str) -> np.ndarray:
         """The addresses of all that counts of one type. Without radii, only the catalog is read."""
-        if self.scope.reach is not None or not self.among([kind]):
-            return super().addresses(kind)
-        return self._members.address[self._members.rows_of(kind)]
+        scope = self.scope
+        if scope.reach is None and self.among([kind]):
+            return self._members.address[self._members.rows_of(kind)]
+        found = super().addresses(kind)
+        is_plain_sphere = scope.reach is not None and not scope.bound and scope.subhalos
+        if len(found) == 0 and kind == CELLS and is_plain_sphere and self.among([kind]):
+            return self._cell_at_centre()
+        return found
+
+    def _cell_at_centre(self) -> np.ndarray:
+        """The address of the cell in which one halo's centre lies.
+
+        A sphere of yt's has that cell even if it is too small to hold any cell's centre.
+        """
+        assert self.scope.reach is not None
+        for number in self.pieces_near(CELLS, self.scope.reach):
+            if len(block := self.reader.piece(CELLS, number)):
+                offset = self.offsets(Pairs(block, np.zeros(1, np.int64)))
+                is_around = np.abs(offset).max(axis=1) <= block.side / 2
+                if is_around.any():
+                    return block.addresses[is_around][:1]
+        return np.empty(0, np.int64)
 
     @functools.cached_property
     def _members(self) -> Located:
