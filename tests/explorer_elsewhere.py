@@ -94,6 +94,8 @@ def in_jupyterlab(folder, pictures):
                 page.wait_for_timeout(2000)
                 if prompt.inner_text().strip("[ ]:"):
                     break
+            # A browser draws no frame that is out of sight, as this one is below yt's log.
+            page.locator(".jp-OutputArea iframe").scroll_into_view_if_needed()
             frame = page.frame_locator(".jp-OutputArea iframe")
             frame.locator("body[data-ready]").wait_for()
             frame.locator("#relatives button").first.click()
