@@ -385,3 +385,8 @@ def test_one_halos_verbs_give_what_those_of_yt_give(demo):
 def test_a_vector_has_three_columns_even_where_nothing_has_it(demo):
     nothing = demo.subhalos.data(radius="r200c").mean(("dm", "particle_velocity"))
     assert nothing.shape == (len(demo.subhalos), 3)
+
+
+def test_a_profile_over_half_the_box_is_refused(demo):
+    with pytest.raises(InputError, match="half the box"):
+        demo[0].profile(bound=False, radius=(7, "Mpccm/h"))

@@ -42,12 +42,17 @@ class Pairing(Walk):
         super().__init__(source.snapshot, store.vector("particle_position", scope.rows))
         self.scope = scope
         self._source = source
-        sides = self.period[self.period > 0]
-        widest = 0.0 if scope.bound or scope.reach is None else np.nanmax(scope.reach, initial=0)
-        if len(scope.rows) > 1 and (2 * widest > sides).any():  # their search would count twice
-            raise InputError("A sphere would reach over half the box. Give it a smaller radius.")
+        if len(scope.rows) > 1:  # the search for many spheres would count a particle twice
+            self.refuse_wide_spheres()
         # For each halo, the row after its last subhalo.
         self._stop = scope.rows + 1 + store.column("subhalo_count")[scope.rows]
+
+    def refuse_wide_spheres(self) -> None:
+        """Refuse a sphere that would meet itself across the faces of a periodic box."""
+        scope = self.scope
+        widest = 0.0 if scope.bound or scope.reach is None else np.nanmax(scope.reach, initial=0)
+        if (2 * widest > self.period[self.period > 0]).any():
+            raise InputError("A sphere would reach over half the box. Give it a smaller radius.")
 
     def kinds(self, roles: list[Role] | None = None) -> list[str]:
         """The types on disk, and the cells, that may hold what counts. See `Walk.kinds`."""

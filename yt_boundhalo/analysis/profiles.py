@@ -219,6 +219,7 @@ def fill(
     if not scope.bound:
         scope = scope._replace(reach=1.000001 * shells.edges[-1] * shells.scale / header.kpc)
     pairing = Pairing(source, scope)
+    pairing.refuse_wide_spheres()  # their outer shells would lack part of their volume
     tallies = [Tally(request, shells.count) for request in requests]
     weighed = pairing.kinds(roles)
 
