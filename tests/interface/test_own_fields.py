@@ -203,6 +203,8 @@ def test_units_and_whole_numbers_survive_any_way_of_assigning(cat):
     cat["masked"] = np.ma.masked_where(is_slow, speed)
     for name in ("listed", "masked"):
         np.testing.assert_allclose(cat[name].to_value("km/s"), np.where(is_slow, np.nan, speed.d))
+    cat["paired"] = (cat["b_to_a"], "kpc")
+    np.testing.assert_array_equal(cat["paired"].to_value("kpc"), cat["b_to_a"].d)
     with pytest.raises(InputError, match="has no unit"):
         cat["mixed"] = [1.0, *speed[1:]]
     cat["id"] = np.full(len(cat), 2**60 + 1)

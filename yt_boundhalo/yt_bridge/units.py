@@ -62,7 +62,8 @@ def with_unit(cat: "CatalogDataset", value: Any) -> Any:
         A unyt or astropy quantity or array, a list of unyt quantities, a text such as "5 kpc", or a
         pair such as ``([1, 2], "kpc")``.
     """
-    if isinstance(value, list | tuple) and (unit := _first_unit(value)) is not None:
+    is_listed = isinstance(value, list | tuple) and not any(isinstance(x, str) for x in value)
+    if is_listed and (unit := _first_unit(value)) is not None:
         value = unyt.unyt_array(_numbers(value, unit), unit)
     if hasattr(value, "units"):
         return for_catalog(cat, np.array(value.d, float), value.units)
