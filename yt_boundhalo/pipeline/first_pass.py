@@ -51,13 +51,17 @@ def sort_particles(snapshot: Snapshot, world: World, team: Team) -> Tree:
     particles = snapshot.particles
     links = snapshot.links
     split = len(particles)
+    rows = None
     if not (is_constant(particles.role) and links[particles.role[0]]):
         linked = links[particles.role]
         split = int(linked.sum())
         rows = np.argsort(~linked, kind="stable").astype(np.int32)  # `take` is quickest with int32
-        particles.transform(lambda column: world.keep(take(column, rows, team.take)))
-        del linked, rows
+        particles.pos = team.take(particles.pos, rows)
+        del linked
     tree, order = build(particles.pos, np.array([0, split, len(particles)]), team)
+    if rows is not None:
+        order = team.take(rows, order)
+        del rows
     particles.transform(lambda column: world.keep(take(column, order, team.take)), skip="pos")
     particles.pos = world.keep(particles.pos)
     return Tree(particles.pos, *map(world.keep, tree[1:]))
