@@ -12,7 +12,9 @@ from ...base.periodic import nearest_image, wrap
 from ...base.universe import Box
 
 POINTS = 256  # tested on each sphere. A flat face can slip between them by 1% of the radius at most
-BLOCK = 4096  # spheres or particles that are tested at a time, which bounds the memory
+BLOCK = 4096  # spheres that are tested at a time, which bounds the memory
+# Particles in one product of matrices. For more, BLAS starts threads, which compete with ours.
+SMALL_PRODUCT = 256
 
 
 def _evenly_spread(count: int) -> np.ndarray:
@@ -24,6 +26,12 @@ def _evenly_spread(count: int) -> np.ndarray:
 
 
 _DIRECTIONS = np.vstack([np.eye(3), -np.eye(3), _evenly_spread(POINTS - 6)])
+
+
+def _reach(offset: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """How far any of some (n, 3) offsets goes along each of some unit vectors."""
+    blocks = np.array_split(offset, len(offset) // SMALL_PRODUCT + 1)
+    return np.max([(block @ directions.T).max(axis=0) for block in blocks], axis=0)
 
 
 class Hull(NamedTuple):
@@ -44,14 +52,20 @@ class Hull(NamedTuple):
         period
             (3,): the sides of the box, or 0 along an open axis.
         """
-        origin = pos[np.lexsort(pos.T)[0]]
+        lowest = pos[pos[:, 2] == pos[:, 2].min()]
+        origin = lowest[np.lexsort(lowest.T)[0]]
         offset = nearest_image(pos - origin, period)
         is_spanned = (period > 0) & (np.ptp(offset, axis=0) > 0.9 * period)
         directions = _DIRECTIONS * ~is_spanned
         length = np.linalg.norm(directions, axis=1, keepdims=True)
         directions = directions[length[:, 0] > 0.1] / length[length[:, 0] > 0.1]
-        blocks = np.array_split(offset, len(offset) // BLOCK + 1)
-        return cls(origin, directions, np.max([(b @ directions.T).max(axis=0) for b in blocks], 0))
+        # The outermost particles show how far from the middle any must be to reach farther.
+        middle = offset.mean(axis=0)
+        distance = np.linalg.norm((offset - middle) * ~is_spanned, axis=1)
+        outermost = offset[distance >= np.quantile(distance, 0.99)]
+        least = (_reach(outermost, directions) - directions @ middle).min(initial=np.inf)
+        is_outer = distance >= min(0.999 * least, distance.max())
+        return cls(origin, directions, _reach(offset[is_outer], directions))
 
 
 class Coverage(NamedTuple):
