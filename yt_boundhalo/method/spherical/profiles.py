@@ -1,5 +1,6 @@
 """Spherical mass profiles, and what follows from them: binding and tidal radii."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -135,12 +136,19 @@ class Profiles:
         """The outer radius of each shell."""
         return EDGES[-self.shells.shape[1] :]
 
+    @functools.cached_property
+    def _enclosed(self) -> np.ndarray:
+        """The mass within each of the `edges`."""
+        return self.shells.cumsum(axis=1)
+
     def _lookup(self, table: np.ndarray, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """Interpolate row ``which[i]`` of a table of values at the `edges`, at ``radius[i]``."""
         edges = self.edges
-        above = np.clip(np.searchsorted(edges, radius), 1, len(edges) - 1)
-        part = np.clip((radius - edges[above - 1]) / (edges[above] - edges[above - 1]), 0, 1)
-        return (1 - part) * table[which, above - 1] + part * table[which, above]
+        inner = edges[1:-1].searchsorted(radius)
+        outer = inner + 1
+        part = (radius - edges[inner]) / (edges[outer] - edges[inner])
+        part = np.minimum(np.maximum(part, 0), 1)
+        return (1 - part) * table[which, inner] + part * table[which, outer]
 
     def mass(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """The mass within each of some radii.
@@ -150,11 +158,11 @@ class Profiles:
         which
             For each radius, the row of the profile to use.
         """
-        return self._lookup(self.shells.cumsum(axis=1), which, radius)
+        return self._lookup(self._enclosed, which, radius)
 
     def radius(self, mass: np.ndarray) -> np.ndarray:
         """For each profile, the first of the `edges` that encloses its entry of `mass`."""
-        return self.edges[(self.shells.cumsum(axis=1) >= mass[:, None]).argmax(axis=1)]
+        return self.edges[(self._enclosed >= mass[:, None]).argmax(axis=1)]
 
     def _outer_wells(self) -> np.ndarray:
         """At each of the `edges`, minus the potential of the shells beyond it."""
@@ -174,7 +182,7 @@ class Profiles:
 
     def circular_energies(self) -> np.ndarray:
         """For each profile, the energy per mass of a circular orbit at each of the `edges`."""
-        return -0.5 * self.shells.cumsum(axis=1) / self.edges - self._outer_wells()
+        return -0.5 * self._enclosed / self.edges - self._outer_wells()
 
     def tidal_factor(self, which: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """A satellite's mass over its tidal radius cubed, which is ``(2 - dlnM/dlnr) M / r^3``.
