@@ -7,9 +7,9 @@ import numpy as np
 from ..base.particles import Particles, constant, is_constant
 from ..base.periodic import nearest_image, periodic_shifts
 from ..kernels.jit import kernel
+from ..kernels.labels import rows_by_label
 from ..kernels.linking import friends_of_friends
 from ..kernels.regions import Regions, boxes, pairs_inside, spheres
-from ..kernels.sorting import rows_by_label
 from ..kernels.team import Team
 from ..kernels.tree import Tree, build
 from ..method.measure.overdensity import Matter

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..kernels.sorting import offsets_of, rows_by_label
+from ..kernels.labels import rows_by_label
+from ..kernels.sorting import offsets_of
 from .world import World
 
 SAMPLES = 32  # keys for each rank that are sampled to share out a sort: shares vary by a fifth

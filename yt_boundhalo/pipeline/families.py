@@ -7,8 +7,8 @@ import numpy as np
 from ..base.particles import Role, is_constant
 from ..base.periodic import nearest_image, wrap
 from ..base.universe import Box
+from ..kernels.labels import count_labels
 from ..kernels.regions import Regions, boxes, spheres
-from ..kernels.sorting import count_labels
 from ..kernels.taking import take_into
 from ..kernels.team import SPAN, Team
 from ..kernels.tree import Tree

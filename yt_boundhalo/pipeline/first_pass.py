@@ -8,8 +8,8 @@ from ..base.errors import setting
 from ..base.log import warn
 from ..base.particles import is_constant, take
 from ..base.periodic import periodic_shifts
+from ..kernels.labels import count_labels
 from ..kernels.linking import friends_of_friends
-from ..kernels.sorting import count_labels
 from ..kernels.team import Team
 from ..kernels.tree import STOP, Tree, build
 from ..method.families.territories import both_boxes, tighter_box

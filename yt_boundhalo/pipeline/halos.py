@@ -11,8 +11,9 @@ import numpy as np
 from ..base.log import Progress
 from ..base.particles import take
 from ..catalog.fields import CELL_KERNEL, SMOOTHING_NEIGHBOURS
+from ..kernels.labels import rows_by_label
 from ..kernels.neighbours import densities
-from ..kernels.sorting import first_of_each, offsets_of, rows_by_label
+from ..kernels.sorting import first_of_each, offsets_of
 from ..kernels.team import Team, cut_by_cost
 from ..method.measure.halos import BatchHalos, Ranking
 from ..method.spherical.overdense import SPHERE

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...base.periodic import periodic_shifts
 from ...kernels.jit import index, kernel, wide
+from ...kernels.labels import rows_by_label
 from ...kernels.neighbours import densities
 from ...kernels.regions import Regions, inside, region_at
-from ...kernels.sorting import concatenated_ranges, first_of_each, rows_by_label
+from ...kernels.sorting import concatenated_ranges, first_of_each
 from ...kernels.team import Team
 from ...kernels.tree import FIRST, STOP, Tree, build, cut
 from ..spherical.overdense import SPHERE

@@ -6,8 +6,8 @@ freed whole.
 
 import numpy as np
 
+from ...kernels.labels import rows_by_label
 from ...kernels.linking import friends_of_friends
-from ...kernels.sorting import rows_by_label
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..state.batch import Batch
 from ..state.bodies import velocities

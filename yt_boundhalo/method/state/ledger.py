@@ -10,7 +10,8 @@ import numpy as np
 
 from ...base.particles import Role
 from ...kernels.jit import bare_kernel, index, unsigned, wide
-from ...kernels.sorting import BLOCK, SPAN, list_counted_rows
+from ...kernels.labels import BLOCK, list_counted_rows
+from ...kernels.team import SPAN
 from .batch import Batch
 
 CELL = int(Role.CELL)
