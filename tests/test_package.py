@@ -145,10 +145,10 @@ def test_each_kernel_is_compiled_once():
 
 
 SORT = (
-    "import numpy as np; from yt_boundhalo.kernels import sorting, tree\n"
-    "assert sorting.count_labels(np.int32([1, 1, 0]), 2).tolist() == [1, 2]\n"
-    "hits = len(sorting._count_labels.stats.cache_hits)\n"
-    "print(sorting.__file__, tree.cut.stats.cache_path, hits)"
+    "import numpy as np; from yt_boundhalo.kernels import labels, tree\n"
+    "assert labels.count_labels(np.int32([1, 1, 0]), 2).tolist() == [1, 2]\n"
+    "hits = len(labels._count_labels.stats.cache_hits)\n"
+    "print(labels.__file__, tree.cut.stats.cache_path, hits)"
 )
 
 
