@@ -33,6 +33,16 @@ def _stamp(file: str | int) -> tuple[int, int]:
     return stat.st_size, stat.st_mtime_ns
 
 
+def _read_rows(data: h5py.h5d.DatasetID, first: int, stop: int) -> np.ndarray:
+    """Some rows of a dataset of one dimension. h5py's low-level calls take a third of the time."""
+    values = np.empty(max(stop - first, 0), data.dtype)
+    if len(values):
+        chosen = data.get_space()
+        chosen.select_hyperslab((first,), values.shape)
+        data.read(h5py.h5s.create_simple(values.shape), chosen, values)
+    return values
+
+
 class Store:
     """A catalog file, checked, and held open.
 
@@ -71,6 +81,7 @@ class Store:
         self._identity: str | None = None
         self._columns: dict[str, np.ndarray] = {}
         self._first_checksum: dict[str, int] = {}
+        self._checksums: np.ndarray | None = None
         if is_seal_broken(self._stream):
             raise self._damaged("its header does not match its checksum")
         with self.opened() as file, self._explaining():
@@ -225,15 +236,17 @@ class Store:
 
     def _read_checked(self, file: h5py.File, name: str, rows: slice) -> np.ndarray:
         """Some consecutive rows of a dataset, after a check of the stretches that they lie in."""
-        data = file[name]
-        first, stop, _ = rows.indices(len(data))
+        data = h5py.h5d.open(file.id, name.encode())
+        first, stop, _ = rows.indices(length := data.shape[0])
         name = LINKED.get(name, name)
         if name not in self._first_checksum or stop <= first:
-            return data[rows]
+            return _read_rows(data, first, stop)
         low, high = first // STRETCH, stretches(stop)
-        values = data[low * STRETCH : high * STRETCH]
+        values = _read_rows(data, low * STRETCH, min(high * STRETCH, length))
+        if self._checksums is None:
+            self._checksums = file[CHECKSUMS][:]
         at = self._first_checksum[name]
-        if not np.array_equal(checksums(values, 0), file[CHECKSUMS][at + low : at + high]):
+        if not np.array_equal(checksums(values, 0), self._checksums[at + low : at + high]):
             raise self._damaged(f"its {name} does not match its checksum")
         return values[first - low * STRETCH : stop - low * STRETCH]
 
