@@ -47,9 +47,12 @@ def checksums(values: np.ndarray, first: int) -> np.ndarray:
         A sum for each stretch, starting with the stretch of row `first`. Sums wrap around.
     """
     lead = first % STRETCH
-    words = np.zeros(stretches(lead + len(values)) * STRETCH, np.uint64)
-    words[lead : lead + len(values)] = values.view(values.dtype.str[0] + f"u{values.itemsize}")
-    return words.reshape(-1, STRETCH) @ _WEIGHTS
+    words = values.view(values.dtype.str[0] + f"u{values.itemsize}")
+    if 0 < len(words) <= STRETCH - lead:
+        return words[None].astype(np.uint64, copy=False) @ _WEIGHTS[lead : lead + len(words)]
+    padded = np.zeros(stretches(lead + len(words)) * STRETCH, np.uint64)
+    padded[lead : lead + len(words)] = words
+    return padded.reshape(-1, STRETCH) @ _WEIGHTS
 
 
 def _crc(stream: BinaryIO, ranges: np.ndarray) -> int:

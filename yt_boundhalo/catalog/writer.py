@@ -1,6 +1,7 @@
 """Write a catalog so that its path never holds a half-written file."""
 
 import contextlib
+import functools
 import io
 import json
 import os
@@ -141,6 +142,7 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
     text = h5py.string_dtype()
     scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     stored_text, python_text = (h5py.h5t.py_create(text, logical) for logical in (True, False))
+    kind_of, shape_of = map(functools.cache, (h5py.h5t.py_create, h5py.h5s.create_simple))
     offsets = {}
     data = []
     lengths = {name: planned.length for name, planned in plan.items()}
@@ -150,8 +152,7 @@ def _lay_out(path: Path, attributes: dict[str, Any], plan: dict[str, Planned]) -
     with _new_hdf5(path) as file:
         file.attrs.update(attributes)
         for name, (length, dtype, is_filled) in (plan | {CHECKSUMS: sums}).items():
-            kind = h5py.h5t.py_create(dtype)
-            shape = h5py.h5s.create_simple((length,))
+            kind, shape = kind_of(dtype), shape_of((length,))
             layout = reserved if is_filled else unfilled
             dataset = h5py.h5d.create(file.id, name.encode(), kind, shape, layout, with_groups)
             unit = h5py.h5a.create(dataset, b"units", stored_text, scalar)
