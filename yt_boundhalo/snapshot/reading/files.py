@@ -9,6 +9,7 @@ in HDF5.
 
 import abc
 import contextlib
+import functools
 import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -20,7 +21,7 @@ from ...base.cache import ArrayCache
 from ...base.errors import InputError
 from ...parallel.world import World
 from ...yt_bridge.yt_fields import as_ids, id_name
-from .picking import Segment, gather, native, segments_of
+from .picking import Segment, gather, native, segments_in, segments_of
 from .raw_particles import Rows
 from .sweep import Sweep
 
@@ -164,19 +165,25 @@ class SnapshotFiles:
                 yield Stretch(name, piece, start, min(start + BLOCK, high), before + start)
             before += count
 
-    def segments(self, piece: int, name: str, field: str) -> list[Segment]:
+    def segments(
+        self, piece: int, name: str, field: str, opened: Callable[[], h5py.Dataset] | None = None
+    ) -> list[Segment]:
         """Where the values of a dataset lie. A virtual dataset has several segments.
 
         Parameters
         ----------
         piece
             The number of the file.
+        opened
+            Gives the dataset if it is needed, for a caller that keeps its file open.
         """
         key, layout = f"{name}/{field}", self.pieces[piece]
         if layout.segments:
             return [layout.segments[key]]
         if (piece, key) not in self._segments:
-            self._segments[piece, key] = segments_of(layout.path, key)
+            self._segments[piece, key] = (
+                segments_of(opened()) if opened else segments_in(layout.path, key)
+            )
         return self._segments[piece, key]
 
     def gather(self, name: str, field: str, rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
@@ -270,11 +277,16 @@ class StretchRows(FileRows):
 
     def _from_disk(self, field: str) -> np.ndarray:
         _, piece, start, stop, _ = self._stretch
+
+        @functools.cache
+        def opened() -> h5py.Dataset:
+            self._file = self._file or h5py.File(self._path, "r")
+            return self._file[f"{self.kind}/{field}"]
+
         with _explaining(self.kind, field, self._path):
-            segments = self._files.segments(piece, self.kind, field)
+            segments = self._files.segments(piece, self.kind, field, opened)
             if len(segments) > 1 or segments[0].offset is None:
-                self._file = self._file or h5py.File(self._path, "r")
-                return self._sweep.read(self._file[self.kind][field], start, stop)
+                return self._sweep.read(opened(), start, stop)
             values = segments[0].read(start, stop)  # which needs no lock, unlike h5py
         is_number = values.ndim == 1 and values.dtype.kind == "f" and not self._files.is_hdf5
         # A binary file's scalars become float64, so that sums and products round as they do in yt.

@@ -101,8 +101,20 @@ def native(values: np.ndarray) -> np.ndarray:
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def segments_of(path: str, name: str) -> list[Segment]:
-    """An HDF5 dataset as one segment, or a virtual dataset as the segments that it joins.
+def segments_of(data: h5py.Dataset) -> list[Segment]:
+    """An HDF5 dataset as one segment, or a virtual dataset as the segments that it joins."""
+    if data.is_virtual and (sources := virtual_sources(data)):
+        return [each for source in sources for each in segments_in(source.path, source.name)]
+    is_plain = is_stored_as_read(data) and not data.is_virtual
+    height = data.chunks[0] if data.chunks else LEAST_BAND
+    path = os.fsdecode(h5py.h5f.get_name(data.id))  # another file, if the dataset is a link
+    offset = data.id.get_offset() if is_plain else None
+    band = height * -(-LEAST_BAND // height)
+    return [Segment(path, data.name, stamp_of(path), dtype_of(data), data.shape, offset, band)]
+
+
+def segments_in(path: str, name: str) -> list[Segment]:
+    """`segments_of` a dataset in a file that is not open.
 
     Parameters
     ----------
@@ -110,15 +122,7 @@ def segments_of(path: str, name: str) -> list[Segment]:
         The dataset's name within the file, such as "PartType1/Coordinates".
     """
     with h5py.File(path, "r") as file:
-        data = file[name]
-        if data.is_virtual and (sources := virtual_sources(data)):
-            return [each for source in sources for each in segments_of(source.path, source.name)]
-        is_plain = is_stored_as_read(data) and not data.is_virtual
-        height = data.chunks[0] if data.chunks else LEAST_BAND
-        path = data.file.filename  # another, if the dataset is a link
-        offset = data.id.get_offset() if is_plain else None
-        band = height * -(-LEAST_BAND // height)
-        return [Segment(path, data.name, stamp_of(path), dtype_of(data), data.shape, offset, band)]
+        return segments_of(file[name])
 
 
 def gather(segments: list[Segment], rows: np.ndarray, cache: ArrayCache) -> np.ndarray:
