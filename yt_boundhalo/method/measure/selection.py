@@ -32,19 +32,20 @@ class Selection:
         self.rows = rows
         self.mass = batch.mass[rows].astype(float)
 
-    @property
+    @functools.cached_property
     def position(self) -> np.ndarray:
         """Each particle's position, from the middle of its family."""
         return self._batch.pos.take(self.rows, axis=0)
 
-    @property
+    @functools.cached_property
     def velocity(self) -> np.ndarray:
         """Each particle's velocity, Hubble flow included."""
         return velocities(self._batch.bodies, self.rows)
 
     @functools.cached_property
     def _radius(self) -> np.ndarray:
-        return np.linalg.norm(self.relative_to(self.position, self._centre), axis=1)
+        offset = self.relative_to(self._batch.pos.take(self.rows, axis=0), self._centre)
+        return np.linalg.norm(offset, axis=1)
 
     def number(self) -> np.ndarray:
         """How many particles each halo has in the selection."""
@@ -76,7 +77,7 @@ class Selection:
 
     def for_each(self, of_halos: np.ndarray) -> np.ndarray:
         """Give each particle its halo's row of `of_halos`, which has a row for each halo."""
-        return of_halos[self._halo]
+        return of_halos.take(self._halo, axis=0)
 
     def relative_to(self, values: np.ndarray, of_halos: np.ndarray) -> np.ndarray:
         """Each particle's value minus its halo's value.
