@@ -78,6 +78,20 @@ def _relabel(owner: np.ndarray, seen: np.ndarray, new: np.ndarray) -> None:
         owner[i] = seen[i] = new[index(owner[i] + 1)]
 
 
+@bare_kernel
+def _merge_tallies(old: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
+    """Add each group's tallies to those of the group that gets its particles.
+
+    - `old` (spans, old groups + 1, 3) int64.
+    - `new` (old groups + 1,) int32: as for `_relabel`.
+    - `out` (spans, groups + 1, 3) int64: changed in place.
+    """
+    for span in range(len(old)):
+        for row in range(len(new)):
+            for column in range(3):
+                out[span, new[row] + 1, column] += old[span, row, column]
+
+
 class Ledger:
     """The counts and member lists of one batch's groups, which `Groups` keeps and calls.
 
@@ -116,7 +130,7 @@ class Ledger:
             How many groups there are.
         """
         self._update(owner, groups)
-        tally = self._tally[:, 1:].sum(axis=0)
+        tally = np.add.reduce(self._tally)[1:]
         return Census(tally[:, NUMBER].copy(), tally[:, QUANTA] * QUANTUM)
 
     def rows(self, owner: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,6 +174,6 @@ class Ledger:
             lambda a, b: _relabel(owner[a:b], self._seen[a:b], shifted), len(owner), SPAN
         )
         tally = np.zeros((len(self._tally), groups + 1, 3), np.int64)
-        np.add.at(tally.swapaxes(0, 1), shifted + 1, self._tally.swapaxes(0, 1))
+        _merge_tallies(self._tally, shifted, tally)
         self._tally = tally
         self._listed = None
