@@ -175,3 +175,35 @@ def rows_by_label(
     counts = np.zeros((len(label) // span + 1, count + 1), np.int64)
     team.spans(lambda a, b: _count_labels(label[a:b], counts[a // span]), len(label), span)
     return list_counted_rows(label, np.arange(count), counts, span, team)
+
+
+def marked(labels: np.ndarray, count: int) -> np.ndarray:
+    """A mask of `count` values, which is true at each of some labels. None of them may be -1."""
+    mask = np.zeros(count, np.bool_)
+    mask[labels] = True
+    return mask
+
+
+def among(label: np.ndarray, chosen: np.ndarray, count: int) -> np.ndarray:
+    """Whether each label is one of the `chosen`. On short arrays, `numpy.isin` is far slower.
+
+    Parameters
+    ----------
+    label
+        From -1, which is never among them, to ``count - 1``.
+    chosen
+        From 0 to ``count - 1``. They may repeat.
+    """
+    return marked(chosen, count + 1)[label]
+
+
+def distinct_labels(label: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The labels that occur, rising, and the place of each entry of `label` among them.
+
+    Parameters
+    ----------
+    label
+        From 0 to ``count - 1``.
+    """
+    present = marked(label, count).nonzero()[0]
+    return present, present.searchsorted(label)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...kernels.labels import marked
 from ..phase_space.contrast import significance
 from ..phase_space.cores import cores_of
 from ..state.batch import Batch
@@ -73,7 +74,7 @@ def dissolve_noise(batch: Batch, groups: Groups, which: np.ndarray) -> None:
         members = groups.members()
         cores, rivals = (cores_of(batch, groups, members, g) for g in (which, groups.parent[which]))
         noise = which[significance(batch, cores, rivals, least) < least]
-        groups.dissolve(np.isin(np.arange(len(groups)), noise))
+        groups.dissolve(marked(noise, len(groups)))
 
 
 def _test_subhalos(batch: Batch, groups: Groups) -> None:
@@ -93,7 +94,7 @@ def _test_hosts(batch: Batch, groups: Groups) -> None:
     """Unbind the candidate hosts, drop any that lose everything, and let the rest gather."""
     hosts = groups.with_status(Status.CANDIDATE)
     unbind(batch, groups, hosts, Rule.of(batch, batch.parameters.min_particles))
-    groups.dissolve(np.isin(np.arange(len(groups)), hosts) & (groups.census().mass == 0))
+    groups.dissolve(marked(hosts, len(groups)) & (groups.census().mass == 0))
     gather(batch, groups, groups.with_status(Status.CANDIDATE))
 
 
@@ -143,4 +144,4 @@ def succeed(groups: Groups, succession: Succession) -> None:
     groups.forebear[mothers] = succession.forebear
     groups.centre[mothers] = succession.centre
     groups.velocity[mothers] = succession.velocity
-    groups.dissolve(np.isin(np.arange(len(groups)), succession.replaced))
+    groups.dissolve(marked(succession.replaced, len(groups)))

@@ -7,6 +7,7 @@ after a merger, so here the rule takes the subhalo's inner half.
 
 import numpy as np
 
+from ...kernels.labels import marked
 from ...kernels.pairs import SUPPORT
 from ...kernels.table import SOFT
 from ..spherical.profiles import Profiles
@@ -115,5 +116,5 @@ def dissolve_merged(batch: Batch, groups: Groups, only_cores: bool = False) -> n
     merged, into = _sunk(batch, groups, only_cores)
     families = groups.family[merged]
     groups.parent[merged] = into
-    groups.dissolve(np.isin(np.arange(len(groups)), merged))
+    groups.dissolve(marked(merged, len(groups)))
     return np.unique(families)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...kernels.labels import among, marked
 from ...kernels.regions import pairs_inside, spheres
 from ...kernels.sorting import first_of_each
 from ...kernels.tree import NO_SHIFT, build_by_segment
@@ -73,7 +74,7 @@ def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray, cut: np.ndar
     outer, inner = pairs_inside(tree, tree.roots[family], spheres(centre, radius), NO_SHIFT)
     outer, inner = hosts[outer], hosts[row[inner]]
     mass = np.bincount(roots_of(groups.parent), groups.census().mass, len(groups))
-    is_fresh = np.isin(np.arange(len(groups)), cut)
+    is_fresh = marked(cut, len(groups))
     able = np.flatnonzero((mass[outer] > mass[inner]) & (is_fresh[outer] | is_fresh[inner]))
     adopted = [inner[:0]]
     while len(able):  # each inner host tries the heaviest outer host that it has not tried yet
@@ -82,7 +83,7 @@ def adopt_enclosed(batch: Batch, groups: Groups, hosts: np.ndarray, cut: np.ndar
         is_held = is_bound_to_host(batch, groups, inner[best])
         groups.parent[inner[best[~is_held]]] = -1
         adopted.append(inner[best[is_held]])
-        able = able[~np.isin(able, best) & (groups.parent[inner[able]] < 0)]
+        able = able[~among(able, best, len(outer)) & (groups.parent[inner[able]] < 0)]
     new = np.concatenate(adopted)
     groups.status[new] = groups.status[groups.parent[new]] = Status.ADMITTED
     groups.cut_from[new] = -1
@@ -116,10 +117,13 @@ def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.n
         The numbers of the daughters that took their mothers' places.
     """
     mass = groups.census().mass
-    subhalos = np.flatnonzero((groups.parent >= 0) & np.isin(groups.family, families))
+    subhalos = np.flatnonzero((groups.parent >= 0) & among(groups.family, families, batch.families))
     heavier = subhalos[outweighs_mother(groups, mass)[subhalos]]
+    if len(heavier) == 0:
+        return heavier
     heavier = heavier[first_of_each(groups.parent[heavier], -mass[heavier])]
-    heavier = heavier[~np.isin(groups.parent[heavier], heavier)]  # one step of a chain at a time
+    # A chain moves by one step at a time.
+    heavier = heavier[~among(groups.parent[heavier], heavier, len(groups))]
     mother = groups.parent[heavier]
     successor = np.append(np.arange(len(groups), dtype=np.int32), np.int32(-1))
     successor[mother] = heavier
@@ -132,7 +136,7 @@ def promote_heaviest(batch: Batch, groups: Groups, families: np.ndarray) -> np.n
     groups.cut_from = successor[groups.cut_from]
     groups.status[mother] = Status.ADMITTED
     # The new mother has taken all the daughters. Those around the old mother go back to it.
-    nest(batch, groups, np.flatnonzero(np.isin(groups.parent, heavier)))
+    nest(batch, groups, np.flatnonzero(among(groups.parent, heavier, len(groups))))
     return heavier
 
 

@@ -9,6 +9,7 @@ next patch along (`phase_space/prominence.py`).
 import numpy as np
 
 from ...base.particles import Role
+from ...kernels.labels import marked
 from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import SOFT
 from ..phase_space.cores import Cores, cores_of
@@ -126,6 +127,6 @@ def dissolve_patches(batch: Batch, groups: Groups) -> None:
     while is_waiting.any():
         ready = np.flatnonzero(is_waiting & ~is_waiting[groups.parent])
         is_waiting[ready] = False
-        is_patch = np.isin(np.arange(len(groups)), _examine(batch, groups, ready))
+        is_patch = marked(_examine(batch, groups, ready), len(groups))
         groups.dissolve(is_patch)
         is_waiting = is_waiting[~is_patch]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.particles import Role
 from ...kernels.jit import bare_kernel, index, kernel
+from ...kernels.labels import among
 from ...kernels.sorting import concatenated_ranges
 from ...kernels.table import MASS
 from ...kernels.tree import distance2
@@ -104,6 +105,8 @@ def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndar
         batch.parameters.track & (groups.cut_from[hosts] >= 0)
     )
     small = np.flatnonzero(spared & (size >= least) & (size < 8 * least))
+    if len(small) == 0:
+        return radius
     own = members.rows[concatenated_ranges(members.first[hosts[small]], size[small])]
     own = own[batch.role[own] != Role.CELL]
     place = np.searchsorted(hosts[small], groups.owner[own])
@@ -153,19 +156,19 @@ def _cut_hosts(batch: Batch, groups: Groups, hosts: np.ndarray) -> np.ndarray:
     batch.team.share(truncate, size, TASK)
     host = roots_of(groups.parent)
     beyond = np.linalg.norm(groups.centre - groups.centre[host], axis=1) > groups.cut_radius[host]
-    beyond &= np.isin(host, hosts)
+    beyond &= among(host, hosts, len(groups))
     changed = _hand_up_parted(batch, groups, beyond)
     # Subhalos that lost a daughter shed particles to their host, so it must be cut again.
-    groups.status[hosts[np.isin(groups.family[hosts], changed)]] = Status.BOUND
+    groups.status[hosts[among(groups.family[hosts], changed, batch.families)]] = Status.BOUND
     companions = beyond & (groups.parent == host)
     groups.parent[companions] = -1
     groups.cut_from[companions] = host[companions]
     return changed
 
 
-def _hosts_of(groups: Groups, families: np.ndarray) -> np.ndarray:
+def _hosts_of(batch: Batch, groups: Groups, families: np.ndarray) -> np.ndarray:
     hosts = groups.hosts()
-    return hosts[np.isin(groups.family[hosts], families)]
+    return hosts[among(groups.family[hosts], families, batch.families)]
 
 
 def virial_cut(batch: Batch, groups: Groups) -> None:
@@ -184,18 +187,20 @@ def virial_cut(batch: Batch, groups: Groups) -> None:
         cut = groups.family[hosts]
         stirred = cut[is_shared[cut] & is_first_cut]
         if may_grow and is_shared[cut].any():
-            adopted = adopt_enclosed(batch, groups, _hosts_of(groups, cut[is_shared[cut]]), hosts)
-            changed = np.union1d(changed, groups.family[adopted])
+            neighbours = _hosts_of(batch, groups, cut[is_shared[cut]])
+            adopted = adopt_enclosed(batch, groups, neighbours, hosts)
+            changed = np.append(changed, groups.family[adopted])
 
         count, mass = groups.census()
         inverted = groups.family[outweighs_mother(groups, mass) & (turn < MAX_SWAPS)]
         groups.dissolve((count < batch.parameters.min_particles) & (groups.status == Status.CUT))
-        rebind_subhalos(batch, groups, np.union1d(changed, inverted))
+        rebind_subhalos(batch, groups, np.append(changed, inverted))
         new_hosts = groups.with_status(Status.ADMITTED)
         if len(new_hosts):
             release_unbound(batch, groups, new_hosts)
         if may_grow:
-            gather(batch, groups, _hosts_of(groups, np.union1d(stirred, groups.family[new_hosts])))
+            stirred = np.append(stirred, groups.family[new_hosts])
+            gather(batch, groups, _hosts_of(batch, groups, stirred))
         if (groups.status[groups.hosts()] == Status.CUT).all():
             return
 
@@ -211,5 +216,5 @@ def settle_again(batch: Batch, groups: Groups, families: np.ndarray) -> None:
     if len(families) == 0:
         return
     rebind_subhalos(batch, groups, families)
-    groups.status[_hosts_of(groups, families)] = Status.ADMITTED
+    groups.status[_hosts_of(batch, groups, families)] = Status.ADMITTED
     virial_cut(batch, groups)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import allocating_helper, helper, index, kernel, single, wide
+from ...kernels.labels import distinct_labels
 from ...kernels.lanes import WIDTH, append_lanes, below, count_lanes, load, store
 from ...kernels.table import MASS, SOFT, VX, X, copy_of
 from ...kernels.tree import FIRST
@@ -250,7 +251,7 @@ def cores_of(batch: Batch, groups: Groups, members: Members, which: np.ndarray) 
     which
         The groups' numbers, which may repeat. The result has a row for each entry.
     """
-    distinct, row = np.unique(which.astype(np.int64), return_inverse=True)
+    distinct, row = distinct_labels(which, len(groups))
     roots = batch.tree.roots[groups.family[distinct]]
     cores = Cores.at(groups.centre[distinct], groups.velocity[distinct], roots)
 

@@ -6,7 +6,7 @@ freed whole.
 
 import numpy as np
 
-from ...kernels.labels import rows_by_label
+from ...kernels.labels import among, rows_by_label
 from ...kernels.linking import friends_of_friends
 from ...kernels.tree import NO_SHIFT, build_by_segment
 from ..state.batch import Batch
@@ -26,7 +26,7 @@ def freed_clumps(batch: Batch, groups: Groups, families: np.ndarray) -> Candidat
         The numbers of the families to search.
     """
     free = np.flatnonzero(groups.owner < 0)
-    free = free[np.isin(batch.family_of(free), families)]
+    free = free[among(batch.family_of(free), families, batch.families + 1)]
     tree, order = build_by_segment(
         batch.pos[free], batch.family_of(free), batch.families, batch.team
     )

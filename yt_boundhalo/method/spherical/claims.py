@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.labels import distinct_labels
 from ..phase_space.cores import Cores, cores_of
 from ..state.batch import Batch
 from ..state.groups import Groups, Members
@@ -40,7 +41,7 @@ def claims_on(
     cores
         The halos' cores, in the same order. The halos need not be groups yet.
     """
-    distinct, row = np.unique(mother, return_inverse=True)
+    distinct, row = distinct_labels(mother, len(groups))
     theirs = cores_of(batch, groups, members, distinct)
     spans = members.first[distinct], members.own_stop[distinct]
     own = Profiles.of(batch, members.rows, *spans, theirs.centre)

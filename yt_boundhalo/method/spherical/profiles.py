@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.jit import bare_kernel, helper, index, single
+from ...kernels.labels import distinct_labels
 from ...kernels.sorting import concatenated_ranges, offsets_of
 from ...kernels.table import MASS
 from ..state.batch import Batch
@@ -116,12 +117,14 @@ class Profiles:
         centre
             Of shape (profiles, 3).
         """
+        start, end, middle = first, stop, centre
         pieces = np.maximum(-((first - stop) // PIECE), 1)
-        whose = np.repeat(np.arange(len(first)), pieces)
-        start = first[whose] + PIECE * concatenated_ranges(np.zeros_like(pieces), pieces)
-        end = np.minimum(start + PIECE, stop[whose])
-        middle = centre[whose]
-        out = np.zeros((len(whose), bins_for(batch)))
+        if pieces.max(initial=1) > 1:  # so that threads can share a large group
+            whose = np.arange(len(first)).repeat(pieces)
+            start = first[whose] + PIECE * concatenated_ranges(np.zeros_like(pieces), pieces)
+            end = np.minimum(start + PIECE, stop[whose])
+            middle = centre[whose]
+        out = np.zeros((len(start), bins_for(batch)))
         batch.team.share(
             lambda a, b: _bin_masses(
                 batch.bodies, rows, start[a:b], end[a:b], middle[a:b], out[a:b]
@@ -221,7 +224,7 @@ def profiles_of(
     row
         For each entry of `groups`, the row of its profile.
     """
-    distinct, row = np.unique(groups, return_inverse=True)
+    distinct, row = distinct_labels(groups, len(centre))
     spans = members.first[distinct], members.stop[distinct]
     return Profiles.of(batch, members.rows, *spans, centre[distinct]), row
 
@@ -275,7 +278,7 @@ def is_bound_to_host(batch: Batch, groups: Groups, daughter: np.ndarray) -> np.n
     profiles, row = profiles_of(batch, members, groups.centre, host)
     distance = np.linalg.norm(groups.centre[daughter] - groups.centre[host], axis=1)
     own = bulk(batch, members, daughter)
-    whole = bulk(batch, members, np.unique(host))
+    whole = bulk(batch, members, distinct_labels(host, len(groups))[0])
     # The share of the host's mass that is not the daughter's.
     rest = np.maximum(1 - own.mass / whole.mass[row], 1e-6)
     speed2 = ((own.velocity - whole.velocity[row]) ** 2).sum(axis=1) / rest**2

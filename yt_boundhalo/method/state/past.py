@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.particles import Role
+from ...kernels.labels import among, marked
 from ...kernels.sorting import first_of_each, offsets_of
 from ..tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
 
@@ -128,7 +129,7 @@ class Past(NamedTuple):
         strength = np.zeros(len(proposed_by))
         halo[group[voters]] = self.halo[voters]
         strength[group[voters]] = weight[voters]
-        ended = np.setdiff1d(np.arange(len(self.halo)), voters)
+        ended = np.flatnonzero(~marked(voters, len(self.halo)))
         remnant, forebear = self._remnants(owner, halo < 0, ended)
         halo[remnant] = self.halo[forebear]
         return halo, strength
@@ -143,7 +144,7 @@ class Past(NamedTuple):
         """
         rows = np.flatnonzero(np.append(is_new, False)[owner])
         size = np.bincount(owner[rows], minlength=len(is_new))
-        rows = rows[np.isin(self.forebear[rows], ended)]
+        rows = rows[among(self.forebear[rows], ended, len(self.halo))]
         pairs = owner[rows].astype(np.int64) * len(self.halo) + self.forebear[rows]
         pairs, shared = np.unique(pairs, return_counts=True)
         group, forebear = np.divmod(pairs, max(len(self.halo), 1))
