@@ -10,6 +10,7 @@ from .jit import bare_kernel, unsigned
 from .sorting import ROW_BITS
 
 LEVELS = 10  # halvings of each side. Each takes three bits, and a key's code has room for 31
+_LAST_CELL = 2**LEVELS - 1  # as a mask, it keeps even a NaN within the tables
 TURNS = 24  # ways in which the curve can lie in a cube: from 8 corners, along 3 axes
 
 
@@ -47,6 +48,8 @@ def _two_levels() -> np.ndarray:
 
 
 _STEPS = _two_levels()
+# Each cell's number along an axis, with four zeros after each pair of bits for the other two axes.
+_SPREAD = np.sum([(np.arange(2**LEVELS) >> k & 3) << 3 * k for k in range(0, LEVELS, 2)], axis=0)
 
 
 @bare_kernel
@@ -61,13 +64,15 @@ def fill_hilbert_keys(pos: np.ndarray, box: np.ndarray, first_row: int, keys: np
     side = max(box[3] - box[0], box[4] - box[1], box[5] - box[2])
     scale = (2**LEVELS - 0.5) / side if side > 1e-300 else 0.0
     for i in range(len(keys)):
-        x = int((pos[i, 0] - box[0]) * scale) << 4
-        y = int((pos[i, 1] - box[1]) * scale) << 2
-        z = int((pos[i, 2] - box[2]) * scale)
+        x = _SPREAD[int((pos[i, 0] - box[0]) * scale) & _LAST_CELL]
+        y = _SPREAD[int((pos[i, 1] - box[1]) * scale) & _LAST_CELL]
+        z = _SPREAD[int((pos[i, 2] - box[2]) * scale) & _LAST_CELL]
+        keys[i] = x << 4 | y << 2 | z
+    for i in range(len(keys)):  # a loop of its own, so that the processor can overlap the points
+        cells = keys[i]
         code = turn = 0
-        for level in range(LEVELS - 2, -1, -2):
-            cell = (x >> level & 48) | (y >> level & 12) | (z >> level & 3)
-            step = int(_STEPS[unsigned(turn + cell)])
+        for shift in range(3 * (LEVELS - 2), -1, -6):
+            step = int(_STEPS[unsigned(turn + (cells >> shift & 63))])
             code = code << 6 | step & 63
             turn = step & ~63
         keys[i] = code << ROW_BITS | first_row + i
