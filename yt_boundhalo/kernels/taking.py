@@ -2,23 +2,41 @@
 
 import numpy as np
 
-from .jit import bare_kernel, unsigned
+from .jit import bare_kernel, helper, unsigned
+
+
+@helper
+def _take(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """Copy some rows, each of `width` values, which must be 1 or 3. Both arrays are flat."""
+    count = len(values) // width
+    if width == 1:
+        for k in range(len(rows)):
+            out[k] = values[unsigned(rows[k] + (rows[k] >> 31 & count))]
+    else:
+        for k in range(len(rows)):
+            at = 3 * (rows[k] + (rows[k] >> 31 & count))
+            x, y, z = values[unsigned(at)], values[unsigned(at + 1)], values[unsigned(at + 2)]
+            out[unsigned(3 * k)], out[unsigned(3 * k + 1)], out[unsigned(3 * k + 2)] = x, y, z
 
 
 @bare_kernel
-def _take_words(words: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
-    """Copy some rows, each of `width` words: 1, 2, 3 or 6.
+def _take_short(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """`_take` values of four bytes.
 
-    - `words` (all rows * width,) int32: the source array's memory, seen as words of 4 bytes.
-    - `rows` (n,) int32: a negative row counts from the end.
-    - `out` (n * width,) int32: filled in.
+    - `values` (all rows * width,) int32, and `out` (n * width,) int32, which is filled in.
+    - `rows` (n,) int32.
     """
-    for usual in (1, 2, 3, 6):  # so that the compiler unrolls a loop for each width
-        if width == usual:
-            for k in range(len(rows)):
-                row = rows[k] + (rows[k] < 0) * (len(words) // usual)
-                for word in range(usual):
-                    out[unsigned(k * usual + word)] = words[unsigned(row * usual + word)]
+    _take(values, width, rows, out)
+
+
+@bare_kernel
+def _take_long(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """`_take` values of eight bytes.
+
+    - `values` (all rows * width,) int64, and `out` (n * width,) int64, which is filled in.
+    - `rows` (n,) int32.
+    """
+    _take(values, width, rows, out)
 
 
 def take_into(array: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
@@ -31,9 +49,10 @@ def take_into(array: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     out
         Filled in. It must be contiguous, with n rows of the shape and dtype of `array`'s rows.
     """
-    width, rest = divmod(out[:1].nbytes, 4)
+    width = out[:1].size
     is_plain = array.flags.carray and rows.flags.carray and rows.dtype == np.int32
-    if is_plain and width in (1, 2, 3, 6) and not rest:
-        _take_words(array.reshape(-1).view(np.int32), width, rows, out.reshape(-1).view(np.int32))
+    if is_plain and width in (1, 3) and array.itemsize in (4, 8) and not array.dtype.hasobject:
+        kernel, bits = (_take_short, np.int32) if array.itemsize == 4 else (_take_long, np.int64)
+        kernel(array.reshape(-1).view(bits), width, rows, out.reshape(-1).view(bits))
     else:
         array.take(rows, 0, out, "wrap")
