@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import alone_is, bare_kernel, kernel, unsigned, wide
-from .lanes import WIDTH
+from .lanes import WIDTH, load, store
 from .team import SPAN, Team
 
 # SOFT is the Plummer-equivalent softening. HEAT is the thermal energy per mass, and is left out
@@ -31,12 +31,25 @@ def _copy_span(bodies: np.ndarray, copy: Copy, first: int, stop: int) -> None:
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     """
     rows, table = copy
+    whole = stop - (stop - first) % WIDTH
+    for k in range(first, whole, WIDTH):
+        head = rows[unsigned(k)]
+        gaps = np.int32(0)
+        for lane in range(WIDTH):
+            gaps = np.int32(gaps | rows[unsigned(k + lane)] - head - lane)
+        if gaps == 0:  # as in most of a halo, whose particles are neighbours in the tree
+            for column in range(len(table)):
+                store(table, (column, k), load(bodies, (column, head)))
+        else:
+            for column in range(len(table)):
+                for lane in range(WIDTH):
+                    place = unsigned(k + lane)
+                    table[column, place] = bodies[column, unsigned(rows[place])]
     for column in range(len(table)):
-        for k in range(unsigned(first), unsigned(stop)):
-            table[column, k] = bodies[column, unsigned(rows[k])]
+        for k in range(whole, stop):
+            table[column, k] = bodies[column, rows[k]]
         if stop == len(rows):
-            for k in range(stop, stop + WIDTH):
-                table[column, k] = table[column, stop - 1]
+            store(table, (column, stop), table[column, stop - 1])
 
 
 @kernel
