@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.particles import Role
-from ...kernels.jit import helper, index, kernel, wide
+from ...kernels.jit import helper, index, kernel, unsigned, wide
 from ...kernels.lanes import (
     WIDTH,
     below,
+    count_lanes,
     first_lane,
     greatest,
     if_below,
     larger,
+    leading,
     length2,
     load,
     masked,
@@ -66,24 +68,38 @@ class Seeds(NamedTuple):
 
 @helper
 def _count_company(
-    table: np.ndarray, count: int, radius2: float, window2: np.ndarray, company: np.ndarray
+    table: np.ndarray,
+    count: int,
+    radius2: float,
+    window2: np.ndarray,
+    company: np.ndarray,
+    later: np.ndarray,
 ) -> None:
     """Fill in the `company` of the first `count` bodies of a table, which are one patch.
 
     `radius2` is the patch's squared radius. `window2` is filled in with the squared difference in
-    velocity within which another body counts as each body's company.
+    velocity within which another body counts as each body's company. `later` is scratch, for the
+    company that each body has among the bodies beyond its own lanes.
     """
     for i in range(0, count, WIDTH):
         pull = pair_potentials(splat(radius2), load(table, (SOFT, i)), ROUGHLY)
         limit = WINDOW * larger(load(table, (MASS, i)), 1.0) * pull
         store(window2, i, limit)
         x, y, z = load(table, (VX, i)), load(table, (VY, i)), load(table, (VZ, i))
+        present = leading(count - i)
         even = splat(0.0)  # two sums, so that an addition need not wait for the one before
         odd = splat(0.0)
-        for j in range(count):
+        for j in range(unsigned(i)):  # a pair with an earlier body counts for both
             speed2 = length2(x - table[VX, j], y - table[VY, j], z - table[VZ, j])
             even, odd = odd, even + if_below(speed2, limit, 1.0)
+            later[j] += count_lanes(below(speed2, window2[j]) & present)
+        for k in range(i, min(i + WIDTH, count)):
+            speed2 = length2(x - table[VX, k], y - table[VY, k], z - table[VZ, k])
+            even += if_below(speed2, limit, 1.0)
+            later[k] = 0
         store(company, i, even + odd)
+    for k in range(count):
+        company[k] += later[k]
     store(company, count, 0.0)
 
 
@@ -126,6 +142,7 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
     own = np.empty(PATCH, np.int32)
     window2 = np.empty(PATCH + WIDTH, np.float32)
     company = np.empty(PATCH + WIDTH, np.float32)
+    later = np.empty(PATCH, np.int32)
     for p in range(len(nodes)):
         count = wide(0)
         for row in range(tree.node[nodes[p], FIRST], tree.node[nodes[p], STOP]):
@@ -137,7 +154,7 @@ def _find_seeds(space: Space, nodes: np.ndarray, cores: Cores, members: np.ndarr
         box = tree.box[nodes[p]]
         # The squared radius of a sphere with about the volume of the patch's box.
         radius2 = 0.1 * distance2(tree.box, nodes[p], box[3], box[4], box[5])
-        _count_company(table, count, radius2, window2, company)
+        _count_company(table, count, radius2, window2, company, later)
         for c in range(p * PER_PATCH, (p + 1) * PER_PATCH):
             if c % PER_PATCH == PER_PATCH - 1:
                 _prefer_dark(space.role, own[:count], company)
