@@ -1,7 +1,9 @@
 """`BoundHaloFinder`, which checks a request, runs the pipeline and opens the catalog."""
 
+import contextlib
 import dataclasses
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -94,34 +96,48 @@ class BoundHaloFinder:
             return Catalogs._of_run(*outcome, parallel=self._source.parallel)
         path = sparing_tracked(catalog_path(self._source, self.parameters))
         parameters = dataclasses.replace(self.parameters, output_dir=path.parent)
-        self._run_one(self._source, parameters, path)
-        catalog = BoundHaloDataset(str(path))
+        with self._running(self._source, parameters, path, ALONE) as report:
+            catalog = BoundHaloDataset(str(path))
+            report(catalog._store)
         catalog.source = dataset_of(self._source)[0]
         return catalog
 
     def _run_one(
+        self, source: Dataset, parameters: Parameters, path: Path, place: PlaceInSeries
+    ) -> Store:
+        """Find the halos of one snapshot of a series, and open their catalog."""
+        with self._running(source, parameters, path, place) as report:
+            store = Store(str(path))
+            report(store)
+        return store
+
+    @contextlib.contextmanager
+    def _running(
         self,
         source: Dataset | YTDataContainer,
         parameters: Parameters,
         path: Path,
-        place: PlaceInSeries = ALONE,
-    ) -> Store:
-        """Find the halos of one snapshot, write their catalog to `path`, and open it.
+        place: PlaceInSeries,
+    ) -> Iterator[Callable[[Store], None]]:
+        """Find the halos of one snapshot and write them to `path`, for the block to open.
 
-        `place` names the snapshot's series, and the catalog before it if halos are tracked.
+        The block is given a function that logs what the opened catalog holds. `place` names the
+        snapshot's series, and the catalog before it if halos are tracked.
         """
         start = time.perf_counter()
         world = World.current()
         ds = dataset_of(source)[0]
+
+        def report(store: Store) -> None:
+            if world.is_root:
+                seconds = time.perf_counter() - start
+                with store.opened():
+                    tell(f"{store.census()} in {seconds:.1f} s, written to {path}")
+                    _warn_of_doubts(store)
+
         with each_warning_once() as repeats:
             repeats.names = [str(ds), ds.basename, ds.parameter_filename]
             with world.guard():
                 self._seconds = run(source, parameters, path, world, place)
             with world.guard():  # this can fail on a rank that cannot see the first rank's file
-                store = Store(str(path))
-                if world.is_root:
-                    seconds = time.perf_counter() - start
-                    with store.opened():
-                        tell(f"{store.census()} in {seconds:.1f} s, written to {path}")
-                        _warn_of_doubts(store)
-        return store
+                yield report
