@@ -73,7 +73,7 @@ class Case:
             np.array([part[self.blob == k].mean(axis=0) for k in range(len(parents))])
             for part in (pos, vel)
         ]
-        groups = Groups(self.blob.astype(np.int32), Ledger(self.batch))
+        groups = Groups(Ledger(self.batch, self.blob.astype(np.int32)))
         groups.append(len(parents), centre=mean[0], velocity=mean[1], parent=parents)
         return groups
 

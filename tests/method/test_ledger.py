@@ -30,3 +30,13 @@ def test_counts_and_lists_follow_any_changes(seed, steps):
             assert members.rows[members.first[g] : members.own_stop[g]].tolist() == rows.tolist()
             assert number[g] == (batch.role[rows] != 4).sum()
             assert abs(mass[g] - batch.mass[rows].sum(dtype=float)) <= 1e-7 * len(rows)
+
+
+def test_moves_through_a_view_that_was_taken_earlier_are_counted():
+    groups = Groups.none(CASE.batch)
+    groups.append(1)
+    view = groups.owner[1:4]
+    assert groups.census().number[0] == groups.census().number[0] == 0
+    view[:] = 0
+    del view
+    assert groups.census().number[0] == 3

@@ -124,7 +124,6 @@ class Groups:
     `owner` has a row for each particle, and the other arrays have a row for each group.
     """
 
-    owner: np.ndarray  # each particle's group, or -1 if the particle is free
     ledger: Ledger
     family: np.ndarray = _column(0, np.int64)
     centre: np.ndarray = _column(0, float, 3)
@@ -143,13 +142,15 @@ class Groups:
     @classmethod
     def none(cls, batch: Batch) -> "Groups":
         """Start with no groups, and with every particle of the batch free."""
-        return cls(np.full(len(batch.rows), -1, np.int32), Ledger(batch))
+        return cls(Ledger(batch, np.full(len(batch.rows), -1, np.int32)))
 
     def __len__(self) -> int:
         return len(self.family)
 
-    def _columns(self) -> list[dataclasses.Field[np.ndarray]]:
-        return [column for column in dataclasses.fields(self) if "fill" in column.metadata]
+    @property
+    def owner(self) -> np.ndarray:
+        """Each particle's group, or -1 if the particle is free. Stages write to this array."""
+        return self.ledger.owner
 
     def append(self, count: int, **columns: ArrayLike) -> np.ndarray:
         """Add groups that own nothing, and return their numbers.
@@ -162,7 +163,7 @@ class Groups:
             Their values by the name of the field: one for each group, or one for all. A field that
             is left out gets its default.
         """
-        for column in self._columns():
+        for column in _COLUMNS:
             old = getattr(self, column.name)
             new = np.empty((count, *old.shape[1:]), old.dtype)
             new[:] = columns.get(column.name, column.metadata["fill"])
@@ -176,12 +177,12 @@ class Groups:
     def members(self) -> Members:
         """The particles of each group."""
         place, size, _ = depth_first(self.parent)
-        rows, offsets = self.ledger.rows(self.owner, place)
+        rows, offsets = self.ledger.rows(place)
         return Members(rows, offsets[place], offsets[place + 1], offsets[place + size])
 
     def census(self) -> Census:
         """Count and weigh each group's own particles."""
-        return self.ledger.census(self.owner, len(self))
+        return self.ledger.census(len(self))
 
     def depth(self) -> np.ndarray:
         """0 for a host, 1 for its daughters, and so on."""
@@ -223,10 +224,10 @@ class Groups:
         heir = follow(np.append(np.where(gone, self.parent % (n + 1), np.arange(n)), n))
         number = np.full(n + 1, -1, np.int32)
         number[kept] = np.arange(len(kept))
-        self.ledger.renumber(self.owner, number[heir[:-1]], len(kept))
+        self.ledger.renumber(number[heir[:-1]], len(kept))
         self.parent = number[heir[self.parent]]
         self.cut_from = number[self.cut_from]
-        for column in self._columns():
+        for column in _COLUMNS:
             setattr(self, column.name, getattr(self, column.name)[kept])
 
     def dissolve_small(self, minimum: int) -> None:
@@ -241,6 +242,9 @@ class Groups:
             gone[small] = True
             np.add.at(count, self.parent[small], count[small])
         self.dissolve(gone)
+
+
+_COLUMNS = [column for column in dataclasses.fields(Groups) if "fill" in column.metadata]
 
 
 class Bulk(NamedTuple):

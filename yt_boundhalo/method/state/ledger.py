@@ -4,6 +4,7 @@ Stages change owners freely. The ledger keeps the owners as it last saw them, be
 those with the present owners is quicker than counting anew.
 """
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ QUANTUM = 2.0**-24
 # The particles are cut into at most this many spans for the threads. Each span has a tally for
 # every group.
 MOST_SPANS = 64
+UNSHARED = 2  # references to an attribute that nobody else holds: its own, and that of the count
 
 
 class Census(NamedTuple):
@@ -95,11 +97,17 @@ def _merge_tallies(old: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
 class Ledger:
     """The counts and member lists of one batch's groups, which `Groups` keeps and calls.
 
-    Each method takes `owner`, the present group of each particle or -1, and first catches up with
-    the particles that have moved.
+    Each method first catches up with the particles that have moved.
+
+    Parameters
+    ----------
+    owner
+        Each particle's group in int32, or -1. It is kept, and not copied.
     """
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, owner: np.ndarray) -> None:
+        self._owner = owner
+        self._is_lent = True  # whether anybody could have written to it since the last update
         self._mass = batch.mass
         self._role = batch.role
         self._team = batch.team
@@ -108,9 +116,22 @@ class Ledger:
         self._tally = np.zeros((len(batch.rows) // self._span + 1, 1, 3), np.int64)
         self._listed: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
-    def _update(self, owner: np.ndarray, groups: int) -> None:
+    @property
+    def owner(self) -> np.ndarray:
+        """Each particle's group, or -1. To move particles, write to this array."""
+        self._is_lent = True
+        return self._owner
+
+    def _update(self, groups: int) -> None:
         if (new := groups + 1 - self._tally.shape[1]) > 0:
             self._tally = np.hstack([self._tally, np.zeros((len(self._tally), new, 3), np.int64)])
+        if self._is_lent:
+            self._follow()
+            # Whoever still holds the array, or a view of it, may yet write to it.
+            self._is_lent = sys.getrefcount(self._owner) > UNSHARED
+
+    def _follow(self) -> None:
+        owner = self._owner
 
         def follow(a: int, b: int) -> int:
             tally = self._tally[a // self._span]
@@ -121,7 +142,7 @@ class Ledger:
         if sum(self._team.spans(follow, len(owner), self._span)):
             self._listed = None
 
-    def census(self, owner: np.ndarray, groups: int) -> Census:
+    def census(self, groups: int) -> Census:
         """Count and weigh every group's own particles.
 
         Parameters
@@ -129,11 +150,11 @@ class Ledger:
         groups
             How many groups there are.
         """
-        self._update(owner, groups)
+        self._update(groups)
         tally = np.add.reduce(self._tally)[1:]
         return Census(tally[:, NUMBER].copy(), tally[:, QUANTA] * QUANTUM)
 
-    def rows(self, owner: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def rows(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the particles by group. The lists are kept for the next call, so do not change them.
 
         Parameters
@@ -148,27 +169,27 @@ class Ledger:
         offsets
             Where the group at each position starts in `rows`.
         """
-        self._update(owner, len(place))
+        self._update(len(place))
         if self._listed is None or not np.array_equal(self._listed[0], place):
             self._listed = None  # frees the old list first
             count = self._tally[..., ROWS]
-            self._listed = place, *list_counted_rows(owner, place, count, self._span, self._team)
+            listed = list_counted_rows(self._owner, place, count, self._span, self._team)
+            self._listed = place, *listed
         return self._listed[1:]
 
-    def renumber(self, owner: np.ndarray, new: np.ndarray, groups: int) -> None:
+    def renumber(self, new: np.ndarray, groups: int) -> None:
         """Give the groups new numbers, in the ledger and in `owner`.
 
         Parameters
         ----------
-        owner
-            Changed in place.
         new
             For each old group, the new number of the group that gets its particles, or -1 to free
             them. Several old groups may have the same new number.
         groups
             How many groups are left.
         """
-        self._update(owner, len(new))
+        self._update(len(new))
+        owner = self._owner
         shifted = np.append(np.int32(-1), new)
         self._team.spans(
             lambda a, b: _relabel(owner[a:b], self._seen[a:b], shifted), len(owner), SPAN
