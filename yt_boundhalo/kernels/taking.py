@@ -20,6 +20,16 @@ def _take(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> 
 
 
 @bare_kernel
+def _take_bytes(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """`_take` values of one byte.
+
+    - `values` (all rows * width,) int8, and `out` (n * width,) int8, which is filled in.
+    - `rows` (n,) int32.
+    """
+    _take(values, width, rows, out)
+
+
+@bare_kernel
 def _take_short(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray) -> None:
     """`_take` values of four bytes.
 
@@ -39,6 +49,10 @@ def _take_long(values: np.ndarray, width: int, rows: np.ndarray, out: np.ndarray
     _take(values, width, rows, out)
 
 
+# By the bytes in a value: the kernel, and the type that it sees the values as.
+_KERNELS = {1: (_take_bytes, np.int8), 4: (_take_short, np.int32), 8: (_take_long, np.int64)}
+
+
 def take_into(array: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """``out[:] = array[rows]``, without a check of the bounds.
 
@@ -51,8 +65,8 @@ def take_into(array: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """
     width = out[:1].size
     is_plain = array.flags.carray and rows.flags.carray and rows.dtype == np.int32
-    if is_plain and width in (1, 3) and array.itemsize in (4, 8) and not array.dtype.hasobject:
-        kernel, bits = (_take_short, np.int32) if array.itemsize == 4 else (_take_long, np.int64)
+    if is_plain and width in (1, 3) and array.itemsize in _KERNELS and not array.dtype.hasobject:
+        kernel, bits = _KERNELS[array.itemsize]
         kernel(array.reshape(-1).view(bits), width, rows, out.reshape(-1).view(bits))
     else:
         array.take(rows, 0, out, "wrap")
