@@ -50,7 +50,9 @@ class _Sample(NamedTuple):
             world.joined(np.array(take(column, rows), float))
             for column in (particles.pos, particles.vel, particles.mass)
         )
-        order = np.lexsort(pos.T)
+        order = np.argsort(pos[:, 2])
+        if (np.diff(pos[order, 2]) == 0).any():
+            order = np.lexsort(pos.T)
         speed = float(np.sqrt(vel[order].var(axis=0).sum()))
         return cls(pos[order], speed, mass[order] / share, float(np.median(mass)))
 
@@ -106,8 +108,9 @@ def _reach2(distance2: np.ndarray, mass: np.ndarray, density: float) -> float:
     """
     order = np.argsort(distance2)
     distance2 = distance2[order]
-    filled2 = np.cbrt(mass[order].cumsum() / (SPHERE * HALO * density)) ** 2
-    return max(distance2[int(NEARBY * len(order))], filled2[filled2 >= distance2].max(initial=0))
+    filled3 = mass[order].cumsum() / (SPHERE * HALO * density)  # the radius at HALO, cubed
+    filled3 = filled3[filled3 >= distance2 * np.sqrt(distance2)].max(initial=0)
+    return max(distance2[int(NEARBY * len(order))], np.cbrt(filled3) ** 2)
 
 
 def _majority_around(minor: _Sample, rest: np.ndarray, place: _Place) -> _Sample | None:
