@@ -12,7 +12,7 @@ from ...kernels.pairs import SUPPORT
 from ...kernels.table import SOFT
 from ..spherical.profiles import Profiles
 from ..state.batch import Batch
-from ..state.bodies import velocities
+from ..state.bodies import fill_distances2, velocities
 from ..state.groups import Groups, Members
 
 # Two centres have merged once their offset in position plus that in velocity, each over the
@@ -30,8 +30,11 @@ def _innermost(
 ) -> np.ndarray:
     """The rows of about `count` of a group's own particles, the nearest to its centre."""
     own = members.rows[members.first[group] : members.own_stop[group]]
-    distance2 = ((batch.pos[own] - groups.centre[group]) ** 2).sum(axis=1)
-    return own if len(own) <= count else own[distance2 <= np.partition(distance2, count)[count]]
+    if len(own) <= count:
+        return own
+    distance2 = np.empty(len(own), np.float32)
+    fill_distances2(batch.bodies, own, groups.centre[group], distance2)
+    return own[distance2 <= np.partition(distance2, count)[count]]
 
 
 def _spread(vectors: np.ndarray) -> float:
@@ -61,11 +64,12 @@ def _has_merged(
     if min(len(own), members.own_sizes(mother)) == 0:
         return False
     resolution = float(_resolution(batch, groups, group))
-    size = max(_spread(batch.pos[own]), resolution)
-    if _apart(batch.pos[own], groups.centre[mother, None]) > 1.5 * MERGED * size:
+    pos = batch.pos.take(own, axis=0)
+    size = max(_spread(pos), resolution)
+    if _apart(pos, groups.centre[mother, None]) > 1.5 * MERGED * size:
         return False  # without a search through all the mother's particles
     theirs = _innermost(batch, groups, members, mother, count)
-    apart = _apart(batch.pos[own], batch.pos[theirs])
+    apart = _apart(pos, batch.pos.take(theirs, axis=0))
     motions = velocities(batch.bodies, own), velocities(batch.bodies, theirs)
     if only_cores and _spread(motions[1]) > COLDEST_CORE * _spread(motions[0]):
         return False
