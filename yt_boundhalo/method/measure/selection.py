@@ -45,7 +45,12 @@ class Selection:
     @functools.cached_property
     def _radius(self) -> np.ndarray:
         offset = self.relative_to(self._batch.pos.take(self.rows, axis=0), self._centre)
-        return np.linalg.norm(offset, axis=1)
+        x, y, z = offset.T
+        return np.sqrt(x * x + y * y + z * z)
+
+    @functools.cached_property
+    def _total_mass(self) -> np.ndarray:
+        return self.total()
 
     def number(self) -> np.ndarray:
         """How many particles each halo has in the selection."""
@@ -73,7 +78,7 @@ class Selection:
             A number or a vector for each particle, of shape (n,) or (n, 3).
         """
         with np.errstate(invalid="ignore"):
-            return (self.total(values).T / self.total()).T
+            return (self.total(values).T / self._total_mass).T
 
     def for_each(self, of_halos: np.ndarray) -> np.ndarray:
         """Give each particle its halo's row of `of_halos`, which has a row for each halo."""
