@@ -10,6 +10,7 @@ from ..base.particles import UNKNOWN, Role
 from ..catalog.store import Store
 from ..kernels.lookup_table import LookupTable
 
+DARK, GAS = int(Role.DARK), int(Role.GAS)  # numpy would widen a column to compare it with an enum
 BLOCK = 1 << 18  # members that `members_in_turn` reads at once, which bounds the memory
 MIX = np.int64(-7046029254386353131)  # 2^64 over the golden ratio, which spreads IDs evenly
 # The largest share of dark members that may have another's ID. Baryons are not counted, since gas
@@ -95,7 +96,7 @@ def kinds_of(
         names = name, f"baryons of {name}" if is_mixed else name
         known += [each for each in dict.fromkeys(names) if each not in known]
         row[:] = [known.index(each) for each in names]
-    return table[types, (role != Role.DARK).view(np.uint8)]
+    return table[types, (role != DARK).view(np.uint8)]
 
 
 def _members_in(store: Store, known: list[str], span: slice) -> CatalogMembers:
@@ -159,7 +160,7 @@ def count_repeats(keys: Keys, known: list[str]) -> np.ndarray:
         The number of repeats, and the number of dark particles.
     """
     may_be_dark = (keys.role == UNKNOWN) & np.isin(known, ["io", "PartType1"])[keys.kind]
-    dark = (keys.role == Role.DARK) | may_be_dark
+    dark = (keys.role == DARK) | may_be_dark
     repeats = 0
     for kind in np.flatnonzero(np.bincount(keys.kind)):
         ids = np.sort(keys.names()[dark & (keys.kind == kind)])
@@ -243,7 +244,7 @@ def join(wanted: Keys, held: Keys, held_is_later: bool, into_stars: bool = True)
     if not into_stars:
         return found
     may_ask, may_answer = (
-        side.role != Role.DARK if is_later else side.role == Role.GAS
+        side.role != DARK if is_later else side.role == GAS
         for side, is_later in ((wanted, not held_is_later), (held, held_is_later))
     )
     taken = found[found >= 0]

@@ -219,7 +219,7 @@ def find_families(
     label = world.keep(territories.label(tree, groups.piece, snapshot.box.period, team))
     if not is_constant(snapshot.particles.role):
         # A star cluster has no dark matter to be linked by, and must not hide in a fringe.
-        stars = np.flatnonzero((snapshot.particles.role == Role.STAR) & (label >= 0))
+        stars = np.flatnonzero((snapshot.particles.role == int(Role.STAR)) & (label >= 0))
         label[stars] &= ~1
     piece = groups.piece
     number = np.append(fetch([groups.number], groups.group_of_piece, world)[0], -1).astype(np.int32)

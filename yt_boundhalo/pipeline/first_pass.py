@@ -6,9 +6,9 @@ import numpy as np
 
 from ..base.errors import setting
 from ..base.log import warn
-from ..base.particles import is_constant, take
+from ..base.particles import Role, is_among, is_constant, take
 from ..base.periodic import periodic_shifts
-from ..kernels.labels import count_labels
+from ..kernels.labels import count_labels, rows_by_label
 from ..kernels.linking import friends_of_friends
 from ..kernels.team import Team
 from ..kernels.tree import STOP, Tree, build
@@ -53,9 +53,9 @@ def sort_particles(snapshot: Snapshot, world: World, team: Team) -> Tree:
     split = len(particles)
     rows = None
     if not (is_constant(particles.role) and links[particles.role[0]]):
-        linked = links[particles.role]
-        split = int(linked.sum())
-        rows = np.argsort(~linked, kind="stable").astype(np.int32)  # `take` is quickest with int32
+        linked = is_among(particles.role, [role for role in Role if links[role]])
+        split = int(np.count_nonzero(linked))
+        rows, _ = rows_by_label((~linked).astype(np.int32), 2, team)
         particles.pos = team.take(particles.pos, rows)
         del linked
     tree, order = build(particles.pos, np.array([0, split, len(particles)]), team)

@@ -19,6 +19,7 @@ from ..analysis.vouching import checked_hosts, stay_together, vouch_for_ids
 from ..base.particles import Particles, Role, take
 from ..catalog.store import Store
 from ..kernels.sorting import first_of_each
+from ..kernels.team import Team
 from ..method.state.past import Memory
 from ..method.tracers import TRACERS
 from ..parallel.post import AllToAll, fetch, places, starts
@@ -60,7 +61,9 @@ class Earlier(NamedTuple):
         tracks
             The track of each halo of that `memory`.
         """
-        halo, rank = (particles.extra[name][rows] for name in ("earlier_halo", "earlier_rank"))
+        halo, rank = (
+            Team().take(particles.extra[name], rows) for name in ("earlier_halo", "earlier_rank")
+        )
         present = _distinct(halo)
         mine = np.searchsorted(self.row, present)
         local = np.where(halo < 0, -1, np.searchsorted(present, halo)).astype(np.int32)
@@ -84,7 +87,8 @@ def _keys_at(
 ) -> Keys:
     """The keys of the particles in some `rows`. `origin` and `known` are as in `kinds_of`."""
     ids, types, role = (
-        np.asarray(take(c, rows)) for c in (particles.ids, particles.type, particles.role)
+        np.asarray(take(c, rows, Team().take))
+        for c in (particles.ids, particles.type, particles.role)
     )
     splits = particles.extra["splits"][rows] if "splits" in particles.extra else np.zeros_like(ids)
     return Keys(ids, kinds_of(origin, types, role, known), role, splits)
@@ -114,7 +118,7 @@ def recall(snapshot: Snapshot, wanted: np.ndarray, store: Store, world: World) -
     known: list[str] = []
     members = read_members(store, known, share)
     members = CatalogMembers(Keys(*map(world.keep, members.keys)), *map(world.keep, members[1:]))
-    rows = world.keep(np.flatnonzero(wanted & (particles.role != Role.CELL)))
+    rows = world.keep(np.flatnonzero(wanted & (particles.role != int(Role.CELL))).astype(np.int32))
     keys = Keys(*map(world.keep, _keys_at(particles, rows, origin, known)))
     asking = _post_by_id(keys.ids, world)
     holding = _post_by_id(members.keys.ids, world)
