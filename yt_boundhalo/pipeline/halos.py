@@ -254,6 +254,8 @@ def _within_budget(
     """
     # Every batch holds Python's lock for a while, so batches must not be too small.
     batch = int(np.clip(spare // 4, BATCH // 2, 8 * BATCH))
+    if team.threads == 1 and sizes.sum() <= spare:  # more batches would only serve more threads
+        batch = spare + 1
     large = int(np.count_nonzero(sizes > batch))
 
     def run_large() -> list[Found]:
