@@ -13,6 +13,7 @@ from ...base.log import warn
 from ...base.particles import Particles, Role, take
 from ...base.universe import Box
 from ...kernels.jit import kernel
+from ...kernels.lookup_table import mixed
 from ...method.spherical.overdense import SPHERE
 from ...parallel.world import World
 from ..frontends.base import Frontend
@@ -50,9 +51,8 @@ class _Sample(NamedTuple):
             world.joined(np.array(take(column, rows), float))
             for column in (particles.pos, particles.vel, particles.mass)
         )
-        order = np.argsort(pos[:, 2])
-        if (np.diff(pos[order, 2]) == 0).any():
-            order = np.lexsort(pos.T)
+        order = np.argsort(mixed(pos))  # so that ties in z do not depend on the ranks
+        order = order[np.argsort(pos[order, 2], kind="stable")]
         speed = float(np.sqrt(vel[order].var(axis=0).sum()))
         return cls(pos[order], speed, mass[order] / share, float(np.median(mass)))
 
