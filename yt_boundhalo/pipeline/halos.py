@@ -252,10 +252,10 @@ def _within_budget(
     spare
         A number of particles, from `spare_particles`.
     """
-    # Every batch holds Python's lock for a while, so batches must not be too small.
-    batch = int(np.clip(spare // 4, BATCH // 2, 8 * BATCH))
-    if team.threads == 1 and sizes.sum() <= spare:  # more batches would only serve more threads
-        batch = spare + 1
+    # Every batch holds Python's lock for a while, so batches must not be too small. Yet `spare`
+    # should hold one for each of up to four threads.
+    least = np.clip(spare // min(team.threads, 4), BATCH // 2, BATCH)
+    batch = int(np.clip(spare // 4, least, 8 * BATCH))
     large = int(np.count_nonzero(sizes > batch))
 
     def run_large() -> list[Found]:
