@@ -48,11 +48,16 @@ def checksums(values: np.ndarray, first: int) -> np.ndarray:
     """
     lead = first % STRETCH
     words = values.view(values.dtype.str[0] + f"u{values.itemsize}")
-    if 0 < len(words) <= STRETCH - lead:
-        return words[None].astype(np.uint64, copy=False) @ _WEIGHTS[lead : lead + len(words)]
-    padded = np.zeros(stretches(lead + len(words)) * STRETCH, np.uint64)
-    padded[lead : lead + len(words)] = words
-    return padded.reshape(-1, STRETCH) @ _WEIGHTS
+    head = min(-lead % STRETCH, len(words))
+    tail = len(words) - (len(words) - head) % STRETCH
+    parts = (
+        (words[None, :head], _WEIGHTS[lead : lead + head]),
+        (words[head:tail].reshape(-1, STRETCH), _WEIGHTS),
+        (words[None, tail:], _WEIGHTS[: len(words) - tail]),
+    )
+    # Unlike a product of matrices, `einsum` widens the values without a copy of them all.
+    sums = [np.einsum("ij,j->i", part, weights) for part, weights in parts if part.size]
+    return np.concatenate([np.empty(0, np.uint64), *sums])
 
 
 def _crc(stream: BinaryIO, ranges: np.ndarray) -> int:
