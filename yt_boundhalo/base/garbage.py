@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 def collecting_later() -> Iterator[None]:
     """Collect no garbage within this block.
 
-    Importing yt and numba makes a million objects that last. The collector would go through them
-    again and again as they are made.
+    Importing yt and numba, or setting up a dataset's fields, makes very many objects that last.
+    The collector would go through them again and again as they are made.
     """
     was_enabled = gc.isenabled()
     gc.disable()

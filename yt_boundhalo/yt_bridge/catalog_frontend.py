@@ -21,6 +21,7 @@ from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt.utilities.exceptions import YTFieldNotFound
 from yt.utilities.io_handler import BaseParticleIOHandler
 
+from ..base.garbage import collecting_later
 from ..base.spellings import american
 from ..catalog.fields import FIELDS, FORMAT_ATTRIBUTE, LINKED, MEMBER_FIELDS
 from .datasets import share_cosmology
@@ -311,6 +312,7 @@ class CatalogDataset(YTHaloCatalogDataset, ParticleDataset):
         error.reason = reasons[0]
         raise error
 
+    @collecting_later()
     def create_field_info(self) -> None:
         """Add the filters for hosts and subhalos to yt's own fields."""
         fresh = self._instantiated_index is not None
