@@ -30,6 +30,8 @@ from .files import SnapshotFiles, Stretch, StretchRows
 from .sweep import Sweep
 from .through_yt import parts_through_yt
 
+RETURNS = 16  # how often, while columns are filled from yt's parts, freed memory is given back
+
 
 def _narrowed(part: Part, choice: Choice, names: list[str]) -> Part:
     """Give the role `SKIP` to a part's particles whose species was not asked for, in place."""
@@ -87,10 +89,12 @@ def _read_chunks(
     edges = np.cumsum([0] + [len(part["pos"]) for part in parts])
     last = max((int(part["address"].max()) for part in parts), default=0)
     columns = ColumnBuilder(int(edges[-1]), last)
-    for k, (part, first) in enumerate(zip(parts, edges.tolist())):
-        columns.put(first, part)
-        if k % 16 == 15:  # the columns take memory only as they are filled
+    # The columns take memory only as they are filled, so the parts' memory is returned in steps.
+    steps = edges * RETURNS // max(edges[-1], 1)
+    for k, part in enumerate(parts):
+        if k == 0 or steps[k] > steps[k - 1]:
             give_back_memory()
+        columns.put(int(edges[k]), part)
     return columns
 
 
