@@ -210,6 +210,11 @@ def test_units_and_whole_numbers_survive_any_way_of_assigning(cat):
     cat["id"] = np.full(len(cat), 2**60 + 1)
     cat[:1]["id"] = 5
     assert cat["id"][:2].tolist() == [5, 2**60 + 1]
+    cat[:1]["id"] = np.uint64(2**63 + 1)
+    cat[1:2]["id"] = 7
+    assert cat["id"][:3].tolist() == [2**63 + 1, 7, 2**60 + 1]
+    with pytest.raises(InputError, match="both negative"):
+        cat[1:2]["id"] = -1
 
 
 def test_saving_leaves_alone_what_another_process_has_saved(cat):

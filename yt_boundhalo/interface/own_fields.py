@@ -73,6 +73,22 @@ def check_name(cat: "BoundHaloDataset", name: object) -> None:
         )
 
 
+def _with_integers(
+    name: str, before: np.ndarray, rows: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """A copy of an integer field, with new integers in some rows. Floats would round large IDs."""
+    parts = np.delete(before, rows, axis=0), values
+    is_large = any(int(part.max(initial=0)) >= 2**63 for part in parts)
+    if is_large and any(part.min(initial=0) < 0 for part in parts):
+        raise InputError(
+            f"{name!r} cannot hold both negative integers and integers from 2^63 up. Choose "
+            "another name, or give floats."
+        )
+    exact = before.astype(np.uint64 if is_large else np.int64)
+    exact[rows] = values
+    return exact
+
+
 def assigned(
     cat: "BoundHaloDataset", name: str, rows: np.ndarray, given: Any
 ) -> tuple[np.ndarray, str | None]:
@@ -121,9 +137,7 @@ def assigned(
     if name in cat._own_names():
         before = cat._column(name)
         if before.dtype.kind in "iu" and unit == "" and values.dtype.kind in "iu":
-            exact = before.astype(np.int64)  # floats would round large IDs
-            exact[rows] = values
-            return exact, None
+            return _with_integers(name, before, rows, values), None
         before = before if hasattr(before, "units") else cat.arr(before.astype(float), "")
         is_alike = before.units.same_dimensions_as(cat.quan(1, unit).units)
         is_blank = quantity is None and np.isnan(values.astype(float)).all()
