@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.log import warn
 from .store import Store
-from .writer import replacing
+from .writer import replacing, set_aside
 
 # The name does not end in ".h5", so that a pattern for catalogs or snapshots does not catch it.
 ENDING = ".fields"
@@ -106,9 +105,7 @@ def write_fields(store: Store, fields: dict[str, SavedField]) -> None:
         try:
             fields = _read(path, store) | fields
         except _UnreadableError as reason:
-            names = (path.with_name(f"{path.name}.{k}.old") for k in itertools.count(1))
-            kept = path.rename(next(name for name in names if not name.exists()))
-            warn(f"{path} {reason}. It is now {kept}.")
+            warn(f"{path} {reason}. It is now {set_aside(path)}.")
         with replacing(path) as file:
             file.attrs.update(format=FORMAT, catalog=_owner(store))
             # The names are text in a list, since HDF5 would take a slash in one for a path.

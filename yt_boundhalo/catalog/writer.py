@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import itertools
 import json
 import os
 import secrets
@@ -34,6 +35,12 @@ def check_writable(path: Path) -> None:
             f"Cannot write a catalog in {path.parent}: {error.strerror}. Choose another "
             f"{setting('output_dir')}."
         ) from None
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a file to the first free name that ends in ".1.old", ".2.old" and so on. Return it."""
+    names = (path.with_name(f"{path.name}.{k}.old") for k in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def _draft_path(path: Path) -> Path:

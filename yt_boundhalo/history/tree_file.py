@@ -18,7 +18,7 @@ import unyt
 
 from ..base.log import warn
 from ..catalog.store import Store
-from ..catalog.writer import replacing
+from ..catalog.writer import replacing, set_aside
 from ..kernels.sorting import follow
 from .folders import OURS, TREE_FORMAT, stamp_of
 from .linking import Links
@@ -85,8 +85,7 @@ def _set_aside_derived(path: Path) -> None:
     for index in path.parent.glob(f"{path.name}.*ewah"):
         index.unlink()
     for analysis in path.parent.glob(f"{path.stem}*-analysis.h5"):
-        free = (analysis.with_name(f"{analysis.name}.{k}.old") for k in range(1, 10**6))
-        kept = analysis.rename(next(name for name in free if not name.exists()))
+        kept = set_aside(analysis)
         warn(f"{analysis.name} holds fields of the earlier trees. It is now {kept}.")
 
 
