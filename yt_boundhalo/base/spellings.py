@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 Length = tuple[float, str]  # a number and its unit
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# The "cm" that makes one of yt's lengths comoving, as in "kpccm/h".
+COMOVING = r"(?:(?<=pc|AU|au)|(?<=m))cm\b"
 _PER_H = r"/\s*(?:little)?h\b|\b(?:little)?h\s*(?:\^|\*\*)?\s*[({]?-1[)}]?"
 # The species that a user can name, each with a pattern for the words that mean it.
 SPECIES = {

@@ -11,17 +11,18 @@ from yt.data_objects.static_output import Dataset
 
 from ..base.errors import InputError
 from ..base.log import muted, warn
+from ..base.spellings import COMOVING
 from ..parameters import Parameters
 from ..yt_bridge.quick_units import quick_units
 from .frontends import frontend_of
 from .opening.loading import class_of, explaining_failure
 
-_COMOVING, _PER_H = r"(?<=pc|cm|km)cm", r"/h\b"  # the "cm" and the "/h" of "kpccm/h"
+_PER_H = r"/h\b"  # the "/h" of "kpccm/h"
 
 
 def _without_factors(unit: str) -> str:
     """A unit without its factors of a and h, which yt knows only in a cosmological file."""
-    return re.sub(f"{_COMOVING}|{_PER_H}", "", unit)
+    return re.sub(f"{COMOVING}|{_PER_H}", "", unit)
 
 
 def _open(
@@ -112,7 +113,7 @@ def load_with_options(
         universe = frontend_of(ds, Parameters(cosmology=rest)).universe
     for name in units.keys() & {"length", "mass"}:
         value, unit = units[name]
-        is_comoving = re.search(_COMOVING, unit)
+        is_comoving = re.search(COMOVING, unit)
         if universe.cosmology is None and is_comoving:
             raise InputError(
                 f"--{name}-unit is comoving, and {path} has no cosmology. Give a proper unit, or "

@@ -12,6 +12,7 @@ from yt.data_objects.static_output import Dataset
 
 from ...base.errors import either
 from ...base.log import tell, warn
+from ...base.spellings import COMOVING
 from ...base.universe import BEYOND_LCDM, GRAVITY, HUBBLE_100, KPC, MSUN, Cosmology
 from ...yt_bridge.datasets import given_units, has_given_box, is_forced_periodic
 from .base import KNOWN_ISOLATED, Edges, Frontend
@@ -169,7 +170,7 @@ class GadgetHeader(Frontend):
             h = h / ds.hubble_constant
             if name in given_units(self.ds):  # it has only the factors that the user wrote
                 written = str(given_units(self.ds)[name])
-                has_a = re.search(r"(pc|m)cm|\ba\b", written)
+                has_a = re.search(rf"{COMOVING}|\ba\b", written)
                 has_h = re.search(r"\bh\b", written)
                 powers = (powers[0] * bool(has_a), powers[1] * bool(has_h))
         return a ** powers[0] * h ** powers[1]
