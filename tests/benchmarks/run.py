@@ -147,11 +147,16 @@ def cores():
     for name, least in (("tiled_3", 9), ("host_11", 6), ("cluster_z0", None)):
         path = snapshot(name)
         before = earlier.run([path], threads=1)["seconds"]
-        on_two = statistics.median(ours.run([path], threads=2)["seconds"] for _ in range(3))
         if name == "tiled_3":
             many, two = (script("slowest.py", path, count)["seconds"] for count in (16, 2))
             on_two = measure(name, repeats=3, threads=2, processes=True)["seconds"]
         else:
+            # The record keeps each stretch's quickest of three times, so runs are treated alike.
+            runs = [ours.run([path], threads=2) for _ in range(3)]
+            on_two = sum(min(run["stages"][step] for run in runs) for step in runs[0]["stages"])
+            on_two += min(run["seconds"] - sum(run["stages"].values()) for run in runs)
+            median = statistics.median(run["seconds"] for run in runs)
+            report(f"{name}, two threads: median {median:.2f} s, quickest steps", on_two, "s")
             predicted = script("lock.py", path, 16)
             many, two = predicted["seconds"], predicted["on_two"]
         report(f"{name}: predicted on 16 cores, {many:.2f} s", before / many, "x", least=least)
