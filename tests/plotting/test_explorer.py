@@ -86,6 +86,7 @@ def test_the_table_and_the_plot_sort_filter_and_share_the_selection(page, nested
     page.fill("#high", "1e12")
     assert sorted(listed()) == sorted(page.evaluate("drawn.circles.map((c) => c.row)")) == [2, 3]
     page.select_option("#yField", "half_mass_radius")
+    settle(page)
     assert page.evaluate("byId('scatter').data[1].y") == pytest.approx(
         column(nested[0], "half_mass_radius")[2:4], rel=1e-3
     )
