@@ -36,6 +36,7 @@ SWAPS |= {new: old for old, new in SWAPS.items()}
 
 # The switches, and a plugin of pytest's that records each test's time.
 SWITCHES = """
+import contextlib
 import os
 
 ON, LOG, seen = int(os.getenv("PLANTED", -1)), os.getenv("PLANTED_LOG"), set()
@@ -43,7 +44,7 @@ ON, LOG, seen = int(os.getenv("PLANTED", -1)), os.getenv("PLANTED_LOG"), set()
 def record(*words):
     if LOG and words not in seen:
         seen.add(words)
-        with open(LOG, "a") as log:
+        with contextlib.suppress(OSError), open(LOG, "a") as log:  # some tests fill the disk
             log.write("\\t".join(map(str, words)) + "\\n")
 
 def is_on(number):
@@ -157,7 +158,7 @@ def tests_for(number, error):
     """The quickest tests of its own part come first, with those that share their fixtures."""
     direct = reached.get(number, set())
     files = {test.partition("::")[0] for test in direct}
-    if error.is_compiled:
+    if error.is_compiled or direct == {""}:  # or it is reached while the package is imported
         files = {test.partition("::")[0] for test in seconds}
         files = {file for file in files if file.startswith(("tests/kernels", "tests/method"))}
 
