@@ -145,7 +145,8 @@ def pytest(folder, words, timeout=None, **variables):
 def read_record(log):
     """The seconds of each test that passes, and the tests that reach each error."""
     seconds, failing, reached = {}, set(), {}
-    for kind, test, value in (line.split("\t") for line in log.read_text().splitlines()):
+    lines = (line.split("\t") for line in log.read_text().splitlines())
+    for kind, test, value in (words for words in lines if len(words) == 3):  # unless cut short
         if kind == "reached":
             reached.setdefault(int(value), set()).add(test)
         else:
