@@ -306,17 +306,6 @@ class Store:
         count = self.column("particle_number")
         return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
 
-    def cell_span(self, first: int, stop: int) -> slice:
-        """The rows that some consecutive halos' cells fill in the datasets of "cells".
-
-        Parameters
-        ----------
-        first, stop
-            The first halo's row, and the row after the last halo. The catalog must have cells.
-        """
-        start, count = self.column("cells/start"), self.column("cells/number")
-        return slice(int(start[first]), int(start[stop - 1] + count[stop - 1]))
-
     def splits(self, members: Spans = slice(None)) -> np.ndarray:
         """What tells some particles from others of the same ID; see `Frontend.splits`.
 
