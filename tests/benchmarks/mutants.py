@@ -159,9 +159,9 @@ def tests_for(number, error):
     """The quickest tests of its own part come first, with those that share their fixtures."""
     direct = reached.get(number, set())
     files = {test.partition("::")[0] for test in direct}
-    if error.is_compiled or direct == {""}:  # or it is reached while the package is imported
-        files = {test.partition("::")[0] for test in seconds}
-        files = {file for file in files if file.startswith(("tests/kernels", "tests/method"))}
+    if error.is_compiled or "" in direct:  # the second is code that runs on import, too
+        every = {test.partition("::")[0] for test in seconds}
+        files |= {file for file in every if file.startswith(("tests/kernels", "tests/method"))}
 
     def remoteness(test):
         is_near = error.path.parts[1] in test or error.path.stem in test
