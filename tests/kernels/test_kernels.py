@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from yt_boundhalo.base.periodic import periodic_shifts
+from yt_boundhalo.base.periodic import periodic_shifts, wrap
 from yt_boundhalo.kernels import (
     gravity,
     hilbert,
@@ -17,7 +17,7 @@ from yt_boundhalo.kernels import (
     table,
     tree,
 )
-from yt_boundhalo.kernels.team import Team
+from yt_boundhalo.kernels.team import Team, cut_by_cost
 from yt_boundhalo.method.propose.denmax import basins
 from yt_boundhalo.method.spherical.overdense import overdense_masses
 
@@ -306,3 +306,45 @@ def test_a_tree_that_the_team_splits_is_the_one_that_a_thread_grows(monkeypatch,
     shared, order = tree.build(pos.copy(), None, ONE)
     assert (shared.pos == pos[order]).all()
     assert all(np.array_equal(*pair) for pair in zip(alone, shared))
+
+
+def test_pairs_at_the_linking_length_are_decided_in_full_precision():
+    """In a box this large, float32 cannot tell the two gaps apart."""
+    x = np.array([0, 1e5, 1e5 + 1 - 1e-9, 1e5 + 2])
+    built, _ = tree.build(np.column_stack([x, 0 * x, 0 * x]), None, ONE)
+    label, _ = linking.friends_of_friends(built, 1.0, tree.NO_SHIFT, ONE)
+    assert oracles.same_partition(label[np.argsort(built.pos[:, 0])], np.array([0, 1, 1, 2]))
+
+
+@given(st.integers(0, 2**32))
+def test_points_in_one_cell_of_the_curve_are_ordered_by_x_then_y_then_z(seed):
+    random = np.random.default_rng(seed)
+    close = 1e-9 * random.integers(3, size=(20, 3))
+    built, order = tree.build(np.vstack([close, 1 + random.random((20, 3))]), None, ONE)
+    assert built.pos[order < 20].tolist() == sorted(close.tolist())
+
+
+@given(clouds(), st.permutations([1, 1, 30]))
+def test_a_cut_gives_nodes_that_are_narrow_along_every_axis(pos, stretch):
+    built, _ = tree.build(pos * stretch - 5, None, ONE)
+    chosen = tree.cut(built, len(pos), 4.0, -1.0)
+    width = (built.box[:, 3:] - built.box[:, :3]).max(axis=1)
+    assert ((width <= 4) | (built.node[:, tree.SIZE] == 1))[chosen].all()
+    assert np.diff(built.node[chosen, :2]).sum() == len(pos)
+
+
+@given(st.lists(st.integers(0, 30), max_size=6))
+def test_an_item_that_costs_more_than_a_span_has_its_own(cost):
+    spans = cut_by_cost(np.array(cost, int), 10)
+    assert [k for first, stop in spans for k in range(first, stop)] == list(range(len(cost)))
+    assert all((k, k + 1) in spans for k, each in enumerate(cost) if each > 10)
+
+
+@given(st.integers(0, 2**32))
+def test_points_are_wrapped_into_a_box_that_starts_anywhere(seed):
+    random = np.random.default_rng(seed)
+    left, period = random.uniform(-5, 5, 3), np.array([2.0, 0.0, 3.0])
+    inside = left + random.uniform(0.1, 1.9, (20, 3))
+    pos = inside + period * random.integers(-3, 4, (20, 3))
+    wrap(pos, left, period)
+    assert pos == pytest.approx(inside)

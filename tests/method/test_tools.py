@@ -1,0 +1,102 @@
+"""The tools of the stages, each against an analytic answer or brute force. G is 1."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from blobs import Case, blob
+
+from yt_boundhalo.kernels.table import HEAT
+from yt_boundhalo.method.bind import accretion
+from yt_boundhalo.method.bind.gathering import gather
+from yt_boundhalo.method.phase_space import contrast, twins
+from yt_boundhalo.method.phase_space.cores import Cores
+from yt_boundhalo.method.propose import noise
+from yt_boundhalo.method.spherical.profiles import Profiles
+from yt_boundhalo.method.spherical.tides import withstands
+from yt_boundhalo.method.state.bodies import kinetic_energies, velocities
+
+
+def sphere(radii, velocity=(0, 0, 0)):
+    """Particles at some distances from the origin, in opposite pairs, that all move alike."""
+    direction = np.random.default_rng(len(radii)).normal(size=(len(radii), 3))
+    pos = direction * (radii / np.linalg.norm(direction, axis=1))[:, None]
+    return np.vstack([pos, -pos]), np.tile(np.array(velocity, float), (2 * len(radii), 1))
+
+
+def core_at(centre, velocity=(0, 0, 0)):
+    return Cores.at(np.array([centre], float), np.array([velocity], float), np.zeros(1, np.int64))
+
+
+@pytest.mark.parametrize("slope", [0.5, 1.0])
+def test_the_tide_of_a_power_law(slope):
+    """The mass within r is 1000 (r / 100)^slope."""
+    batch = Case(sphere(100 * np.linspace(0.001, 1, 500) ** (1 / slope))).batch
+    rows, span = np.arange(1000, dtype=np.int32), np.array([[0], [1000]])
+    profile = Profiles.of(batch, rows, *span, np.zeros((1, 3)))
+    expected = (2 - slope) * 1000 * 0.5**slope / 50**3
+    assert profile.tidal_factor(np.zeros(1, int), np.array([50.0])) == pytest.approx(expected, 0.03)
+
+
+@pytest.mark.parametrize("radius", [3.0, 300.0])
+def test_a_cold_shell_withstands_a_tide_until_its_tidal_radius_is_its_own(radius):
+    case = Case(sphere(np.full(100, radius)))
+    groups, which = case.given([-1]), np.zeros(2, np.int64)
+    tides = 200 / (radius * np.array([1.3, 0.8])) ** 3
+    assert withstands(case.batch, groups, which, tides).tolist() == [True, False]
+
+
+def test_a_host_gathers_out_to_the_edge_that_its_new_mass_gives():
+    """It doubles its mass, so its edge moves from 10 to 12.6. All moves at a high speed."""
+    speed = (40, -40, 40)
+    parts = [sphere(np.full(n, r), speed) for n, r in ((200, 3), (200, 8), (5, 12), (5, 13.5))]
+    case = Case(*parts, density=400 / (4 / 3 * np.pi * 10**3))
+    groups = case.given([-1] * 4)
+    groups.dissolve(np.arange(4) > 0)
+    gather(case.batch, groups, groups.hosts())
+    np.testing.assert_array_equal(groups.owner, np.where(case.blob < 3, 0, -1))
+
+
+def test_only_a_stunted_daughter_of_a_host_takes_newcomers(monkeypatch):
+    case, asked = Case(*(blob(50 + k, 1) for k in range(4))), []
+    groups = case.given([-1, 0, 0, 1])
+    groups.is_stunted[[1, 3]] = True
+    monkeypatch.setattr(accretion, "recapture", lambda *args: asked.append(args[2].tolist()))
+    accretion.accrete(case.batch, groups)
+    assert asked == [[1], []]
+
+
+def test_heat_adds_to_the_kinetic_energy():
+    cold = Case(blob(30, 1)).batch.bodies
+    bodies, rows = np.vstack([cold[:HEAT], np.full_like(cold[0], 7)]), np.arange(30)
+    expected = 0.5 * ((velocities(bodies, rows) - [1, 2, 3]) ** 2).sum(axis=1) + 7
+    assert kinetic_energies(bodies, rows, np.array([1, 2, 3])) == pytest.approx(expected)
+
+
+def test_twins_lie_on_the_cores_orbit_in_its_mothers_frame():
+    drift = np.array([50, 0, 20])
+    case = Case(sphere(np.linspace(1, 20, 100), drift))
+    core = core_at((10, 0, 0), drift + np.array([0, 3, 0]))
+    found = twins._twins_of(case.batch, case.given([-1]), np.zeros(1, int), core)
+    cos, sin = np.cos(twins.ANGLES), np.sin(twins.ANGLES)
+    assert found.centre[0] == pytest.approx(10 * np.column_stack([cos, sin, 0 * cos]), abs=1e-4)
+    motion = 3 * np.column_stack([-sin, cos, 0 * cos])
+    assert found.velocity[0] == pytest.approx(drift + motion, abs=1e-4)
+
+
+def test_a_lone_cores_surroundings_fill_the_largest_ball():
+    case = Case(sphere(3.5 * np.linspace(0.001, 1, 300) ** (1 / 3)))
+    rows, _ = contrast.surroundings(case.batch, core_at((0, 0, 0)), core_at((100, 0, 0)))
+    inside = np.linalg.norm(case.batch.pos, axis=1) < contrast.BALLS[-1]
+    assert rows.tolist() == np.flatnonzero(inside).tolist()
+
+
+def test_a_crowd_does_not_reach_across_two_families():
+    """The first family ends in three close particles, and the second starts with three more."""
+    batch = Case(blob(60, 1)).batch
+    batch.bodies[:3] = 0
+    batch.bodies[0, :60] = 100 * np.r_[np.zeros(6), 1:22, np.full(6, 22), 23:50]
+    marked = noise.in_crowds(dataclasses.replace(batch, offsets=np.array([0, 30, 60])))
+    assert marked[:6].all()
+    assert not marked[20:30].any()
+    assert marked[30:].all()  # as in any family without a crowd
