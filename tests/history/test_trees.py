@@ -1,8 +1,10 @@
 """Merger trees, read by the real ytree."""
 
+import contextlib
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -15,7 +17,7 @@ from support import ROOT, as_format_2, column, drop_ids, edited, replace
 from yt_boundhalo import InputError, load_catalog
 from yt_boundhalo.catalog.fields import FIELDS
 from yt_boundhalo.cli import main
-from yt_boundhalo.history import nodes
+from yt_boundhalo.history import linking, nodes
 from yt_boundhalo.interface.series import Catalogs
 
 pytestmark = pytest.mark.slow
@@ -232,3 +234,42 @@ def test_histories_follow_the_catalogs_that_are_there_now(copies, warnings):
     shutil.rmtree("out/trees")
     with pytest.raises(InputError, match="replaced since it was linked"):
         halo.history()
+
+
+def listing(*halos):
+    """Stands in for an untracked catalog, given each halo's mass and its IDs, most bound first."""
+    size = np.array([len(ids) for _, ids in halos])
+    ids = np.concatenate([ids for _, ids in halos])
+    columns = {"particle_mass": np.array([mass for mass, _ in halos], float)}
+    columns |= {"particle_number": size, "particle_index_start": size.cumsum() - size}
+    columns |= {"depth": 0 * size, "parent_identifier": 0 * size - 1}
+    columns |= {"particles/ids": ids, "particles/types": np.zeros(len(ids), np.uint8)}
+    return SimpleNamespace(
+        path="catalog",
+        header=SimpleNamespace(origin={"types": ["PartType1"]}, ancestors=[], halos=len(halos)),
+        member_count=len(ids),
+        identity=str,
+        opened=contextlib.nullcontext,
+        column=columns.get,
+        read=lambda name, rows=slice(None): columns[name][rows],
+        roles=lambda rows: columns["particles/types"][rows],
+        splits=lambda rows: 0 * ids[rows],
+    )
+
+
+@pytest.mark.parametrize(("lost_mass", "progenitor"), [(15, 4), (25, 1)])
+def test_a_halo_from_before_a_gap_counts_with_half_its_mass(monkeypatch, lost_mass, progenitor):
+    monkeypatch.setattr(linking, "Store", lambda store: store)
+    steady, lost, seen = (100, np.arange(50)), np.arange(100, 130), np.arange(200, 230)
+    merged = listing(steady, (40, np.append(lost, seen)))
+    series = [listing(steady, (lost_mass, lost), (10, seen)), listing(steady, (10, seen)), merged]
+    assert linking.link(series).progenitor[6] == progenitor
+
+
+def test_ids_are_refused_if_a_hosts_tracers_end_up_beyond_its_inner_quarter(monkeypatch):
+    monkeypatch.setattr(linking, "Store", lambda store: store)
+    ids = np.arange(2000)
+    links = linking.link([listing((1, ids)), listing((1, np.roll(ids, 400)))])
+    assert links.descendant[0] == 1
+    with pytest.raises(InputError, match="scattered or missing"):
+        linking.link([listing((1, ids)), listing((1, np.roll(ids, 600)))])
