@@ -16,8 +16,10 @@ from hypothesis import strategies as st
 from simulated import on_ranks
 
 from yt_boundhalo import Parameters
+from yt_boundhalo.base.cache import ArrayCache
 from yt_boundhalo.kernels.team import Team
 from yt_boundhalo.snapshot.reading import inflate
+from yt_boundhalo.snapshot.reading.picking import segments_in
 from yt_boundhalo.snapshot.reading.reader import Reading, read_particles
 from yt_boundhalo.snapshot.reading.sweep import Sweep
 
@@ -109,3 +111,20 @@ def test_a_rank_opens_only_its_own_pieces(monkeypatch):
     monkeypatch.setattr(h5py.File, "__init__", counted)
     assert on_ranks(3, read) == [8000] * 3
     assert [len(opened[rank] - {".0.hdf5"}) for rank in range(3)] == [3, 4, 4]
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "i8"])
+def test_ordinary_integers_keep_their_type(dtype):
+    with h5py.File("x", "w", driver="core", backing_store=False) as file:
+        dataset = file.create_dataset("x", data=np.arange(-3, 3).astype(dtype))
+        assert inflate.dtype_of(dataset) == dtype
+        assert inflate.read_rows(dataset, 1, 4).tolist() == dataset[1:4].tolist()
+
+
+@given(st.sets(st.integers(0, 99), min_size=1))
+def test_scattered_rows_are_picked_from_their_bands(rows):
+    values, rows = np.arange(100) ** 2, np.array(sorted(rows))
+    with h5py.File("bands.h5", "w") as file:
+        file.create_dataset("x", data=values, chunks=(10,), compression="gzip")
+    segment = segments_in("bands.h5", "x")[0]._replace(band=10)
+    assert segment.take(rows, ArrayCache(1 << 20)).tolist() == values[rows].tolist()

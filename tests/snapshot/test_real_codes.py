@@ -130,6 +130,17 @@ def test_a_snipshot_takes_dark_masses_from_the_header(swift, data):
     assert mass == pytest.approx(column(cat, "dark_mass")[0])
 
 
+def test_heat_is_the_same_from_entropies_as_from_pressures(swift):
+    """SWIFT's entropy is P / rho^gamma, which is the same in comoving and in proper units."""
+    path = swift("PartType0/Temperatures")
+    with h5py.File(path, "r+") as file:
+        gas = file["PartType0"]
+        gas["Entropies"] = gas["Pressures"][:].astype(float) / gas["Densities"][:] ** (5 / 3)
+        del gas["Pressures"]
+    heat = column(find(path), "thermal_energy")[0]
+    assert heat == pytest.approx(HALO_0["thermal_energy"], rel=0.01)
+
+
 def test_heat_falls_back_on_temperatures(swift):
     heat = column(find(swift("PartType0/Pressures")), "thermal_energy")[0]
     assert heat == pytest.approx(4.43e15, rel=0.05)
