@@ -12,7 +12,7 @@ from support import assert_identical, column, edited, python
 
 import yt_boundhalo
 from yt_boundhalo import load_catalog
-from yt_boundhalo.cli import main
+from yt_boundhalo.cli import _parser, main
 from yt_boundhalo.mocks import MockHalo, write_mock
 
 pytestmark = pytest.mark.slow
@@ -33,7 +33,7 @@ def boundhalo(capsys, monkeypatch):
 
 
 def test_the_demo_tracks_a_cluster_and_says_where_its_files_are():
-    done = python("from yt_boundhalo.cli import main; raise SystemExit(main())", "demo")
+    done = python("from yt_boundhalo.cli import _parser, main; raise SystemExit(main())", "demo")
     paths = [line.split(maxsplit=1)[1] for line in done.stdout.splitlines()[-4:]]
     assert [Path(path).suffix for path in paths if Path(path).exists()] == [
         ".h5",
@@ -212,3 +212,9 @@ def test_an_error_is_one_line(boundhalo, demo_path, words, lean, message):
     assert out == ""
     (line,) = [line for line in error.splitlines() if "misreads" not in line]
     assert message in line
+
+
+def test_options_take_the_types_of_their_parameters():
+    words = ["run", "x", "--f-sub", "2.5", "--min-particles", "40", "--name", "1.50"]
+    given = _parser().parse_args(words)
+    assert (given.f_sub, given.min_particles, given.name) == (2.5, 40, "1.50")

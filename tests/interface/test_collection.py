@@ -1,5 +1,6 @@
 """The catalog as a Python collection, its profiles, and its tables."""
 
+import itertools
 import shutil
 import subprocess
 import sys
@@ -223,3 +224,24 @@ def test_yts_plots_still_mistake_a_dataset_with_a_length_for_a_series(lean):
     mended = yt.visualization.plot_container.PlotContainer._initialize_dataset
     assert mended(None, lean)[0] is lean
     assert len(mended.__wrapped__(None, lean)) == len(lean)
+
+
+def test_a_shells_velocity_dispersion_is_the_unbiased_one_of_its_particles(lean):
+    halo, edges = lean.subhalos[0], np.array([0.0, 15.0, 1e4])
+    data = halo.data()
+    radius = data["dm", "particle_radius"].to_value("kpc")
+    velocity = data["dm", "particle_velocity"].to_value("km/s")
+    edges[1] = np.sort(radius)[4:6].mean()  # so that the first shell has five particles
+    expected = [
+        np.sqrt(velocity[(low <= radius) & (radius < high)].var(axis=0, ddof=1).mean())
+        for low, high in itertools.pairwise(edges)
+    ]
+    found = halo.profile((edges, "kpc"))["velocity_dispersion"].to_value("km/s")
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_unknown_field_is_told_from_an_unknown_type(lean):
+    with pytest.raises(InputError, match=r"field of 'PartType1'.*particle_mass"):
+        lean.data().sum(("PartType1", "particle_mas"))
+    with pytest.raises(InputError, match="type of field"):
+        lean.data().sum(("PartTyp1", "particle_mass"))
