@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...kernels.gravity import LOOSE, wells_at
-from ...kernels.jit import allocating_helper, helper, index, kernel, wide
-from ...kernels.sources import sources_of
+from ...kernels.jit import helper, index, kernel, wide
+from ...kernels.sources import Sources, sources_of
 from ...kernels.table import GRAVITATING, MASS, SOFT, copy_of
 from ..spherical.profiles import BINS, EDGES, shell_of
-from ..state.batch import TASK, Batch
+from ..state.batch import GIANT, TASK, Batch
 from ..state.bodies import apart2, position
 
 # The search for the mother closes in through spheres that hold these shares of the family's mass. A
@@ -39,8 +39,10 @@ def _radius_holding(
     return EDGES[-1]
 
 
-@allocating_helper
-def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray, start: int) -> int:
+@kernel
+def _deepest_peak(
+    bodies: np.ndarray, sources: Sources, first: int, stop: int, peaks: np.ndarray, start: int
+) -> int:
     """The row, among some `peaks`, at the bottom of the well of ``bodies[:, first:stop]``.
 
     A dense subhalo can have the deepest point of all. So the potential is first softened on the
@@ -48,11 +50,9 @@ def _deepest_peak(bodies: np.ndarray, first: int, stop: int, peaks: np.ndarray, 
     each time only the peaks near the last winner are compared.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
+    - `sources`: those of ``bodies[:, first:stop]``.
     - `peaks` (n,) int32: rising rows.
     """
-    if len(peaks) == 1:
-        return peaks[0]
-    sources = sources_of(bodies, first, stop, None)
     shells = np.empty(BINS)
     rivals = peaks.copy()
     count = len(peaks)
@@ -96,7 +96,11 @@ def _find_mothers(
         for k in range(first_peak[f], first_peak[f + 1]):
             largest = k if counts[k] > counts[largest] else largest
         own = peaks[first_peak[f] : first_peak[f + 1]]
-        found[f] = _deepest_peak(bodies, offsets[f], offsets[f + 1], own, wide(peaks[largest]))
+        found[f] = own[0]
+        if len(own) > 1:
+            first, stop = offsets[f], offsets[f + 1]
+            sources = sources_of(bodies, first, stop, None)
+            found[f] = _deepest_peak(bodies, sources, first, stop, own, wide(peaks[largest]))
     return found
 
 
@@ -127,6 +131,12 @@ def mothers(batch: Batch, peak: np.ndarray, count: np.ndarray) -> np.ndarray:
     first_peak = np.searchsorted(peaks, batch.offsets)
 
     def find(a: int, b: int) -> np.ndarray:
+        first, stop = batch.offsets[a : a + 2].tolist()
+        own = slice(first_peak[a], first_peak[a + 1])
+        if b == a + 1 and stop - first > GIANT and len(peaks[own]) > 1:
+            sources = sources_of(batch.bodies, first, stop, batch.team)
+            start = int(peaks[own][counts[own].argmax()])
+            return np.array([_deepest_peak(batch.bodies, sources, first, stop, peaks[own], start)])
         span = slice(a, b + 1)
         return _find_mothers(batch.bodies, batch.offsets[span], peaks, counts, first_peak[span])
 
