@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...kernels.sorting import offsets_of
+from ...kernels.table import VX
 from ..state.batch import Batch
-from ..state.bodies import velocities
 
 
 class Selection:
@@ -35,12 +35,13 @@ class Selection:
     @functools.cached_property
     def position(self) -> np.ndarray:
         """Each particle's position, from the middle of its family."""
-        return self._batch.pos.take(self.rows, axis=0)
+        return self._batch.team.take(self._batch.pos, self.rows)
 
     @functools.cached_property
     def velocity(self) -> np.ndarray:
         """Each particle's velocity, Hubble flow included."""
-        return velocities(self._batch.bodies, self.rows)
+        team, bodies = self._batch.team, self._batch.bodies
+        return np.array([team.take(bodies[VX + axis], self.rows) for axis in range(3)], float).T
 
     @functools.cached_property
     def _radius(self) -> np.ndarray:
