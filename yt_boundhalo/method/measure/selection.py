@@ -31,17 +31,25 @@ class Selection:
         self._centre = centre
         self.rows = rows
         self.mass = batch.mass[rows].astype(float)
+        # Before Python 3.12, `cached_property` would hold a lock while the team works on these.
+        self._position: np.ndarray | None = None
+        self._velocity: np.ndarray | None = None
 
-    @functools.cached_property
+    @property
     def position(self) -> np.ndarray:
         """Each particle's position, from the middle of its family."""
-        return self._batch.team.take(self._batch.pos, self.rows)
+        if self._position is None:
+            self._position = self._batch.team.take(self._batch.pos, self.rows)
+        return self._position
 
-    @functools.cached_property
+    @property
     def velocity(self) -> np.ndarray:
         """Each particle's velocity, Hubble flow included."""
-        team, bodies = self._batch.team, self._batch.bodies
-        return np.array([team.take(bodies[VX + axis], self.rows) for axis in range(3)], float).T
+        if self._velocity is None:
+            team, bodies = self._batch.team, self._batch.bodies
+            columns = [team.take(bodies[VX + axis], self.rows) for axis in range(3)]
+            self._velocity = np.array(columns, float).T
+        return self._velocity
 
     @functools.cached_property
     def _radius(self) -> np.ndarray:
