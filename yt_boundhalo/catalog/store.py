@@ -34,7 +34,7 @@ def _stamp(file: str | int) -> tuple[int, int]:
 
 
 def _read_rows(data: h5py.h5d.DatasetID, first: int, stop: int) -> np.ndarray:
-    """Some rows of a dataset of one dimension. h5py's low-level calls take a third of the time."""
+    """Some rows of a dataset of one dimension. It uses h5py's low-level calls for speed."""
     values = np.empty(max(stop - first, 0), data.dtype)
     if len(values):
         chosen = data.get_space()
