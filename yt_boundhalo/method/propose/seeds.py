@@ -30,6 +30,7 @@ from ...kernels.lanes import (
 from ...kernels.pairs import ROUGHLY, pair_potentials
 from ...kernels.sorting import first_of_each
 from ...kernels.table import MASS, SOFT, VX, VY, VZ, copy_of
+from ...kernels.team import Team
 from ...kernels.tree import FIRST, SIZE, STOP, Tree, cut, distance2
 from ..phase_space.cores import CORE, Cores, is_cold, settle
 from ..phase_space.windows import ROOM, are_inside, ball, near_and_slow, within
@@ -210,7 +211,7 @@ def _spacings(tree: Tree, nodes: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->i", sides, sides)) / np.cbrt(count)
 
 
-def _knots(tree: Tree, nodes: np.ndarray) -> np.ndarray:
+def _knots(tree: Tree, nodes: np.ndarray, team: Team) -> np.ndarray:
     """The tightest leaf of each patch in `nodes`, if that leaf is far tighter than its patch.
 
     A compact clump moves too fast within itself to have company at the speeds of its patch.
@@ -218,7 +219,7 @@ def _knots(tree: Tree, nodes: np.ndarray) -> np.ndarray:
     leaves = np.flatnonzero(tree.node[:, SIZE] == 1)
     leaves = leaves[tree.node[leaves, STOP] - tree.node[leaves, FIRST] >= LEAST_KNOT]
     patch = np.searchsorted(nodes, leaves, "right") - 1
-    spacing = _spacings(tree, leaves)
+    spacing = team.fill(len(leaves), float, lambda a, b: _spacings(tree, leaves[a:b]))
     is_inside = (patch >= 0) & (tree.node[leaves, FIRST] < tree.node[nodes[patch], STOP])
     tight = np.flatnonzero(is_inside & (TIGHTER * spacing < _spacings(tree, nodes)[patch]))
     return leaves[tight[first_of_each(patch[tight], spacing[tight])]]
@@ -228,7 +229,7 @@ def find_seeds(batch: Batch) -> Seeds:
     """Find the cold clumps of a batch, densest first. Many lie in the cores of known halos."""
     tree = batch.tree
     nodes = patches(batch)
-    nodes = np.concatenate([nodes, _knots(tree, nodes)])
+    nodes = np.concatenate([nodes, _knots(tree, nodes, batch.team)])
     family = batch.family_of(tree.node[nodes, FIRST]).repeat(PER_PATCH)
     cores = Cores.at(np.empty((len(family), 3)), np.empty((len(family), 3)), tree.roots[family])
     rows = np.full((len(family), CORE), -1, np.int32)
