@@ -192,7 +192,6 @@ def report(trace, threads, sites):
         "with_free_handover": work / replay(trace, threads, 0)[0],
         "with_slow_handover": work / replay(trace, threads, 50e-6)[0],
         "without_lock": work / unlocked,
-        "on_two": replay(trace, 2)[0],
         "unseen": trace["unseen"],
     }
     print("FIGURES", json.dumps({name: round(float(x), 3) for name, x in figures.items()}))

@@ -24,7 +24,6 @@ import argparse
 import functools
 import json
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -146,21 +145,15 @@ def cores():
     """Predictions for 16 cores, over the earlier commit's time on one thread."""
     for name, least in (("tiled_3", 9), ("host_11", 6), ("cluster_z0", None)):
         path = snapshot(name)
+        is_box = name == "tiled_3"  # a box goes to processes, and a single halo to threads
+        predict = functools.partial(script, "slowest.py" if is_box else "lock.py", path)
+        # The machine's speed drifts, so each prediction is next to the run that it is held against.
         before = earlier.run([path], threads=1)["seconds"]
-        if name == "tiled_3":
-            many, two = (script("slowest.py", path, count)["seconds"] for count in (16, 2))
-            on_two = measure(name, repeats=3, threads=2, processes=True)["seconds"]
-        else:
-            # The record keeps each stretch's quickest of three times, so runs are treated alike.
-            runs = [ours.run([path], threads=2) for _ in range(3)]
-            on_two = sum(min(run["stages"][step] for run in runs) for step in runs[0]["stages"])
-            on_two += min(run["seconds"] - sum(run["stages"].values()) for run in runs)
-            median = statistics.median(run["seconds"] for run in runs)
-            report(f"{name}, two threads: median {median:.2f} s, quickest steps", on_two, "s")
-            predicted = script("lock.py", path, 16)
-            many, two = predicted["seconds"], predicted["on_two"]
+        many, two = (predict(count)["seconds"] for count in (16, 2))
+        on_two = measure(name, repeats=3, threads=2, processes=is_box)["seconds"]
         report(f"{name}: predicted on 16 cores, {many:.2f} s", before / many, "x", least=least)
-        report(f"    error of the prediction for two, {two:.2f} s", abs(two / on_two - 1), "", 0.15)
+        label = f"    for two {two:.2f} s, and measured {on_two:.2f} s: the error"
+        report(label, abs(two / on_two - 1), "", 0.15)
     job = functools.partial(Version.run, paths=[snapshot("tiled_2")], threads=2)
     compare("tiled_2, 2 cores", job, 1.25, 5)
 
