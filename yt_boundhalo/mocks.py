@@ -4,6 +4,7 @@ Each is an NFW profile tapered by ``1 / (1 + (r / r_t)^2)^2`` (Baltz, Marshall &
 isotropic velocities from Eddington's inversion of its own unsoftened potential.
 """
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,52 @@ _G = GRAVITY * MSUN / KPC / 1e10  # kpc (km/s)^2 / Msun
 _H = 0.7  # h, the Hubble constant in 100 km/s/Mpc
 _EXTENT = 5.0  # truncation radii within which particles are drawn
 _RADII = 600  # points in the radial tables, evenly spaced in ln r
+
+
+def _mass_table(
+    scale_radius: float, truncation_radius: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tables of the radius in kpc, the density, and the enclosed mass.
+
+    The unit of mass is the mass within `_EXTENT` truncation radii.
+    """
+    inner = min(scale_radius, truncation_radius)
+    r = np.geomspace(1e-4 * inner, 200 * truncation_radius, _RADII)
+    density = 1 / (r * (r + scale_radius) ** 2 * (r * r + truncation_radius**2) ** 2)
+    shell = 4 * np.pi * r**3 * density
+    steps = np.sqrt(shell[1:] * shell[:-1]) * np.log(r[1] / r[0])
+    mass = np.cumsum([shell[0] / 2, *steps])
+    whole = np.interp(_EXTENT * truncation_radius, r, mass)
+    return r, density / whole, mass / whole
+
+
+@functools.lru_cache(maxsize=8)
+def _speed_table(scale_radius: float, truncation_radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """The depth of the well at each radius of `_mass_table`, and the speeds there.
+
+    The speeds are shares of the escape speed. They have a row for each radius, and a column for
+    each of 1,025 evenly spaced quantiles.
+    """
+    r, density, mass = _mass_table(scale_radius, truncation_radius)
+    pull = mass / r
+    # Minus the potential, with G = 1: the integral of M / r over ln r, from r outwards.
+    well = pull[-1] + np.append(
+        np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0
+    )
+    # Eddington: f(E) is the derivative of an Abel integral, exact for linear pieces.
+    roots = np.sqrt(np.maximum(well[:, None] - well, 0))
+    abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
+    f = np.maximum(np.diff(abel) / np.diff(well), 1e-300)
+    level = 0.5 * (well[1:] + well[:-1])
+    # Speeds as shares of the escape speed. The steps are finest at the core's low speeds.
+    share = np.linspace(0, 1, 257)[1:] ** 2
+    weight = share**2.5 * np.exp(
+        np.interp(well[:, None] * (1 - share**2), level[::-1], np.log(f[::-1]))
+    )
+    cumulative = np.cumsum(weight, axis=1) - weight / 2
+    quantiles = np.linspace(0, 1, 1025)
+    speeds = np.array([np.interp(quantiles * row[-1], row, share) for row in cumulative])
+    return well, speeds
 
 
 @dataclass(frozen=True)
@@ -55,20 +102,6 @@ class MockHalo:
         if min(self.particles, self.scale_radius, self.truncation_radius) <= 0:
             raise InputError("A mock halo's particles and radii must be positive.")
 
-    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Tables of the radius in kpc, the density, and the enclosed mass.
-
-        The unit of mass is the mass within `_EXTENT` truncation radii.
-        """
-        inner = min(self.scale_radius, self.truncation_radius)
-        r = np.geomspace(1e-4 * inner, 200 * self.truncation_radius, _RADII)
-        density = 1 / (r * (r + self.scale_radius) ** 2 * (r * r + self.truncation_radius**2) ** 2)
-        shell = 4 * np.pi * r**3 * density
-        steps = np.sqrt(shell[1:] * shell[:-1]) * np.log(r[1] / r[0])
-        mass = np.cumsum([shell[0] / 2, *steps])
-        whole = np.interp(_EXTENT * self.truncation_radius, r, mass)
-        return r, density / whole, mass / whole
-
     def enclosed(self, radius: float | np.ndarray) -> np.ndarray:
         """The expected number of its particles within a radius, or each of several, in kpc.
 
@@ -77,7 +110,7 @@ class MockHalo:
         >>> from yt_boundhalo.mocks import MockHalo
         >>> counts = MockHalo(5000, 20, 100).enclosed(np.array([10, 50, 100]))
         """
-        r, _, mass = self._table()
+        r, _, mass = _mass_table(self.scale_radius, self.truncation_radius)
         share = np.exp(np.interp(np.log(radius), np.log(r), np.log(mass)))
         return self.particles * np.minimum(share, 1)
 
@@ -85,31 +118,14 @@ class MockHalo:
         self, particle_mass: float, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw positions in kpc and velocities in km/s, each (particles, 3). Mass is in Msun."""
-        r, density, mass = self._table()
-        pull = mass / r
-        # Minus the potential, with G = 1: the integral of M / r over ln r, from r outwards.
-        well = pull[-1] + np.append(
-            np.cumsum((np.sqrt(pull[1:] * pull[:-1]) * np.log(r[1] / r[0]))[::-1])[::-1], 0
-        )
-        # Eddington: f(E) is the derivative of an Abel integral, exact for linear pieces.
-        roots = np.sqrt(np.maximum(well[:, None] - well, 0))
-        abel = (np.diff(roots, axis=1) * np.diff(density) / np.diff(well)).sum(axis=1)
-        f = np.maximum(np.diff(abel) / np.diff(well), 1e-300)
-        level = 0.5 * (well[1:] + well[:-1])
-        # Speeds as shares of the escape speed. The steps are finest at the core's low speeds.
-        share = np.linspace(0, 1, 257)[1:] ** 2
-        weight = share**2.5 * np.exp(
-            np.interp(well[:, None] * (1 - share**2), level[::-1], np.log(f[::-1]))
-        )
-        cumulative = np.cumsum(weight, axis=1) - weight / 2
-        quantiles = np.linspace(0, 1, 1025)
-        # The quantiles of the speed, with a row for each radius.
-        speeds = np.array([np.interp(quantiles * row[-1], row, share) for row in cumulative])
+        shape = self.scale_radius, self.truncation_radius
+        r, _, mass = _mass_table(*shape)
+        well, speeds = _speed_table(*shape)
 
         # Each particle's radius is drawn as a fractional row of the tables, and then its speed.
         place = np.interp(random.random(self.particles), mass, np.arange(_RADII))
         radius = r[0] * (r[1] / r[0]) ** place
-        pick = random.random(self.particles) * (len(quantiles) - 1)
+        pick = random.random(self.particles) * (speeds.shape[1] - 1)
         row = np.rint(place).astype(np.int64)
         column = pick.astype(np.int64)
         speed = speeds[row, column] + (pick - column) * (
