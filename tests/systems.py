@@ -5,6 +5,7 @@ Lengths are in kpc, velocities in km/s and masses in Msun. Run this file to try 
     python tests/systems.py FIRST_SEED STOP_SEED
 """
 
+import gc
 import sys
 import tempfile
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import oracles
 import yt
 from support import G, column, owners
 
-import yt_boundhalo  # noqa: F401
+from yt_boundhalo.yt_bridge.quick_units import quick_units
 
 HUBBLE = 0.07  # km/s/kpc
 CRITICAL = 3 * HUBBLE**2 / (8 * np.pi * G)
@@ -211,6 +212,13 @@ def faults_of(seed):
 
 if __name__ == "__main__":
     yt.set_log_level("error")
-    for seed in range(*map(int, sys.argv[1:3])):
-        if wrong := faults_of(seed):
-            print(seed, wrong, flush=True)
+    seeds = range(*map(int, sys.argv[1:3]))
+    faults_of(0)
+    gc.freeze()  # all that yt and numba have now made, which each collection would visit
+    failures = 0
+    with quick_units():
+        for seed in seeds:
+            if wrong := faults_of(seed):
+                failures += 1
+                print(seed, wrong, flush=True)
+    print(f"{len(seeds) - failures} of {len(seeds)} draws pass.")
