@@ -4,6 +4,7 @@ import numpy as np
 
 from ...kernels.gravity import LOOSE, wells_at
 from ...kernels.jit import helper, index, kernel, wide
+from ...kernels.sorting import first_of_each
 from ...kernels.sources import Sources, sources_of
 from ...kernels.table import GRAVITATING, MASS, SOFT, copy_of
 from ..spherical.profiles import BINS, EDGES, shell_of
@@ -79,28 +80,25 @@ def _find_mothers(
     bodies: np.ndarray,
     offsets: np.ndarray,
     peaks: np.ndarray,
-    counts: np.ndarray,
     first_peak: np.ndarray,
+    starts: np.ndarray,
 ) -> np.ndarray:
-    """Each family's `_deepest_peak`, starting from the peak of its largest group.
+    """Each family's `_deepest_peak`.
 
     - `bodies` (columns, particles) float32: the table of bodies, in a batch's units.
     - `offsets` (families + 1,) int64: where each family's bodies start.
     - `peaks` (groups,) int32: the rising rows of the groups' centres.
-    - `counts` (groups,) int64: how many particles each group has.
     - `first_peak` (families + 1,) int64: where each family's peaks start.
+    - `starts` (families,) int32: the peak from which each family's search starts.
     """
     found = np.empty(len(offsets) - 1, np.int32)
     for f in range(len(found)):
-        largest = first_peak[f]
-        for k in range(first_peak[f], first_peak[f + 1]):
-            largest = k if counts[k] > counts[largest] else largest
         own = peaks[first_peak[f] : first_peak[f + 1]]
         found[f] = own[0]
         if len(own) > 1:
             first, stop = offsets[f], offsets[f + 1]
             sources = sources_of(bodies, first, stop, None)
-            found[f] = _deepest_peak(bodies, sources, first, stop, own, wide(peaks[largest]))
+            found[f] = _deepest_peak(bodies, sources, first, stop, own, wide(starts[f]))
     return found
 
 
@@ -127,18 +125,21 @@ def mothers(batch: Batch, peak: np.ndarray, count: np.ndarray) -> np.ndarray:
     rivals = np.flatnonzero(has_most | ~is_decided[family])
     rivals = rivals[np.argsort(peak[rivals])]
     peaks = peak[rivals].astype(np.int32)
-    counts = count[rivals]
+    starts = peaks[first_of_each(family[rivals], -count[rivals])]  # each family's largest group
     first_peak = np.searchsorted(peaks, batch.offsets)
 
     def find(a: int, b: int) -> np.ndarray:
         first, stop = batch.offsets[a : a + 2].tolist()
-        own = slice(first_peak[a], first_peak[a + 1])
-        if b == a + 1 and stop - first > GIANT and len(peaks[own]) > 1:
+        own = peaks[first_peak[a] : first_peak[a + 1]]
+        if b == a + 1 and stop - first > GIANT and len(own) > 1:
             sources = sources_of(batch.bodies, first, stop, batch.team)
-            start = int(peaks[own][counts[own].argmax()])
-            return np.array([_deepest_peak(batch.bodies, sources, first, stop, peaks[own], start)])
+            return np.array(
+                [_deepest_peak(batch.bodies, sources, first, stop, own, int(starts[a]))]
+            )
         span = slice(a, b + 1)
-        return _find_mothers(batch.bodies, batch.offsets[span], peaks, counts, first_peak[span])
+        return _find_mothers(
+            batch.bodies, batch.offsets[span], peaks, first_peak[span], starts[a:b]
+        )
 
     winners = np.concatenate([peaks[:0], *batch.team.share(find, np.diff(batch.offsets), 4 * TASK)])
     return rivals[np.searchsorted(peaks, winners)]
