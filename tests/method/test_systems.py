@@ -8,7 +8,7 @@ SLOW = pytest.mark.slow
 TELLING_SEEDS = {
     "a satellite grew several times over": [240, 418, 522],
     "a star cluster lies in a family's fringe": [118, 598],
-    "a compact clump hides in a patch": [27, 679],
+    "a compact clump hides in a patch": [27, 679, 839],
     "a host's core is found as a subhalo": [280],
     "a new satellite holds its host's tracers": [330],
 }
