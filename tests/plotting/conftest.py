@@ -12,11 +12,8 @@ from yt_boundhalo.mocks import MockHalo, write_mock
 
 @pytest.fixture(scope="module")
 def browser():
-    program = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
+    names = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
+    program = next(filter(None, map(shutil.which, names)), None)  # the first is the quickest
     if program is None and not os.getenv("CI"):
         pytest.skip("needs Chromium on the PATH")
     from playwright.sync_api import sync_playwright
