@@ -1,3 +1,5 @@
+import fcntl
+import functools
 import gc
 import logging
 import os
@@ -104,18 +106,33 @@ def lean(demo_path, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def real(data, tmp_path_factory):
-    """Gives the default catalog of a simulation in the test data."""
-    folder, done = tmp_path_factory.getbasetemp(), {}
-    folder = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "real"
+def made_once(tmp_path_factory):
+    """Gives a folder that ``make(folder)`` has filled, on this worker or on another."""
+    top = tmp_path_factory.getbasetemp()
+    top = (top.parent if "PYTEST_XDIST_WORKER" in os.environ else top) / "made_once"
 
+    def folder_of(name, make):
+        folder, done = top / name, top / f"{name}.done"
+        folder.mkdir(parents=True, exist_ok=True)
+        with open(top / f"{name}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not done.exists():
+                make(folder)
+                done.touch()
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def real(data, made_once):
+    """Gives the default catalog of a simulation in the test data."""
+
+    @functools.cache
     def catalog(name):
-        if name not in done:
-            path, snapshot = folder / f"{name}.0.h5", data(f"{name}.hdf5")
-            if not path.exists():  # another worker may have made it
-                yt.load(snapshot).run_halo_finder("boundhalo", output_dir=folder)
-            done[name] = yt.load(path)
-        return done[name]
+        snapshot = data(f"{name}.hdf5")
+        folder = made_once(name, lambda out: yt.load(snapshot).run_halo_finder(output_dir=out))
+        return yt.load(folder / f"{name}.0.h5")
 
     return catalog
 

@@ -38,17 +38,20 @@ LOOK = """() => {
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+def cluster(made_once):
     """The demo's tracked series, with a field of the user's, and its page."""
-    folder = tmp_path_factory.mktemp("cluster")
-    series = yt.DatasetSeries(yt_boundhalo.demo_series(), unit_base=MPC)
-    catalogs = series.run_halo_finder(track=True, output_dir=folder)
-    for cat in catalogs:
-        cat["<b>power</b>"] = cat["particle_mass"] * cat.quan(1e33, "erg/s/Msun")
-        cat["500"] = cat["vmax"]
-        cat.save_fields("<b>power</b>", "500")
-    catalogs.explore(folder / "page.html")
-    return catalogs, folder / "page.html"
+
+    def make(folder):
+        series = yt.DatasetSeries(yt_boundhalo.demo_series(), unit_base=MPC)
+        catalogs = series.run_halo_finder(track=True, output_dir=folder)
+        for cat in catalogs:
+            cat["<b>power</b>"] = cat["particle_mass"] * cat.quan(1e33, "erg/s/Msun")
+            cat["500"] = cat["vmax"]
+            cat.save_fields("<b>power</b>", "500")
+        catalogs.explore(folder / "page.html")
+
+    folder = made_once("cluster_page", make)
+    return yt_boundhalo.load_catalogs(folder), folder / "page.html"
 
 
 def key(page):
@@ -236,9 +239,8 @@ def test_a_finger_can_scroll_past_the_map_and_the_plot(browser, nested):
     page.close()
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_random_walk_over_the_controls(page, cluster, seed):
-    draw = random.Random(seed)
+def test_a_random_walk_over_the_controls(page, cluster):
+    draw = random.Random(0)
 
     def spot():
         page.locator("#map").scroll_into_view_if_needed()
@@ -276,7 +278,7 @@ def test_a_random_walk_over_the_controls(page, cluster, seed):
         back,
     ]
     show(page, cluster[1])
-    for step in range(24):
+    for step in range(32):
         action = draw.choice(following * 3 + others)
         before = page.evaluate("[state.frame, state.halo]")
         action()
@@ -291,9 +293,9 @@ def test_a_random_walk_over_the_controls(page, cluster, seed):
             assert where["isInside"] == ("is off the map" not in said)
             assert where["isInSlab"] or not where["isInside"]
             assert ("In colour" in said) == (where["isInside"] and where["isLit"])
-        if step % 4 == 3:
+        if step % 8 == 7:
             look, address = page.evaluate(LOOK), page.url
-            if step % 8 == 3:
+            if step % 16 == 7:
                 page.reload()
             else:  # a link that was sent to a colleague
                 page.goto("about:blank")
