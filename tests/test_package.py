@@ -157,7 +157,7 @@ def test_the_cache_serves_racing_processes_and_leaves_the_install_alone(tmp_path
     install = shutil.copytree(
         PACKAGE,
         tmp_path / "site" / "yt_boundhalo",
-        ignore=shutil.ignore_patterns("__pycache__", "data"),
+        ignore=shutil.ignore_patterns("data"),
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment |= {
