@@ -52,7 +52,7 @@ LEAST_COMPANY = 6
 # patch's. It is searched too.
 TIGHTER = 4.0
 LEAST_KNOT = 16  # particles in a knot: the search about a smaller leaf would not meet a core
-KNOT_REACH = 2.0  # radii of a knot in which its core is sought: one radius holds too few particles
+KNOT_REACH = 2.0  # a knot's core is sought within this many radii, if one radius holds too few
 APART = 2.0  # the least squared distance in phase space between a patch's starts, in its radii
 
 
@@ -131,14 +131,14 @@ def _prefer_dark(role: np.ndarray, rows: np.ndarray, company: np.ndarray) -> Non
 
 @kernel
 def _find_seeds(
-    space: Space, nodes: np.ndarray, reach: np.ndarray, cores: Cores, members: np.ndarray
+    space: Space, nodes: np.ndarray, is_knot: np.ndarray, cores: Cores, members: np.ndarray
 ) -> None:
     """Seek cores from the particles of each patch that have the most company.
 
     Each patch has `PER_PATCH` rows of `cores` and `members`, which are filled in for what is found.
 
     - `nodes` (patches,) int64: the patches, as nodes of the batch's tree.
-    - `reach` (patches,) float64: how far from a start its core is sought, in the patch's radii.
+    - `is_knot` (patches,) bool: which of them are from `_knots`.
     - `members` (patches * PER_PATCH, CORE) int32: -1 on entry, and still -1 where no core is found.
     """
     bodies = space.bodies
@@ -177,8 +177,11 @@ def _find_seeds(
             for i in range(0, count, WIDTH):
                 store(company, i, masked(~are_inside(table, i, taken), load(company, i)))
 
-            window = near_and_slow(centre, frame, reach[p] * size, 9.0 * window2[best])
+            window = near_and_slow(centre, frame, size, 9.0 * window2[best])
             rows = within(space, cores.root[c], window, room)
+            if is_knot[p] and 2 * len(rows) <= CORE:
+                window = near_and_slow(centre, frame, KNOT_REACH * size, 9.0 * window2[best])
+                rows = within(space, cores.root[c], window, room)
             stride = len(rows) // ROOM + 1
             for k in range(len(rows) // stride if stride > 1 else 0):
                 rows[k] = rows[k * stride]
@@ -234,7 +237,7 @@ def find_seeds(batch: Batch) -> Seeds:
     tree = batch.tree
     nodes = patches(batch)
     knots = _knots(tree, nodes, batch.team)
-    reach = np.repeat([1.0, KNOT_REACH], [len(nodes), len(knots)])
+    is_knot = np.repeat([False, True], [len(nodes), len(knots)])
     nodes = np.concatenate([nodes, knots])
     family = batch.family_of(tree.node[nodes, FIRST]).repeat(PER_PATCH)
     cores = Cores.at(np.empty((len(family), 3)), np.empty((len(family), 3)), tree.roots[family])
@@ -242,7 +245,7 @@ def find_seeds(batch: Batch) -> Seeds:
 
     def search(a: int, b: int) -> None:
         span = slice(a * PER_PATCH, b * PER_PATCH)
-        _find_seeds(batch.space, nodes[a:b], reach[a:b], cores.take(span), rows[span])
+        _find_seeds(batch.space, nodes[a:b], is_knot[a:b], cores.take(span), rows[span])
 
     batch.team.spans(search, len(nodes), 128)
     kept = np.flatnonzero(rows[:, 0] >= 0)
