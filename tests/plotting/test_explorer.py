@@ -93,6 +93,7 @@ def test_the_table_and_the_plot_sort_filter_and_share_the_selection(page, nested
     click_point(page, "scatter", 0, 0)
     assert selected(page) == 2
     page.fill("#low", "much")
+    settle(page)
     assert page.get_attribute("#low", "aria-invalid") == "true"
 
 
