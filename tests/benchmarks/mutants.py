@@ -7,9 +7,10 @@ outside the explorer and the text of messages. They go into a copy of the projec
 behind a switch. One run of all tests there records which tests reach which error. Each error then
 gets the nearest of those tests, for at most BUDGET seconds, so the count is a lower limit.
 
-Compiled code cannot have a switch. An error in it gets a copy of its own, and the tests of the
-kernels and the method. With --only, the record of an earlier run in FOLDER is used again, and
-tests that are newer than it go first.
+Compiled code cannot have a switch, and nor can the tables that are made on import and compiled into
+it. An error in either gets a copy of its own, and the tests of the kernels and the method. With
+--only, the record of an earlier run in FOLDER is used again, and tests that are newer than it go
+first.
 """
 
 import argparse
@@ -177,16 +178,18 @@ def tests_for(number, error):
 
 def is_caught(number):
     error, folder = errors[number], switched
-    if error.is_compiled:
+    needs_copy = error.is_compiled or "" in reached.get(number, ())
+    if needs_copy:
         folder = args.folder / f"error{number}"
         plant(folder, [(error, ast.unparse(error.wrong))])
     tests = tests_for(number, error)
     said, failed = (
         pytest(folder, ["-x", *tests], 5 * BUDGET, PLANTED=str(number)) if tests else ("", 0)
     )
-    by = next((line for line in said.splitlines() if line.startswith(("FAILED", "ERROR"))), "")
+    marks = "FAILED", "ERROR", "Fatal Python error"
+    by = next((line for line in said.splitlines() if line.startswith(marks)), "")
     print(number, "caught" if failed else "MISSED", error, f"\n       {by[:110]}", flush=True)
-    if error.is_compiled:
+    if needs_copy:
         shutil.rmtree(folder)
     return failed
 
