@@ -47,7 +47,8 @@ def test_bad_samples():
     with pytest.raises(InputError, match="NaN"):
         mass_function(unyt.unyt_array([1, np.nan], "Msun"))
     with pytest.raises(InputError, match="larger sample"):
-        fit_schechter(unyt.unyt_array([1.0, 2], "Msun"))
+        fit_schechter(unyt.unyt_array([1.0, 2, 3, 5], "Msun"))
+    assert np.isfinite(fit_schechter(unyt.unyt_array([1.0, 2, 3, 5, 9], "Msun")).alpha)
 
 
 def test_a_few_undefined_masses_are_left_out_with_a_warning(warnings):

@@ -88,6 +88,15 @@ def test_friends_of_friends_equals_brute_force(pos, length, period):
     assert oracles.same_partition(label, oracles.friends(built.pos, length, np.array(period)))
 
 
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize(("excess", "groups"), [(-1e-12, 1), (1e-12, 2)])
+def test_a_link_across_a_face_is_decided_in_full_precision(axis, excess, groups):
+    pos = np.full((2, 3), 0.5)
+    pos[:, axis] = 0.04 + excess, 0.94
+    built, _ = tree.build(pos, None, ONE)
+    assert linking.friends_of_friends(built, 0.1, periodic_shifts(np.ones(3)), ONE)[1] == groups
+
+
 def test_friends_of_friends_joins_the_work_of_threads():
     from scipy.sparse import coo_matrix
     from scipy.spatial import cKDTree

@@ -9,12 +9,15 @@ from blobs import Case, blob
 from yt_boundhalo.kernels.table import HEAT
 from yt_boundhalo.method.bind import accretion
 from yt_boundhalo.method.bind.gathering import gather
+from yt_boundhalo.method.measure import structure
 from yt_boundhalo.method.phase_space import contrast, twins
 from yt_boundhalo.method.phase_space.cores import Cores
 from yt_boundhalo.method.propose import noise
+from yt_boundhalo.method.propose.earlier_members import earlier_members
 from yt_boundhalo.method.spherical.profiles import Profiles
 from yt_boundhalo.method.spherical.tides import withstands
 from yt_boundhalo.method.state.bodies import kinetic_energies, velocities
+from yt_boundhalo.method.state.past import Memory, Past
 
 
 def sphere(radii, velocity=(0, 0, 0)):
@@ -89,6 +92,39 @@ def test_a_lone_cores_surroundings_fill_the_largest_ball():
     rows, _ = contrast.surroundings(case.batch, core_at((0, 0, 0)), core_at((100, 0, 0)))
     inside = np.linalg.norm(case.batch.pos, axis=1) < contrast.BALLS[-1]
     assert rows.tolist() == np.flatnonzero(inside).tolist()
+
+
+def test_surroundings_stop_short_of_a_near_rival():
+    """The second ball, of radius 1.5, would reach over 0.6 of the way to the rival."""
+    case = Case(sphere(1.45 * np.linspace(0.001, 1, 300) ** (1 / 3)))
+    rows, _ = contrast.surroundings(case.batch, core_at((0, 0, 0)), core_at((2.2, 0, 0)))
+    inside = np.linalg.norm(case.batch.pos, axis=1) < contrast.BALLS[0]
+    assert rows.tolist() == np.flatnonzero(inside).tolist()
+
+
+@pytest.mark.parametrize("count", [9, 10])
+def test_a_shape_needs_ten_particles(count):
+    bodies = Case(blob(count, 1)).batch.bodies
+    found = structure.Shapes(np.full(1, np.nan), np.full(1, np.nan), np.empty((1, 3, 3)))
+    structure.shape(bodies, np.arange(count, dtype=np.int32), 0, 100.0, found, 0)
+    sizes = np.linalg.svd(bodies[:3, :count].T - bodies[:3, 0], compute_uv=False)
+    expected = sizes[1:] / sizes[0] if count == 10 else [np.nan] * 2
+    assert [*found.b_to_a, *found.c_to_a] == pytest.approx(expected, rel=1e-3, nan_ok=True)
+
+
+def test_a_subhalos_newcomers_go_to_the_heaviest_earlier_halo_in_it():
+    """The subhalo holds the earlier halos 1 and 2, and the last blob was in no halo."""
+    case = Case(blob(300, 5), *(blob(n, 1, (20, 0, 0)) for n in (40, 60, 30)))
+    groups = case.given([-1, 0, 1, 1])
+    groups.dissolve(np.arange(4) > 1)
+    earlier = np.where(case.blob < 3, case.blob, -1)
+    number = np.array([300, 40, 60])
+    memory = Memory(earlier, np.zeros_like(earlier), 1.0 * number, number)
+    past = Past.of(memory, case.batch.role, case.batch.offsets)
+    found, _ = earlier_members(case.batch, groups, past)
+    claimant = past.halo[found.forebear[found.label]]
+    assert claimant.tolist() == np.minimum(case.blob[found.rows], 2).tolist()
+    assert len(found.rows) == 130
 
 
 def test_a_crowd_does_not_reach_across_two_families():
