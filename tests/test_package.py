@@ -203,3 +203,19 @@ def test_a_full_disk_or_a_damaged_cache_does_not_stop_a_kernel(tmp_path):
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
     assert [python(SORT, env=environment).stdout.split()[2] for _ in range(2)] == ["0", "1"]
+
+
+@pytest.mark.slow
+def test_a_kernel_from_the_cache_is_copied_into_a_new_caller(tmp_path):
+    """A caller that only named it would crash in a process that had not loaded the kernel."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    code = SORT + (
+        "\nimport numba, re\ncount = np.zeros(4, np.int64)\n"
+        "caller = numba.njit(lambda *args: labels._count_labels(*args))\n"
+        "caller(np.int32([2, 2, 0]), count)\n"
+        "(llvm,) = caller.inspect_llvm().values()\n"
+        "print(len(re.findall('declare .*_count_labels', llvm)), *count)"
+    )
+    python(SORT, env=environment)
+    _, _, hits, only_named, *count = python(code, env=environment).stdout.split()
+    assert (hits, only_named, count) == ("1", "0", ["0", "1", "0", "2"])

@@ -85,10 +85,14 @@ PIECES = {
         "helpers without wrappers": "no_cfunc_wrapper no_cpython_wrapper",
     },
     "numba.core.dispatcher:Dispatcher": {"our own cache": "_cache"},
-    "numba.core.caching:FunctionCache": {"loading without the compiler": "_load_overload"},
+    "numba.core.caching:FunctionCache": {
+        "loading without the compiler": "_load_overload",
+        "loading without the LLVM code": "_impl_class",
+    },
     "numba.core.codegen:JITCodeLibrary": {
         "helpers without machine code": """
             _final_module _finalize_final_module _optimize_final_module""",
+        "loading without the LLVM code": "_get_module_for_linking",
     },
     "numba.core.compiler_lock": {"forking while no thread compiles": "global_compiler_lock"},
     "h5py._objects": {"reading raw chunks on several threads": "phil"},

@@ -12,11 +12,12 @@ import re
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numba
 from llvmlite import binding
 from numba.core.base import BaseContext
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
@@ -24,6 +25,7 @@ from numba.core.runtime import rtsys
 from numba.core.types import Type
 
 from ..version import IMPORTED_AT
+from .compilers import is_tried
 
 PACKAGE = __name__.partition(".")[0]
 # Numba's settings that change the machine code.
@@ -109,12 +111,32 @@ def _explain_the_loss() -> None:
     )
 
 
+class _LazyLoader(CompileResultCacheImpl):
+    """Loads a kernel's machine code, and leaves its LLVM code unread until a caller is compiled.
+
+    Numba caches both, and would spend most of a load on the LLVM code. It needs that code only to
+    copy the kernel into a new caller, which no run after the first does.
+    """
+
+    def rebuild(self, context: BaseContext, payload: tuple[Any, ...]) -> CompileResult:
+        (name, kind, (machine_code, llvm_code)), function, *rest = payload
+        # Numba looks for the entry in the machine code only if the LLVM code defines that name.
+        entry = function.llvm_cpython_wrapper_name
+        stand_in = binding.parse_assembly(f'define void @"{entry}"() {{ ret void }}').as_bitcode()
+        found = super().rebuild(context, ((name, kind, (machine_code, stand_in)), function, *rest))
+        read_llvm_code = functools.partial(binding.parse_bitcode, llvm_code)
+        found.library._get_module_for_linking = functools.cache(read_llvm_code)
+        return found
+
+
 class _Cache(FunctionCache):
     """Numba's cache, without its slow import of the whole compiler.
 
     A kernel that is only loaded needs just the runtime that manages its arrays. A cache that
     cannot be read or written costs time, and never the run.
     """
+
+    _impl_class = _LazyLoader if is_tried() else CompileResultCacheImpl
 
     def load_overload(
         self, signature: tuple[Type, ...], context: BaseContext

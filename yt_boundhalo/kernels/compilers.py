@@ -59,10 +59,15 @@ def _compilers() -> tuple[type, type]:
     return KernelCompiler, CalleeCompiler
 
 
+def is_tried() -> bool:
+    """Whether numba is no newer than the release with which our shortcuts were last tested."""
+    return numba.version_info.short <= NEWEST_TRIED
+
+
 def compiler_options(is_callee: bool) -> dict[str, Any]:
     """The options of `numba.njit` for a kernel, or if `is_callee`, for a helper."""
     options: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
     options |= {"no_cpython_wrapper": True} if is_callee else {"nogil": True}
-    if numba.version_info.short <= NEWEST_TRIED:
+    if is_tried():
         options["pipeline_class"] = _compilers()[is_callee]
     return options
