@@ -22,6 +22,12 @@ MPC = {"length": (1.0, "Mpccm/h")}
 G = 4.30092e-6  # kpc (km/s)^2 / Msun
 
 
+def chromium():
+    """The path of the quickest Chromium on the PATH, or None."""
+    names = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
+    return next(filter(None, map(shutil.which, names)), None)
+
+
 def column(cat, name):
     with h5py.File(cat.filename) as file:
         return file[name][()]

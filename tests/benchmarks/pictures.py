@@ -4,7 +4,6 @@ pictures.py SNAPSHOT
 """
 
 import json
-import shutil
 import statistics
 import sys
 import tempfile
@@ -15,6 +14,9 @@ import yt
 from playwright.sync_api import sync_playwright
 
 import yt_boundhalo
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import chromium
 
 # From a change of the state to the frame after it has been drawn.
 REDRAW = """async (change) => {
@@ -38,9 +40,7 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
     cat[0].plot()
     figures = {"portrait": time.perf_counter() - start}
     cat.explore(path)
-    browser = driver.chromium.launch(
-        executable_path=shutil.which("chromium"), args=["--disable-gpu"]
-    )
+    browser = driver.chromium.launch(executable_path=chromium(), args=["--disable-gpu"])
     page = browser.new_page(viewport={"width": 1440, "height": 900}, offline=True)
     page.goto(f"{path.as_uri()}#halo=0")
     page.wait_for_selector("body[data-ready]")

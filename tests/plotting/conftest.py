@@ -1,19 +1,17 @@
 """A real browser for the explorer's tests, and a small catalog for it to show."""
 
 import os
-import shutil
 
 import pytest
 import yt
-from support import column
+from support import chromium, column
 
 from yt_boundhalo.mocks import MockHalo, write_mock
 
 
 @pytest.fixture(scope="module")
 def browser():
-    names = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
-    program = next(filter(None, map(shutil.which, names)), None)  # the first is the quickest
+    program = chromium()
     if program is None and not os.getenv("CI"):
         pytest.skip("needs Chromium on the PATH")
     from playwright.sync_api import sync_playwright
