@@ -141,19 +141,24 @@ def memory():
         )
 
 
+def predictions(name, least):
+    path = snapshot(name)
+    is_box = name == "tiled_3"  # a box goes to processes, and a single halo to threads
+    predict = functools.partial(script, "slowest.py" if is_box else "lock.py", path)
+    on_two = functools.partial(measure.__wrapped__, name, repeats=3, threads=2, processes=is_box)
+    turns = args.turns or 3
+    many, before = in_turns([lambda: predict(16), lambda: earlier.run([path], threads=1)], turns)
+    label = f"{name}: predicted on 16 cores, {many['seconds']:.2f} s"
+    report(label, before["ratio"], "x", least=least)
+    real, two = in_turns([on_two, lambda: predict(2)], turns)
+    label = f"    for two {two['seconds']:.2f} s, and measured {real['seconds']:.2f} s: the error"
+    report(label, abs(two["ratio"] - 1), "", 0.15)
+
+
 def cores():
     """Predictions for 16 cores, over the earlier commit's time on one thread."""
     for name, least in (("tiled_3", 9), ("host_11", 6), ("cluster_z0", None)):
-        path = snapshot(name)
-        is_box = name == "tiled_3"  # a box goes to processes, and a single halo to threads
-        predict = functools.partial(script, "slowest.py" if is_box else "lock.py", path)
-        # The machine's speed drifts, so each prediction is next to the run that it is held against.
-        before = earlier.run([path], threads=1)["seconds"]
-        many, two = (predict(count)["seconds"] for count in (16, 2))
-        on_two = measure(name, repeats=3, threads=2, processes=is_box)["seconds"]
-        report(f"{name}: predicted on 16 cores, {many:.2f} s", before / many, "x", least=least)
-        label = f"    for two {two:.2f} s, and measured {on_two:.2f} s: the error"
-        report(label, abs(two / on_two - 1), "", 0.15)
+        predictions(name, least)
     job = functools.partial(Version.run, paths=[snapshot("tiled_2")], threads=2)
     compare("tiled_2, 2 cores", job, 1.25, 5)
 
