@@ -105,6 +105,7 @@ def name_field(ds: Dataset, name: tuple[str, str], field: tuple[str, str]) -> No
     field
         The field that exists.
     """
+    ds.index  # noqa: B018  (yt 4.4.0 has no fields before it)
     unit = ds.field_info[field].units
     function = same_as(field)
     ds.add_field(name, function, sampling_type="particle", units=unit, force_override=True)
