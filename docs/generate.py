@@ -126,7 +126,7 @@ def _api():
         text += f"## `{module.__name__}`\n\n"
         for name in module.__all__:
             if name == "Parameters":
-                about = module.Parameters.__doc__.partition("\n\n    Parameters\n")[0]
+                about = inspect.getdoc(module.Parameters).partition("\n\nParameters\n")[0]
                 text += f"### `Parameters`\n\n{_markdown(about)}\n\n"
                 text += "Its fields are the [parameters](parameters.md).\n\n"
             elif name != "__version__":
