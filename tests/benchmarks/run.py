@@ -52,7 +52,6 @@ def script(name, *words, version=None, **environment):
     return figures_in((version or ours).python(HERE / name, *words, **environment))
 
 
-@functools.cache
 def measure(name, repeats=5, ranks=1, version=None, **parameters):
     """The median run and the peak memory, from a new process."""
     words = ["warm", snapshot(name), str(repeats), json.dumps(parameters)]
@@ -145,7 +144,7 @@ def predictions(name, least):
     path = snapshot(name)
     is_box = name == "tiled_3"  # a box goes to processes, and a single halo to threads
     predict = functools.partial(script, "slowest.py" if is_box else "lock.py", path)
-    on_two = functools.partial(measure.__wrapped__, name, repeats=3, threads=2, processes=is_box)
+    on_two = functools.partial(measure, name, repeats=3, threads=2, processes=is_box)
     turns = args.turns or 3
     many, before = in_turns([lambda: predict(16), lambda: earlier.run([path], threads=1)], turns)
     label = f"{name}: predicted on 16 cores, {many['seconds']:.2f} s"
