@@ -6,6 +6,8 @@ later halo that holds it.
 
 import numpy as np
 
+from ..kernels.sorting import runs_of
+
 TRACERS = 20  # for each halo
 LEAST_VOTE = 0.25  # the share of its tracers' weight that a halo must find in one later halo
 
@@ -34,9 +36,11 @@ def choose_tracers(
     place
         Each tracer's place among its halo's tracers, from 0.
     """
-    rows = np.lexsort((rank, is_gas, halo))
-    in_order = halo[rows]
-    place = np.arange(len(rows)) - np.searchsorted(in_order, in_order)
+    shape = (int(halo.max(initial=0)) + 1, 2, int(rank.max(initial=0)) + 1)
+    key = np.ravel_multi_index((halo, is_gas, rank), shape)  # one sort is quicker than three
+    rows = np.argsort(key, kind="stable")
+    first, count = runs_of(halo[rows])
+    place = np.arange(len(rows)) - first.repeat(count)
     return rows[place < TRACERS], place[place < TRACERS]
 
 

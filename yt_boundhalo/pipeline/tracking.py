@@ -18,7 +18,7 @@ from ..analysis.joining import (
 from ..analysis.vouching import checked_hosts, stay_together, vouch_for_ids
 from ..base.particles import Particles, Role, take
 from ..catalog.store import Store
-from ..kernels.sorting import first_of_each
+from ..kernels.sorting import first_of_each, runs_of
 from ..kernels.team import Team
 from ..method.state.past import Memory
 from ..method.tracers import TRACERS
@@ -32,7 +32,7 @@ def _distinct(halo: np.ndarray) -> np.ndarray:
 
     Consecutive particles mostly share a halo, so runs of one value are cut short before the sort.
     """
-    changes = np.append(halo[:1], halo[1:][halo[1:] != halo[:-1]])
+    changes = halo[runs_of(halo)[0]]
     return np.unique(changes[changes >= 0])
 
 
@@ -66,7 +66,9 @@ class Earlier(NamedTuple):
         )
         present = _distinct(halo)
         mine = np.searchsorted(self.row, present)
-        local = np.where(halo < 0, -1, np.searchsorted(present, halo)).astype(np.int32)
+        first, length = runs_of(halo)
+        local = np.searchsorted(present, halo[first], "right").astype(np.int32) - 1
+        local = local.repeat(length)
         return Memory(local, rank, self.mass[mine], self.number[mine]), self.track[mine]
 
 

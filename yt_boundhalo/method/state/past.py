@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.particles import Role
 from ...kernels.labels import among, marked
-from ...kernels.sorting import first_of_each, offsets_of
+from ...kernels.sorting import first_of_each, offsets_of, runs_of
 from ..tracers import LEAST_VOTE, TRACERS, choose_tracers, tracer_weight
 
 
@@ -46,13 +46,14 @@ class Past(NamedTuple):
             Where each family's particles start, as in `Batch`.
         """
         rows = np.flatnonzero(memory.halo >= 0)
-        family = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))[rows]
-        key = family * len(memory.mass) + memory.halo[rows]
+        earlier, rank = memory.halo[rows], memory.rank[rows]
+        family = np.arange(len(offsets) - 1).repeat(np.diff(np.searchsorted(rows, offsets)))
+        key = family * len(memory.mass) + earlier
         # Beyond these ranks lie the outskirts, which a halo may leave in another family.
-        inner = memory.rank[rows] < np.maximum(memory.number // 4, 5 * TRACERS)[memory.halo[rows]]
+        inner = np.flatnonzero(rank < np.maximum(memory.number // 4, 5 * TRACERS).take(earlier))
         offered = rows[inner]
-        chosen, _ = choose_tracers(key[inner], memory.rank[offered], role[offered] == Role.GAS)
-        names, count = np.unique(key[inner][chosen], return_counts=True)
+        chosen, _ = choose_tracers(key[inner], rank[inner], role[offered] == Role.GAS)
+        names, count = np.unique(key[inner[chosen]], return_counts=True)
         first = offsets_of(count)[:-1]
         kept = count >= TRACERS // 2
         names = names[kept]
@@ -61,13 +62,15 @@ class Past(NamedTuple):
         tracers = offered[chosen[first + np.arange(TRACERS) % count]]
         weight = tracer_weight(memory.rank[tracers]) * (np.arange(TRACERS) < count)
 
-        forebear = np.full(len(role), -1, np.int32)
-        place = np.searchsorted(names, key)
-        forebear[rows] = np.where(np.append(names, -1)[place] == key, place, -1)
+        # Neighbours mostly share a key, so each run of one key is looked up only once.
+        start, length = runs_of(key)
+        place = np.searchsorted(names, key[start]).astype(np.int32)
+        place[np.append(names, -1)[place] != key[start]] = -1
+        place = place.repeat(length)
+        forebear, inner_of = np.full((2, len(role)), -1, np.int32)
+        forebear[rows] = place
+        inner_of[rows] = np.where(2 * rank < memory.number.take(earlier), place, np.int32(-1))
         family, halo = np.divmod(names, max(len(memory.mass), 1))
-        is_inner = np.zeros(len(role), np.bool_)
-        is_inner[rows] = 2 * memory.rank[rows] < memory.number[memory.halo[rows]]
-        inner_of = np.where(is_inner, forebear, np.int32(-1))
         return cls(forebear, inner_of, halo, family, memory.mass[halo], tracers, weight)
 
     def vote(self, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
