@@ -18,7 +18,7 @@ class Selection:
     rows
         The particles' rows in the batch, halo after halo.
     halo
-        For each of `rows`, the halo that it counts for.
+        For each of `rows`, the halo that it counts for, in rising order.
     centre
         The centres of all the halos, of shape (halos, 3).
     """
@@ -121,12 +121,11 @@ class Selection:
 
     def half_mass_radius(self) -> np.ndarray:
         """For each halo, the radius about its centre that holds half the selected mass, or NaN."""
-        order = np.lexsort((self._radius, self._halo))
         edges = offsets_of(self.number())
         radius = np.full(len(self._centre), np.nan)
         # One running sum over all halos would make a halo's rounding depend on its batch.
         for halo in np.flatnonzero(np.diff(edges)):
-            rows = order[edges[halo] : edges[halo + 1]]
+            rows = edges[halo] + np.argsort(self._radius[edges[halo] : edges[halo + 1]])
             enclosed = np.cumsum(self.mass[rows])
             radius[halo] = self._radius[rows[np.searchsorted(enclosed, enclosed[-1] / 2)]]
         return radius
