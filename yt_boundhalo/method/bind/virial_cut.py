@@ -111,9 +111,12 @@ def _least_radius(batch: Batch, groups: Groups, members: Members, hosts: np.ndar
     own = own[batch.role[own] != Role.CELL]
     place = np.searchsorted(hosts[small], groups.owner[own])
     distance = np.linalg.norm(batch.pos[own] - groups.centre[groups.owner[own]], axis=1)
-    order = np.lexsort((distance, place))
-    is_inner = np.arange(len(own)) - np.searchsorted(place, place) < least
-    np.maximum.at(radius, small[place[is_inner]], distance[order[is_inner]] * (1 + 1e-12))
+    table = np.full((len(small), 8 * least), np.inf)  # a row of distances for each small host
+    number = np.bincount(place, minlength=len(small))
+    table[np.arange(8 * least) < number[:, None]] = distance
+    table.sort(axis=1)
+    outermost = table[np.arange(len(small)), np.minimum(number, least) - 1]
+    radius[small] = np.where(number > 0, outermost * (1 + 1e-12), 0)
     return radius
 
 
