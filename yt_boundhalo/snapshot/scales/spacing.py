@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.particles import Particles, Role, is_constant
+from ...base.particles import Particles, Role, is_among, is_constant
 from ...base.universe import Box
 from ...kernels.jit import kernel
 from ...kernels.neighbours import densities
@@ -62,7 +62,7 @@ def where(column: np.ndarray, role: np.ndarray, wanted: np.ndarray) -> np.ndarra
     """
     if is_constant(role):
         return column if wanted[role[0]] else column[:0]
-    is_wanted = wanted.take(role)
+    is_wanted = is_among(role, [each for each in Role if wanted[each]])
     return column[: np.count_nonzero(is_wanted)] if is_constant(column) else column[is_wanted]
 
 
