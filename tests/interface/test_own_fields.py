@@ -168,6 +168,7 @@ def test_the_histories_of_many_are_those_of_each(series):
 
 def test_the_trees_fields_are_in_tables_and_filters(series):
     cat = series[-1]
+    assert "peak_mass" in cat
     assert cat.subhalos.to_pandas()["peak_mass"].tolist() == cat.subhalos["peak_mass"].d.tolist()
 
     @yt.particle_filter(requires=["peak_vmax"], filtered_type="halos")

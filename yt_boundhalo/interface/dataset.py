@@ -143,7 +143,7 @@ class BoundHaloDataset(WithFields):
     def __contains__(self, item: object) -> bool:
         if isinstance(item, Halo):
             return item.ds is self
-        return item in self.parameters or item in (*self._store.fields, *self._own_names())
+        return item in self.parameters or item in self._ipython_key_completions_()
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
