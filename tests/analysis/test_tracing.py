@@ -51,6 +51,15 @@ def test_members_and_a_lagrangian_region_in_an_earlier_snapshot(lean, demo_path,
     )
 
 
+def test_a_place_in_another_snapshot_is_in_its_code_units(lean, data):
+    path = data("box12_z0.25.hdf5")
+    ((ids, pos),) = raw(path).values()
+    place = lean[:1].data(at=yt.load(path)).argmax(("PartType1", "particle_index"))
+    assert [str(x.units) for x in place] == ["code_length"] * 3
+    apart = np.ravel(place) - pos[ids == lean[0].all_member_ids.max()][0]
+    assert (apart + 6) % 12 - 6 == pytest.approx([0, 0, 0], abs=1e-4)
+
+
 def test_a_halo_on_a_face_is_in_one_piece(lean, demo_path):
     halo = next(
         h for h in lean.hosts if np.ptp(h.data()["PartType1", "particle_position"].d, 0).max() > 11

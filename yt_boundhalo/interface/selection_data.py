@@ -143,7 +143,8 @@ class SelectionData:
         field : field or list of fields
             The field whose maximum is sought.
         axis : field or list of fields, optional
-            The fields to report of the particle or cell at that maximum. By default its x, y and z.
+            The fields to report of the particle or cell at that maximum. By default its x, y and z,
+            in the code units of the snapshot that is read.
 
         Examples
         --------
@@ -154,7 +155,8 @@ class SelectionData:
             reductions.ArgMax, field, position_fields if axis is None else lambda _: as_list(axis)
         )
         if axis is None:
-            found = [[position.to("code_length") for position in some] for some in found]
+            ds = self._subject.walk()[0].reader.pieces.ds  # with `at`, not the catalog's snapshot
+            found = [[ds.arr(x.d, str(x.units)).to("code_length") for x in some] for some in found]
         results = [some[0] if len(some) == 1 else some for some in found]
         return results[0] if as_list(field) == [field] else results
 
