@@ -153,6 +153,20 @@ def test_a_sphere_within_a_cell_has_that_cell_as_yts_has(cat):
         assert halo.data(radius=tiny.to("kpc"))["gas", "mass"] == theirs["gas", "mass"]
 
 
+def test_a_sphere_within_a_cell_has_that_cell_at_a_face_of_the_box():
+    draw, count = np.random.default_rng(1), 1000
+    fields = {("io", "particle_mass"): (np.full(count, 1e6), "Msun")}
+    for x, centre in zip("xyz", (-2, 3, -393)):
+        fields["io", f"particle_position_{x}"] = (draw.normal(centre, 1.5, count), "kpc")
+        fields["io", f"particle_velocity_{x}"] = (draw.normal(0, 5, count), "km/s")
+    fields["gas", "density"] = (np.full((32, 32, 32), 1e-3), "Msun/kpc**3")
+    box = {"bbox": np.array([[-400.0, 400.0]] * 3), "periodicity": (False,) * 3, "nprocs": 8}
+    ds = yt.load_uniform_grid(fields, (32, 32, 32), "kpc", mass_unit="Msun", **box)
+    cell = ds.run_halo_finder(particle_type="io")[0].data(radius=(1, "kpc"))
+    place = np.concatenate([cell["gas", x].to_value("kpc") for x in "xyz"])
+    assert place == pytest.approx([-12.5, 12.5, -387.5])
+
+
 def test_species_tell_apart_particles_of_one_type(cat):
     halo = cat[int(cat["own_stellar_mass"].argmax())]
     own = halo.data(subhalos=False)

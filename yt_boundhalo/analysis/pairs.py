@@ -82,7 +82,10 @@ class Pairing(Walk):
         return held
 
     def addresses(self, kind: str) -> np.ndarray:
-        """The addresses of all that counts of one type. Without radii, only the catalog is read."""
+        """The addresses of all that counts of one type. Without radii, only the catalog is read.
+
+        A sphere that holds no cell's centre gets the cell of `_cell_at_centre`.
+        """
         scope = self.scope
         if scope.reach is None and self.among([kind]):
             return self._members.address[self._members.rows_of(kind)]
@@ -98,7 +101,9 @@ class Pairing(Walk):
         A sphere of yt's has that cell even if it is too small to hold any cell's centre.
         """
         assert self.scope.reach is not None
-        for number in self.pieces_near(CELLS, self.scope.reach):
+        near = self.pieces_near(CELLS, self.scope.reach)
+        # At a face of the box, a piece counts as near only by the centres of its cells.
+        for number in itertools.chain(near, range(len(self.reader.starts(CELLS)) - 1)):
             if len(block := self.reader.piece(CELLS, number)):
                 offset = self.offsets(Pairs(block, np.zeros(1, np.int64)))
                 is_around = np.abs(offset).max(axis=1) <= block.side / 2
