@@ -218,6 +218,26 @@ def test_units_and_whole_numbers_survive_any_way_of_assigning(cat):
         cat[1:2]["id"] = -1
 
 
+@pytest.mark.parametrize("dtype", [int, float])
+def test_numbers_and_vectors_do_not_mix_in_one_field(cat, dtype):
+    cat["number"], cat["vector"] = np.zeros(len(cat), dtype), np.zeros((len(cat), 3), dtype)
+    for name, shape in (("number", (3, 3)), ("vector", 3)):
+        with pytest.raises(InputError, match="other halos have"):
+            cat[:3][name] = np.ones(shape, dtype)
+
+
+def test_a_list_may_mix_plain_numbers_with_those_of_no_dimension(cat):
+    cat[:2]["share"] = [cat.quan(0.25, ""), 0.5]
+    assert cat["share"].d[:2].tolist() == [0.25, 0.5]
+    with pytest.raises(InputError, match="None is not a number"):
+        cat[:2]["size"] = [cat.quan(1, "kpc"), None]
+
+
+def test_a_unit_in_fourth_place_is_not_dropped(cat):
+    with pytest.raises(TypeError, match="positional"):
+        cat.add_field(("halos", "mine"), lambda field, data: 0, "particle", "Msun")
+
+
 def test_saving_leaves_alone_what_another_process_has_saved(cat):
     cat["t"] = 2.0
     cat.save_fields()

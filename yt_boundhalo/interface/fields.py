@@ -145,7 +145,7 @@ class WithFields(CatalogDataset):
         kind, name = args[0] if args else kwargs["name"]
         if kind == "halos" and name in self._own.values:
             kwargs |= {"force_override": True}
-        if len(args) > 2:  # the next yt takes it only by keyword
+        if len(args) == 3:  # after 4.4, yt takes `sampling_type` only as a keyword
             args, kwargs = args[:2], kwargs | {"sampling_type": args[2]}
         self._add_everywhere(*args, **kwargs)
         if kind == "halos":

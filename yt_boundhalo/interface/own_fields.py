@@ -111,8 +111,8 @@ def assigned(
     values
         An array with a row for every halo of the catalog.
     unit
-        None for integers or booleans that were given to every halo, which keep their dtype. Any
-        other values are floats, and their unit is "" if they have none.
+        None if every halo now has an integer, or if booleans were given to every halo. Any other
+        values are floats, and their unit is "" if they have none.
     """
     unmasked = np.ma.getdata(given) if np.ma.isMaskedArray(given) else given
     quantity = with_unit(cat, unmasked)
@@ -136,7 +136,8 @@ def assigned(
     whole = np.full((len(cat), *values.shape[1:]), np.nan)
     if name in cat._own_names():
         before = cat._column(name)
-        if before.dtype.kind in "iu" and unit == "" and values.dtype.kind in "iu":
+        are_integers = before.dtype.kind in "iu" and unit == "" and values.dtype.kind in "iu"
+        if are_integers and before.shape == whole.shape:
             return _with_integers(name, before, rows, values), None
         before = before if hasattr(before, "units") else cat.arr(before.astype(float), "")
         is_alike = before.units.same_dimensions_as(cat.quan(1, unit).units)

@@ -48,7 +48,9 @@ def _numbers(value: Any, unit: unyt.Unit) -> Any:
         return [_numbers(each, unit) for each in value]
     if hasattr(value, "units"):
         return value.to_value(unit)
-    if np.nan_to_num(value).any():
+    if np.asarray(value).dtype.kind not in "biuf":
+        raise InputError(f"{value!r} is not a number. Use NaN for a value that is missing.")
+    if np.nan_to_num(value).any() and unit != unyt.Unit():
         raise InputError(f"{value!r} has no unit, but is among values in {unit}. Give it one.")
     return value
 
@@ -56,11 +58,13 @@ def _numbers(value: Any, unit: unyt.Unit) -> Any:
 def with_unit(cat: "CatalogDataset", value: Any) -> Any:
     """A user's quantity as an array in a catalog's unit registry, or None if it has no unit.
 
+    Raises `InputError` for a list in which only some numbers have a unit.
+
     Parameters
     ----------
     value
-        A unyt or astropy quantity or array, a list of unyt quantities, a text such as "5 kpc", or a
-        pair such as ``([1, 2], "kpc")``.
+        A unyt or astropy quantity or array, unyt quantities in a list or in nested lists, a text
+        such as "5 kpc", or a pair such as ``([1, 2], "kpc")``.
     """
     is_listed = isinstance(value, list | tuple) and not any(isinstance(x, str) for x in value)
     if is_listed and (unit := _first_unit(value)) is not None:
