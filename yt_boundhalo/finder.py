@@ -119,10 +119,10 @@ class BoundHaloFinder:
         path: Path,
         place: PlaceInSeries,
     ) -> Iterator[Callable[[Store], None]]:
-        """Find the halos of one snapshot and write them to `path`, for the block to open.
+        """Find the halos of one snapshot and write them to `path`, on entering a `with` statement.
 
-        The block is given a function that logs what the opened catalog holds. `place` names the
-        snapshot's series, and the catalog before it if halos are tracked.
+        The statement's body opens the catalog, and is given a function that logs what that holds.
+        `place` names the snapshot's series, and the catalog before it if halos are tracked.
         """
         start = time.perf_counter()
         world = World.current()

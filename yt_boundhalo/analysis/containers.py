@@ -27,7 +27,9 @@ class HaloData(Picked):
     """A halo's particles and cells, as a yt data container.
 
     A species serves as the type of a field, as in ``data["stars", "mass"]``. The methods `sum`,
-    `mean` and so on give what the same methods of a selection's `data` give for this halo.
+    `mean` and so on give what the same methods of a selection's `data` give for this halo, except
+    where yt's containers set another rule. So `min` and `max` of a vector give one number, and a
+    sphere that holds no cell's centre has the cell around its own centre.
 
     Parameters
     ----------
@@ -77,7 +79,7 @@ class HaloData(Picked):
             groups = reductions.Grouping.of(np.zeros(len(values), np.int64))
             reduction.add(reduction.digest(groups, values.d, None if theirs is None else theirs.d))
         result = self.ds.arr(reduction.result(), values.units)[0]
-        if verb in (reductions.Minimum, reductions.Maximum):  # yt's take a vector's components too
+        if verb in (reductions.Minimum, reductions.Maximum):  # as in yt, over all components
             return result.min() if verb is reductions.Minimum else result.max()
         return result
 

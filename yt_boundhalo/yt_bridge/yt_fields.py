@@ -50,7 +50,10 @@ def raw_types(ds: Dataset, name: str) -> list[str]:
 
 
 def same_as(other: tuple[str, str]) -> Callable[..., unyt_array]:
-    """The function of a derived field that equals another. The next yt warns of its own such."""
+    """The function of a derived field that equals another.
+
+    It replaces yt's `TranslationFunc`, which gives a warning in versions after 4.4.
+    """
 
     def copy(field: "DerivedField", data: "YTDataContainer") -> unyt_array:
         return data[other].copy()  # yt converts a field's unit in place

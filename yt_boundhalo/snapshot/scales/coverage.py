@@ -59,7 +59,7 @@ class Hull(NamedTuple):
         directions = _DIRECTIONS * ~is_spanned
         length = np.linalg.norm(directions, axis=1, keepdims=True)
         directions = directions[length[:, 0] > 0.1] / length[length[:, 0] > 0.1]
-        # The outermost particles show how far from the middle any must be to reach farther.
+        # A particle nearer the middle than `least` lies within the outermost ones, and is skipped.
         middle = offset.mean(axis=0)
         distance = np.linalg.norm((offset - middle) * ~is_spanned, axis=1)
         outermost = offset[distance >= np.quantile(distance, 0.99)]
