@@ -153,18 +153,45 @@ def test_a_sphere_within_a_cell_has_that_cell_as_yts_has(cat):
         assert halo.data(radius=tiny.to("kpc"))["gas", "mass"] == theirs["gas", "mass"]
 
 
-def test_a_sphere_within_a_cell_has_that_cell_at_a_face_of_the_box():
+def halo_in_coarse_gas(height):
+    """The catalog of one small halo, among cells of 25 kpc in a box from -400 to 400 kpc."""
     draw, count = np.random.default_rng(1), 1000
     fields = {("io", "particle_mass"): (np.full(count, 1e6), "Msun")}
-    for x, centre in zip("xyz", (-2, 3, -393)):
+    for x, centre in zip("xyz", (-2, 3, height)):
         fields["io", f"particle_position_{x}"] = (draw.normal(centre, 1.5, count), "kpc")
         fields["io", f"particle_velocity_{x}"] = (draw.normal(0, 5, count), "km/s")
     fields["gas", "density"] = (np.full((32, 32, 32), 1e-3), "Msun/kpc**3")
     box = {"bbox": np.array([[-400.0, 400.0]] * 3), "periodicity": (False,) * 3, "nprocs": 8}
     ds = yt.load_uniform_grid(fields, (32, 32, 32), "kpc", mass_unit="Msun", **box)
-    cell = ds.run_halo_finder(particle_type="io")[0].data(radius=(1, "kpc"))
+    return ds.run_halo_finder(particle_type="io")
+
+
+def test_a_sphere_within_a_cell_has_that_cell_at_a_face_of_the_box():
+    cell = halo_in_coarse_gas(-393)[0].data(radius=(1, "kpc"))
     place = np.concatenate([cell["gas", x].to_value("kpc") for x in "xyz"])
     assert place == pytest.approx([-12.5, 12.5, -387.5])
+
+
+def test_spheres_that_hold_no_cell_are_counted_in_a_warning(warnings):
+    cat = halo_in_coarse_gas(0)
+    warnings.clear()
+    assert cat.data(radius=(30, "kpc")).sum(GAS) > 0
+    assert cat.data(radius=(10, "kpc")).sum(("io", "particle_mass")) > 0
+    assert warnings == []
+    assert cat.data(radius=(10, "kpc")).sum(GAS) == 0
+    assert ["1 of these 1 spheres" in text for text in warnings] == [True]
+
+
+def test_shells_that_are_too_small_for_their_cells_get_a_warning(warnings):
+    cat = halo_in_coarse_gas(0)
+    warnings.clear()
+    wide = cat[0].profile(([50, 100, 200], "kpc"), species="gas", bound=False)
+    assert wide["density"].to_value("Msun/kpc**3") == pytest.approx(1e-3, rel=0.1)
+    cat[0].profile(([1, 18, 21, 100], "kpc"), species="dm", bound=False)
+    assert warnings == []
+    thin = cat[0].profile(([1, 18, 21, 100], "kpc"), species="gas", bound=False)
+    assert thin["density"][1].to_value("Msun/kpc**3") > 2e-3
+    assert ["out to 21 kpc" in text for text in warnings] == [True]
 
 
 def test_species_tell_apart_particles_of_one_type(cat):

@@ -39,10 +39,16 @@ class Tally:
     ----------
     count
         The number of groups: of halos, or of the shells of all halos.
+
+    Attributes
+    ----------
+    is_empty : array
+        (count,) bool: the groups to which nothing has been added.
     """
 
     def __init__(self, request: Question, count: int) -> None:
         self.request = request
+        self.is_empty = np.ones(count, np.bool_)
         self._count = count
         self._blank = request.verb(0, ())  # any thread may digest with it
         self._reduction: Reduction | None = None  # made once the shape of a value is known
@@ -90,6 +96,7 @@ class Tally:
         if digested is not None:
             self._reduction = self._reduction or self.request.verb(self._count, digested[0])
             self._reduction.add(digested[1])
+            self.is_empty[digested[1][0]] = False
 
     @property
     def unit(self) -> Unit:

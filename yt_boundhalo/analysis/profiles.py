@@ -23,6 +23,9 @@ UNITS = {
     "circular_velocity": "km/s",
     "velocity_dispersion": "km/s",
 }
+# A shell with room for fewer cells than this has a density that mostly tells where their centres
+# happen to fall.
+FEWEST_CELLS = 4
 
 
 class ShellSums(NamedTuple):
@@ -30,6 +33,7 @@ class ShellSums(NamedTuple):
 
     cell: np.ndarray  # (k,): the shells, numbered as by `Shells.cells`
     values: np.ndarray  # (6, k): the sums of 1, m, the three components of m v, and m v^2
+    bulk: np.ndarray | float  # (k,): the sum of m times a cell's volume, or in rings its area
 
 
 class Shells:
@@ -57,6 +61,7 @@ class Shells:
         self.edges, self.scale, self.axis = edges, scale, axis
         self.count = len(scale) * (len(edges) + 1)
         self._sums = np.zeros((6, len(scale), len(edges) + 1))
+        self._bulk = np.zeros(self.count)  # as in `ShellSums`
 
     def cells(self, place: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """The shell that each particle is in, numbered through the shells of all halos.
@@ -72,7 +77,12 @@ class Shells:
         return place.astype(np.int64) * (len(self.edges) + 1) + shell
 
     def sums(
-        self, place: np.ndarray, radius: np.ndarray, vel: np.ndarray, mass: np.ndarray
+        self,
+        place: np.ndarray,
+        radius: np.ndarray,
+        vel: np.ndarray,
+        mass: np.ndarray,
+        side: np.ndarray | None,
     ) -> ShellSums:
         """What some particles add to the shells. This changes nothing; give the result to `add`.
 
@@ -86,13 +96,15 @@ class Shells:
             (n, 3): the velocity in that halo's frame, in km/s.
         mass
             (n,), in Msun.
+        side
+            (n,): the width of a cell in kpc, and 0 for a particle. None if there are no cells.
         """
         shells = Grouping.of(self.cells(place, radius))
         motion = mass * vel.T
         weights = mass, *motion, np.einsum("ij,ji->j", motion, vel)
-        return ShellSums(
-            shells.used, np.array([np.bincount(shells.place), *map(shells.sum, weights)])
-        )
+        values = np.array([np.bincount(shells.place), *map(shells.sum, weights)])
+        bulk = 0.0 if side is None else shells.sum(mass * side ** (3 if self.axis is None else 2))
+        return ShellSums(shells.used, values, bulk)
 
     def by_halo(self, values: np.ndarray) -> np.ndarray:
         """Reshape a value for each shell to (halos, bins), without each first and last shell."""
@@ -101,6 +113,19 @@ class Shells:
     def add(self, sums: ShellSums) -> None:
         """Take in a result of `sums`."""
         self._sums.reshape(6, -1)[:, sums.cell] += sums.values
+        self._bulk[sums.cell] += sums.bulk
+
+    def _room(self) -> np.ndarray:
+        """The volume of each shell or the area of each ring, in kpc, of shape (halos, bins)."""
+        edges = self.scale[:, None] * self.edges
+        if self.axis is None:
+            return 4 / 3 * np.pi * np.diff(edges**3)
+        return np.pi * np.diff(edges**2)
+
+    def too_small_for_cells(self) -> np.ndarray:
+        """(halos, bins) bool: the shells whose mass is in cells of about their own size or more."""
+        mass = self._sums[1, :, 1:-1]
+        return FEWEST_CELLS * self.by_halo(self._bulk) > mass * self._room()
 
     def profiles(self, gravity: float) -> dict[str, np.ndarray]:
         """The profiles of what has been added, by name, each of shape (halos, bins).
@@ -118,7 +143,7 @@ class Shells:
         with np.errstate(invalid="ignore", divide="ignore"):
             variance = np.maximum(energy / mass - sum((p / mass) ** 2 for p in motion), 0)
             dispersion = np.where(count > 1, np.sqrt(variance * count / (count - 1) / 3), np.nan)
-        room = 4 / 3 * np.pi * np.diff(edges**3) if self.axis is None else np.pi * np.diff(edges**2)
+        room = self._room()
         found = {
             "inner_radius": edges[:, :-1],
             "outer_radius": edges[:, 1:],
@@ -173,7 +198,8 @@ def add_cloud(cloud: Cloud, velocity: np.ndarray, flow: float, place: int, shell
     if len(cloud.mass):
         vel = cloud.vel - velocity + (flow * cloud.pos if flow else 0.0)
         radius = distances(cloud.pos, shells.axis)
-        shells.add(shells.sums(np.full(len(radius), place), radius, vel, cloud.mass))
+        side = cloud.side if cloud.side.any() else None
+        shells.add(shells.sums(np.full(len(radius), place), radius, vel, cloud.mass, side))
 
 
 class Profiled(NamedTuple):
@@ -237,7 +263,8 @@ def fill(
             vel = block.velocity * header.kms - motion.velocity.take(place, axis=0)
             vel += flow * offset if flow else 0.0
             rows = slice(None) if is_matter.all() else is_matter
-            sums = shells.sums(place[rows], radius[rows], vel[rows], mass[rows])
+            side = block.side[rows] * header.kpc if block.is_cells else None
+            sums = shells.sums(place[rows], radius[rows], vel[rows], mass[rows], side)
         fields = BlockFields(pairing, motion, pairs)
 
         def groups(rows: np.ndarray | slice) -> Grouping:

@@ -78,6 +78,13 @@ def _with_units(
         values = shells.by_halo(tally.result())
         values[np.isnan(shells.scale)] = np.nan
         found[getattr(name, "name", name)] = for_catalog(cat, values, tally.unit)
+    if (is_small := shells.too_small_for_cells()).any():
+        warn(
+            f"In {is_small.any(axis=1).sum():,} of {len(is_small):,} profiles, some shells out to "
+            f"{found['outer_radius'].d[is_small].max():.3g} kpc are too small for the grid. A cell "
+            "counts wholly at its centre, so densities there may be 0 or far too high. Give wider "
+            "shells, or leave those out."
+        )
     return found
 
 

@@ -8,9 +8,17 @@ from unyt import unyt_array
 
 from ..analysis import reductions
 from ..analysis.block_fields import Wanted, beside
-from ..analysis.measuring import Question, Verb, as_list, measure, position_fields, quantile_verb
+from ..analysis.measuring import (
+    Question,
+    Tally,
+    Verb,
+    as_list,
+    measure,
+    position_fields,
+    quantile_verb,
+)
 from ..base.log import warn
-from ..yt_bridge.pieces import FieldName
+from ..yt_bridge.pieces import CELLS, FieldName
 from ..yt_bridge.units import for_catalog
 from .arguments import FieldNames
 from .choices import DataArguments, Subject
@@ -70,10 +78,10 @@ class SelectionData:
             field = Wanted(snapshot, name)
             partners = [None if n is None else beside(snapshot, field, n) for n in others(field)]
             requests.append([Question(verb, field, partner) for partner in partners])
-        tallies = iter(measure(walk, motion, [request for some in requests for request in some]))
+        measured = measure(walk, motion, [request for some in requests for request in some])
+        self._warn_of_empty_spheres(measured)
+        tallies = iter(measured)
         reach = self._subject.scope.reach
-        if reach is not None and len(reach) and np.isnan(reach).all():
-            warn("None of these halos has that radius. Only hosts have r200c and its like.")
         results: list[list[unyt_array]] = []
         for some in requests:
             results.append([])
@@ -84,6 +92,22 @@ class SelectionData:
                 values = values[self._subject.order]
                 results[-1].append(for_catalog(self._catalog, values, tally.unit))
         return results
+
+    def _warn_of_empty_spheres(self, tallies: list[Tally]) -> None:
+        """Tell the user if no halo has the radius, or if some spheres fall between cells."""
+        scope = self._subject.scope
+        if scope.reach is None or len(scope.reach) == 0:
+            return
+        has_radius = ~np.isnan(scope.reach)
+        if not has_radius.any():
+            warn("None of these halos has that radius. Only hosts have r200c and its like.")
+        of_cells = [tally for tally in tallies if CELLS in tally.request.field.parts]
+        if of_cells and not scope.bound and (empty := (of_cells[0].is_empty & has_radius).sum()):
+            warn(
+                f"{empty:,} of these {has_radius.sum():,} spheres hold no cell's centre, so their "
+                "sums are 0 and their other results NaN. The grid is too coarse for them. Leave "
+                "them out, or give a larger radius."
+            )
 
     def _apply(self, verb: Verb, field: FieldNames, weight: FieldName | None = None) -> Measured:
         """Measure with one weight. One field gives an array, and a list of fields a list."""
