@@ -241,7 +241,7 @@ def test_a_shells_velocity_dispersion_is_the_unbiased_one_of_its_particles(lean)
 
 
 def test_an_unknown_field_is_told_from_an_unknown_type(lean):
-    with pytest.raises(InputError, match=r"field of 'PartType1'.*particle_mass"):
+    with pytest.raises(InputError, match=r"PartType1 field.*particle_mass.*derived_field_list"):
         lean.data().sum(("PartType1", "particle_mas"))
     with pytest.raises(InputError, match="type of field"):
         lean.data().sum(("PartTyp1", "particle_mass"))

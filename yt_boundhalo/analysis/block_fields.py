@@ -96,7 +96,7 @@ def _known_name(snapshot: OpenSnapshot, name: Any) -> Field:
             species = {"dm", "gas", "stars", "black_holes"}
             raise InputError(unknown("type of field", name[0], types | species)) from None
         known = {n for kind, n in ds.derived_field_list if not is_pair or kind == name[0]}
-        what = f"field of {name[0]!r}" if is_pair else "field"
+        what = f"{name[0]} field" if is_pair else "field"
         raise InputError(unknown(what, name[1] if is_pair else name, known) + OWN_FIELDS) from None
 
 

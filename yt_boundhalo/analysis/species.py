@@ -19,7 +19,10 @@ def roles_named(word: str) -> list[Role] | None:
     return ROLES.get(species_of(word) or "")
 
 
-OWN_FIELDS = " A derived field of your own must be added to `cat.source`."
+OWN_FIELDS = (
+    " All the fields of this snapshot are in `cat.source.derived_field_list`. A derived field of "
+    "your own must be added to `cat.source`."
+)
 
 
 def _spellings(ds: Dataset, kind: str, name: str) -> list[Field]:
@@ -77,5 +80,5 @@ def parts_of(snapshot: OpenSnapshot, field: Field) -> list[tuple[str, Field]] | 
     lacking = [kind for kind, found in parts if found is None]
     if lacking or not parts:
         known = {n for kind, n in ds.derived_field_list if kind in (*lacking[:1], word)}
-        raise InputError(unknown(f"field of {word!r}", name, known | {"mass"}) + OWN_FIELDS)
+        raise InputError(unknown(f"{word} field", name, known | {"mass"}) + OWN_FIELDS)
     return [(kind, found) for kind, found in parts if found is not None]
