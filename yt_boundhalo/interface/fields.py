@@ -146,7 +146,7 @@ class WithFields(CatalogDataset):
         if kind == "halos" and name in self._own.values:
             kwargs |= {"force_override": True}
         if len(args) == 3:  # after 4.4, yt takes `sampling_type` only as a keyword
-            args, kwargs = args[:2], kwargs | {"sampling_type": args[2]}
+            args, kwargs = args[:2], kwargs | {"sampling_type": args[-1]}
         self._add_everywhere(*args, **kwargs)
         if kind == "halos":
             self._own.values.pop(name, None)

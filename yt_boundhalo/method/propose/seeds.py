@@ -81,7 +81,7 @@ def _count_company(
 
     `radius2` is the patch's squared radius. `window2` is filled in with the squared difference in
     velocity within which another body counts as each body's company. `later` is scratch, for the
-    company that each body has among the bodies beyond its own lanes.
+    company that each body has among the bodies in later groups of eight.
     """
     for i in range(0, count, WIDTH):
         pull = pair_potentials(splat(radius2), load(table, (SOFT, i)), ROUGHLY)

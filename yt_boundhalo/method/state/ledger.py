@@ -24,7 +24,8 @@ QUANTUM = 2.0**-24
 # The particles are cut into at most this many spans for the threads. Each span has a tally for
 # every group.
 MOST_SPANS = 64
-UNSHARED = 2  # references to an attribute that nobody else holds: its own, and that of the count
+# What `sys.getrefcount` gives if only the ledger holds an array: the attribute, and the argument.
+UNSHARED = 2
 
 
 class Census(NamedTuple):
