@@ -390,3 +390,9 @@ def test_a_vector_has_three_columns_even_where_nothing_has_it(demo):
 def test_a_profile_over_half_the_box_is_refused(demo):
     with pytest.raises(InputError, match="half the box"):
         demo[0].profile(bound=False, radius=(7, "Mpccm/h"))
+
+
+def test_members_may_be_limited_to_any_positive_radius(demo):
+    whole = demo[:2].data(radius=(7, "Mpccm/h"), bound=True).sum(("dm", "mass"))
+    assert whole.to_value("Msun") == pytest.approx(demo["particle_mass"].d[:2], rel=1e-5)
+    assert demo[0].profile(radius=(0.5, "kpc"))["outer_radius"][-1].d == pytest.approx(0.5)

@@ -111,6 +111,7 @@ def test_a_mergers_ratios_are_those_at_infall(merging):
     main, other, _ = merging[0]
     ratios = other.mass / main.mass, other.own_stellar_mass / main.own_stellar_mass
     assert list(map(float, found)) == pytest.approx([first, last, *map(float, ratios)])
+    assert [str(value.units) for value in found[:2]] == ["Gyr", "Gyr"]
     (gone,) = map(merging[int(mergers["snapshot"][0])].halo, mergers["particle_identifier"])
     assert (gone.descendant, gone.track_identifier) == (host, other.track_identifier)
     assert mergers["track_identifier"].tolist() == [other.track_identifier]

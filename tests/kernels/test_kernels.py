@@ -284,6 +284,14 @@ def test_overdense_masses_equal_a_walk_outwards(seed, n):
     ]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sphere_is_weighed_only_if_its_four_innermost_are_dense_enough(seed):
+    """Four unit masses within a radius of 4 have a mean density of 0.0149."""
+    radius, found = np.random.default_rng(seed).permutation([1.0, 2, 3, 4, 50, 60, 70]), np.empty(2)
+    overdense_masses(radius**2, np.ones(7), np.array([0.0150, 0.0148]), np.inf, found)
+    np.testing.assert_array_equal(found, [np.nan, 4])
+
+
 def test_ctrl_c_waits_while_numba_calls_back():
     """Raising in the Python that numba runs to wrap a result crashes the interpreter."""
     inside_numba = {"__name__": "numba.core.serialize", "signal": signal, "done": []}

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numba
 import numpy as np
 import pytest
 from blobs import Case, blob
@@ -9,11 +10,14 @@ from blobs import Case, blob
 from yt_boundhalo.kernels.table import HEAT
 from yt_boundhalo.method.bind import accretion
 from yt_boundhalo.method.bind.gathering import gather
+from yt_boundhalo.method.bind.removal import Rule, unbind
+from yt_boundhalo.method.bind.virial_cut import _cut_hosts
 from yt_boundhalo.method.measure import structure
 from yt_boundhalo.method.phase_space import contrast, twins
 from yt_boundhalo.method.phase_space.cores import Cores
 from yt_boundhalo.method.propose import noise
 from yt_boundhalo.method.propose.earlier_members import earlier_members
+from yt_boundhalo.method.propose.seeds import WINDOW, _count_company
 from yt_boundhalo.method.spherical.profiles import Profiles
 from yt_boundhalo.method.spherical.tides import withstands
 from yt_boundhalo.method.state.bodies import kinetic_energies, velocities
@@ -74,6 +78,43 @@ def test_heat_adds_to_the_kinetic_energy():
     bodies, rows = np.vstack([cold[:HEAT], np.full_like(cold[0], 7)]), np.arange(30)
     expected = 0.5 * ((velocities(bodies, rows) - [1, 2, 3]) ** 2).sum(axis=1) + 7
     assert kinetic_energies(bodies, rows, np.array([1, 2, 3])) == pytest.approx(expected)
+
+
+def test_gas_is_unbound_once_its_heat_exceeds_the_well():
+    """A few particles lie 20 from a compact mass of 1,000, so their well is 50 deep."""
+    case = Case(blob(1000, 0.5), sphere(np.full(3, 20.0)), sphere(np.full(4, 20.0)))
+    bodies = np.vstack([case.batch.bodies, np.zeros_like(case.batch.bodies[:1])])
+    bodies[HEAT, : len(case.blob)] = np.array([0, 45, 55])[case.blob]
+    case.batch = dataclasses.replace(case.batch, bodies=bodies)
+    groups = case.given([-1])
+    groups.owner[:] = 0
+    unbind(case.batch, groups, groups.hosts(), Rule.of(case.batch, 30))
+    np.testing.assert_array_equal(groups.owner, np.where(case.blob < 2, 0, -1))
+
+
+@pytest.mark.parametrize("is_tracked", [False, True])
+def test_the_virial_cut_leaves_a_small_tracked_halo_its_least_number(is_tracked):
+    """The density of the cut is reached at 10 particles, and a halo needs 20."""
+    radii = np.r_[np.linspace(0.5, 1, 5), np.linspace(3, 6, 15)]
+    case = Case(sphere(radii), density=10 / (4 / 3 * np.pi * 2**3), min_particles=20)
+    groups = case.given([-1])
+    groups.forebear[0] = 0 if is_tracked else -1
+    _cut_hosts(case.batch, groups, groups.hosts())
+    assert groups.cut_radius[0] == pytest.approx(radii[9] if is_tracked else 2)
+    assert (groups.owner == 0).sum() == (20 if is_tracked else 10)
+
+
+@pytest.mark.parametrize("count", [7, 64, 101])
+def test_company_is_the_number_of_bodies_at_a_like_velocity(count):
+    bodies = Case(blob(count, 1, velocity=(30, -20, 10))).batch.bodies
+    window2, company = np.zeros((2, count + 16), np.float32)
+    numba.njit(lambda *args: _count_company(*args))(
+        bodies, count, 30.0**2, window2, company, np.empty(count, np.int32)
+    )
+    assert window2[:count] == pytest.approx(WINDOW / 30, rel=1e-3)
+    vel = velocities(bodies, np.arange(count))
+    apart2 = ((vel[:, None] - vel) ** 2).sum(axis=2)
+    assert company[:count].tolist() == (apart2 < window2[0]).sum(axis=1).tolist()
 
 
 def test_twins_lie_on_the_cores_orbit_in_its_mothers_frame():
