@@ -1,5 +1,6 @@
 import signal
 
+import numba
 import numpy as np
 import oracles
 import pytest
@@ -8,10 +9,13 @@ from hypothesis import strategies as st
 
 from yt_boundhalo.base.periodic import periodic_shifts, wrap
 from yt_boundhalo.kernels import (
+    buckets,
+    density_grid,
     gravity,
     hilbert,
     linking,
     neighbours,
+    pairs,
     sorting,
     sources,
     table,
@@ -123,6 +127,36 @@ def test_densities_equal_brute_force():
     mass = random.uniform(1, 2, 3000)
     density, _ = neighbours.densities(built, mass, np.arange(3000), 16, ONE)
     np.testing.assert_allclose(density, oracles.spline_density(built.pos, mass, 16), rtol=1e-10)
+
+
+def test_the_grids_mean_shift_is_that_of_exact_gaussians():
+    """To a twentieth of sigma: a gradient is less exact than the density itself."""
+
+    @numba.njit
+    def shifts(grid, pos, mass):
+        for row in range(len(pos)):
+            density_grid.add_cloud(grid, pos[row, 0], pos[row, 1], pos[row, 2], mass[row])
+        density_grid.smooth(grid)
+        return [density_grid.mean_shift(grid, p[0], p[1], p[2]) for p in pos]
+
+    random = np.random.default_rng(3)
+    pos, mass = np.float32(random.uniform(5, 11, (60, 3))), np.float32(random.uniform(1, 2, 60))
+    grid = density_grid.Grid(density_grid.empty_cells(24), (24, 24, 24), (0.0, 0.0, 0.0), 1.0)
+    weight = mass * np.exp(-0.5 * (oracles.cdist(pos, pos) * density_grid.SPACING) ** 2)
+    exact = weight @ pos / weight.sum(axis=1, keepdims=True) - pos
+    np.testing.assert_allclose(shifts(grid, pos, mass), exact, atol=0.05 / density_grid.SPACING)
+
+
+def test_a_buckets_box_fits_its_own_bodies_and_no_others():
+    fill = numba.njit(lambda *args: buckets.fill_bucket(*args))
+    bodies = np.random.default_rng(4).random((table.GRAVITATING, 40), np.float32)
+    for count in (1, 5, 8, 11, 16):
+        bucket = fill(bodies, 3, count, np.empty((pairs.TARGET_COLUMNS, 16), np.float32))
+        low, high = (end(bodies[:, 3 : 3 + count], axis=1) for end in (np.min, np.max))
+        assert np.subtract(bucket.centre, bucket.half) == pytest.approx(low[:3], abs=1e-6)
+        assert np.add(bucket.centre, bucket.half) == pytest.approx(high[:3], abs=1e-6)
+        softenings = bucket.least_soft, bucket.most_soft
+        assert softenings == pytest.approx((low[table.SOFT], high[table.SOFT]), abs=1e-6)
 
 
 @pytest.mark.parametrize("power", [2, 3])
