@@ -54,3 +54,20 @@ def test_every_usual_form_of_gadgets_file(order, has_labels, width):
     del columns["MASS"], columns["VEL "]
     write(columns, order, has_labels)
     assert gadget_layout("snap") is None
+
+
+def test_a_block_of_over_four_gibibytes_has_its_size_wrapped():
+    """The file is all holes but for its marks and the last particle, so it takes no room."""
+    count = 2**32 // 12 + 1
+    header = struct.pack("<6I6d", 0, count, 0, 0, 0, 0, 0, 2.5, 0, 0, 0, 0).ljust(256, b"\0")
+    last = np.float32([1, 2, 3])
+    blocks = [(256, header), (12 * count, last), (12 * count, -last), (4 * count, np.uint32(7))]
+    with open("snap", "wb") as file:
+        for size, end in blocks:
+            mark, end = struct.pack("<I", size % 2**32), np.asarray(end).tobytes()
+            file.write(mark)
+            file.seek(size - len(end), 1)
+            file.write(end + mark)
+    segments = gadget_layout("snap").segments
+    assert segments["Halo/Velocities"].read(count - 1, count).tolist() == [[-1, -2, -3]]
+    assert segments["Halo/ParticleIDs"].read(count - 1, count).tolist() == [7]

@@ -173,3 +173,15 @@ def test_tipsys_physical_softening(data, settings, factor):
             file.write(struct.pack(">d", 0.5))
         softenings.append(find(path, TIPSY).finder_parameters["softening"][0])
     assert softenings[1] == pytest.approx(factor * softenings[0])
+
+
+def test_gadget4_without_factors_of_h(plain):
+    """HubbleParam is then 1, and the parameter Hubble holds H0 in the file's units."""
+    snap, h = read_groups(plain), universes.H
+    snap["Header"]["HubbleParam"], snap["Parameters"]["Hubble"] = 1.0, 100.0
+    for name in ("UnitLength_in_cm", "UnitMass_in_g"):  # so that the file's numbers still hold
+        snap["Parameters"][name] /= h
+    cat, usual = find(write_groups("no_h.hdf5", snap)), find(plain)
+    assert cat.hubble_constant == pytest.approx(h)
+    for name in ("mass", "m200c", "r200c", "vmax"):
+        assert getattr(cat[0], name).d == pytest.approx(getattr(usual[0], name).d, rel=1e-3), name

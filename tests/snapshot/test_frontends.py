@@ -80,6 +80,16 @@ def test_hdf5_layouts(layout, kind, through_yt):
     assert_same(cat, from_arrays(gas=True))
 
 
+def test_a_saved_region_of_swift_keeps_its_heat():
+    ds = yt.load(universes.swift("swift"))
+    names = ["mass", "index", *(f"velocity_{x}" for x in "xyz")]
+    fields = [(f"PartType{kind}", f"particle_{name}") for kind in (0, 1) for name in names]
+    path = ds.all_data().save_as_dataset("saved.h5", [*fields, ("PartType0", "InternalEnergies")])
+    saved, reference = find(path, softening=(universes.SOFT, "kpc")), from_arrays(gas=True)
+    for name in ("gas_mass", "thermal_energy"):
+        assert column(saved, name)[0] == pytest.approx(column(reference, name)[0], rel=0.01)
+
+
 def test_ramses_and_its_tracers():
     cat = find(universes.ramses("ramses"), softening=(universes.SOFT, "kpc"))
     assert_same(cat, from_arrays(gas=False))
@@ -176,7 +186,8 @@ def test_a_bounding_box_is_periodic_only_if_it_is_the_whole_box():
         find(path, {"bounding_box": [[0, box]] * 3}, name="a").filename, find(path).filename
     )
     part = find(path, {"bounding_box": [[1.5, 3], [1.2, 2.5], [0.5, 2]]}, name="b")
-    assert part.periodicity == (False,) * 3
+    most = find(path, {"bounding_box": [[0, 0.99 * box]] * 3}, name="c")
+    assert part.periodicity == most.periodicity == (False,) * 3
     assert column(part, "particle_number").tolist() == [pytest.approx(1800, rel=0.1)]
 
 
