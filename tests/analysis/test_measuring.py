@@ -328,6 +328,14 @@ def test_a_map_has_the_fields_total_and_mean(cat, axis):
     plot.save("map.png")
 
 
+@slow
+def test_a_map_of_a_mean_is_in_the_fields_own_unit(cat):
+    speed = ("gas", "velocity_x")
+    image, values = cat[0].plot(field=speed, weight=MASS).frb[speed], cat[0].data()[speed]
+    assert image.units == values.units
+    assert values.d.min() < np.nanmedian(image.d) < values.d.max()
+
+
 @pytest.mark.parametrize(
     ("choice", "words"),
     [

@@ -5,6 +5,9 @@ import pytest
 import yt
 from support import MPC, count_types, find, read_groups, write_groups
 
+from yt_boundhalo.base.universe import Box
+from yt_boundhalo.snapshot.scales.coverage import Coverage
+
 pytestmark = pytest.mark.slow
 
 
@@ -37,3 +40,13 @@ def test_a_mass_is_right_or_nan(demo_ds, demo, kind):
     middling = find(cut_out(kind, demo_ds, whole.position.d, 0.85 * outer))[0]
     assert float(middling.m500c) == pytest.approx(float(whole.m500c), rel=0.03)
     assert np.isnan(middling.m200m)
+
+
+def test_a_sphere_holds_the_spheres_that_geometry_says(demo_ds):
+    random, middle = np.random.default_rng(0), np.array([0.5, 6, 11.5])
+    offset = random.uniform(-1, 1, (100, 3))
+    room = 2 - np.linalg.norm(offset, axis=1)
+    box = Box(np.zeros(3), np.full(3, 12.0), np.full(3, 12.0))
+    coverage = Coverage(box, demo_ds.sphere(middle, 2))
+    assert coverage.holds((middle + offset) % 12, 0.999 * room).all()
+    assert not coverage.holds((middle + offset) % 12, 1.02 * room).any()
