@@ -14,6 +14,8 @@ import yt
 from yt_boundhalo import InputError, load_catalog, load_catalogs
 from yt_boundhalo.catalog import saved_fields
 
+pytestmark = pytest.mark.slow
+
 ODD = 'a/b, "<i>"\n#é'
 
 

@@ -14,6 +14,8 @@ from yt_boundhalo import InputError, load_catalogs
 from yt_boundhalo.cli import main
 from yt_boundhalo.history import forest
 
+pytestmark = pytest.mark.slow
+
 
 def run(paths, **parameters):
     return yt.DatasetSeries(list(map(str, paths))).run_halo_finder(output_dir="out", **parameters)

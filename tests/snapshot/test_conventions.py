@@ -130,6 +130,7 @@ def test_gadgets_labelled_blocks_are_found_by_their_labels(warnings):
     assert any("takes RHO for the thermal energy" in text for text in warnings)
 
 
+@pytest.mark.slow
 def test_ramses_sinks_count_once(data):
     unpack(Path(data("codes/ramses-stars")) / "zoom.tar.xz")
     cat = find("sinks/output_00004")
