@@ -2,17 +2,17 @@
 
 ranks.py SNAPSHOT [RANKS ...]
 
-The ranks are threads that take turns, so this counts work and not the network. A step that scales
-has a total that stays the same. What is left at many ranks is the cost of each exchange's tables.
+The ranks take turns in one thread, so this counts work and not the network. A step that scales has
+a total that stays the same. What is left at many ranks is the cost of each exchange's tables.
 """
 
 import collections
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 
+import greenlet
 import numpy as np
 import yt
 
@@ -28,19 +28,32 @@ STEPS = [
     "write_catalog",
 ]
 spent = collections.defaultdict(collections.Counter)
+waited = collections.Counter()  # for each rank, the CPU seconds that passed in others' turns
+
+
+def on_switch(event, ranks):
+    leaving, entering = ranks
+    waited[leaving] -= time.thread_time()
+    waited[entering] += time.thread_time()
+
+
+def own_time():
+    """A clock that runs only during the turns of the rank that reads it."""
+    return time.thread_time() - waited[greenlet.getcurrent()]
 
 
 def timed(name, step):
     def call(*args):
-        start = time.thread_time()
+        start = own_time()
         result = step(*args)
-        spent[name][threading.get_ident()] += time.thread_time() - start
+        spent[name][greenlet.getcurrent()] += own_time() - start
         return result
 
     return call
 
 
 yt.set_log_level(50)
+greenlet.settrace(on_switch)
 with tempfile.TemporaryDirectory() as folder:
     yt.load(yt_boundhalo.demo_snapshot()).run_halo_finder(output_dir=folder)
     for name in STEPS:
