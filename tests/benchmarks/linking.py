@@ -16,6 +16,9 @@ import h5py
 import numpy as np
 import yt
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import as_format_2
+
 from yt_boundhalo.history.linking import link
 
 TIMES = 10
@@ -45,7 +48,7 @@ def more_members(file):
 
 
 def enlarge(path, change):
-    with h5py.File(path, "r+") as file:
+    with h5py.File(as_format_2(path), "r+") as file:  # format 3's checksums would refuse an edit
         columns = change(file)
         number = columns["particle_number"]
         for name, values in (columns | {"particle_index_start": number.cumsum() - number}).items():
